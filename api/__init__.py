@@ -1,0 +1,47 @@
+"""Locate a radio transmitter from angles of arrival and time differences that were heard off walls."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nlosloc.em.gossip import Gossip
+    from nlosloc.fix import Fix
+    from nlosloc.inference.settings import Sampling
+    from nlosloc.library import locate, make_event, paper_model, read, simulate
+    from nlosloc.models.errors import InputError, InputWarning
+    from nlosloc.models.measurements import Event
+
+__version__ = "0.1.0"
+__all__ = [
+    "Event",
+    "Fix",
+    "Gossip",
+    "InputError",
+    "InputWarning",
+    "Sampling",
+    "locate",
+    "make_event",
+    "paper_model",
+    "read",
+    "simulate",
+]
+
+# Names are imported on first use, so that the command starts at once.
+_HOMES = {
+    "Event": "models.measurements",
+    "Fix": "fix",
+    "Gossip": "em.gossip",
+    "InputError": "models.errors",
+    "InputWarning": "models.errors",
+    "Sampling": "inference.settings",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'nlosloc' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"nlosloc.{_HOMES.get(name, 'library')}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

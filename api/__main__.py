@@ -1,0 +1,3 @@
+from nlosloc.cli import main
+
+main()

@@ -1,0 +1,43 @@
+"""A fix, with the ways to look at it."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from nlosloc.formats.fixes import to_record
+from nlosloc.models.errors import InputError
+from nlosloc.models.fix import Estimate
+from nlosloc.models.measurements import Event
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class Fix(Estimate):
+    """Where one emission came from, and how sure that is. Read `status` before the position."""
+
+    measured: Event = field(kw_only=True, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The record that `--format jsonl` writes."""
+        return to_record(self)
+
+    def to_arviz(self) -> Any:
+        """The posterior draws: `InferenceData` under ArviZ 0.23, and `xarray.DataTree` under 1.x."""
+        if self.draws is None:
+            reason = self.message if self.x_m is None else f"{self.method} gives a point. Use posterior or nuts."
+            raise InputError(f"This fix has no draws: {reason}")
+        from nlosloc.inference.arviz_bridge import to_arviz
+
+        return to_arviz({"posterior": self.draws.posterior, "sample_stats": self.draws.sample_stats})
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the sensors, their rays, the inferred paths and walls, and the fix, on `ax` or a new figure."""
+        from nlosloc.comparisons.fix_map import MAP_INCHES, draw_fix
+
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            ax = plt.subplots(figsize=MAP_INCHES, layout="constrained")[1]
+        draw_fix(ax, self.measured, self)
+        return ax

@@ -1,0 +1,114 @@
+"""The functions that the package offers."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from nlosloc.em.gossip import Gossip
+from nlosloc.fix import Fix
+from nlosloc.formats.cells import wall_set
+from nlosloc.formats.events import Defaults, read_events
+from nlosloc.formats.tables import column_table, csv_table
+from nlosloc.inference.methods import DEFAULT_METHOD, estimate
+from nlosloc.inference.settings import Sampling, Settings, check_seed
+from nlosloc.models import scenarios
+from nlosloc.models.area import Area
+from nlosloc.models.errors import InputError
+from nlosloc.models.geometry import Point
+from nlosloc.models.measurements import Event
+from nlosloc.models.paper import PaperProblem
+
+if TYPE_CHECKING:
+    from nlosloc.models.paper_pyro import PaperModel
+
+
+def read(
+    source: Any,
+    *,
+    aoa_sigma: float | None = None,
+    aoa_bound: float | None = None,
+    tdoa_sigma: float | None = None,
+    walls: str = "any",
+) -> list[Event]:
+    """The events of a CSV file (`-` for standard input), a DataFrame, or a mapping of columns.
+
+    The keywords, in degrees and metres, fill in for absent columns and empty cells. An unusable table raises
+    `InputError`. An event with a bad cell is returned with its `problem`, and locates as `invalid`.
+    """
+    try:
+        default_walls = wall_set(str(walls))
+    except InputError as error:
+        raise InputError(f"--walls: {error}") from None
+    defaults = Defaults(aoa_sigma, aoa_bound, tdoa_sigma, default_walls)
+    if isinstance(source, str | os.PathLike):
+        return read_events(csv_table(os.fspath(source)), defaults)
+    if not hasattr(source, "items"):
+        raise InputError(f"A {type(source).__name__} cannot be read. Give a path, a DataFrame or a dict of columns.")
+    return read_events(column_table(source), defaults)
+
+
+def make_event(**columns: Any) -> Event:
+    """One event from arrays, named as a file's columns. A single value serves every sensor; NaN is missing."""
+    if "sensor" not in columns:
+        columns["sensor"] = [f"S{number}" for number, _ in enumerate(column_table(columns).rows, start=1)]
+    event, *others = read_events(column_table(columns), Defaults())
+    if others:
+        raise InputError("These columns hold several events. Use nlosloc.read for them.")
+    if event.problem:
+        raise InputError(event.problem)
+    return event
+
+
+def locate(
+    event: Event,
+    method: str = DEFAULT_METHOD,
+    *,
+    area: Sequence[float] | None = None,
+    level: float = 0.9,
+    seed: int = 0,
+    gossip: Gossip | None = None,
+    sampling: Sampling | None = None,
+) -> Fix:
+    """Locate one event. `area` is (x_min, y_min, x_max, y_max), and `level` the probability of the region."""
+    settings = Settings(_area(area), level, seed, gossip or Gossip(), sampling or Sampling())
+    return locate_with(event, method, settings)
+
+
+def locate_with(event: Event, method: str, settings: Settings) -> Fix:
+    if not isinstance(event, Event):
+        raise InputError(f"locate takes one Event, not a {type(event).__name__}. Loop over what nlosloc.read gives.")
+    return Fix(**vars(estimate(event, method, settings)), measured=event)
+
+
+def paper_model(event: Event, *, area: Sequence[float] | None = None) -> "PaperModel":
+    """The paper's Pyro model for this event, for your own SVI, MCMC, `Predictive` or `infer_discrete`."""
+    from nlosloc.models.paper_pyro import PaperModel
+
+    return PaperModel(PaperProblem.from_event(event, _area(area)))
+
+
+def simulate(
+    scenario: str,
+    events: int = 1,
+    *,
+    seed: int = 0,
+    aoa_sigma: float | None = None,
+    aoa_bound: float | None = None,
+    tdoa_sigma: float | None = None,
+) -> list[tuple[Event, Point]]:
+    """Simulated events, each with its emitter's (x, y). Noise, in degrees and metres, replaces the scenario's."""
+    scenes = simulated_scenes(scenario, events, seed, Defaults(aoa_sigma, aoa_bound, tdoa_sigma))
+    return [(scene.event, (float(scene.emitter[0]), float(scene.emitter[1]))) for scene in scenes]
+
+
+def simulated_scenes(scenario: str, events: int, seed: int, noise: Defaults) -> list[scenarios.Simulated]:
+    check_seed(seed)
+    if events < 1:
+        raise InputError(f"The number of events is {events}. Give 1 or more.")
+    sigma, bound = (math.radians(angle or 0.0) for angle in (noise.aoa_sigma, noise.aoa_bound))
+    return list(scenarios.simulate(scenario, events, seed, sigma, bound, noise.tdoa_sigma))
+
+
+def _area(bounds: Sequence[float] | None) -> Area | None:
+    return None if bounds is None else Area.from_bounds(bounds)

@@ -1,0 +1,1 @@
+"""The paper's EM algorithms, written by hand."""

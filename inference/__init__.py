@@ -1,0 +1,1 @@
+"""The estimators, each a function from an event to a fix."""

@@ -1,0 +1,129 @@
+"""A smooth density for weighted draws in the plane: a mixture of Gaussians, which copes with very different scales."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nlosloc.models.compiled import compiled
+from nlosloc.models.geometry import Floats, Ints
+
+MOST_COMPONENTS, DRAWS_PER_COMPONENT = 10, 50
+MOST_ELONGATION = 30.0
+"""A thinner component would slip between the lines of the grid that regions are traced on."""
+_FITTED_DRAWS, _ITERATIONS = 800, 14
+
+
+class Mixture(NamedTuple):
+    weights: Floats
+    means: Floats
+    covariances: Floats
+
+
+def resample(weights: Floats, count: int, offset: float = 0.5) -> Ints:
+    """Indices of `count` equally weighted draws, by systematic resampling."""
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative, (np.arange(count) + offset) * (cumulative[-1] / count))
+
+
+def fit_mixture(points: Floats, weights: Floats, effective_size: float, least_deviation: float) -> Mixture:
+    chosen, repeats = np.unique(resample(weights, _FITTED_DRAWS), return_counts=True)
+    components = int(min(1 + min(effective_size, len(chosen)) // DRAWS_PER_COMPONENT, MOST_COMPONENTS))
+    mixture = _fit(points[chosen], repeats / _FITTED_DRAWS, components, 1 / effective_size, least_deviation**2)
+    return Mixture(*(part[mixture.weights > 0] for part in mixture))
+
+
+@compiled
+def _forms(mixture: Mixture) -> Floats:
+    """For each component, the coefficients of its log density: constant, x², xy, y²."""
+    forms = np.empty((len(mixture.weights), 4))
+    for k in range(len(forms)):
+        xx, xy, yy = mixture.covariances[k, 0, 0], mixture.covariances[k, 0, 1], mixture.covariances[k, 1, 1]
+        determinant = xx * yy - xy * xy
+        forms[k, 0] = math.log(mixture.weights[k] / (math.tau * math.sqrt(determinant)))
+        forms[k, 1], forms[k, 2], forms[k, 3] = -0.5 * yy / determinant, xy / determinant, -0.5 * xx / determinant
+    return forms
+
+
+@compiled
+def _shares(forms: Floats, means: Floats, x: float, y: float, shares: Floats) -> float:
+    """The log density at a point. Writes each component's share of it."""
+    best = -np.inf
+    for k in range(len(forms)):
+        dx, dy = x - means[k, 0], y - means[k, 1]
+        shares[k] = forms[k, 0] + forms[k, 1] * dx * dx + forms[k, 2] * dx * dy + forms[k, 3] * dy * dy
+        best = max(best, shares[k])
+    total = 0.0
+    for k in range(len(forms)):
+        shares[k] = math.exp(shares[k] - best) if shares[k] - best > -8 else 0.0
+        total += shares[k]
+    for k in range(len(forms)):
+        shares[k] /= total
+    return best + math.log(total)
+
+
+@compiled
+def log_density(mixture: Mixture, points: Floats) -> Floats:
+    forms, shares, values = _forms(mixture), np.empty(len(mixture.weights)), np.empty(len(points))
+    for n in range(len(points)):
+        values[n] = _shares(forms, mixture.means, points[n, 0], points[n, 1], shares)
+    return values
+
+
+@compiled
+def _first_shares(points: Floats, weights: Floats, components: int) -> Floats:
+    """Each draw goes to the nearest of some seeds. Seeds favour far draws, so that a small mode gets one."""
+    nearest, gaps, seed = np.zeros(len(points), np.int64), np.full(len(points), np.inf), len(points) // 2
+    for k in range(components):
+        total = 0.0
+        for n in range(len(points)):
+            gap = math.hypot(points[n, 0] - points[seed, 0], points[n, 1] - points[seed, 1])
+            if gap < gaps[n]:
+                nearest[n], gaps[n] = k, gap
+            total += weights[n] * gaps[n]
+        left, seed = total * ((0.3 + k * 0.618) % 1), 0
+        while seed < len(points) - 1 and left > weights[seed] * gaps[seed]:
+            left, seed = left - weights[seed] * gaps[seed], seed + 1
+    shares = np.zeros((len(points), components))
+    for n in range(len(points)):
+        shares[n, nearest[n]] = 1.0
+    return shares
+
+
+@compiled
+def _fit(points: Floats, weights: Floats, components: int, one_draw: float, least_variance: float) -> Mixture:
+    mixture = Mixture(np.zeros(components), np.zeros((components, 2)), np.zeros((components, 2, 2)))
+    shares = _first_shares(points, weights, components)
+    for iteration in range(_ITERATIONS):
+        if iteration:
+            forms = _forms(mixture)
+            for n in range(len(points)):
+                _shares(forms, mixture.means, points[n, 0], points[n, 1], shares[n])
+        _update(mixture, points, weights, shares, one_draw, least_variance)
+    return mixture
+
+
+@compiled
+def _update(
+    mixture: Mixture, points: Floats, weights: Floats, shares: Floats, one_draw: float, least_variance: float
+) -> None:
+    pooled = 0.0
+    for k in range(len(mixture.weights)):
+        mass = x = y = xx = xy = yy = 0.0
+        for n in range(len(points)):
+            share = weights[n] * shares[n, k]
+            mass, x, y = mass + share, x + share * points[n, 0], y + share * points[n, 1]
+        divisor = max(mass, 1e-300)
+        for n in range(len(points)):
+            share, dx, dy = weights[n] * shares[n, k] / divisor, points[n, 0] - x / divisor, points[n, 1] - y / divisor
+            xx, xy, yy = xx + share * dx * dx, xy + share * dx * dy, yy + share * dy * dy
+        mixture.weights[k], mixture.means[k, 0], mixture.means[k, 1] = mass, x / divisor, y / divisor
+        covariance = mixture.covariances[k]
+        covariance[0, 0], covariance[0, 1], covariance[1, 0], covariance[1, 1] = xx, xy, xy, yy
+        pooled += mass * math.sqrt(max(xx * yy - xy * xy, 0.0))
+    for k in range(len(mixture.weights)):
+        # A component with few draws borrows width from the others, and cannot collapse onto one draw.
+        covariance, doubt = mixture.covariances[k], one_draw / (one_draw + mixture.weights[k])
+        padding = (covariance[0, 0] + covariance[1, 1]) / MOST_ELONGATION**2 + 4 * doubt * pooled + least_variance
+        covariance[0, 0] += padding
+        covariance[1, 1] += padding

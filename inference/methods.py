@@ -1,0 +1,40 @@
+"""From a method's name to its function. A method's module is imported on use, since torch takes seconds."""
+
+import importlib
+from collections.abc import Callable
+from dataclasses import replace
+
+from nlosloc.inference.settings import Settings
+from nlosloc.models.errors import InputError, UnusableEvent
+from nlosloc.models.fix import Estimate
+from nlosloc.models.measurements import Event
+
+METHODS = {
+    "em": ("paper_em", "locate_em"),
+    "distributed-em": ("paper_em", "locate_distributed_em"),
+    "map": ("paper_map", "locate_map"),
+    "nuts": ("paper_nuts", "locate_nuts"),
+    "tdoa-only": ("tdoa_only", "locate_tdoa_only"),
+}
+DEFAULT_METHOD = "em"
+
+
+def check_method(method: str) -> None:
+    if method not in METHODS:
+        raise InputError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
+
+
+def estimate(event: Event, method: str, settings: Settings) -> Estimate:
+    """Run a method. An event that it cannot use comes back `invalid`."""
+    check_method(method)
+    try:
+        if event.problem:
+            raise UnusableEvent(event.problem)
+        module, name = METHODS[method]
+        function: Callable[[Event, Settings], Estimate] = getattr(
+            importlib.import_module(f"nlosloc.inference.{module}"), name
+        )
+        result = function(event, settings)
+    except UnusableEvent as error:
+        result = Estimate("invalid", str(error))
+    return replace(result, event=event.name, method=method)

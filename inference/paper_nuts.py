@@ -1,0 +1,135 @@
+"""The method `nuts`: the posterior of the paper's model, with the walls enumerated out."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pyro
+import torch
+from pyro import poutine
+from pyro.infer import MCMC, NUTS, infer_discrete
+from pyro.infer.autoguide import init_to_value
+from torch import Tensor
+
+from nlosloc.em.likelihood import path_length
+from nlosloc.inference.arviz_bridge import chain_diagnostics
+from nlosloc.inference.paper_fix import misfit, paper_problem, sensor_paths
+from nlosloc.inference.paper_map import rough_optima, to_fits
+from nlosloc.inference.pyro_state import isolated
+from nlosloc.inference.settings import Sampling, Settings
+from nlosloc.inference.summary import summarize
+from nlosloc.models.fix import Draws, Estimate, SensorPath, Verdict
+from nlosloc.models.geometry import Floats, length
+from nlosloc.models.measurements import Event
+from nlosloc.models.paper import PaperFit, PaperProblem
+from nlosloc.models.paper_excess import ExcessModel
+from nlosloc.models.paper_pyro import PaperModel
+
+LARGEST_R_HAT, LEAST_ESS, LARGEST_DIVERGENT_SHARE = 1.05, 100, 0.05
+_RIVAL = 5.0
+"""Chains start from optima whose K is within this of the best."""
+_DRAWS_FOR_WALLS = 200
+
+
+def locate_nuts(event: Event, settings: Settings) -> Estimate:
+    problem = paper_problem(event, settings)
+    model, angle_model = ExcessModel(problem), PaperModel(problem)
+    with isolated(settings.seed):
+        fits = to_fits(angle_model, rough_optima(angle_model))
+        chains = [_chain(model, start, settings.sampling) for start in _far_apart(fits, settings.sampling.chains)]
+        samples = {name: torch.stack([chain[name] for chain in chains]) for name in chains[0]}
+        diverging = samples.pop("diverging").numpy()
+        positions = samples["position"].numpy()
+        posterior = {"x_m": positions[..., 0], "y_m": positions[..., 1]}
+        r_hat, ess = chain_diagnostics(posterior)
+        points = positions.reshape(-1, 2)
+        area = problem.area.relative_to(-problem.origin)
+        estimate = summarize(points, np.ones(len(points)), ess, problem.rows, area, settings.level)
+        paths = _paths(event, model, samples, np.array([estimate.x_m, estimate.y_m]) - problem.origin)
+    status, message = (
+        misfit(problem, fits[0]) or _unsettled(r_hat, ess, diverging) or (estimate.status, estimate.message)
+    )
+    return replace(
+        estimate,
+        status=status,
+        message=message,
+        sensors=paths,
+        diagnostics={"r_hat": r_hat, "ess": ess, "divergences": int(diverging.sum())},
+        draws=Draws(posterior, {"diverging": diverging}),
+    )
+
+
+def _unsettled(r_hat: float, ess: float, diverging: Floats) -> Verdict | None:
+    if not r_hat <= LARGEST_R_HAT:
+        return "not-converged", (
+            f"The chains disagree (R-hat {r_hat:.2f}). They do not cross between separate places, so the modes' "
+            "probabilities mean little. If there is one mode, draw more."
+        )
+    if not ess >= LEAST_ESS or diverging.mean() > LARGEST_DIVERGENT_SHARE:
+        return (
+            "not-converged",
+            f"The chains gave {ess:.0f} effective draws and {diverging.sum()} divergences. Draw more.",
+        )
+    return None
+
+
+def _far_apart(fits: list[PaperFit], count: int) -> list[PaperFit]:
+    rivals = [fit for fit in fits if fit.log_likelihood > fits[0].log_likelihood - _RIVAL]
+    chosen = fits[:1]
+    while len(chosen) < count:
+        chosen.append(max(rivals, key=lambda fit: min(float(length(fit.position - c.position)) for c in chosen)))
+    return chosen
+
+
+def _start_values(problem: PaperProblem, fit: PaperFit) -> dict[str, Tensor]:
+    """The fit as excess lengths, jittered so that chains from one optimum still start apart."""
+    sensors, margin = problem.sensors, 1e-4 * problem.area.diagonal
+    x, y = position = np.clip(fit.position, problem.area.low + margin, problem.area.high - margin)
+    reference_length = path_length(sensors[0], problem.options[0, fit.reference_option], x, y, fit.angles[0])
+    noise = torch.tensor([row.arrival_sigma or margin for row in problem.rows], dtype=torch.float64)
+    excess = torch.tensor(reference_length + sensors["tdoa"] - length(position - problem.positions))
+    excess = torch.maximum(excess + noise * torch.randn_like(noise), noise / 2)
+    return {"position": torch.tensor(position + problem.origin), "reference_excess": excess[0], "excess": excess[1:]}
+
+
+def _chain(model: ExcessModel, start: PaperFit, sampling: Sampling) -> dict[str, Tensor]:
+    kernel = NUTS(
+        model,
+        full_mass=True,
+        max_plate_nesting=1,
+        max_tree_depth=7,
+        jit_compile=True,
+        ignore_jit_warnings=True,
+        init_strategy=init_to_value(values=_start_values(model.problem, start)),
+    )
+    mcmc = MCMC(kernel, num_samples=sampling.draws, warmup_steps=sampling.warmup, disable_progbar=True)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".*torch.jit")  # Pyro's compiler, which torch has deprecated.
+        mcmc.run()
+    diverging = torch.zeros(sampling.draws, dtype=torch.bool)
+    diverging[mcmc.diagnostics()["divergences"]["chain 0"]] = True
+    return {**mcmc.get_samples(), "diverging": diverging}
+
+
+def _paths(event: Event, model: ExcessModel, samples: dict[str, Tensor], position: Floats) -> tuple[SensorPath, ...]:
+    """Each sensor's path, from walls drawn by `infer_discrete` at some of the posterior draws."""
+    problem = model.problem
+    flat = {name: value.flatten(0, 1) for name, value in samples.items()}
+    kept = torch.randperm(len(flat["position"]))[:_DRAWS_FOR_WALLS]
+    given = {name: value[kept] if name == "excess" else value[kept, None] for name, value in flat.items()}
+
+    def all_draws() -> None:
+        with pyro.plate("draws", len(kept), dim=-2), poutine.condition(data=given):
+            model()
+
+    sites = poutine.trace(infer_discrete(all_draws, first_available_dim=-3)).get_trace().nodes
+
+    def everyone(name: str) -> Tensor:
+        return torch.cat([sites["reference_" + name]["value"], sites[name]["value"]], dim=-1)
+
+    options = torch.where(everyone("direct") == 1, 0, everyone("wall") // 2).numpy()
+    shares = np.array([np.bincount(drawn, minlength=problem.options.shape[1]) / len(kept) for drawn in options.T])
+    lengths = length(position - problem.positions) + np.median(everyone("excess").numpy(), axis=0)
+    paths = sensor_paths(event, problem, position, shares, lengths, problem.sensors["aoa"])
+    pairs = zip(paths, event.measurements, strict=True)
+    return tuple(replace(path, reflection_m=None) if row.aoa is None else path for path, row in pairs)

@@ -1,0 +1,78 @@
+"""Highest-density regions and separate modes of a posterior in the plane."""
+
+import contourpy
+import numpy as np
+
+from nlosloc.inference.density import Mixture, log_density
+from nlosloc.models.area import Area
+from nlosloc.models.fix import Mode, Region
+from nlosloc.models.geometry import Floats
+
+_MOST_KNOTS = 110
+_VALLEY = 2.5
+"""Two peaks are separate places if the log density between them dips by this much."""
+
+
+def density_threshold(log_densities: Floats, weights: Floats, level: float) -> float:
+    """The log density above which the draws hold `level` of the weight.
+
+    Taking it from the draws keeps the region's probability right even where the mixture fits them badly.
+    """
+    order = np.argsort(-log_densities)
+    cumulative = np.cumsum(weights[order])
+    return float(log_densities[order[np.searchsorted(cumulative, level * cumulative[-1])]])
+
+
+def trace_region(mixture: Mixture, threshold: float, level: float, area: Area, origin: Floats) -> Region:
+    """Outline the density above the threshold, on a grid that is fine where the components are."""
+    _, axes = np.linalg.eigh(np.tensordot(mixture.weights, mixture.covariances, 1))
+    axes[:, 1] *= np.sign(np.linalg.det(axes))
+    means, covariances = mixture.means @ axes, axes.T @ mixture.covariances @ axes
+    determinants = np.linalg.det(covariances)
+    heights = np.log(len(means) * mixture.weights / (2 * np.pi * np.sqrt(determinants))) - threshold
+    shown = heights > 0
+    reaches = np.sqrt(2 * heights[shown]) + 0.1
+    variances = np.diagonal(covariances, axis1=1, axis2=2)[shown]
+    slants = np.sqrt(variances.prod(axis=1) / determinants[shown])
+    us, vs = (_knots(means[shown, k], reaches * np.sqrt(variances[:, k]), slants) for k in range(2))
+    grid = np.stack(np.meshgrid(us, vs), axis=-1).reshape(-1, 2) @ axes.T
+    field = log_density(mixture, grid).reshape(len(vs), len(us))
+    outlines = contourpy.contour_generator(us, vs, field, fill_type="OuterOffset").filled(threshold, np.inf)
+    polygons, size = [], 0.0
+    for points, offsets in zip(*outlines, strict=True):
+        rings = np.split(np.clip(np.asarray(points) @ axes.T + origin, area.low, area.high), np.asarray(offsets)[1:-1])
+        sizes = [_signed_area(ring) for ring in rings]
+        if sizes[0] > 0:
+            polygons.append(tuple(ring for ring, enclosed in zip(rings, sizes, strict=True) if enclosed))
+            size += sum(sizes)
+    return Region(level, tuple(polygons), size)
+
+
+def _knots(centres: Floats, reaches: Floats, slants: Floats) -> Floats:
+    counts = np.clip(12 * slants, 32 / len(centres), 64).astype(int)
+    spans = [centre + reach * np.linspace(-1, 1, n) for centre, reach, n in zip(centres, reaches, counts, strict=True)]
+    knots = np.unique(np.concatenate(spans))
+    return knots[np.linspace(0, len(knots) - 1, min(len(knots), _MOST_KNOTS)).round().astype(int)]
+
+
+def _signed_area(ring: Floats) -> float:
+    x, y = (ring - ring[0]).T
+    return float(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2
+
+
+def find_modes(mixture: Mixture, origin: Floats) -> tuple[Mode, ...]:
+    """Groups of components with no deep valley between them, likeliest first."""
+    means = mixture.means
+    steps = np.linspace(0, 1, 13)[:, None]
+    ridges = means[:, None, None] + steps * (means[None, :, None] - means[:, None, None])
+    heights = log_density(mixture, ridges.reshape(-1, 2)).reshape(ridges.shape[:3])
+    peaks = heights[:, 0, 0]
+    joined = heights.min(axis=2) > np.minimum.outer(peaks, peaks) - _VALLEY
+    # Each component joins a higher one that it can reach, so a low bridge cannot tie two peaks together.
+    leaders = np.arange(len(means))
+    order = np.argsort(-peaks)
+    for rank, k in enumerate(order):
+        leaders[k] = next((leaders[higher] for higher in order[:rank] if joined[k, higher]), k)
+    masses = np.bincount(leaders, mixture.weights)
+    ranked = [k for k in np.argsort(-masses) if masses[k] > 0]
+    return tuple(Mode(*(means[k] + origin).tolist(), probability=min(float(masses[k]), 1.0)) for k in ranked)

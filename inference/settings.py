@@ -1,0 +1,40 @@
+"""What a user can set, for any method."""
+
+import numbers
+from dataclasses import dataclass, field
+
+from nlosloc.em.gossip import Gossip
+from nlosloc.models.area import Area
+from nlosloc.models.errors import InputError
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The settings of `nuts`."""
+
+    chains: int = 4
+    warmup: int = 200
+    draws: int = 300
+
+    def __post_init__(self) -> None:
+        if self.chains < 2 or min(self.warmup, self.draws) < 20:
+            raise InputError("NUTS cannot check itself with so little. Give 2 chains or more, of 20 draws or more.")
+
+
+@dataclass(frozen=True)
+class Settings:
+    area: Area | None = None
+    level: float = 0.9
+    seed: int = 0
+    gossip: Gossip = field(default_factory=Gossip)
+    sampling: Sampling = field(default_factory=Sampling)
+
+    def __post_init__(self) -> None:
+        if not 0 < self.level < 1:
+            raise InputError(f"The level is {self.level}. Give a probability between 0 and 1, like 0.9.")
+        check_seed(self.seed)
+
+
+def check_seed(seed: int) -> None:
+    if not isinstance(seed, numbers.Integral) or not 0 <= seed < 2**63:
+        raise InputError(f"The seed is {seed}. Give a whole number from 0 to 2^63 − 1.")

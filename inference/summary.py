@@ -1,0 +1,65 @@
+"""From weighted posterior draws of the position to a fix."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nlosloc.inference import verdicts
+from nlosloc.inference.density import fit_mixture, log_density
+from nlosloc.inference.region import density_threshold, find_modes, trace_region
+from nlosloc.models.area import Area
+from nlosloc.models.compiled import compiled
+from nlosloc.models.fix import Estimate
+from nlosloc.models.geometry import Floats
+from nlosloc.models.measurements import Measurement
+
+JUDGED_LEVEL = 0.9
+"""The status is judged on this region, whatever level is asked for."""
+
+
+def summarize(
+    points: Floats, weights: Floats, effective_size: float, rows: Sequence[Measurement], area: Area, level: float
+) -> Estimate:
+    """The spatial median, covariance, region and modes, with the status that their shape calls for."""
+    weights = weights / weights.sum()
+    position = np.array(_spatial_median(points, weights))
+    offsets = points - position
+    least = 0.01 * verdicts.resolution(rows, position) + 1e-9 * area.diagonal
+    mixture = fit_mixture(offsets, weights, effective_size if effective_size >= 1 else 1.0, least)
+    heights = log_density(mixture, offsets)
+    region = trace_region(mixture, density_threshold(heights, weights, level), level, area, position)
+    modes = find_modes(mixture, position)
+
+    likely = heights >= density_threshold(heights, weights, JUDGED_LEVEL)
+    core = _covariance(offsets[likely], weights[likely])
+    margin = 0.25 * np.sqrt(np.diag(core))
+    at_edge = np.any(points[likely] < area.low + margin) or np.any(points[likely] > area.high - margin)
+    status, message = (
+        verdicts.several_places(modes)
+        or verdicts.open_direction(core, rows, position)
+        or (verdicts.AT_EDGE if at_edge else verdicts.OK)
+    )
+    x, y = position.tolist()
+    return Estimate(status, message, x, y, _covariance(offsets, weights), region, modes, area=area)
+
+
+def _covariance(points: Floats, weights: Floats) -> Floats:
+    centred = points - weights @ points / weights.sum()
+    covariance = (centred.T * weights) @ centred / weights.sum()
+    return np.asarray((covariance + covariance.T) / 2)
+
+
+@compiled
+def _spatial_median(points: Floats, weights: Floats) -> tuple[float, float]:
+    """The point with the least expected distance to the emitter, by Weiszfeld's iteration."""
+    x = y = 0.0
+    for iteration in range(60):
+        total = pull_x = pull_y = 0.0
+        for n in range(len(points)):
+            dx, dy = points[n, 0] - x, points[n, 1] - y
+            share = weights[n] / (np.sqrt(dx * dx + dy * dy) + 1e-12) if iteration else weights[n]
+            total, pull_x, pull_y = total + share, pull_x + share * dx, pull_y + share * dy
+        x, y = x + pull_x / total, y + pull_y / total
+        if iteration and pull_x**2 + pull_y**2 < 1e-6:
+            break
+    return x, y

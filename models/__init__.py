@@ -1,0 +1,1 @@
+"""What is true of the world: geometry, measurements, fixes, the Pyro models and the simulator."""

@@ -1,0 +1,62 @@
+"""Numba compilation, cached in the user's cache directory so that the install may be read-only."""
+
+import functools
+import hashlib
+import inspect
+import logging
+import math
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from platformdirs import user_cache_path
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    """Compile on first use. Division by zero gives inf, as in NumPy."""
+    options = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}, "no_cfunc_wrapper": True}
+    users_directory = numba.config.CACHE_DIR
+    # Numba reads this setting while it decorates, so other code's functions are not affected.
+    numba.config.CACHE_DIR = _cache_directory(Path(inspect.getfile(function)).parent)
+    try:
+        return cast(Function, numba.njit(function, cache=True, **options))
+    except RuntimeError:  # Nowhere to write: compile in every run.
+        return cast(Function, numba.njit(function, **options))
+    finally:
+        numba.config.CACHE_DIR = users_directory
+
+
+@functools.cache
+def _cache_directory(folder: Path) -> str:
+    """Named by all of a folder's compiled source, since Numba misses a change to a callee in another file."""
+    sources = [path.read_bytes() for path in [*sorted(folder.glob("*.py")), Path(__file__)]]
+    digest = hashlib.sha256(b"".join(source for source in sources if b"@compiled" in source))
+    return str(Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("nlosloc"), digest.hexdigest()[:16]))
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Explains the wait, once."""
+
+    given = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.given and compilation.data["dispatcher"].py_func.__module__.startswith("nlosloc."):
+            self.given = True
+            logging.getLogger("nlosloc").warning("Compiling for this machine. Later runs skip this step.")
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
+
+
+@compiled
+def wrap(angle: float) -> float:
+    """`geometry.wrap` for compiled loops, where rounding is several times faster than a remainder."""
+    return angle - math.tau * math.floor(angle / math.tau + 0.5)

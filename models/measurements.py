@@ -1,0 +1,59 @@
+"""What the sensors measured of one emission. Metres and radians."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from nlosloc.models.geometry import Floats
+from nlosloc.models.walls import ANY_WALL, WallSet
+
+KnownPath = Literal["los", "bounce"]
+
+
+@dataclass(frozen=True, slots=True)
+class Measurement:
+    """One sensor's row."""
+
+    sensor: str
+    x: float
+    y: float
+    aoa: float | None = None
+    """Where the signal comes from, anticlockwise from +x."""
+    aoa_sigma: float = 0.0
+    aoa_bound: float = 0.0
+    """Half-width of uniform noise. A row has this or `aoa_sigma`."""
+    arrival: float | None = None
+    """Arrival after the reference's, as a distance."""
+    arrival_sigma: float = 0.0
+    """0 for the reference of time differences: all their noise is counted at the other sensors."""
+    walls: WallSet = ANY_WALL
+    path: KnownPath | None = None
+    array_axis: float | None = None
+    """A linear array's axis: the angle may equally be its mirror image in it."""
+
+    @property
+    def aoa_deviation(self) -> float:
+        """The angle's standard deviation, whichever its noise."""
+        return math.hypot(self.aoa_sigma, self.aoa_bound / math.sqrt(3))
+
+
+@dataclass(frozen=True)
+class Event:
+    """One emission. Get one from `nlosloc.read` or `nlosloc.make_event`."""
+
+    name: str
+    measurements: tuple[Measurement, ...]
+    reference: int = 0
+    problem: str | None = None
+    """Why its rows could not be read. Such an event locates as `invalid`."""
+
+    @property
+    def positions(self) -> Floats:
+        """(sensors, 2)."""
+        return np.array([(row.x, row.y) for row in self.measurements], dtype=np.float64).reshape(-1, 2)
+
+    @property
+    def sensors(self) -> list[str]:
+        return [row.sensor for row in self.measurements]
