@@ -4,15 +4,11 @@
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from nlosloc.models.compiled import compiled, wrap
-from nlosloc.models.geometry import Floats
-from nlosloc.models.paper import Records
-
-Record = Any
+from nlosloc.models.geometry import Floats, Record, Records
 
 HEAD_ON = 1e-9
 """cos(θ − γ) is kept this far from 0, where the path length is 0/0."""

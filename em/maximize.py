@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from nlosloc.em.likelihood import (
-    Record,
     aoa_miss,
     bearing_from,
     e_step,
@@ -13,8 +12,7 @@ from nlosloc.em.likelihood import (
     wedge_miss,
 )
 from nlosloc.models.compiled import compiled, wrap
-from nlosloc.models.geometry import Floats
-from nlosloc.models.paper import Records
+from nlosloc.models.geometry import Floats, Record, Records
 
 REACH_IN_SIGMAS = 5.0
 """Θ, the set that holds a true angle, is its bound plus this many standard deviations."""

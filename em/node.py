@@ -17,9 +17,9 @@ from nlosloc.em.starts import spread_starts
 from nlosloc.em.statistics import S_SIZE, T_SIZE, add_s, add_t, add_wedge
 from nlosloc.models.area import Area
 from nlosloc.models.compiled import compiled
-from nlosloc.models.geometry import Floats, Ints
+from nlosloc.models.geometry import Floats, Ints, Records
 from nlosloc.models.measurements import Measurement
-from nlosloc.models.paper import PaperProblem, Records
+from nlosloc.models.paper import PaperProblem
 
 STARTS_PER_WALL, MOST_STARTS = 32, 96
 # The columns of a message, which has a row for each start: s, t, and K.

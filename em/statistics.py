@@ -6,10 +6,9 @@ t·φ₂(θ₁) is the same as a function of θ₁, with φ₂ = (k², k) and k 
 
 import math
 
-from nlosloc.em.likelihood import Record, bearing_from, path_gradient, wedge_miss
+from nlosloc.em.likelihood import bearing_from, path_gradient, wedge_miss
 from nlosloc.models.compiled import compiled
-from nlosloc.models.geometry import Floats
-from nlosloc.models.paper import Records
+from nlosloc.models.geometry import Floats, Record, Records
 
 S_SIZE, T_SIZE = 5, 2
 

@@ -19,7 +19,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def compiled(function: Function) -> Function:
     """Compile on first use. Division by zero gives inf, as in NumPy."""
-    options = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}, "no_cfunc_wrapper": True}
+    return _compile(function, _nrt=True)
+
+
+def compiled_inner(function: Function) -> Function:
+    """For a hot function that allocates nothing: it skips the counting of references to its arrays."""
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options |= {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}, "no_cfunc_wrapper": True}
     users_directory = numba.config.CACHE_DIR
     # Numba reads this setting while it decorates, so other code's functions are not affected.
     numba.config.CACHE_DIR = _cache_directory(Path(inspect.getfile(function)).parent)
@@ -56,7 +65,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _CompileNotice())
 
 
-@compiled
+@compiled_inner
 def wrap(angle: float) -> float:
     """`geometry.wrap` for compiled loops, where rounding is several times faster than a remainder."""
     return angle - math.tau * math.floor(angle / math.tau + 0.5)

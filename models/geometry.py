@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Records = NDArray[Any]
+"""A structured array. Compiled code reads a record's fields as attributes."""
+Record = Any
 Point = tuple[float, float]
 Angle = TypeVar("Angle", bound=Any)
 

@@ -11,6 +11,9 @@ from nlosloc.models.walls import ANY_WALL, WallSet
 
 KnownPath = Literal["los", "bounce"]
 
+BOUND_EDGE = 0.05
+"""Width of the soft edge of uniform angle noise, as a share of its bound."""
+
 
 @dataclass(frozen=True, slots=True)
 class Measurement:
@@ -37,6 +40,11 @@ class Measurement:
     def aoa_deviation(self) -> float:
         """The angle's standard deviation, whichever its noise."""
         return math.hypot(self.aoa_sigma, self.aoa_bound / math.sqrt(3))
+
+    @property
+    def aoa_shoulder(self) -> float:
+        """The angle's noise is flat within `aoa_bound`, and falls off past it as a Gaussian of this width."""
+        return self.aoa_sigma or BOUND_EDGE * self.aoa_bound
 
 
 @dataclass(frozen=True)

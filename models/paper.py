@@ -3,24 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nlosloc.models.area import Area
 from nlosloc.models.errors import UnusableEvent
-from nlosloc.models.geometry import Floats
-from nlosloc.models.measurements import Event, Measurement
-
-Records = NDArray[Any]
+from nlosloc.models.geometry import Floats, Records
+from nlosloc.models.measurements import BOUND_EDGE, Event, Measurement
 
 DIRECT_SHARE = 0.25
 """Prior probability of a direct path, where the file does not say."""
 WEDGE_EDGE = 0.5
 """Width of the wedge's soft edge, in standard deviations of the sensor's angle."""
-BOUND_EDGE = 0.05
-"""Width of the soft edge of uniform angle noise, as a share of its bound."""
 WEDGE_EDGE_WITHOUT_ANGLE = math.radians(1.5)
 FINEST_STEP, COARSEST_STEP = math.radians(0.1), math.radians(1.0)
 MOST_CELLS = 360
@@ -88,7 +82,7 @@ def _sensor(row: Measurement, options: int, reference: Measurement) -> tuple[flo
     if row.aoa is None:
         angle = (0.0, math.pi, BOUND_EDGE, WEDGE_EDGE_WITHOUT_ANGLE)
     else:
-        angle = (row.aoa, row.aoa_bound, row.aoa_sigma or BOUND_EDGE * row.aoa_bound, WEDGE_EDGE * row.aoa_deviation)
+        angle = (row.aoa, row.aoa_bound, row.aoa_shoulder, WEDGE_EDGE * row.aoa_deviation)
     variance = row.arrival_sigma**2 + reference.arrival_sigma**2
     time = (row.arrival, 1 / variance) if row.arrival is not None and variance else (0.0, 0.0)
     return (row.x - reference.x, row.y - reference.y, *angle, *time, options)

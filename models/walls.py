@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nlosloc.models.geometry import Floats
 
@@ -49,6 +50,11 @@ class WallSet:
             cells += [(start + (k + 0.5) * width, width, share / count) for k in range(count)]
         centres, widths, probabilities = np.array(cells).T
         return centres, widths, probabilities
+
+    def holds(self, walls: Floats) -> NDArray[np.bool_]:
+        starts, ends = np.array(self.spans).T
+        past_start = (walls[:, None] - starts + _SAME_DIRECTION) % math.pi
+        return np.asarray((past_start <= ends - starts + 2 * _SAME_DIRECTION).any(axis=1))
 
     def width_at(self, wall: float) -> float:
         """The width of the range that holds this direction, or 0."""

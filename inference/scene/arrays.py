@@ -1,0 +1,114 @@
+"""An event and its priors, laid out for the compiled engine. Metres are from the sensors' centroid."""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nlosloc.models.area import Area
+from nlosloc.models.geometry import Floats, Records
+from nlosloc.models.measurements import Measurement
+from nlosloc.models.priors import Priors
+from nlosloc.models.walls import ANY_WALL, WallSet
+
+EXACT_TIME = 0.1
+"""The reference of time differences has no noise of its own. It gets this share of the least of the others'."""
+WIDEST_PIECE = math.radians(21)
+
+SENSOR = np.dtype(
+    [(name, "f8") for name in ("x", "y", "bound", "sigma", "arrival", "time_sigma")]
+    # The angle's noise bends an image's error into an arc. These are E cos, var cos and E sin² of that noise.
+    + [(name, "f8") for name in ("shrink", "sag", "across")]
+    # A linear array has two readings of its angle, and a sensor with no angle has none.
+    + [("aoa", "f8", 2), ("cos", "f8", 2), ("sin", "f8", 2), ("readings", "i8"), ("walls", "i8")]
+    + [(name, "?") for name in ("timed", "los", "bounce")],
+    align=True,
+)
+# A single wall direction, or a narrow range: its middle, the tangent of half its width, and its probability.
+PIECE = np.dtype([(name, "f8") for name in ("cos", "sin", "tan", "share")])
+
+
+class Belief(NamedTuple):
+    """`Priors` in metres. A wall's gap moves its image twice as far, so the depths are twice the gaps."""
+
+    direct: float
+    new_wall: float
+    stray: float
+    depth: float
+    close: float
+    close_depth: float
+    stray_depth: float
+    rough: float
+    roughness: float
+    fault: float
+    scale: float
+
+
+class Scene(NamedTuple):
+    sensors: Records
+    pieces: Records
+    bounds: NDArray[np.int64]
+    """Wall set k is pieces[bounds[k]:bounds[k + 1]]. Set 0 is `any` and has none; the last is cut by all sets."""
+    allowed: NDArray[np.bool_]
+    """[k, j]: whether set k holds piece j of the last set."""
+    direct_chances: Floats
+    belief: Belief
+    area: tuple[float, float, float, float]
+
+
+def lay_out(rows: Sequence[Measurement], area: Area, priors: Priors, origin: Floats) -> Scene:
+    """Rows with both an angle and a time must come first: only they can open a table that others join."""
+    wall_sets = tuple(dict.fromkeys([ANY_WALL, *(row.walls for row in rows)]))
+    least_sigma = EXACT_TIME * min((row.arrival_sigma for row in rows if row.arrival_sigma), default=area.diagonal)
+    sensors = np.array([_sensor(row, origin, least_sigma, wall_sets.index(row.walls)) for row in rows], SENSOR)
+    scale = priors.scale(np.column_stack([sensors["x"], sensors["y"]]), area)
+    values = (
+        *(priors.direct, priors.new_wall, priors.stray, 2 * scale * priors.gap, priors.close),
+        *(2 * scale * priors.close_gap, 2 * scale * priors.stray_gap, priors.rough, priors.roughness),
+        *(priors.fault, scale),
+    )
+    local = area.relative_to(origin)
+    corners = (local.x_min, local.y_min, local.x_max, local.y_max)
+    return Scene(sensors, *_pieces(wall_sets), priors.direct_chances(len(rows)), Belief(*map(float, values)), corners)
+
+
+def _sensor(row: Measurement, origin: Floats, least_sigma: float, walls: int) -> tuple[object, ...]:
+    def mean_cosine(multiple: int) -> float:
+        swing = multiple * row.aoa_bound
+        return math.exp(-0.5 * (multiple * row.aoa_sigma) ** 2) * (math.sin(swing) / swing if swing else 1.0)
+
+    aoa, variance = row.aoa or 0.0, row.aoa_deviation**2
+    readings = (aoa, aoa if row.array_axis is None else 2 * row.array_axis - aoa)
+    exact = ((1 + mean_cosine(2)) / 2 - mean_cosine(1) ** 2, (1 - mean_cosine(2)) / 2)
+    return (
+        *(row.x - origin[0], row.y - origin[1], row.aoa_bound, row.aoa_shoulder),
+        *(row.arrival or 0.0, row.arrival_sigma or least_sigma, mean_cosine(1)),
+        *(exact if variance > 1e-4 else (variance**2 / 2, variance)),  # Rounding ruins `exact` for fine angles.
+        readings,
+        [math.cos(angle) for angle in readings],
+        [math.sin(angle) for angle in readings],
+        0 if row.aoa is None else 1 + (row.array_axis is not None),
+        *(walls, row.arrival is not None, row.path == "los", row.path == "bounce"),
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _pieces(wall_sets: tuple[WallSet, ...]) -> tuple[Records, NDArray[np.int64], NDArray[np.bool_]]:
+    own = [list(zip(*walls.cells(WIDEST_PIECE), strict=True)) for walls in wall_sets[1:]]
+    cells = [cell for part in own for cell in part] if len(own) > 1 else []
+    # Sensors with different sets share a wall where their sets overlap. A single direction counts only if no range does.
+    ends = sorted({(centre + side * width / 2) % math.pi for centre, width, _ in cells for side in (-1, 1)})
+    common = [((a + b) / 2, b - a, b - a) for a, b in itertools.pairwise([*ends, ends[0] + math.pi] if ends else [])]
+    common = [cell for cell in common if cell[1] > 1e-8]
+    common += [
+        (centre, 0.0, 1e-12) for centre in sorted({round(c % math.pi, 10) for c, width, _ in cells if not width})
+    ]
+    centres = np.array([centre for centre, _, _ in common])
+    allowed = np.array([walls.holds(centres) for walls in wall_sets])
+    parts = [[], *own, common]
+    pieces = [(math.cos(c), math.sin(c), math.tan(width / 2), share) for part in parts for c, width, share in part]
+    return np.array(pieces, PIECE), np.cumsum([0, *map(len, parts)]), allowed
