@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from nlosloc.library import locate, make_event, paper_model, read, simulate
     from nlosloc.models.errors import InputError, InputWarning
     from nlosloc.models.measurements import Event
+    from nlosloc.models.priors import Priors
 
 __version__ = "0.1.0"
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "Gossip",
     "InputError",
     "InputWarning",
+    "Priors",
     "Sampling",
     "locate",
     "make_event",
@@ -33,6 +35,7 @@ _HOMES = {
     "Gossip": "em.gossip",
     "InputError": "models.errors",
     "InputWarning": "models.errors",
+    "Priors": "models.priors",
     "Sampling": "inference.settings",
 }
 

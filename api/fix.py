@@ -27,9 +27,9 @@ class Fix(Estimate):
         if self.draws is None:
             reason = self.message if self.x_m is None else f"{self.method} gives a point. Use posterior or nuts."
             raise InputError(f"This fix has no draws: {reason}")
-        from nlosloc.inference.arviz_bridge import to_arviz
+        from nlosloc.comparisons.inference_data import inference_data
 
-        return to_arviz({"posterior": self.draws.posterior, "sample_stats": self.draws.sample_stats})
+        return inference_data(self.measured, self)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the sensors, their rays, the inferred paths and walls, and the fix, on `ax` or a new figure."""

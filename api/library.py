@@ -18,6 +18,7 @@ from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import Point
 from nlosloc.models.measurements import Event
 from nlosloc.models.paper import PaperProblem
+from nlosloc.models.priors import Priors
 
 if TYPE_CHECKING:
     from nlosloc.models.paper_pyro import PaperModel
@@ -67,11 +68,12 @@ def locate(
     area: Sequence[float] | None = None,
     level: float = 0.9,
     seed: int = 0,
+    priors: Priors | None = None,
     gossip: Gossip | None = None,
     sampling: Sampling | None = None,
 ) -> Fix:
     """Locate one event. `area` is (x_min, y_min, x_max, y_max), and `level` the probability of the region."""
-    settings = Settings(_area(area), level, seed, gossip or Gossip(), sampling or Sampling())
+    settings = Settings(_area(area), level, seed, gossip or Gossip(), sampling or Sampling(), priors or Priors())
     return locate_with(event, method, settings)
 
 

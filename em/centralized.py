@@ -26,7 +26,7 @@ def fit_em(problem: PaperProblem, rng: np.random.Generator) -> list[PaperFit]:
     choices = int(problem.sensors["options"][0])
     count = CANDIDATES * min(choices, 4) // 2
     drawn = zip(spread_starts(problem, count, rng), solved_starts(problem, count, rng), strict=True)
-    fits = begin(problem, Starts(*map(np.concatenate, drawn)))
+    fits = begin(problem, Starts._make(np.concatenate(pair) for pair in drawn))
     polygon = functools.cache(functools.partial(allowed_positions, problem))
     for survivors, iterations in HEATS:
         fits = [climb(problem, fit, polygon(fit.reference_option), iterations)[0] for fit in _best(fits, survivors)]

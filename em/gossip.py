@@ -99,7 +99,7 @@ def weight_matrix(exchanges: Exchanges, size: int) -> Floats:
     weights = np.zeros((size, size))
     for i, j, weight in exchanges:
         weights[i, j] = weights[j, i] = weight
-    return weights + np.diag(1 - weights.sum(axis=1))
+    return np.asarray(weights + np.diag(1 - weights.sum(axis=1)))
 
 
 def contraction(scheme: Scheme, links: Links, size: int) -> float:

@@ -66,4 +66,4 @@ def _spread_options(problem: PaperProblem, sensor: int, count: int, rng: np.rand
     """Options in proportion to their prior, evenly in any run of them."""
     cumulative = np.cumsum(np.exp(problem.options["log_prior"][sensor]))
     quantiles = (rng.random() + np.arange(count) * math.sqrt(2)) % 1 if sensor == 0 else rng.random(count)
-    return np.searchsorted(cumulative, quantiles * cumulative[-1])
+    return np.asarray(np.searchsorted(cumulative, quantiles * cumulative[-1]))

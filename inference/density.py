@@ -23,7 +23,7 @@ class Mixture(NamedTuple):
 def resample(weights: Floats, count: int, offset: float = 0.5) -> Ints:
     """Indices of `count` equally weighted draws, by systematic resampling."""
     cumulative = np.cumsum(weights)
-    return np.searchsorted(cumulative, (np.arange(count) + offset) * (cumulative[-1] / count))
+    return np.asarray(np.searchsorted(cumulative, (np.arange(count) + offset) * (cumulative[-1] / count)))
 
 
 def fit_mixture(points: Floats, weights: Floats, effective_size: float, least_deviation: float) -> Mixture:

@@ -122,10 +122,8 @@ def _modes(problem: PaperProblem, fits: Sequence[PaperFit], covariance: Floats) 
             kept.append(fit)
     values = np.array([fit.log_likelihood for fit in kept])
     weights = np.exp(values - values.max())
-    return tuple(
-        Mode(*(fit.position + problem.origin).tolist(), probability=float(weight / weights.sum()))
-        for fit, weight in zip(kept, weights, strict=True)
-    )
+    places = np.array([fit.position for fit in kept]) + problem.origin
+    return tuple(Mode(*row) for row in np.column_stack([places, weights / weights.sum()]).tolist())
 
 
 def sensor_paths(

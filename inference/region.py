@@ -52,7 +52,7 @@ def _knots(centres: Floats, reaches: Floats, slants: Floats) -> Floats:
     counts = np.clip(12 * slants, 32 / len(centres), 64).astype(int)
     spans = [centre + reach * np.linspace(-1, 1, n) for centre, reach, n in zip(centres, reaches, counts, strict=True)]
     knots = np.unique(np.concatenate(spans))
-    return knots[np.linspace(0, len(knots) - 1, min(len(knots), _MOST_KNOTS)).round().astype(int)]
+    return np.asarray(knots[np.linspace(0, len(knots) - 1, min(len(knots), _MOST_KNOTS)).round().astype(int)])
 
 
 def _signed_area(ring: Floats) -> float:
@@ -74,5 +74,6 @@ def find_modes(mixture: Mixture, origin: Floats) -> tuple[Mode, ...]:
     for rank, k in enumerate(order):
         leaders[k] = next((leaders[higher] for higher in order[:rank] if joined[k, higher]), k)
     masses = np.bincount(leaders, mixture.weights)
+    places = means + origin
     ranked = [k for k in np.argsort(-masses) if masses[k] > 0]
-    return tuple(Mode(*(means[k] + origin).tolist(), probability=min(float(masses[k]), 1.0)) for k in ranked)
+    return tuple(Mode(float(places[k, 0]), float(places[k, 1]), min(float(masses[k]), 1.0)) for k in ranked)

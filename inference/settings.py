@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from nlosloc.em.gossip import Gossip
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError
+from nlosloc.models.priors import Priors
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Settings:
     seed: int = 0
     gossip: Gossip = field(default_factory=Gossip)
     sampling: Sampling = field(default_factory=Sampling)
+    priors: Priors = field(default_factory=Priors)
 
     def __post_init__(self) -> None:
         if not 0 < self.level < 1:

@@ -1,6 +1,7 @@
 """The paper's convex baseline, which ignores the angles."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -38,12 +39,13 @@ def locate_tdoa_only(event: Event, settings: Settings) -> Estimate:
     low, high = (area.low - origin) / scale, (area.high - origin) / scale
     start = np.concatenate([np.clip(sensors.mean(axis=0), low, high), np.zeros(1 + len(rows))])
     start[2] = -slack(start).min()
+    constraint: Any = {"type": "ineq", "fun": slack, "jac": slack_slopes}
     result = minimize(
         lambda unknowns: float(unknowns[2:] @ unknowns[2:]),
         start,
         jac=lambda unknowns: np.concatenate([[0.0, 0.0], 2 * unknowns[2:]]),
         bounds=[*zip(low, high, strict=True), *[(None, None)] * (1 + len(rows))],
-        constraints={"type": "ineq", "fun": slack, "jac": slack_slopes},
+        constraints=constraint,
         method="SLSQP",
         options={"ftol": 1e-12, "maxiter": 500},
     )

@@ -18,7 +18,7 @@ class AngleNoise(TorchDistribution):
     A bound of 0 gives Gaussian noise. A small sigma gives uniform noise, with an edge that has a gradient.
     """
 
-    arg_constraints: ClassVar[dict[str, Any]] = {}  # type: ignore[misc]
+    arg_constraints: ClassVar[dict[str, Any]] = {}
     support = constraints.real
 
     def __init__(self, centre: Tensor, bound: Tensor, sigma: Tensor) -> None:
@@ -49,7 +49,7 @@ class PossibleAngle(TorchDistribution):
     `walls`, `direct` and `log_prior` have the options on their last axis.
     """
 
-    arg_constraints: ClassVar[dict[str, Any]] = {}  # type: ignore[misc]
+    arg_constraints: ClassVar[dict[str, Any]] = {}
     support = constraints.real
 
     def __init__(self, bearing: Tensor, walls: Tensor, direct: Tensor, log_prior: Tensor, edge: Tensor) -> None:

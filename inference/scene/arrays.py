@@ -100,7 +100,7 @@ def _sensor(row: Measurement, origin: Floats, least_sigma: float, walls: int) ->
 def _pieces(wall_sets: tuple[WallSet, ...]) -> tuple[Records, NDArray[np.int64], NDArray[np.bool_]]:
     own = [list(zip(*walls.cells(WIDEST_PIECE), strict=True)) for walls in wall_sets[1:]]
     cells = [cell for part in own for cell in part] if len(own) > 1 else []
-    # Sensors with different sets share a wall where their sets overlap. A single direction counts only if no range does.
+    # Sensors share a wall where their sets overlap. A single direction counts only if no range does.
     ends = sorted({(centre + side * width / 2) % math.pi for centre, width, _ in cells for side in (-1, 1)})
     common = [((a + b) / 2, b - a, b - a) for a, b in itertools.pairwise([*ends, ends[0] + math.pi] if ends else [])]
     common = [cell for cell in common if cell[1] > 1e-8]

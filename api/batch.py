@@ -1,0 +1,21 @@
+"""Locating many events."""
+
+from collections.abc import Iterable, Iterator
+
+from nlosloc.fix import Fix
+from nlosloc.inference.settings import Settings
+from nlosloc.library import locate_with
+from nlosloc.models.measurements import Event
+
+
+def locate_all(events: Iterable[Event], method: str, settings: Settings) -> Iterator[Fix]:
+    return (_locate(event, method, settings) for event in events)
+
+
+def _locate(event: Event, method: str, settings: Settings) -> Fix:
+    try:
+        return locate_with(event, method, settings)
+    except (ArithmeticError, IndexError, RuntimeError, ValueError) as error:
+        # Numbers that break one event's arithmetic must not cost the batch its other events.
+        message = f"The method failed on this event ({type(error).__name__}: {error}). Check its values and units."
+        return Fix("invalid", message, event=event.name, method=method, measured=event)

@@ -1,0 +1,41 @@
+"""The flags that choose a method and set it up."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from nlosloc.commands.options import Seed
+
+if TYPE_CHECKING:
+    from nlosloc.inference.settings import Settings
+
+Bounds = Annotated[str | None, Option(metavar="XMIN,YMIN,XMAX,YMAX", help="Where the emitter may be.")]
+
+
+@dataclass(frozen=True)
+class Solving:
+    method: Annotated[str, Option(metavar="NAME", help="em, distributed-em, map, nuts or tdoa-only.")] = "em"
+    area: Bounds = None
+    level: Annotated[float, Option(metavar="P", help="The probability that the region holds.")] = 0.9
+    seed: Seed = 0
+    graph: Annotated[str, Option(metavar="NAME", help="For distributed-em: complete, ring, line or range:METRES.")] = (
+        "complete"
+    )
+    gossip: Annotated[str, Option(metavar="NAME", help="For distributed-em: pairwise or metropolis.")] = "pairwise"
+    rounds: Annotated[
+        int | None, Option(metavar="N", help="For distributed-em: rounds of gossip between two M-steps.")
+    ] = None
+    chains: Annotated[int, Option(metavar="N", help="For nuts: chains.")] = 4
+    draws: Annotated[int, Option(metavar="N", help="For nuts: draws in each chain.")] = 300
+
+    def settings(self) -> "Settings":
+        from nlosloc.em.gossip import Gossip
+        from nlosloc.inference.methods import check_method
+        from nlosloc.inference.settings import Sampling, Settings
+        from nlosloc.models.area import Area
+
+        check_method(self.method)
+        area = None if self.area is None else Area.from_bounds(self.area.split(","))
+        gossip = Gossip(self.graph, self.gossip, rounds=self.rounds)
+        return Settings(area, self.level, self.seed, gossip, Sampling(self.chains, draws=self.draws))

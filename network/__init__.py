@@ -1,0 +1,1 @@
+"""An EM node on ZeroMQ sockets."""

@@ -1,0 +1,1 @@
+"""Samples to measurements: MUSIC, cross-ambiguity TDOA and the relay correction."""

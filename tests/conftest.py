@@ -1,0 +1,27 @@
+import os
+import subprocess
+import sys
+
+# Tests run side by side, so each keeps to one thread.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def command(tmp_path):
+    """Run `nlosloc` as a process, in the test's own directory."""
+
+    def run(*words, **options):
+        call = [sys.executable, "-m", "nlosloc", *map(str, words)]
+        return subprocess.run(call, capture_output=True, text=True, cwd=tmp_path, timeout=600, **options)
+
+    return run
