@@ -1,6 +1,4 @@
-"""Locating many events."""
-
-from collections.abc import Iterable, Iterator
+"""Locating one event of many."""
 
 from nlosloc.fix import Fix
 from nlosloc.inference.settings import Settings
@@ -8,11 +6,7 @@ from nlosloc.library import locate_with
 from nlosloc.models.measurements import Event
 
 
-def locate_all(events: Iterable[Event], method: str, settings: Settings) -> Iterator[Fix]:
-    return (_locate(event, method, settings) for event in events)
-
-
-def _locate(event: Event, method: str, settings: Settings) -> Fix:
+def locate_in_batch(event: Event, method: str, settings: Settings) -> Fix:
     try:
         return locate_with(event, method, settings)
     except (ArithmeticError, IndexError, RuntimeError, ValueError) as error:
