@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from nlosloc.inference import verdicts
 from nlosloc.inference.settings import Settings
@@ -39,12 +39,13 @@ def locate_tdoa_only(event: Event, settings: Settings) -> Estimate:
     low, high = (area.low - origin) / scale, (area.high - origin) / scale
     start = np.concatenate([np.clip(sensors.mean(axis=0), low, high), np.zeros(1 + len(rows))])
     start[2] = -slack(start).min()
+    free = np.full(1 + len(rows), np.inf)
     constraint: Any = {"type": "ineq", "fun": slack, "jac": slack_slopes}
     result = minimize(
-        lambda unknowns: float(unknowns[2:] @ unknowns[2:]),
+        _cost,
         start,
-        jac=lambda unknowns: np.concatenate([[0.0, 0.0], 2 * unknowns[2:]]),
-        bounds=[*zip(low, high, strict=True), *[(None, None)] * (1 + len(rows))],
+        jac=True,
+        bounds=Bounds(np.concatenate([low, -free]), np.concatenate([high, free])),
         constraints=constraint,
         method="SLSQP",
         options={"ftol": 1e-12, "maxiter": 500},
@@ -57,6 +58,10 @@ def locate_tdoa_only(event: Event, settings: Settings) -> Estimate:
     )
     x, y = (point * scale + origin).tolist()
     return Estimate(status, message, x, y, diagnostics={"iterations": int(result.nit)}, area=area)
+
+
+def _cost(unknowns: Floats) -> tuple[float, Floats]:
+    return float(unknowns[2:] @ unknowns[2:]), np.concatenate([[0.0, 0.0], 2 * unknowns[2:]])
 
 
 def _doubt(point: Floats, sensors: Floats, tdoas: Floats, sigmas: Floats) -> Verdict | None:
