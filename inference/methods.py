@@ -10,13 +10,14 @@ from nlosloc.models.fix import Estimate
 from nlosloc.models.measurements import Event
 
 METHODS = {
+    "posterior": ("scene.locate", "locate_posterior"),
     "em": ("paper_em", "locate_em"),
     "distributed-em": ("paper_em", "locate_distributed_em"),
     "map": ("paper_map", "locate_map"),
     "nuts": ("paper_nuts", "locate_nuts"),
     "tdoa-only": ("tdoa_only", "locate_tdoa_only"),
 }
-DEFAULT_METHOD = "em"
+DEFAULT_METHOD = "posterior"
 
 
 def check_method(method: str) -> None:

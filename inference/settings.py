@@ -11,13 +11,16 @@ from nlosloc.models.priors import Priors
 
 @dataclass(frozen=True)
 class Sampling:
-    """The settings of `nuts`."""
+    """How much to draw: `chains`, `warmup` and `draws` for `nuts`, and the effective size `ess` for `posterior`."""
 
     chains: int = 4
     warmup: int = 200
     draws: int = 300
+    ess: int = 400
 
     def __post_init__(self) -> None:
+        if not 50 <= self.ess <= 50_000:
+            raise InputError(f"The effective size is {self.ess}. Give one from 50 to 50,000.")
         if self.chains < 2 or min(self.warmup, self.draws) < 20:
             raise InputError("NUTS cannot check itself with so little. Give 2 chains or more, of 20 draws or more.")
 

@@ -9,6 +9,7 @@ from nlosloc.models.geometry import Floats, Point
 
 Status = Literal["ok", "ambiguous", "weak", "inconsistent", "not-converged", "invalid"]
 Verdict = tuple[Status, str | None]
+DIRECT_PATH, BOUNCE_PATH, STRAY_PATH, FAULTY_ROW = range(4)
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Draws:
 
     posterior: Mapping[str, Floats]
     sample_stats: Mapping[str, Floats] = field(default_factory=dict)
+    paths: Mapping[str, Floats] = field(default_factory=dict)
+    """(chains, draws, sensors): each path's `kind`, and its `aoa` and `length` before noise. NaN where unknown."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,9 @@ Bounds = Annotated[str | None, Option(metavar="XMIN,YMIN,XMAX,YMAX", help="Where
 
 @dataclass(frozen=True)
 class Solving:
-    method: Annotated[str, Option(metavar="NAME", help="em, distributed-em, map, nuts or tdoa-only.")] = "em"
+    method: Annotated[str, Option(metavar="NAME", help="posterior, em, distributed-em, map, nuts or tdoa-only.")] = (
+        "posterior"
+    )
     area: Bounds = None
     level: Annotated[float, Option(metavar="P", help="The probability that the region holds.")] = 0.9
     seed: Seed = 0
@@ -28,6 +30,7 @@ class Solving:
     ] = None
     chains: Annotated[int, Option(metavar="N", help="For nuts: chains.")] = 4
     draws: Annotated[int, Option(metavar="N", help="For nuts: draws in each chain.")] = 300
+    ess: Annotated[int, Option(metavar="N", help="For posterior: the effective number of draws to reach.")] = 400
 
     def settings(self) -> "Settings":
         from nlosloc.em.gossip import Gossip
@@ -38,4 +41,4 @@ class Solving:
         check_method(self.method)
         area = None if self.area is None else Area.from_bounds(self.area.split(","))
         gossip = Gossip(self.graph, self.gossip, rounds=self.rounds)
-        return Settings(area, self.level, self.seed, gossip, Sampling(self.chains, draws=self.draws))
+        return Settings(area, self.level, self.seed, gossip, Sampling(self.chains, draws=self.draws, ess=self.ess))

@@ -46,6 +46,9 @@ class Belief(NamedTuple):
     roughness: float
     fault: float
     scale: float
+    reach: float
+    clear: float
+    rough_direct: float
 
 
 class Scene(NamedTuple):
@@ -69,7 +72,7 @@ def lay_out(rows: Sequence[Measurement], area: Area, priors: Priors, origin: Flo
     values = (
         *(priors.direct, priors.new_wall, priors.stray, 2 * scale * priors.gap, priors.close),
         *(2 * scale * priors.close_gap, 2 * scale * priors.stray_gap, priors.rough, priors.roughness),
-        *(priors.fault, scale),
+        *(priors.fault, scale, scale * priors.reach, scale * priors.clear, priors.rough_direct),
     )
     local = area.relative_to(origin)
     corners = (local.x_min, local.y_min, local.x_max, local.y_max)

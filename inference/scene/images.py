@@ -82,6 +82,12 @@ def _flat_topped(offset: float, variance: float, first: float, second: float) ->
 
 
 @compiled_inner
+def unblocked(scene: Scene, least: float) -> float:
+    """The chance that paths are clear, if their image must be `least` deep for its wall to pass their sensors."""
+    return (scene.belief.clear / (scene.belief.clear + least)) ** 2
+
+
+@compiled_inner
 def _depth_density(
     scene: Scene,
     seats: Records,
@@ -112,11 +118,12 @@ def _depth_density(
         if depth > 0 or depth * depth < FAR * variance:
             blur = math.sqrt(max(variance, 1e-30))
             if stray:
-                total += _blurred_exponential(depth, belief.stray_depth, blur)
+                density = _blurred_exponential(depth, belief.stray_depth, blur)
             else:
-                total += (1 - belief.close) * _blurred_exponential(depth, belief.depth, blur)
+                density = (1 - belief.close) * _blurred_exponential(depth, belief.depth, blur)
                 if depth < 12 * belief.close_depth + 5 * blur:
-                    total += belief.close * _blurred_exponential(depth, belief.close_depth, blur)
+                    density += belief.close * _blurred_exponential(depth, belief.close_depth, blur)
+            total += density * unblocked(scene, least)
         if distance * distance > 16 * (xx + yy):
             break
     return total / 2

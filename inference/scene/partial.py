@@ -3,7 +3,7 @@
 import math
 
 from nlosloc.inference.scene.arrays import Scene
-from nlosloc.inference.scene.images import FAR, piece_range
+from nlosloc.inference.scene.images import FAR, piece_range, unblocked
 from nlosloc.inference.scene.luck import uniform
 from nlosloc.models.compiled import compiled_inner, wrap
 from nlosloc.models.geometry import Record
@@ -49,7 +49,8 @@ def _chance_within(
     scene: Scene, sensor: Record, dx: float, dy: float, wall: float, value: float, margin: float, stray: bool
 ) -> float:
     """The probability that a wall along this direction gives a length, or an angle, within `margin` of `value`."""
-    along, out = dx * math.cos(wall) + dy * math.sin(wall), abs(dy * math.cos(wall) - dx * math.sin(wall))
+    along, normal = dx * math.cos(wall) + dy * math.sin(wall), dy * math.cos(wall) - dx * math.sin(wall)
+    out, behind = abs(normal), unblocked(scene, 2 * abs(normal))
     # The angle from the wall's normal, towards the emitter.
     slant = math.pi / 2 - abs(wrap(value - wall - (math.pi if along < 0 else 0.0)))
     chance = 0.0
@@ -60,7 +61,9 @@ def _chance_within(
         elif slant + sign * margin > 0:
             reach = abs(along) / math.tan(min(slant + sign * margin, math.pi / 2))
             chance += sign * _deeper_than(scene, reach - out, stray) / 2
-    return chance
+    if sensor.timed:
+        return chance * (1 + behind) / 2
+    return chance * behind if normal * math.sin(value - wall) < 0 else chance
 
 
 @compiled_inner

@@ -18,6 +18,7 @@ from nlosloc.inference.scene.seating import seat_sensors, workspace
 from nlosloc.inference.scene.seeds import draw_seed, in_area
 from nlosloc.models.compiled import compiled, compiled_inner
 from nlosloc.models.geometry import Floats, Ints
+from nlosloc.models.priors import nearness_total
 
 SEEDS, PEAKS, FIRST_DRAWS = 300, 16, 600
 NEW_COMPONENTS, DRAWS_EACH = 10, 50
@@ -65,8 +66,7 @@ def sample_posterior(scene: Scene, rng: Generator, enough: float = ENOUGH) -> Sa
         known = len(components)
         components = np.concatenate([components, _components_at(scene, work, rng, points[chosen], keys[chosen])])
         counts = np.concatenate([counts, np.full(len(chosen), DRAWS_EACH)])
-    x_min, y_min, x_max, y_max = scene.area
-    log_evidence = float(log_weights.max()) + math.log(weights.sum() / ((x_max - x_min) * (y_max - y_min)))
+    log_evidence = float(log_weights.max()) + math.log(weights.sum() / nearness_total(scene.area, scene.belief.reach))
     useful = np.flatnonzero(weights > 1e-6 * weights.mean())
     weights = weights[useful]
     return Sample(points[useful], keys[useful], weights / weights.sum(), effective_size, log_evidence, drawn)
@@ -80,6 +80,7 @@ def _new_key(rng: Generator) -> int:
 @compiled_inner
 def _log_target(scene: Scene, work: Workspace, point: Triple, key: int) -> tuple[float, int]:
     value, tables = seat_sensors(scene, work, point, key)
+    value -= 1.5 * math.log(1 + (point[0] ** 2 + point[1] ** 2) / scene.belief.reach**2)
     for i in range(len(scene.sensors)):
         if scene.sensors[i].timed:
             return value, tables

@@ -24,23 +24,25 @@ _WEIGHT, _TABLE, _READING, _ROUGH = range(4)
 
 def workspace(scene: Scene) -> Workspace:
     count = len(scene.sensors)
-    offers = 4 * count + 8
+    offers = 4 * count + 10
     tables = np.zeros(count, TABLE), np.zeros(offers, TABLE)
     return Workspace(np.zeros(count, SEAT), *tables, np.zeros((offers, 4)), np.zeros(len(scene.pieces) + 1))
 
 
 @compiled_inner
-def direct_density(sensor: Record, reading: int, x: float, y: float, length: float) -> float:
+def direct_density(sensor: Record, reading: int, x: float, y: float, length: float, extra: float) -> float:
     dx, dy = x - sensor.x, y - sensor.y
     squares, scale = 0.0, 1.0
     if sensor.timed:
-        squares = ((length - math.sqrt(dx * dx + dy * dy)) / sensor.time_sigma) ** 2
-        scale = ROOT_TAU * sensor.time_sigma
+        variance = sensor.time_sigma**2 + extra * (dx * dx + dy * dy)
+        squares = (length - math.sqrt(dx * dx + dy * dy)) ** 2 / variance
+        scale = math.sqrt(math.tau * variance)
     if squares > 2 * FAR and not sensor.los:
         return 0.0
     if sensor.readings:
-        squares += (max(abs(wrap(math.atan2(dy, dx) - sensor.aoa[reading])) - sensor.bound, 0.0) / sensor.sigma) ** 2
-        scale *= 2 * sensor.bound + ROOT_TAU * sensor.sigma
+        bound, sigma = (0.0, math.sqrt(sensor.across + extra)) if extra else (sensor.bound, sensor.sigma)
+        squares += (max(abs(wrap(math.atan2(dy, dx) - sensor.aoa[reading])) - bound, 0.0) / sigma) ** 2
+        scale *= 2 * bound + ROOT_TAU * sigma
     return float(math.exp(-0.5 * squares) / scale)
 
 
@@ -159,8 +161,10 @@ def seat_sensors(scene: Scene, work: Workspace, point: tuple[float, float, float
         for reading in range(readings):
             sound = (1 - belief.fault) / readings
             if direct > 0:
-                weight = sound * direct * direct_density(sensor, reading, x, y, length)
-                count = _note(choices, count, weight, DIRECT, reading, 0)
+                for rough in range(2):
+                    weight = sound * direct * direct_density(sensor, reading, x, y, length, rough * belief.roughness**2)
+                    weight *= belief.rough_direct if rough else 1 - belief.rough_direct
+                    count = _note(choices, count, weight, DIRECT, reading, rough)
             if direct < 1:
                 prior = sound * (1 - direct) / (belief.new_wall + reflected)
                 count = _offer_images(scene, work, count, i, reading, point, tables, prior, key)
