@@ -3,18 +3,21 @@
 import math
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from nlosloc.em.gossip import Gossip
 from nlosloc.fix import Fix
-from nlosloc.formats.cells import wall_set
-from nlosloc.formats.events import Defaults, read_events
-from nlosloc.formats.tables import column_table, csv_table
+from nlosloc.formats.cells import default_walls
+from nlosloc.formats.events import Events
+from nlosloc.formats.geodesy import local_area, on_earth
+from nlosloc.formats.layout import SPEED_OF_LIGHT, Defaults
+from nlosloc.formats.tables import Table, column_table, open_table
 from nlosloc.inference.methods import DEFAULT_METHOD, estimate
 from nlosloc.inference.settings import Sampling, Settings, check_seed
 from nlosloc.models import scenarios
 from nlosloc.models.area import Area
-from nlosloc.models.errors import InputError
+from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.geometry import Point
 from nlosloc.models.measurements import Event
 from nlosloc.models.paper import PaperProblem
@@ -31,29 +34,34 @@ def read(
     aoa_bound: float | None = None,
     tdoa_sigma: float | None = None,
     walls: str = "any",
+    crs: str | int | None = None,
+    declination: float | None = None,
+    wave_speed: float = SPEED_OF_LIGHT,
 ) -> list[Event]:
-    """The events of a CSV file (`-` for standard input), a DataFrame, or a mapping of columns.
+    """The events of a file (`-` for standard input), a DataFrame, or a mapping of columns.
 
-    The keywords, in degrees and metres, fill in for absent columns and empty cells. An unusable table raises
-    `InputError`. An event with a bad cell is returned with its `problem`, and locates as `invalid`.
+    The keywords are the flags of `nlosloc locate`, in degrees and metres. An unusable table raises `InputError`.
+    An event with a bad cell is returned with its `problem`, and locates as `invalid`.
     """
-    try:
-        default_walls = wall_set(str(walls))
-    except InputError as error:
-        raise InputError(f"--walls: {error}") from None
-    defaults = Defaults(aoa_sigma, aoa_bound, tdoa_sigma, default_walls)
+    defaults = Defaults(
+        aoa_sigma, aoa_bound, tdoa_sigma, default_walls(walls), str(crs) if crs else None, declination, wave_speed
+    )
+    return list(Events(table_of(source), defaults))
+
+
+def table_of(source: Any) -> Table:
     if isinstance(source, str | os.PathLike):
-        return read_events(csv_table(os.fspath(source)), defaults)
+        return open_table(os.fspath(source))
     if not hasattr(source, "items"):
         raise InputError(f"A {type(source).__name__} cannot be read. Give a path, a DataFrame or a dict of columns.")
-    return read_events(column_table(source), defaults)
+    return column_table(source)
 
 
 def make_event(**columns: Any) -> Event:
     """One event from arrays, named as a file's columns. A single value serves every sensor; NaN is missing."""
     if "sensor" not in columns:
         columns["sensor"] = [f"S{number}" for number, _ in enumerate(column_table(columns).rows, start=1)]
-    event, *others = read_events(column_table(columns), Defaults())
+    event, *others = Events(column_table(columns), Defaults())
     if others:
         raise InputError("These columns hold several events. Use nlosloc.read for them.")
     if event.problem:
@@ -80,14 +88,19 @@ def locate(
 def locate_with(event: Event, method: str, settings: Settings) -> Fix:
     if not isinstance(event, Event):
         raise InputError(f"locate takes one Event, not a {type(event).__name__}. Loop over what nlosloc.read gives.")
-    return Fix(**vars(estimate(event, method, settings)), measured=event)
+    if not event.problem:
+        try:
+            settings = replace(settings, area=local_area(event.frame, settings.area))
+        except UnusableEvent as error:
+            event = replace(event, problem=str(error))
+    return Fix(**vars(on_earth(estimate(event, method, settings), event.frame)), measured=event)
 
 
 def paper_model(event: Event, *, area: Sequence[float] | None = None) -> "PaperModel":
     """The paper's Pyro model for this event, for your own SVI, MCMC, `Predictive` or `infer_discrete`."""
     from nlosloc.models.paper_pyro import PaperModel
 
-    return PaperModel(PaperProblem.from_event(event, _area(area)))
+    return PaperModel(PaperProblem.from_event(event, local_area(event.frame, _area(area))))
 
 
 def simulate(

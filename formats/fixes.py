@@ -29,6 +29,7 @@ def to_record(fix: Estimate) -> dict[str, Any]:
         "message": fix.message,
         "x_m": fix.x_m,
         "y_m": fix.y_m,
+        **_on_earth(fix),
         "cov_m2": None if fix.cov_m2 is None else fix.cov_m2.tolist(),
         "region": region,
         "modes": [asdict(mode) for mode in fix.modes],
@@ -38,6 +39,13 @@ def to_record(fix: Estimate) -> dict[str, Any]:
         ],
         "diagnostics": {name: value if math.isfinite(value) else None for name, value in fix.diagnostics.items()},
     }
+
+
+def _on_earth(fix: Estimate) -> dict[str, Any]:
+    if fix.frame is None:
+        return {}
+    metres = {"crs": fix.frame.crs} if fix.frame.on_grid else {"origin": {"lat": fix.frame.lat, "lon": fix.frame.lon}}
+    return {"lat": fix.lat, "lon": fix.lon, **metres}
 
 
 def write_jsonl(fixes: Iterable[Estimate], stream: TextIO) -> None:

@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,12 +17,16 @@ class Table:
     source: str
     """What to call it in a message."""
     header: list[str]
-    header_place: str
-    rows: Iterator[tuple[str, list[str]]]
-    """Each row's place, such as `line 7`, and its cells."""
+    where: str
+    """The header's place."""
+    rows: Iterator[tuple[int, list[str]]]
+    """Each row's number and its cells."""
+    row_word: str = "line"
+    usual_mark: str = ""
+    """The decimal mark that goes with the file's separator."""
 
 
-def csv_table(path: str | Path) -> Table:
+def open_table(path: str | Path) -> Table:
     """A UTF-8 file, or standard input for `-`."""
     source = "standard input" if path == "-" else str(path)
     try:
@@ -33,21 +37,25 @@ def csv_table(path: str | Path) -> Table:
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"{source}, line {line}: this is not UTF-8 text. Save the file as CSV in UTF-8.") from None
-    rows = _csv_rows(text, source)
+    return stream_table(io.StringIO(text, newline=""), source)
+
+
+def stream_table(lines: Iterable[str], source: str) -> Table:
+    rows = _csv_rows(lines, source)
     first = next(rows, None)
     if first is None:
         raise InputError(f"{source} is empty. It needs a header, and a row for each sensor.")
-    return Table(source, first[1], first[0], rows)
+    return Table(source, first[1], f"{source}, line {first[0]}", rows)
 
 
-def _csv_rows(text: str, source: str) -> Iterator[tuple[str, list[str]]]:
-    reader = csv.reader(io.StringIO(text, newline=""), strict=True)
+def _csv_rows(lines: Iterable[str], source: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(lines, strict=True)
     line = 1
     try:
         for cells in reader:
             stripped = [cell.strip() for cell in cells]
             if any(stripped):
-                yield f"line {line}", stripped
+                yield line, stripped
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{source}, line {line}: {error}. Check the quotation marks there.") from None
@@ -61,8 +69,8 @@ def column_table(columns: Mapping[Any, Any]) -> Table:
         sizes = ", ".join(f"{name} has {size}" for name, size in sized) or "none is a sequence"
         raise InputError(f"The columns need one value for each sensor, but {sizes}.")
     cells = [map(_text, values if _is_sequence(values) else [values] * sized[0][1]) for _, values in named]
-    rows = ((f"row {index}", list(row)) for index, row in enumerate(zip(*cells, strict=True)))
-    return Table("the table", [name for name, _ in named], "header", rows)
+    rows = ((index, list(row)) for index, row in enumerate(zip(*cells, strict=True)))
+    return Table("the table", [name for name, _ in named], "the table", rows, "row")
 
 
 def _is_sequence(values: Any) -> bool:

@@ -32,6 +32,8 @@ class Area:
             x_min, y_min, x_max, y_max = map(float, bounds)
         except (TypeError, ValueError):
             raise InputError(f"The area {bounds!r} is not four numbers. Give XMIN,YMIN,XMAX,YMAX.") from None
+        if 170 <= x_min <= 180 and -180 <= x_max <= -170:
+            return DateLineArea(x_min, y_min, x_max + 360, y_max)
         return cls(x_min, y_min, x_max, y_max)
 
     @classmethod
@@ -39,8 +41,8 @@ class Area:
         """The sensors' bounding box, grown on every side by its longer side."""
         margin = float(np.ptp(positions, axis=0).max())
         if margin == 0:
-            raise UnusableEvent("Every sensor is at the same place. Check x_m and y_m, or give an area.")
-        return cls.from_bounds([*(positions.min(axis=0) - margin), *(positions.max(axis=0) + margin)])
+            raise UnusableEvent("Every sensor is at the same place. Check their positions, or give an area.")
+        return cls(*(positions.min(axis=0) - margin).tolist(), *(positions.max(axis=0) + margin).tolist())
 
     @property
     def low(self) -> Floats:
@@ -60,7 +62,11 @@ class Area:
         return math.hypot(self.x_max - self.x_min, self.y_max - self.y_min)
 
     def relative_to(self, origin: Floats) -> "Area":
-        return Area.from_bounds([*(self.low - origin), *(self.high - origin)])
+        return Area(*(self.low - origin).tolist(), *(self.high - origin).tolist())
 
     def contains(self, points: Floats) -> np.typing.NDArray[np.bool_]:
         return np.asarray(((points >= self.low) & (points <= self.high)).all(axis=-1))
+
+
+class DateLineArea(Area):
+    """Bounds that ran from near 180 to near −180. They make sense only as longitudes."""

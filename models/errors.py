@@ -1,5 +1,7 @@
 """What nlosloc raises and warns of."""
 
+import warnings
+
 
 class InputError(ValueError):
     """A call or a file cannot be used. The message names the place and the cure."""
@@ -11,3 +13,7 @@ class InputWarning(UserWarning):
 
 class UnusableEvent(InputError):
     """One event cannot be located. It becomes an `invalid` fix, and other events go on."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)

@@ -6,6 +6,7 @@ from typing import Literal
 
 from nlosloc.models.area import Area
 from nlosloc.models.geometry import Floats, Point
+from nlosloc.models.measurements import Frame
 
 Status = Literal["ok", "ambiguous", "weak", "inconsistent", "not-converged", "invalid"]
 Verdict = tuple[Status, str | None]
@@ -70,3 +71,6 @@ class Estimate:
     area: Area | None = field(default=None, repr=False)
     event: str = ""
     method: str = ""
+    lat: float | None = None
+    lon: float | None = None
+    frame: Frame | None = field(default=None, repr=False)

@@ -1,7 +1,7 @@
 """What the sensors measured of one emission. Metres and radians."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -13,6 +13,7 @@ KnownPath = Literal["los", "bounce"]
 
 BOUND_EDGE = 0.05
 """Width of the soft edge of uniform angle noise, as a share of its bound."""
+MOST_SENSORS = 200
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +48,18 @@ class Measurement:
         return self.aoa_sigma or BOUND_EDGE * self.aoa_bound
 
 
+@dataclass(frozen=True, slots=True)
+class Frame:
+    """Where an event's metres lie on the Earth: east and north of this WGS 84 origin, unless `on_grid`."""
+
+    lat: float
+    lon: float
+    crs: str | None = None
+    """The projection of the file's coordinates. None for latitude and longitude."""
+    on_grid: bool = False
+    """The metres are that projection's own, since it is true to scale here."""
+
+
 @dataclass(frozen=True)
 class Event:
     """One emission. Get one from `nlosloc.read` or `nlosloc.make_event`."""
@@ -56,6 +69,9 @@ class Event:
     reference: int = 0
     problem: str | None = None
     """Why its rows could not be read. Such an event locates as `invalid`."""
+    frame: Frame | None = None
+    written: object = field(default=None, repr=False, compare=False)
+    """Its rows as the file has them, so that other readings of them can be tried."""
 
     @property
     def positions(self) -> Floats:

@@ -1,7 +1,7 @@
 """The flags that say how to read a table of measurements."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -9,6 +9,7 @@ from typer import Option
 from nlosloc.commands.options import AoaBound, AoaSigma, TdoaSigma
 
 if TYPE_CHECKING:
+    from nlosloc.formats.layout import Defaults
     from nlosloc.models.measurements import Event
 
 
@@ -18,8 +19,28 @@ class Reading:
     aoa_bound: AoaBound = None
     tdoa_sigma: TdoaSigma = None
     walls: Annotated[str, Option(metavar="DEGREES", help="Directions of walls, like '0|90' or 20..40.")] = "any"
+    crs: Annotated[
+        str | None, Option(metavar="CODE", help="The projection of x_m and y_m, like EPSG:32633 for UTM 33 north.")
+    ] = None
+    declination: Annotated[
+        float | None, Option(metavar="DEGREES", help="Bearings are magnetic: how far east of true north that is.")
+    ] = None
+    wave_speed: Annotated[
+        float | None, Option(metavar="M/S", help="Turns times into metres. By default light's; 343 for sound in air.")
+    ] = None
+
+    def defaults(self) -> "Defaults":
+        from nlosloc.formats.cells import default_walls
+        from nlosloc.formats.layout import SPEED_OF_LIGHT, Defaults
+
+        noise = self.aoa_sigma, self.aoa_bound, self.tdoa_sigma
+        speed = SPEED_OF_LIGHT if self.wave_speed is None else self.wave_speed
+        return Defaults(*noise, default_walls(self.walls), self.crs, self.declination, speed)
 
     def events(self, source: str) -> "Sequence[Event]":
-        from nlosloc.library import read
+        """Each is built when it is asked for, so a long file takes little memory."""
+        from nlosloc.formats.events import Events
+        from nlosloc.formats.tables import open_table
 
-        return read(source, **asdict(self))
+        defaults = self.defaults()
+        return Events(open_table(source), defaults)

@@ -1,0 +1,111 @@
+"""The names that a column may have."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+SECONDS_IN = {"s": "1", "ms": "1e-3", "us": "1e-6", "ns": "1e-9", "ps": "1e-12"}
+
+
+class Heading(NamedTuple):
+    quantity: str
+    stem: str
+    unit: str = ""
+
+    @property
+    def name(self) -> str:
+        """As the documentation spells it."""
+        return f"{self.stem}_{self.unit}" if self.unit else self.stem
+
+
+_UNIT_SPELLINGS = {
+    "deg": "deg degs degree degrees",
+    "rad": "rad radian radians",
+    "m": "m metre metres meter meters",
+    "s": "s sec secs second seconds",
+    "ms": "ms msec milliseconds",
+    "us": "us usec microseconds",
+    "ns": "ns nsec nanoseconds",
+    "ps": "ps picoseconds",
+    "utc": "utc iso iso8601",
+}
+UNITS = {spelling: unit for unit, spellings in _UNIT_SPELLINGS.items() for spelling in spellings.split()}
+_ANGLE, _TIME = ("deg", "rad"), ("m", *SECONDS_IN)
+
+
+def _noise_of(*stems: str) -> str:
+    return " ".join(f"{stem}{word} {word}{stem}" for stem in stems for word in ("sigma", "std", "sd", "stdev"))
+
+
+# Quantity, stem, the stem's other spellings, and its units.
+_FAMILIES = (
+    ("angle", "aoa", "angleofarrival", _ANGLE),
+    ("angle", "bearing", "azimuth az compassbearing truebearing bearingtrue lob", _ANGLE),
+    ("angle", "magnetic_bearing", "bearingmagnetic bearingmag magbearing magneticazimuth azimuthmagnetic", ("deg",)),
+    ("time", "tdoa", "timedifference timedifferenceofarrival", _TIME),
+    ("time", "toa", "timeofarrival arrivaltime arrival toaepoch toaunix", (*_TIME, "utc")),
+    ("x", "x", "east easting", ("m",)),
+    ("y", "y", "north northing", ("m",)),
+    ("heading", "heading", "", _ANGLE),
+    ("array_axis", "array_axis", "", _ANGLE),
+    ("aoa_sigma", "aoa_sigma", _noise_of("aoa", "bearing", "azimuth", "angle"), _ANGLE),
+    ("aoa_bound", "aoa_bound", "bearingbound azimuthbound anglebound", _ANGLE),
+    ("time_sigma", "tdoa_sigma", _noise_of("tdoa"), _TIME),
+    ("time_sigma", "toa_sigma", _noise_of("toa"), _TIME),
+    ("delay", "delay", "cabledelay", _TIME),
+    ("walls", "walls", "wall", ("deg",)),
+)
+LABELS = {
+    "event": ["event", "eventid", "eventname", "eventno", "emission", "emissionid", "burst", "burstid"],
+    "sensor": [
+        stem + end for stem in ("sensor", "station", "receiver", "rx", "node", "anchor") for end in ("", "name", "id")
+    ],
+}
+"""Best first. A file may well have both a sensor's name and its number, so a second of these is just another column."""
+
+
+def _catalogue() -> tuple[dict[str, Heading], dict[str, str]]:
+    known = {key: Heading(label, label) for label, keys in LABELS.items() for key in keys}
+    known |= {"path": Heading("path", "path")}
+    known |= dict.fromkeys(("reference", "isreference", "isref"), Heading("reference", "reference"))
+    vague = {}
+    for quantity, stem, others, units in _FAMILIES:
+        for spelling in (stem.replace("_", ""), *others.split()):
+            known |= {spelling + text: Heading(quantity, stem, unit) for text, unit in UNITS.items() if unit in units}
+            if stem in ("bearing", "magnetic_bearing", "walls") or spelling in ("easting", "northing"):
+                known[spelling] = Heading(quantity, stem, units[0])
+            else:
+                vague[spelling] = quantity
+    known["bearingdegtrue"] = known["bearingdeg"]
+    for quantity, stem, spellings in (("y", "lat", "lat latitude"), ("x", "lon", "lon long lng longitude")):
+        ends = ("", "dd", "dms", "wgs84", "degn" if stem == "lat" else "dege", *_UNIT_SPELLINGS["deg"].split())
+        keys = (start + word + end for start in ("", "gps", "sensor") for word in spellings.split() for end in ends)
+        known |= dict.fromkeys(keys, Heading(quantity, stem))
+    for quantity, stems, units in (("angle", "angle doa direction theta", _ANGLE), ("time", "time", (*_TIME, "utc"))):
+        ends = ("", *(text for text, unit in UNITS.items() if unit in units))
+        vague |= {stem + end: quantity for stem in stems.split() for end in ends}
+    return known, vague
+
+
+KNOWN, VAGUE = _catalogue()
+"""By their keys: the headings that are read, and the quantity of those whose unit or convention is unknown."""
+
+
+def key(heading: str) -> str:
+    """What is left of a heading without case, spacing and punctuation: `Bearing (°)` gives `bearingdeg`."""
+    text = unicodedata.normalize("NFKC", heading[:200].replace("º", "°")).casefold()
+    return re.sub(r"[\W_]+", "", text.replace("°", "deg").replace("μ", "u").replace("σ", "sigma"))
+
+
+def is_header(cells: list[str]) -> bool:
+    quantities = recognised(cells)
+    return len(quantities) >= 3 or ("sensor" in quantities and bool(quantities - {"sensor", "event"}))
+
+
+def recognised(cells: list[str]) -> set[str]:
+    """The quantities that these cells would name, if they were the header."""
+    return {KNOWN[name].quantity if name in KNOWN else VAGUE[name] for name in map(key, cells) if _names_one(name)}
+
+
+def _names_one(name: str) -> bool:
+    return name in KNOWN or name in VAGUE

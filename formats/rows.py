@@ -1,0 +1,219 @@
+"""One row of text to what its sensor measured."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import NamedTuple, NoReturn, TypeVar
+
+from nlosloc.formats import angles, cells, numbers
+from nlosloc.formats.layout import Layout
+from nlosloc.formats.times import EXACT, utc_seconds
+from nlosloc.models.errors import InputError, UnusableEvent
+from nlosloc.models.geometry import wrap
+from nlosloc.models.measurements import Measurement
+
+Value = TypeVar("Value")
+Line = tuple[int, list[str]]
+"""A row's number in its file, and its cells."""
+Notes = dict[str, str]
+"""Warnings by their kind, so that each kind is given once."""
+
+ASSUMED_AOA_SIGMA_DEG, ASSUMED_TDOA_SIGMA_M = 3.0, 4.0
+ONLY_EVENT = "1"
+_MAY_BE_THOUSANDS = ("m", "s", "ms", "us", "ns", "ps")
+
+
+class Row(NamedTuple):
+    number: int
+    measurement: Measurement
+    """In the file's own coordinates (x is the longitude), and with no arrival yet."""
+    time: Decimal | None
+    """As written, in its column's unit."""
+    clock_m: Decimal | None
+    """That time as an exact distance, less the sensor's delay."""
+    delay_m: float
+    marked: bool
+    """As the reference."""
+
+
+def event_name(layout: Layout, texts: list[str]) -> str:
+    column = layout.columns.get("event")
+    if column is None:
+        return ONLY_EVENT
+    return texts[column.place] if column.place < len(texts) else ""
+
+
+def parse_rows(layout: Layout, lines: Sequence[Line], notes: Notes) -> list[Row]:
+    """The rows of one event. A bad cell raises `UnusableEvent`."""
+    marks = _marks(layout, lines)
+    return [_RowReader(layout, number, texts, notes, marks).row() for number, texts in lines]
+
+
+def _marks(layout: Layout, lines: Sequence[Line]) -> numbers.Marks:
+    """Judged within the event, so that it reads the same whatever else is in the file."""
+    if not any("," in text for _, texts in lines for text in texts):
+        return numbers.POINT
+    large: list[str] = []
+    small: list[str] = []
+    for _, place, (quantity, stem, unit) in layout.columns.values():
+        if quantity != "walls" and unit != "utc" and (unit or stem in ("lat", "lon")):
+            texts = (texts[place] for _, texts in lines if place < len(texts))
+            kind = large if unit in _MAY_BE_THOUSANDS else small
+            kind += (_without_unit(text, unit) for text in texts if text.lower() not in cells.MISSING)
+    if not any("," in text for text in (*large, *small)):
+        return numbers.POINT
+    return numbers.find_marks(large, small, layout.usual_mark)
+
+
+def _without_unit(text: str, unit: str) -> str:
+    """A cell may repeat its column's unit, as in `12.5 m`."""
+    return (text.replace("µ", "u").replace("μ", "u").removesuffix(unit).rstrip() or text) if text[-1] > "9" else text
+
+
+@dataclass(slots=True)
+class _RowReader:
+    layout: Layout
+    number: int
+    texts: list[str]
+    notes: Notes
+    marks: numbers.Marks
+    given: dict[str, str] = field(default_factory=dict)
+
+    def row(self) -> Row:
+        layout = self.layout
+        self._collect()
+        if layout.in_degrees:
+            x, y = self._parse("x", angles.longitude), self._parse("y", angles.latitude)
+        else:
+            x, y = self._metres("x"), self._metres("y")
+        if x is None or y is None:
+            self._refuse("x" if x is None else "y", "the position is missing. Fill it in.")
+        aoa, time = self._aoa(), self._time()
+        aoa_sigma, aoa_bound = (0.0, 0.0) if aoa is None else self._angle_noise()
+        measurement = Measurement(
+            sensor=self.given["sensor"],
+            x=x,
+            y=y,
+            aoa=aoa,
+            aoa_sigma=aoa_sigma,
+            aoa_bound=min(aoa_bound, math.pi),
+            arrival_sigma=0.0 if time is None else self._arrival_sigma(time),
+            walls=self._parse("walls", cells.wall_set) or layout.defaults.walls,
+            path=self._parse("path", cells.known_path),
+            array_axis=self._radians("array_axis"),
+        )
+        delay = self._metres("delay") or 0.0
+        clock = None if time is None else EXACT.fma(time, self._unit("time"), Decimal.from_float(-delay))
+        return Row(self.number, measurement, time, clock, delay, bool(self._parse("reference", cells.mark)))
+
+    def _collect(self) -> None:
+        layout, texts = self.layout, self.texts
+        if any(texts[layout.width :]):
+            raise UnusableEvent(
+                f"{layout.place(self.number)}: {len(texts)} cells under {layout.width} headings. "
+                "Write decimals with a point, and quote text that holds a comma."
+            )
+        for quantity, column in layout.columns.items():
+            text = texts[column.place] if column.place < len(texts) else ""
+            if quantity in ("event", "sensor"):
+                self.given[quantity] = text or self._refuse(quantity, f"the cell is empty. Name the {quantity}.")
+            elif text.lower() not in cells.MISSING:
+                self.given[quantity] = text
+            elif text.lower() == "nan" and quantity in ("angle", "time"):
+                self._note("nan", quantity, "NaN is read as not measured.")
+
+    def _refuse(self, quantity: str, problem: str) -> NoReturn:
+        raise UnusableEvent(f"{self.layout.place(self.number, quantity)}: {problem}")
+
+    def _note(self, kind: str, quantity: str | None, text: str) -> None:
+        if kind not in self.notes:
+            self.notes[kind] = f"{self.layout.place(self.number, quantity) if quantity else self.layout.source}: {text}"
+
+    def _parse(self, quantity: str, parser: Callable[[str], Value]) -> Value | None:
+        if quantity not in self.given:
+            return None
+        try:
+            return parser(self.given[quantity])
+        except InputError as error:
+            self._refuse(quantity, str(error))
+
+    def _unit(self, quantity: str) -> Decimal:
+        return self.layout.metres_in[self.layout.columns[quantity].heading.unit]
+
+    def _digits(self, quantity: str) -> str | None:
+        if quantity not in self.given:
+            return None
+        unit = self.layout.columns[quantity].heading.unit
+        return self._parse(quantity, lambda text: numbers.plain(_without_unit(text, unit), self.marks))
+
+    def _metres(self, quantity: str) -> float | None:
+        digits = self._digits(quantity)
+        return None if digits is None else float(EXACT.multiply(Decimal(digits), self._unit(quantity)))
+
+    def _radians(self, quantity: str) -> float | None:
+        if quantity not in self.given:
+            return None
+        if self.layout.columns[quantity].heading.unit == "rad":
+            return self._parse(quantity, angles.radians)
+        return math.radians(self._parse(quantity, angles.degrees) or 0.0)
+
+    def _time(self) -> Decimal | None:
+        if "time" in self.given and self.layout.columns["time"].heading.unit == "utc":
+            return self._parse("time", utc_seconds)
+        digits = self._digits("time")
+        return None if digits is None else Decimal(digits)
+
+    def _aoa(self) -> float | None:
+        angle = self._radians("angle")
+        if angle is None:
+            return None
+        if abs(angle) > 2 * math.tau:
+            self._refuse(
+                "angle",
+                f"{numbers.quote(self.given['angle'])} is more than two turns. Check the unit (_deg or _rad), "
+                "and leave a missing angle empty.",
+            )
+        if self.layout.compass:
+            angle = math.pi / 2 - angle - (self._radians("heading") or 0.0) - self.layout.declination
+        return wrap(angle)
+
+    def _noise(self, quantity: str, value: float | None) -> float | None:
+        if value is not None and value < 1 / numbers.LARGEST:
+            self._refuse(
+                quantity, f"the noise is {self.given[quantity]}, but no measurement is exact. Give a value above 0."
+            )
+        return value
+
+    def _angle_noise(self) -> tuple[float, float]:
+        defaults = self.layout.defaults
+        sigma, bound = (self._noise(name, self._radians(name)) for name in ("aoa_sigma", "aoa_bound"))
+        if sigma and bound:
+            self._refuse("aoa_bound", "the angle has a sigma too. Keep the one that describes the noise.")
+        if sigma or bound:
+            return sigma or 0.0, bound or 0.0
+        if defaults.aoa_bound:
+            return 0.0, math.radians(defaults.aoa_bound)
+        if defaults.aoa_sigma is None:
+            advice = "Add a column aoa_sigma_deg, or --aoa-sigma."
+            self._note("aoa", None, f"no angle noise is given, so {ASSUMED_AOA_SIGMA_DEG:g}° is assumed. {advice}")
+        return math.radians(defaults.aoa_sigma or ASSUMED_AOA_SIGMA_DEG), 0.0
+
+    def _arrival_sigma(self, time: Decimal) -> float:
+        layout, sigma = self.layout, self._metres("time_sigma")
+        if not sigma and layout.differences and time == 0:
+            return 0.0  # The reference's own difference is exact, so its noise may be 0 or absent.
+        of_difference = self._noise("time_sigma", sigma) is None or layout.stem("time_sigma") == "tdoa_sigma"
+        sigma = sigma or default_time_sigma(layout, self.notes)
+        # A difference carries the noise of two arrivals.
+        return float(sigma * math.sqrt(2) ** (layout.differences - of_difference))
+
+
+def default_time_sigma(layout: Layout, notes: Notes) -> float:
+    """On a difference."""
+    if layout.defaults.tdoa_sigma is None:
+        notes["time"] = (
+            f"{layout.source}: no timing noise is given, so {ASSUMED_TDOA_SIGMA_M:g} m on a difference is assumed. "
+            "Add a column like tdoa_sigma_m, or --tdoa-sigma."
+        )
+    return layout.defaults.tdoa_sigma or ASSUMED_TDOA_SIGMA_M
