@@ -1,7 +1,6 @@
 """The functions that the package offers."""
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -9,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 from nlosloc.em.gossip import Gossip
 from nlosloc.fix import Fix
 from nlosloc.formats.cells import default_walls
-from nlosloc.formats.events import Events
+from nlosloc.formats.frames import column_length
 from nlosloc.formats.geodesy import local_area, on_earth
+from nlosloc.formats.headings import recognised
 from nlosloc.formats.layout import SPEED_OF_LIGHT, Defaults
-from nlosloc.formats.tables import Table, column_table, open_table
+from nlosloc.formats.rereading import suggestion
+from nlosloc.formats.sources import read_events
 from nlosloc.inference.methods import DEFAULT_METHOD, estimate
 from nlosloc.inference.settings import Sampling, Settings, check_seed
 from nlosloc.models import scenarios
@@ -34,9 +35,11 @@ def read(
     aoa_bound: float | None = None,
     tdoa_sigma: float | None = None,
     walls: str = "any",
+    sensors: Any = None,
     crs: str | int | None = None,
     declination: float | None = None,
     wave_speed: float = SPEED_OF_LIGHT,
+    encoding: str | None = None,
 ) -> list[Event]:
     """The events of a file (`-` for standard input), a DataFrame, or a mapping of columns.
 
@@ -46,22 +49,14 @@ def read(
     defaults = Defaults(
         aoa_sigma, aoa_bound, tdoa_sigma, default_walls(walls), str(crs) if crs else None, declination, wave_speed
     )
-    return list(Events(table_of(source), defaults))
-
-
-def table_of(source: Any) -> Table:
-    if isinstance(source, str | os.PathLike):
-        return open_table(os.fspath(source))
-    if not hasattr(source, "items"):
-        raise InputError(f"A {type(source).__name__} cannot be read. Give a path, a DataFrame or a dict of columns.")
-    return column_table(source)
+    return list(read_events(source, defaults, sensors, encoding))
 
 
 def make_event(**columns: Any) -> Event:
     """One event from arrays, named as a file's columns. A single value serves every sensor; NaN is missing."""
-    if "sensor" not in columns:
-        columns["sensor"] = [f"S{number}" for number, _ in enumerate(column_table(columns).rows, start=1)]
-    event, *others = Events(column_table(columns), Defaults())
+    if "sensor" not in recognised(list(columns)):
+        columns["sensor"] = [f"S{index + 1}" for index in range(column_length(columns))]
+    event, *others = read_events(columns, Defaults())
     if others:
         raise InputError("These columns hold several events. Use nlosloc.read for them.")
     if event.problem:
@@ -80,7 +75,10 @@ def locate(
     gossip: Gossip | None = None,
     sampling: Sampling | None = None,
 ) -> Fix:
-    """Locate one event. `area` is (x_min, y_min, x_max, y_max), and `level` the probability of the region."""
+    """Locate one event. `level` is the probability of the region.
+
+    `area` is (x_min, y_min, x_max, y_max) in the table's own coordinates, so longitude comes before latitude.
+    """
     settings = Settings(_area(area), level, seed, gossip or Gossip(), sampling or Sampling(), priors or Priors())
     return locate_with(event, method, settings)
 
@@ -93,7 +91,10 @@ def locate_with(event: Event, method: str, settings: Settings) -> Fix:
             settings = replace(settings, area=local_area(event.frame, settings.area))
         except UnusableEvent as error:
             event = replace(event, problem=str(error))
-    return Fix(**vars(on_earth(estimate(event, method, settings), event.frame)), measured=event)
+    fix = estimate(event, method, settings)
+    if fix.status == "inconsistent" and (advice := suggestion(event, fix, settings)):
+        fix = replace(fix, message=f"{fix.message} {advice}")
+    return Fix(**vars(on_earth(fix, event.frame)), measured=event)
 
 
 def paper_model(event: Event, *, area: Sequence[float] | None = None) -> "PaperModel":

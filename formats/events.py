@@ -1,6 +1,7 @@
 """A table to its events. A bad cell spoils its own event and no other."""
 
 import marshal
+import math
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,10 +11,10 @@ from nlosloc.formats import angles
 from nlosloc.formats.assembly import assemble
 from nlosloc.formats.layout import Defaults, Layout
 from nlosloc.formats.numbers import quote
-from nlosloc.formats.rows import Line, Notes, Row, event_name, parse_rows
-from nlosloc.formats.tables import Table
+from nlosloc.formats.rows import Notes, Row, event_name, parse_rows
+from nlosloc.formats.table import Line, Table
 from nlosloc.models.errors import InputError, UnusableEvent, warn
-from nlosloc.models.measurements import Event
+from nlosloc.models.measurements import Event, Frame
 
 __all__ = ["Arrived", "Defaults", "Events", "Written", "stream_rows"]
 
@@ -24,7 +25,7 @@ _SIZE = struct.Struct("<I")
 
 @dataclass(frozen=True, slots=True)
 class Written:
-    """An event's rows as text, packed into a tenth of the memory that their values take."""
+    """An event's rows as text, packed into far less memory than their values take."""
 
     layout: Layout
     packed: bytes
@@ -43,7 +44,7 @@ class Events(Sequence[Event]):
     """A table's events, in the order of their first rows. Each is built when it is asked for, and not kept."""
 
     def __init__(self, table: Table, defaults: Defaults) -> None:
-        self._layout = layout = _layout(table, defaults)
+        self._layout = layout = Layout.of(table, defaults)
         self._warned: set[str] = set()
         self._packed: dict[str, bytearray] = {}
         self._crowded: dict[str, int] = {}
@@ -81,15 +82,20 @@ class Events(Sequence[Event]):
 
     def _event(self, name: str) -> Event:
         if name in self._crowded:
-            return Event(name, (), problem=self._too_many_rows(self._crowded[name]))
+            return self._unusable(name, self._too_many_rows(self._crowded[name]))
         written = Written(self._layout, bytes(self._packed[name]))
         notes: Notes = {}
         try:
             event = assemble(name, self._layout, parse_rows(self._layout, written.lines, notes), notes)
         except UnusableEvent as error:
-            return Event(name, (), problem=str(error))
+            return self._unusable(name, str(error))
         _warn_once(notes, self._warned)
         return replace(event, written=written)
+
+    def _unusable(self, name: str, problem: str) -> Event:
+        layout = self._layout
+        frame = Frame(math.nan, math.nan, layout.crs) if layout.in_degrees or layout.crs else None
+        return Event(name, (), problem=problem, frame=frame)
 
     def _too_many_rows(self, number: int) -> str:
         return (
@@ -108,7 +114,7 @@ class Arrived(NamedTuple):
 
 def stream_rows(table: Table, defaults: Defaults) -> Iterator[Arrived]:
     """Each row as soon as it can be read, for a sensor that sees only its own."""
-    layout = _layout(table, defaults)
+    layout = Layout.of(table, defaults)
     warned: set[str] = set()
     for line in table.rows:
         notes: Notes = {}
@@ -120,10 +126,6 @@ def stream_rows(table: Table, defaults: Defaults) -> Iterator[Arrived]:
             arrived = Arrived(name, None, str(error), layout)
         _warn_once(notes, warned)
         yield arrived
-
-
-def _layout(table: Table, defaults: Defaults) -> Layout:
-    return Layout.of(table.source, table.row_word, table.header, table.where, defaults, table.usual_mark)
 
 
 def _warn_once(notes: Notes, warned: set[str]) -> None:

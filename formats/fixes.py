@@ -10,8 +10,8 @@ from typing import Any, TextIO
 from nlosloc.models.fix import Estimate
 
 CSV_COLUMNS = (
-    *("event", "method", "status", "x_m", "y_m", "cov_xx_m2", "cov_xy_m2", "cov_yy_m2"),
-    *("region_level", "region_area_m2", "message"),
+    *("event", "method", "status", "x_m", "y_m", "lat", "lon", "cov_xx_m2", "cov_xy_m2", "cov_yy_m2"),
+    *("region_level", "region_area_m2", "origin_lat", "origin_lon", "message"),
 )
 
 
@@ -44,8 +44,20 @@ def to_record(fix: Estimate) -> dict[str, Any]:
 def _on_earth(fix: Estimate) -> dict[str, Any]:
     if fix.frame is None:
         return {}
-    metres = {"crs": fix.frame.crs} if fix.frame.on_grid else {"origin": {"lat": fix.frame.lat, "lon": fix.frame.lon}}
-    return {"lat": fix.lat, "lon": fix.lon, **metres}
+    if fix.frame.on_grid:
+        return {"lat": fix.lat, "lon": fix.lon, "crs": fix.frame.crs}
+    lat, lon = _origin(fix)
+    return {"lat": fix.lat, "lon": fix.lon, "origin": None if lat is None else {"lat": lat, "lon": lon}}
+
+
+def _origin(fix: Estimate) -> tuple[float | None, float | None]:
+    frame = fix.frame
+    return (None, None) if frame is None or frame.on_grid or math.isnan(frame.lat) else (frame.lat, frame.lon)
+
+
+def rms_m(fix: Estimate) -> float | None:
+    """The root-mean-square distance that the covariance gives."""
+    return None if fix.cov_m2 is None else math.sqrt(fix.cov_m2.trace())
 
 
 def write_jsonl(fixes: Iterable[Estimate], stream: TextIO) -> None:
@@ -59,25 +71,35 @@ def write_csv(fixes: Iterable[Estimate], stream: TextIO) -> None:
     for fix in fixes:
         covariance = [None] * 3 if fix.cov_m2 is None else fix.cov_m2.ravel()[[0, 1, 3]].tolist()
         region = [fix.region.level, fix.region.area_m2] if fix.region else [None] * 2
-        event, message = _inert(fix.event), _inert(fix.message or "")
-        writer.writerow([event, fix.method, fix.status, fix.x_m, fix.y_m, *covariance, *region, message])
+        event, message = (_inert(text, stream.isatty()) for text in (fix.event, fix.message or ""))
+        position = fix.x_m, fix.y_m, fix.lat, fix.lon
+        writer.writerow([event, fix.method, fix.status, *position, *covariance, *region, *_origin(fix), message])
         stream.flush()
 
 
-def _inert(text: str) -> str:
+def _inert(text: str, on_terminal: bool) -> str:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
-    return "'" + text if text.startswith(("=", "+", "-", "@")) else text
+    # A bare carriage return would start a row of its own.
+    text = printable(text) if on_terminal else text.replace("\r\n", "\n").replace("\r", "\n")
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def write_table(fixes: Iterable[Estimate], stream: TextIO) -> None:
     """Fixed widths, so that each line can go out as soon as its event is done."""
-    layout = "{:<12} {:<13} {:>13} {:>13} {:>9}  {}"
-    print(layout.format("event", "status", "x_m", "y_m", "rms_m", "message").rstrip(), file=stream)
+    decimals: dict[str, int] = {}
     for fix in fixes:
-        position = ["-" if value is None else f"{value:.3f}" for value in (fix.x_m, fix.y_m)]
-        spread = "-" if fix.cov_m2 is None else f"{math.sqrt(fix.cov_m2.trace()):.3f}"
-        line = layout.format(printable(fix.event), fix.status, *position, spread, printable(fix.message or ""))
-        print(line.rstrip(), file=stream, flush=True)
+        if not decimals:
+            decimals = {"x_m": 3, "y_m": 3} if fix.frame is None or fix.frame.crs else {}
+            decimals |= {"lat": 7, "lon": 7} if fix.frame else {}
+            _table_line("event", "status", [*decimals, "rms_m"], "message", stream)
+        values = [*((getattr(fix, name), places) for name, places in decimals.items()), (rms_m(fix), 3)]
+        numbers = ["-" if value is None else f"{value:.{places}f}" for value, places in values]
+        _table_line(printable(fix.event), fix.status, numbers, printable(fix.message or ""), stream)
+
+
+def _table_line(event: str, status: str, numbers: list[str], message: str, stream: TextIO) -> None:
+    aligned = " ".join(f"{number:>12}" for number in numbers)
+    print(f"{event:<12} {status:<13} {aligned}  {message}".rstrip(), file=stream, flush=True)
 
 
 def printable(text: str) -> str:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+MOST_COLUMNS = 1000
 SECONDS_IN = {"s": "1", "ms": "1e-3", "us": "1e-6", "ns": "1e-9", "ps": "1e-12"}
 
 
@@ -104,8 +105,5 @@ def is_header(cells: list[str]) -> bool:
 
 def recognised(cells: list[str]) -> set[str]:
     """The quantities that these cells would name, if they were the header."""
-    return {KNOWN[name].quantity if name in KNOWN else VAGUE[name] for name in map(key, cells) if _names_one(name)}
-
-
-def _names_one(name: str) -> bool:
-    return name in KNOWN or name in VAGUE
+    names = {key(cell) for cell in cells[:MOST_COLUMNS]}
+    return {KNOWN[name].quantity for name in names if name in KNOWN} | {VAGUE[name] for name in names if name in VAGUE}

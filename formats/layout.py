@@ -1,7 +1,6 @@
 """How a table's cells are to be read: its columns, and what the user said beside it."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -10,6 +9,7 @@ from nlosloc.formats.columns import Column, check_columns, find_columns, is_comp
 from nlosloc.formats.geodesy import projection
 from nlosloc.formats.headings import SECONDS_IN
 from nlosloc.formats.numbers import LARGEST
+from nlosloc.formats.table import Table
 from nlosloc.formats.times import EXACT
 from nlosloc.models.errors import InputError
 from nlosloc.models.walls import ANY_WALL, WallSet
@@ -50,14 +50,18 @@ class Layout:
     defaults: Defaults
     usual_mark: str = ""
     """The decimal mark that goes with the file's separator."""
+    sensor_list: str | None = None
+    # For trying out what else a file may have meant.
+    angle_sign: int = 1
+    angle_offset: float = 0.0
+    time_sign: int = 1
 
     @classmethod
-    def of(
-        cls, source: str, row_word: str, header: Sequence[str], where: str, defaults: Defaults, usual_mark: str = ""
-    ) -> "Layout":
+    def of(cls, table: Table, defaults: Defaults) -> "Layout":
+        header, where = table.header, table.where
         columns = find_columns(header, where)
         check_columns(columns, header, where)
-        layout = cls(source, row_word, len(header), columns, defaults, usual_mark)
+        layout = cls(table.source, table.row_word, len(header), columns, defaults, table.usual_mark, table.sensor_list)
         if defaults.crs and layout.in_degrees:
             if defaults.crs.upper() not in ("EPSG:4326", "4326", "WGS84"):
                 raise InputError(f"{where}: lat and lon are WGS 84, and --crs is for x_m and y_m. Leave it out.")

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shutil
+import stat
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,17 +15,22 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yield a path to write to. It takes the place of `path` only if the block succeeds."""
     if path.is_dir():
         raise InputError(f"{path} is a directory. Give the name of a file.")
-    if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
+    # A pipe or a device cannot be replaced.
+    if (path.exists() and not path.is_file()) or str(path).startswith(("/dev/std", "/dev/fd/")):
         yield path
         return
     target = path.resolve()
-    draft = target.with_name(f".{target.stem}.{os.getpid()}.part{target.suffix}")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise InputError(f"{path} is read-only. Choose another name.")
+    draft = target.with_name(f".{target.stem[:40]}.{os.getpid()}.part{target.suffix}")
     try:
         draft.touch()
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}. Check its directory.") from None
     try:
         yield draft
+        with draft.open("rb+") as written:
+            os.fsync(written.fileno())
         if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)
@@ -33,8 +39,19 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def check_distinct(**paths: Path | None) -> None:
-    """Refuse two roles, such as input and output, for one file."""
-    roles: dict[Path, str] = {}
+    """Refuse two roles, such as input and output, for one file. `-` is standard input."""
+    roles: dict[object, str] = {}
     for role, path in paths.items():
-        if path is not None and roles.setdefault(path.resolve(), role) != role:
-            raise InputError(f"{path} is both the {roles[path.resolve()]} and the {role}. Choose another name.")
+        if path is None or (identity := _identity(path)) is None:
+            continue
+        if roles.setdefault(identity, role) != role:
+            raise InputError(f"{path} is both the {roles[identity]} and the {role}. Choose another name.")
+
+
+def _identity(path: Path) -> object:
+    """The same for every name of one file, and None for a device or a pipe, which has nothing to lose."""
+    try:
+        status = os.fstat(0) if str(path) == "-" else path.stat()
+    except OSError:
+        return os.path.realpath(path)
+    return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None

@@ -1,21 +1,21 @@
 """One row of text to what its sensor measured."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple, NoReturn, TypeVar
 
 from nlosloc.formats import angles, cells, numbers
+from nlosloc.formats.columns import Column
 from nlosloc.formats.layout import Layout
+from nlosloc.formats.table import Line
 from nlosloc.formats.times import EXACT, utc_seconds
 from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.geometry import wrap
 from nlosloc.models.measurements import Measurement
 
 Value = TypeVar("Value")
-Line = tuple[int, list[str]]
-"""A row's number in its file, and its cells."""
 Notes = dict[str, str]
 """Warnings by their kind, so that each kind is given once."""
 
@@ -46,27 +46,27 @@ def event_name(layout: Layout, texts: list[str]) -> str:
 
 def parse_rows(layout: Layout, lines: Sequence[Line], notes: Notes) -> list[Row]:
     """The rows of one event. A bad cell raises `UnusableEvent`."""
-    marks = _marks(layout, lines)
+    marks = decimal_marks(layout.columns.values(), lines, layout.usual_mark)
     return [_RowReader(layout, number, texts, notes, marks).row() for number, texts in lines]
 
 
-def _marks(layout: Layout, lines: Sequence[Line]) -> numbers.Marks:
+def decimal_marks(columns: Iterable[Column], lines: Sequence[Line], usual: str) -> numbers.Marks:
     """Judged within the event, so that it reads the same whatever else is in the file."""
     if not any("," in text for _, texts in lines for text in texts):
         return numbers.POINT
     large: list[str] = []
     small: list[str] = []
-    for _, place, (quantity, stem, unit) in layout.columns.values():
+    for _, place, (quantity, stem, unit) in columns:
         if quantity != "walls" and unit != "utc" and (unit or stem in ("lat", "lon")):
             texts = (texts[place] for _, texts in lines if place < len(texts))
             kind = large if unit in _MAY_BE_THOUSANDS else small
-            kind += (_without_unit(text, unit) for text in texts if text.lower() not in cells.MISSING)
+            kind += (without_unit(text, unit) for text in texts if text.lower() not in cells.MISSING)
     if not any("," in text for text in (*large, *small)):
         return numbers.POINT
-    return numbers.find_marks(large, small, layout.usual_mark)
+    return numbers.find_marks(large, small, usual)
 
 
-def _without_unit(text: str, unit: str) -> str:
+def without_unit(text: str, unit: str) -> str:
     """A cell may repeat its column's unit, as in `12.5 m`."""
     return (text.replace("µ", "u").replace("μ", "u").removesuffix(unit).rstrip() or text) if text[-1] > "9" else text
 
@@ -88,7 +88,8 @@ class _RowReader:
         else:
             x, y = self._metres("x"), self._metres("y")
         if x is None or y is None:
-            self._refuse("x" if x is None else "y", "the position is missing. Fill it in.")
+            cure = f"Add {self.given['sensor']!r} to {layout.sensor_list}" if layout.sensor_list else "Fill it in"
+            self._refuse("x" if x is None else "y", f"the position is missing. {cure}.")
         aoa, time = self._aoa(), self._time()
         aoa_sigma, aoa_bound = (0.0, 0.0) if aoa is None else self._angle_noise()
         measurement = Measurement(
@@ -145,7 +146,7 @@ class _RowReader:
         if quantity not in self.given:
             return None
         unit = self.layout.columns[quantity].heading.unit
-        return self._parse(quantity, lambda text: numbers.plain(_without_unit(text, unit), self.marks))
+        return self._parse(quantity, lambda text: numbers.plain(without_unit(text, unit), self.marks))
 
     def _metres(self, quantity: str) -> float | None:
         digits = self._digits(quantity)
@@ -162,7 +163,7 @@ class _RowReader:
         if "time" in self.given and self.layout.columns["time"].heading.unit == "utc":
             return self._parse("time", utc_seconds)
         digits = self._digits("time")
-        return None if digits is None else Decimal(digits)
+        return None if digits is None else EXACT.multiply(self.layout.time_sign, Decimal(digits))
 
     def _aoa(self) -> float | None:
         angle = self._radians("angle")
@@ -174,6 +175,7 @@ class _RowReader:
                 f"{numbers.quote(self.given['angle'])} is more than two turns. Check the unit (_deg or _rad), "
                 "and leave a missing angle empty.",
             )
+        angle = self.layout.angle_sign * angle + self.layout.angle_offset
         if self.layout.compass:
             angle = math.pi / 2 - angle - (self._radians("heading") or 0.0) - self.layout.declination
         return wrap(angle)

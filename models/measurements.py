@@ -50,7 +50,10 @@ class Measurement:
 
 @dataclass(frozen=True, slots=True)
 class Frame:
-    """Where an event's metres lie on the Earth: east and north of this WGS 84 origin, unless `on_grid`."""
+    """Where an event's metres lie on the Earth: east and north of this WGS 84 origin, unless `on_grid`.
+
+    The origin is NaN for an event whose rows could not be read.
+    """
 
     lat: float
     lon: float

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -19,6 +20,9 @@ class Reading:
     aoa_bound: AoaBound = None
     tdoa_sigma: TdoaSigma = None
     walls: Annotated[str, Option(metavar="DEGREES", help="Directions of walls, like '0|90' or 20..40.")] = "any"
+    sensors: Annotated[
+        Path | None, Option(metavar="FILE", help="A table of each sensor's position and other fixed columns.")
+    ] = None
     crs: Annotated[
         str | None, Option(metavar="CODE", help="The projection of x_m and y_m, like EPSG:32633 for UTM 33 north.")
     ] = None
@@ -27,6 +31,9 @@ class Reading:
     ] = None
     wave_speed: Annotated[
         float | None, Option(metavar="M/S", help="Turns times into metres. By default light's; 343 for sound in air.")
+    ] = None
+    encoding: Annotated[
+        str | None, Option(metavar="NAME", help="The text's code page, like cp1250, if names come out wrong.")
     ] = None
 
     def defaults(self) -> "Defaults":
@@ -39,8 +46,6 @@ class Reading:
 
     def events(self, source: str) -> "Sequence[Event]":
         """Each is built when it is asked for, so a long file takes little memory."""
-        from nlosloc.formats.events import Events
-        from nlosloc.formats.tables import open_table
+        from nlosloc.formats.sources import read_events
 
-        defaults = self.defaults()
-        return Events(open_table(source), defaults)
+        return read_events(source, self.defaults(), self.sensors, self.encoding)
