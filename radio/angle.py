@@ -1,0 +1,128 @@
+"""The direction of the strongest path in an array's samples, and a beam that hears that path alone."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from nlosloc.models.geometry import Floats, unit, wrap
+from nlosloc.radio import arrays
+from nlosloc.radio.music import find_paths
+from nlosloc.radio.signals import (
+    SPEED_OF_LIGHT,
+    Band,
+    Complexes,
+    Flags,
+    Grid,
+    Signal,
+    Unmeasurable,
+    bin_inflation,
+    occupancy,
+    power,
+    shared_grid,
+    spectrum,
+)
+
+FALSE_ALARM = 1e-7
+POOR_FIT = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Angle:
+    """In radians, anticlockwise from the boresight."""
+
+    radians: float
+    sigma: float
+    axis: float | None
+    """Of a linear array. The angle is then the one in front, and may equally be its mirror image."""
+    paths: int
+    beam: Signal
+    """The strongest path as it reaches the array's origin, with nulls on the others."""
+    doubts: tuple[str, ...]
+
+
+def estimate_angle(source: Signal, elements_m: Floats, band: Band | None = None) -> Angle:
+    """`elements_m` is (channels, 2), with x along the boresight and y to its left."""
+    grid = shared_grid([source], band)
+    bins = spectrum(source, grid)
+    powers = power(bins)
+    live = powers.sum(axis=1) > 1e-6 * powers.sum(axis=1).max()
+    doubts = [f"channel {channel} is silent, and is left out" for channel in np.flatnonzero(~live)]
+    if live.sum() < 2:
+        raise Unmeasurable("fewer than two channels hold anything")
+    if not live.all():
+        bins, elements_m, source = bins[live], elements_m[live], replace(source, samples=source.samples[live])
+    total = powers.sum(axis=0)
+    chosen, covariance = _signal_bins(bins, total, source.centre, grid, doubts)
+    frequency = grid.lowest + _centroid(bins[:, chosen], covariance, grid.offsets[chosen])
+    elements = elements_m * frequency / SPEED_OF_LIGHT
+    if np.ptp(elements, axis=0).max() < 0.02:
+        raise Unmeasurable("seen from above, the array is under a fiftieth of a wavelength across. Check its units")
+    paths = find_paths(covariance, max(chosen.sum() / bin_inflation(grid), 2.0), elements)
+
+    angle, axis = float(paths.angles[0]), arrays.linear_axis(elements)
+    if axis is not None:
+        angle = max(angle, wrap(2 * axis - angle), key=lambda side: (round(math.cos(side), 9), side))
+    alias = arrays.alias_distance(elements, angle)
+    if alias or arrays.spacing_aliases(elements):
+        outcome = f"a direction {math.degrees(alias):.0f}° away fits as well" if alias else "this direction is spared"
+        doubts.append(
+            f"the array's spacing aliases at {frequency / 1e6:.1f} MHz; {outcome}. "
+            f"Keep neighbouring elements under {50 * SPEED_OF_LIGHT / frequency:.1f} cm apart"
+        )
+    if paths.unexplained > POOR_FIT:
+        doubts.append(
+            f"{paths.unexplained:.0%} of the signal fits no direction. There are more echoes than the array can "
+            "separate, or its geometry, channel order or phase calibration is wrong"
+        )
+    sigma = math.hypot(paths.sigma, alias / math.sqrt(2))
+    beam = _steer(source, elements, elements_m, paths.angles)
+    return Angle(angle, sigma, axis, len(paths.angles), beam, tuple(doubts))
+
+
+def _signal_bins(
+    bins: Complexes, total: Floats, centre: float, grid: Grid, doubts: list[str]
+) -> tuple[Flags, Complexes]:
+    """The bins to take the angle from, and their covariance. Tones come last: they are often spurs."""
+    use = occupancy(total)
+    leakage = np.zeros_like(use.tones)
+    middle = round((centre - grid.lowest) * grid.period)
+    if 0 <= middle < grid.count and use.tones[middle] and total[middle] == total[max(0, middle - 9) : middle + 10].max():
+        runs = np.cumsum(~use.tones)
+        leakage = use.tones & (runs == runs[middle])
+    candidates = [] if use.only_tones else [use.occupied, ~use.tones]
+    candidates.append(use.tones & ~leakage)
+    if total[leakage].sum() > total[~leakage].sum() / 2:
+        candidates.append(leakage)
+    for chosen in candidates:
+        held = bins[:, chosen].astype(np.complex128)
+        if chosen.sum() > len(bins):
+            covariance = held @ held.conj().T / chosen.sum()
+            if _correlated(covariance, chosen.sum() / bin_inflation(grid)):
+                if chosen is leakage:
+                    doubts.append("the only signal is a tone at the centre frequency, which may be the receiver's own")
+                return chosen, covariance
+    raise Unmeasurable("no signal common to the channels stands above the noise")
+
+
+def _correlated(covariance: Complexes, snapshots: float) -> bool:
+    """Bartlett's test that the channels are not independent, whatever their gains."""
+    size, scale = len(covariance), np.sqrt(np.maximum(covariance.diagonal().real, 1e-300))
+    values = np.maximum(np.linalg.eigvalsh(covariance / np.outer(scale, scale)), 1e-15)
+    statistic = -2 * (snapshots - (size + 1) / 3) * np.log(values).sum()
+    return bool(statistic > special.chdtri(size * (size - 1), FALSE_ALARM))
+
+
+def _centroid(bins: Complexes, covariance: Complexes, offsets: Floats) -> float:
+    """The signal's own mean frequency, which sets the wavelength. It need not be where the receiver is tuned."""
+    values, vectors = np.linalg.eigh(covariance)
+    above_noise = power(vectors[:, -1].conj() @ bins) - values[0]
+    return float(np.clip(offsets @ above_noise / above_noise.sum(), offsets[0], offsets[-1]))
+
+
+def _steer(source: Signal, elements: Floats, elements_m: Floats, angles: Floats) -> Signal:
+    responses = arrays.steering(elements, angles)
+    weights = np.linalg.pinv(responses)[0]
+    lead = float(np.real(weights * responses[:, 0]) @ (elements_m @ unit(angles[0]))) / SPEED_OF_LIGHT
+    return replace(source, samples=weights[None].astype(np.complex64) @ source.samples, start=source.start + lead)
