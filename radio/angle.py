@@ -88,7 +88,11 @@ def _signal_bins(
     use = occupancy(total)
     leakage = np.zeros_like(use.tones)
     middle = round((centre - grid.lowest) * grid.period)
-    if 0 <= middle < grid.count and use.tones[middle] and total[middle] == total[max(0, middle - 9) : middle + 10].max():
+    if (
+        0 <= middle < grid.count
+        and use.tones[middle]
+        and total[middle] == total[max(0, middle - 9) : middle + 10].max()
+    ):
         runs = np.cumsum(~use.tones)
         leakage = use.tones & (runs == runs[middle])
     candidates = [] if use.only_tones else [use.occupied, ~use.tones]

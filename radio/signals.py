@@ -152,10 +152,14 @@ class Occupancy:
 def occupancy(powers: Floats) -> Occupancy:
     tones = tone_bins(powers)
     rest = np.where(tones, 0.0, powers)
-    width = max(32, math.isqrt(len(powers)) // 2)
-    means = band_means(rest, width)
-    floor = max(float(np.median(means)), 1e-6 * float(means.max()), np.finfo(np.float32).tiny.item())
-    occupied = means > floor * (1 + 6 / math.sqrt(width))
+    narrow = max(32, math.isqrt(len(powers)) // 2)
+    # Wider bands average the noise better, and so show a fainter signal.
+    for width in (narrow, 16 * narrow):
+        means = band_means(rest, width)
+        floor = max(float(np.median(means)), 1e-6 * float(means.max()), np.finfo(np.float32).tiny.item())
+        occupied = means > floor * (1 + 6 / math.sqrt(width))
+        if occupied.any() or len(powers) < 256 * narrow:
+            break
     level = np.maximum(ndimage.maximum_filter1d(means, 3), floor)
     return Occupancy(
         tones,

@@ -1,30 +1,65 @@
 """`nlosloc simulate`."""
 
 import sys
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from nlosloc.commands.options import AoaBound, AoaSigma, Seed, TdoaSigma
+from nlosloc.commands.progress import with_progress
+from nlosloc.models.errors import InputError
+
+if TYPE_CHECKING:
+    from nlosloc.models.scenarios import Simulated
+
+
+@dataclass(frozen=True)
+class Receivers:
+    array: Annotated[
+        str, Option(metavar="NAME", help="With --iq: circle (five elements), line (the paper's four) or single.")
+    ] = "circle"
+    snr: Annotated[float, Option(metavar="DB", help="With --iq: of each sensor's strongest path, over 10 MHz.")] = 10.0
+    clock_error: Annotated[
+        float | None,
+        Option(metavar="NS", help="With --iq: the most a clock is off. By default 10, and 100 with --relay."),
+    ] = None
+    echoes: Annotated[bool, Option(help="With --iq: add a street's weaker paths to each sensor's strongest.")] = True
+    relay: Annotated[bool, Option("--relay", help="With --iq: add a relay receiver's recording and plan.")] = False
 
 
 def simulate(
     scenario: Annotated[str, Argument(metavar="SCENARIO", help="paper, corridor, corridor-near or street.")],
-    output: Annotated[Path, Option(metavar="FILE", help="The measurements. NAME.truth.csv is written beside it.")],
-    events: Annotated[int, Option(metavar="N", help="How many. The corridor has 13 stops of 10 events.")] = 130,
+    output: Annotated[
+        Path, Option(metavar="FILE", help="The measurements, with NAME.truth.csv beside them. With --iq, a directory.")
+    ],
+    receivers: Receivers,
+    events: Annotated[
+        int | None,
+        Option(metavar="N", help="How many: 130 by default, and 1 with --iq. The corridor has 13 stops of 10."),
+    ] = None,
     seed: Seed = 0,
     aoa_sigma: AoaSigma = None,
     aoa_bound: AoaBound = None,
     tdoa_sigma: TdoaSigma = None,
+    iq: Annotated[bool, Option("--iq", help="Write SigMF recordings, for `nlosloc measure`.")] = False,
 ) -> None:
     """Write simulated measurements, and the truth beside them. The noise options replace the scenario's own."""
-    from nlosloc.formats.events import Defaults
+    from nlosloc.formats.layout import Defaults
     from nlosloc.formats.output import replacing
     from nlosloc.formats.simulated import write_simulated
     from nlosloc.library import simulated_scenes
 
-    scenes = simulated_scenes(scenario, events, seed, Defaults(aoa_sigma, aoa_bound, tdoa_sigma))
+    noise = Defaults(aoa_sigma, aoa_bound, tdoa_sigma)
+    if iq and noise != Defaults():
+        raise InputError("With --iq, the errors come from the samples. Use --snr and --clock-error to set them.")
+    if not iq and receivers != Receivers():
+        raise InputError("--array, --snr, --clock-error, --no-echoes and --relay describe recordings. Add --iq.")
+    scenes = simulated_scenes(scenario, (1 if iq else 130) if events is None else events, seed, noise)
+    if iq:
+        _write_iq(scenario, scenes, seed, receivers, output)
+        return
     truth = output.parent / f"{output.stem}.truth.csv"
     with (
         replacing(output) as draft,
@@ -34,3 +69,22 @@ def simulate(
     ):
         write_simulated(scenes, rows, answers)
     print(f"Wrote {output} and {truth}.", file=sys.stderr)
+
+
+def _write_iq(scenario: str, scenes: "list[Simulated]", seed: int, receivers: Receivers, output: Path) -> None:
+    from nlosloc.models.extras import require
+
+    require("sigmf", "radio")
+    import numpy as np
+
+    from nlosloc.formats.sigmf_simulated import write_scene
+    from nlosloc.models.scenarios import _blocks as street_walls
+    from nlosloc.radio.scenes import Equipment, record
+
+    clock_error = (100.0 if receivers.relay else 10.0) if receivers.clock_error is None else receivers.clock_error
+    equipment = Equipment(receivers.array, receivers.snr, clock_error * 1e-9, receivers.relay)
+    walls = street_walls() if scenario == "street" and receivers.echoes else None
+    for index, scene in enumerate(with_progress(scenes, len(scenes), "Recording")):
+        recorded = record(scene.paths, walls, equipment, np.random.default_rng([seed, index, 1]))
+        write_scene(scene, recorded, output / scene.event.name if len(scenes) > 1 else output)
+    print(f"Wrote recordings, and truth.csv, under {output}.", file=sys.stderr)

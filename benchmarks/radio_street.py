@@ -1,0 +1,72 @@
+"""Six sensors in a street, from SigMF recordings to a fix, with every default. Ray-traced and simulated.
+
+Usage: python benchmarks/radio_street.py [SCENES [SEED]]
+"""
+
+import sys
+import tempfile
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+import nlosloc
+from nlosloc.formats.geodesy import to_lon_lat, to_metres
+from nlosloc.formats.recording_table import measure_recordings, write_rows
+from nlosloc.formats.sigmf_simulated import ORIGIN, write_scene
+from nlosloc.models.scenarios import _blocks as street_walls
+from nlosloc.models.scenarios import simulate
+from nlosloc.radio.measuring import Options
+from nlosloc.radio.scenes import Equipment, record
+
+SENSORS = 6
+
+
+def six_sensors(count, seed):
+    """Scenes in which at most two of the six have a direct path."""
+    for scene in simulate("street", 10 * count, seed):
+        paths = scene.paths[:SENSORS]
+        if count and sum(not path.walls for path in paths) <= 2:
+            count -= 1
+            yield replace(
+                scene, paths=paths, event=replace(scene.event, measurements=scene.event.measurements[:SENSORS])
+            )
+        if not count:
+            return
+
+
+def fix_of(scene, array, echoes, rng):
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        write_scene(scene, record(scene.paths, street_walls() if echoes else None, Equipment(array), rng), folder)
+        with (folder / "m.csv").open("w") as stream:
+            write_rows(measure_recordings(sorted(folder.glob("*.sigmf-meta")), Options()), None, stream)
+        return nlosloc.locate(nlosloc.read(folder / "m.csv", walls="0|90")[0])
+
+
+def main(count=20, seed=0):
+    warnings.simplefilter("ignore", nlosloc.InputWarning)
+    scenes = list(six_sensors(count, seed))
+    print("array   echoes  truth in the 90% region  median error, m  median region, m²")
+    for array, echoes in (("circle", True), ("line", True), ("circle", False), ("line", False)):
+        inside, errors, areas = 0, [], []
+        for index, scene in enumerate(scenes):
+            fix = fix_of(scene, array, echoes, np.random.default_rng([seed, index, 1]))
+            if fix.region is None:
+                errors.append(np.inf)
+                continue
+            truth = to_metres(fix.frame, to_lon_lat(ORIGIN, scene.emitter))[0]
+            region = shapely.MultiPolygon([(rings[0], rings[1:]) for rings in fix.region.polygons])
+            inside += region.contains(shapely.Point(truth))
+            errors.append(np.hypot(*(truth - (fix.x_m, fix.y_m))))
+            areas.append(region.area)
+        print(
+            f"{array:7} {echoes!s:7} {inside:17} of {count} {np.median(errors):16.1f} {np.median(areas):18.0f}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

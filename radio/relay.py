@@ -1,0 +1,29 @@
+"""The paper's relay scheme: each relay forwards what it sampled, a fixed time later, to one receiver.
+
+A relay whose clock is late samples a later part of the emission, and sends it later by just as much. So at the
+receiver, the emission appears at (its arrival at the relay) + (the slot) + (the link), whatever the relay's clock.
+"""
+
+from dataclasses import replace
+from fractions import Fraction
+
+from nlosloc.radio.sensors import Sensor, Stretch
+from nlosloc.radio.signals import Complexes
+
+
+def relayed(receiver: Sensor, start: Fraction, packet: float, slot: float, transit: float) -> Stretch | None:
+    """What a relay heard, cut from the receiver's recording and put back at the time of hearing.
+
+    `start` is when the relays began to sample, and `transit` is the time in the link and the cables.
+    """
+    opens = start + Fraction(slot)
+    stretch = max(receiver.stretches, key=lambda one: one.within(opens, packet)[1])
+    first, count = stretch.within(opens, packet)
+    if not count:
+        return None
+
+    def read(index: int, length: int) -> Complexes:
+        return stretch.read(first + index, length)
+
+    heard = stretch.start + first / Fraction(stretch.rate) - Fraction(slot) - Fraction(transit)
+    return replace(stretch, start=heard, count=count, read=read)
