@@ -4,13 +4,7 @@ import math
 
 import numpy as np
 
-from nlosloc.em.likelihood import (
-    aoa_miss,
-    bearing_from,
-    e_step,
-    path_gradient,
-    wedge_miss,
-)
+from nlosloc.em.likelihood import aoa_miss, bearing_from, e_step, path_gradient, wedge_miss
 from nlosloc.models.compiled import compiled, wrap
 from nlosloc.models.geometry import Floats, Record, Records
 
@@ -53,8 +47,7 @@ def best_position(s: Floats, polygon: Floats, x: float, y: float) -> tuple[float
 def clip_angle(sensor: Record, angle: float) -> float:
     """The nearest angle in Θ."""
     reach = sensor.bound + REACH_IN_SIGMAS * sensor.sigma
-    error = wrap(angle - sensor.aoa)
-    return float(angle + min(max(error, -reach), reach) - error)
+    return float(sensor.aoa + min(max(wrap(angle - sensor.aoa), -reach), reach))
 
 
 @compiled
@@ -136,6 +129,9 @@ def search_angle(
             slant = math.acos(min(max(reach / length, -1.0), 1.0))
             side = math.copysign(1.0, wrap(sensor.aoa - options[k].wall))
             trials.append(options[k].wall + side * slant)
+            if abs(math.cos(angle - options[k].wall)) < sensor.sigma:
+                # Head-on, d has a pole. However far off the trial is, it beats staying there.
+                trials[-1] = clip_angle(sensor, trials[-1])
     best = e_step(sensor, options, x, y, angle, reference_length, shares)
     for trial in trials:
         if abs(wrap(trial - sensor.aoa)) < 2 * (sensor.bound + REACH_IN_SIGMAS * sensor.sigma):
