@@ -7,7 +7,7 @@ import numpy as np
 
 from nlosloc.em.centralized import fit_em
 from nlosloc.em.distributed import collect_fits, run_gossip
-from nlosloc.inference.paper_fix import describe_fits, paper_problem
+from nlosloc.inference.paper_fix import describe_fits, paper_problem, with_sides_noted
 from nlosloc.inference.settings import Settings
 from nlosloc.inference.verdicts import resolution
 from nlosloc.models.area import Area
@@ -30,10 +30,16 @@ def locate_distributed_em(event: Event, settings: Settings) -> Estimate:
     fits = collect_fits(network, problem, event.reference)
     traffic = {"rounds": network.states[0].round, "messages": network.messages, "bytes": network.bytes}
     estimate = describe_fits(event, problem, fits, {"spread_m": network.spread, **traffic})
-    if network.spread <= AGREEMENT * resolution(problem.rows, fits[0].position + problem.origin):
+    return with_agreement(event, estimate, network.spread)
+
+
+def with_agreement(event: Event, estimate: Estimate, spread: float) -> Estimate:
+    """`not-converged` if the nodes' answers lie too far apart."""
+    if spread <= AGREEMENT * resolution(event.measurements, np.array([estimate.x_m, estimate.y_m])):
         return estimate
-    message = (
-        f"The nodes ended {network.spread:.3g} m apart, and this is the reference's answer. "
+    disagreement = (
+        f"The nodes ended {spread:.3g} m apart, and this is the reference's answer. "
         "Give them more rounds of gossip, or more links."
     )
-    return replace(estimate, status="not-converged", message=message)
+    status, message = with_sides_noted(event, ("not-converged", disagreement))
+    return replace(estimate, status=status, message=message)

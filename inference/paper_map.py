@@ -69,9 +69,7 @@ def log_likelihoods(model: PaperModel, points: Points) -> Tensor:
         return functools.reduce(torch.add, (trace.nodes[name]["log_prob"] for name in names))
 
     # The reference's wall is a parameter of K, so its prior is left out.
-    reference = total("reference_wall", "reference_wedge", "reference_aoa")
-    reference = reference - model.reference.log_prior[points["reference_wall"]]
-    return torch.cat([reference, total("wall", "wedge", "aoa", "tdoa").logsumexp(0)], dim=-1)
+    return torch.cat([total("reference_aoa"), total("wall", "aoa", "tdoa").logsumexp(0)], dim=-1)
 
 
 def _side_by_side(model: PaperModel, given: Points) -> Callable[[], None]:

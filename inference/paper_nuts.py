@@ -13,8 +13,9 @@ from torch import Tensor
 
 from nlosloc.em.likelihood import path_length
 from nlosloc.inference.arviz_bridge import chain_diagnostics
-from nlosloc.inference.paper_fix import misfit, paper_problem, sensor_paths
+from nlosloc.inference.paper_fix import in_event_order, misfit, paper_problem, with_sides_noted
 from nlosloc.inference.paper_map import rough_optima, to_fits
+from nlosloc.inference.paper_sensors import sensor_fits, sensor_path
 from nlosloc.inference.pyro_state import isolated
 from nlosloc.inference.settings import Sampling, Settings
 from nlosloc.inference.summary import summarize
@@ -46,9 +47,8 @@ def locate_nuts(event: Event, settings: Settings) -> Estimate:
         area = problem.area.relative_to(-problem.origin)
         estimate = summarize(points, np.ones(len(points)), ess, problem.rows, area, settings.level)
         paths = _paths(event, model, samples, np.array([estimate.x_m, estimate.y_m]) - problem.origin)
-    status, message = (
-        misfit(problem, fits[0]) or _unsettled(r_hat, ess, diverging) or (estimate.status, estimate.message)
-    )
+    doubt = misfit(sensor_fits(problem, fits[0])) or _unsettled(r_hat, ess, diverging)
+    status, message = with_sides_noted(event, doubt or (estimate.status, estimate.message))
     return replace(
         estimate,
         status=status,
@@ -130,6 +130,7 @@ def _paths(event: Event, model: ExcessModel, samples: dict[str, Tensor], positio
     options = torch.where(everyone("direct") == 1, 0, everyone("wall") // 2).numpy()
     shares = np.array([np.bincount(drawn, minlength=problem.options.shape[1]) / len(kept) for drawn in options.T])
     lengths = length(position - problem.positions) + np.median(everyone("excess").numpy(), axis=0)
-    paths = sensor_paths(event, problem, position, shares, lengths, problem.sensors["aoa"])
+    each = enumerate(zip(shares, lengths, problem.sensors["aoa"], strict=True))
+    paths = in_event_order(event, (sensor_path(problem, i, position, *own) for i, own in each))
     pairs = zip(paths, event.measurements, strict=True)
     return tuple(replace(path, reflection_m=None) if row.aoa is None else path for path, row in pairs)

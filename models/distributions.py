@@ -1,10 +1,10 @@
-"""Distributions of angles, for the Pyro models."""
+"""Distributions for the Pyro models."""
 
 import math
 from typing import Any, ClassVar
 
 import torch
-from pyro.distributions import TorchDistribution
+from pyro.distributions import Categorical, Normal, TorchDistribution
 from torch import Tensor
 from torch.distributions import constraints
 from torch.distributions.utils import broadcast_all
@@ -69,3 +69,40 @@ class PossibleAngle(TorchDistribution):
         widths = torch.where(self.direct, math.sqrt(math.tau) * self.edge[..., None], 2 * opening)
         option = torch.distributions.Categorical(logits=self.log_prior + widths.clamp(min=1e-12).log()).sample()
         return wrap(torch.where(self.direct, straight, bounced).gather(-1, option[..., None]).squeeze(-1))
+
+
+class PossibleWall(Categorical):
+    """The prior on a wall, which draws only walls whose wedge holds the emitter. `TimeNoise` counts the wedge."""
+
+    def __init__(self, log_prior: Tensor, log_wedge: Tensor) -> None:
+        log_prior, self.log_wedge = torch.broadcast_tensors(log_prior, log_wedge)
+        super().__init__(logits=log_prior, validate_args=False)
+
+    def expand(self, batch_shape: Any, _instance: Any = None) -> "PossibleWall":
+        return PossibleWall(self.logits.expand(*batch_shape, -1), self.log_wedge)
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        drawn: Tensor = Categorical(logits=self.logits + self.log_wedge).sample(sample_shape)
+        return drawn
+
+
+class TimeNoise(TorchDistribution):
+    """Gaussian noise on a time difference where one was `measured`, weighted by the wedges of its two paths.
+
+    As a factor of its own, the wedge could favour one wall and the time another. Pyro rescales each site apart
+    before it sums over walls, so the gradient would then be lost, and further off the sum would underflow to 0.
+    """
+
+    arg_constraints: ClassVar[dict[str, Any]] = {}
+    support = constraints.real
+
+    def __init__(self, difference: Tensor, sigma: Tensor, measured: Tensor, log_wedge: Tensor) -> None:
+        self.noise, self.measured, self.log_wedge = Normal(difference, sigma, False), measured, log_wedge
+        super().__init__(self.noise.batch_shape, validate_args=False)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        return torch.where(self.measured, self.noise.log_prob(value), 0.0) + self.log_wedge
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        drawn: Tensor = self.noise.sample(sample_shape)
+        return drawn

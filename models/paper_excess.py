@@ -20,7 +20,7 @@ class ExcessModel(PaperModel):
     so here the wedge's edge is hard. This form only conditions: draw from `PaperModel`.
     """
 
-    def path(self, prefix: str, sensors: Sensors, position: Tensor, observed: bool) -> Tensor:
+    def path(self, prefix: str, sensors: Sensors, position: Tensor, observed: bool) -> tuple[Tensor, Tensor]:
         dx, dy = (position - sensors.position).unbind(-1)
         distance = torch.hypot(dx, dy)
         # A direct path has no excess. This prior stands in for it there, and is divided out for a bounce.
@@ -46,4 +46,4 @@ class ExcessModel(PaperModel):
         sigma = torch.where(direct, torch.hypot(sensors.sigma, sensors.edge), sensors.sigma)
         angle = torch.where(direct, torch.atan2(dy, dx), bounced)
         pyro.sample(prefix + "aoa", AngleNoise(angle, sensors.bound, sigma), obs=sensors.aoa)
-        return torch.where(direct, distance, length)
+        return torch.where(direct, distance, length), distance.new_zeros(())

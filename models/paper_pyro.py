@@ -10,7 +10,7 @@ import torch
 from pyro.ops.indexing import Vindex
 from torch import Tensor
 
-from nlosloc.models.distributions import AngleNoise, PossibleAngle
+from nlosloc.models.distributions import AngleNoise, PossibleAngle, PossibleWall, TimeNoise
 from nlosloc.models.geometry import wrap
 from nlosloc.models.paper import PaperProblem
 
@@ -78,23 +78,22 @@ class PaperModel:
 
     def __call__(self, observed: bool = True) -> None:
         position = pyro.sample("position", dist.Uniform(*self.area).to_event(1))
-        reference_length = self.path("reference_", self.reference, position, observed)
-        with pyro.plate("sensors", len(self.others.aoa), dim=-1):
-            length = self.path("", self.others, position, observed)
-            noise = dist.Normal(length - reference_length, self.others.tdoa_sigma).mask(self.others.has_time)
+        reference_length, reference_wedge = self.path("reference_", self.reference, position, observed)
+        with pyro.plate("sensors", count := len(self.others.aoa), dim=-1):
+            length, wedge = self.path("", self.others, position, observed)
+            wedges = wedge + reference_wedge / count
+            noise = TimeNoise(length - reference_length, self.others.tdoa_sigma, self.others.has_time, wedges)
             pyro.sample("tdoa", noise, obs=self.others.tdoa if observed else None)
 
-    def path(self, prefix: str, sensors: Sensors, position: Tensor, observed: bool) -> Tensor:
-        """How the signal reaches these sensors, and the angles that they measure. Returns the paths' lengths."""
+    def path(self, prefix: str, sensors: Sensors, position: Tensor, observed: bool) -> tuple[Tensor, Tensor]:
+        """How the signal reaches these sensors, and the angles they measure. Returns the lengths and log wedges."""
         dx, dy = (position - sensors.position).unbind(-1)
         bearing = torch.atan2(dy, dx)
         prior = PossibleAngle(bearing, sensors.walls, sensors.direct, sensors.log_prior, sensors.edge)
         angle = pyro.sample(prefix + "angle", prior)
 
-        # p(γ | q, θ) ∝ p(γ) · wedge. The factor restores what normalizing takes out: that some wall must fit.
-        logits = sensors.log_prior + log_wedge(sensors, bearing, angle)
-        option = pyro.sample(prefix + "wall", dist.Categorical(logits=logits), infer=ENUMERATE)
-        pyro.factor(prefix + "wedge", logits.logsumexp(-1))
+        wedges = log_wedge(sensors, bearing, angle)
+        option = pyro.sample(prefix + "wall", PossibleWall(sensors.log_prior, wedges), infer=ENUMERATE)
 
         noise = AngleNoise(angle, sensors.bound, sensors.sigma)
         pyro.sample(prefix + "aoa", noise, obs=sensors.aoa if observed else None)
@@ -102,7 +101,8 @@ class PaperModel:
         wall, direct = sensors.chosen(option)
         wall = torch.where(direct, angle, wall)
         cosine = torch.cos(angle - wall)
-        return (wall.cos() * dx + wall.sin() * dy) / torch.copysign(cosine.abs().clamp(min=HEAD_ON), cosine)
+        length = (wall.cos() * dx + wall.sin() * dy) / torch.copysign(cosine.abs().clamp(min=HEAD_ON), cosine)
+        return length, Vindex(wedges)[..., option]
 
     @property
     def walls_deg(self) -> dict[str, Tensor]:
@@ -117,4 +117,4 @@ def log_wedge(sensors: Sensors, bearing: Tensor, angle: Tensor) -> Tensor:
     """For each option, 0 where the emitter's bearing is within [θ, 2γ − θ], and a Gaussian edge outside."""
     slant = torch.where(sensors.direct, 0.0, wrap(2 * (angle[..., None] - sensors.walls)) / 2)
     miss = (wrap((bearing - angle)[..., None] + slant).abs() - slant.abs()).clamp(min=0)
-    return -0.5 * (miss / sensors.edge[..., None]) ** 2
+    return torch.where(sensors.log_prior > IMPOSSIBLE, -0.5 * (miss / sensors.edge[..., None]) ** 2, IMPOSSIBLE)

@@ -78,7 +78,7 @@ def _corridor(index: int, roughly_known: bool) -> list[Link]:
     return links
 
 
-def _blocks() -> Floats:
+def street_walls() -> Floats:
     """The walls of nine 50 m blocks between 30 m streets, inside a ring of buildings."""
     square = np.array([[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]])
     outlines = [np.array([x, y]) + 25 * square for x in (-80, 0, 80) for y in (-80, 0, 80)] + [135 * square]
@@ -94,7 +94,7 @@ def _street_point(rng: np.random.Generator, reach: float) -> Floats:
 
 def _street(index: int, rng: np.random.Generator) -> list[Link]:
     """Eight sensors in a street grid, which often share a wall. Traffic blocks four direct paths in five."""
-    walls, emitter = _blocks(), _street_point(rng, 55)
+    walls, emitter = street_walls(), _street_point(rng, 55)
     links: list[Link] = []
     while len(links) < 8:
         sensor = _street_point(rng, 130)
