@@ -4,15 +4,14 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
-import pyro
 import torch
-from pyro import poutine
-from pyro.infer import MCMC, NUTS, infer_discrete
+from pyro.infer import MCMC, NUTS
 from pyro.infer.autoguide import init_to_value
 from torch import Tensor
 
 from nlosloc.em.likelihood import path_length
 from nlosloc.inference.arviz_bridge import chain_diagnostics
+from nlosloc.inference.paper_draws import draw_paths
 from nlosloc.inference.paper_fix import in_event_order, misfit, paper_problem, with_sides_noted
 from nlosloc.inference.paper_map import rough_optima, to_fits
 from nlosloc.inference.paper_sensors import sensor_fits, sensor_path
@@ -20,7 +19,7 @@ from nlosloc.inference.pyro_state import isolated
 from nlosloc.inference.settings import Sampling, Settings
 from nlosloc.inference.summary import summarize
 from nlosloc.models.fix import Draws, Estimate, SensorPath, Verdict
-from nlosloc.models.geometry import Floats, length
+from nlosloc.models.geometry import Floats, Ints, length
 from nlosloc.models.measurements import Event
 from nlosloc.models.paper import PaperFit, PaperProblem
 from nlosloc.models.paper_excess import ExcessModel
@@ -29,7 +28,6 @@ from nlosloc.models.paper_pyro import PaperModel
 LARGEST_R_HAT, LEAST_ESS, LARGEST_DIVERGENT_SHARE = 1.05, 100, 0.05
 _RIVAL = 5.0
 """Chains start from optima whose K is within this of the best."""
-_DRAWS_FOR_WALLS = 200
 
 
 def locate_nuts(event: Event, settings: Settings) -> Estimate:
@@ -46,7 +44,10 @@ def locate_nuts(event: Event, settings: Settings) -> Estimate:
         points = positions.reshape(-1, 2)
         area = problem.area.relative_to(-problem.origin)
         estimate = summarize(points, np.ones(len(points)), ess, problem.rows, area, settings.level)
-        paths = _paths(event, model, samples, np.array([estimate.x_m, estimate.y_m]) - problem.origin)
+        options, drawn = draw_paths(model, samples)
+    paths = _paths(event, problem, options, drawn["length"], np.array([estimate.x_m, estimate.y_m]) - problem.origin)
+    posterior["clock_m"] = drawn["length"][..., 0]
+    order = [problem.rows.index(row) for row in event.measurements]
     doubt = misfit(sensor_fits(problem, fits[0])) or _unsettled(r_hat, ess, diverging)
     status, message = with_sides_noted(event, doubt or (estimate.status, estimate.message))
     return replace(
@@ -55,7 +56,7 @@ def locate_nuts(event: Event, settings: Settings) -> Estimate:
         message=message,
         sensors=paths,
         diagnostics={"r_hat": r_hat, "ess": ess, "divergences": int(diverging.sum())},
-        draws=Draws(posterior, {"diverging": diverging}),
+        draws=Draws(posterior, {"diverging": diverging}, paths={name: drawn[name][..., order] for name in drawn}),
     )
 
 
@@ -111,26 +112,11 @@ def _chain(model: ExcessModel, start: PaperFit, sampling: Sampling) -> dict[str,
     return {**mcmc.get_samples(), "diverging": diverging}
 
 
-def _paths(event: Event, model: ExcessModel, samples: dict[str, Tensor], position: Floats) -> tuple[SensorPath, ...]:
-    """Each sensor's path, from walls drawn by `infer_discrete` at some of the posterior draws."""
-    problem = model.problem
-    flat = {name: value.flatten(0, 1) for name, value in samples.items()}
-    kept = torch.randperm(len(flat["position"]))[:_DRAWS_FOR_WALLS]
-    given = {name: value[kept] if name == "excess" else value[kept, None] for name, value in flat.items()}
-
-    def all_draws() -> None:
-        with pyro.plate("draws", len(kept), dim=-2), poutine.condition(data=given):
-            model()
-
-    sites = poutine.trace(infer_discrete(all_draws, first_available_dim=-3)).get_trace().nodes
-
-    def everyone(name: str) -> Tensor:
-        return torch.cat([sites["reference_" + name]["value"], sites[name]["value"]], dim=-1)
-
-    options = torch.where(everyone("direct") == 1, 0, everyone("wall") // 2).numpy()
-    shares = np.array([np.bincount(drawn, minlength=problem.options.shape[1]) / len(kept) for drawn in options.T])
-    lengths = length(position - problem.positions) + np.median(everyone("excess").numpy(), axis=0)
-    each = enumerate(zip(shares, lengths, problem.sensors["aoa"], strict=True))
-    paths = in_event_order(event, (sensor_path(problem, i, position, *own) for i, own in each))
-    pairs = zip(paths, event.measurements, strict=True)
-    return tuple(replace(path, reflection_m=None) if row.aoa is None else path for path, row in pairs)
+def _paths(event: Event, problem: PaperProblem, options: Ints, lengths: Floats, fix: Floats) -> tuple[SensorPath, ...]:
+    """Each sensor's likeliest path among the draws."""
+    paths = []
+    for i, (row, sensor) in enumerate(zip(problem.rows, problem.sensors, strict=True)):
+        shares = np.bincount(options[..., i].ravel(), minlength=problem.options.shape[1]) / options[..., i].size
+        path = sensor_path(problem, i, fix, shares, float(np.median(lengths[..., i])), sensor["aoa"])
+        paths.append(replace(path, reflection_m=None) if row.aoa is None else path)
+    return in_event_order(event, paths)

@@ -14,6 +14,9 @@ from nlosloc.models.fix import Estimate, Verdict
 from nlosloc.models.geometry import Floats, length
 from nlosloc.models.measurements import Event
 
+_CURE = "It may be far off: use a method that takes the angles."
+_REFLECTED: Verdict = ("weak", f"Some paths are known to bounce, and times alone only bound such a position. {_CURE}")
+
 
 def locate_tdoa_only(event: Event, settings: Settings) -> Estimate:
     """Minimize Σ ((dᵢ − d₁ − Δᵢ) / σᵢ)² + δ d₁² subject to ‖q − pᵢ‖ ≤ dᵢ, with δ = 1 / (the area's diagonal)²."""
@@ -41,19 +44,21 @@ def locate_tdoa_only(event: Event, settings: Settings) -> Estimate:
     start[2] = -slack(start).min()
     free = np.full(1 + len(rows), np.inf)
     constraint: Any = {"type": "ineq", "fun": slack, "jac": slack_slopes}
-    result = minimize(
-        _cost,
-        start,
-        jac=True,
-        bounds=Bounds(np.concatenate([low, -free]), np.concatenate([high, free])),
-        constraints=constraint,
-        method="SLSQP",
-        options={"ftol": 1e-12, "maxiter": 500},
-    )
+    bounds = Bounds(np.concatenate([low, -free]), np.concatenate([high, free]))
+    # At the tightest tolerance, rounding can stall the line search on the optimum itself. So go on from there.
+    for tolerance in (1e-12, 1e-9, 1e-6):
+        options: Any = {"ftol": tolerance, "maxiter": 500}
+        result = minimize(
+            _cost, start, jac=True, bounds=bounds, constraints=constraint, method="SLSQP", options=options
+        )
+        start = result.x
+        if result.success:
+            break
     point = result.x[:2]
     status, message = (
         (None if result.success else ("not-converged", f"The solver stopped early: {result.message}."))
         or _doubt(point, sensors, tdoas, sigmas)
+        or (_REFLECTED if any(row.path == "bounce" for row in rows) else None)
         or (verdicts.OK if np.all((point > low + 1e-6) & (point < high - 1e-6)) else verdicts.AT_EDGE)
     )
     x, y = (point * scale + origin).tolist()
@@ -69,7 +74,7 @@ def _doubt(point: Floats, sensors: Floats, tdoas: Floats, sigmas: Floats) -> Ver
     distances = length(point - sensors)
     residuals = (distances - distances[0] - tdoas)[1:] / sigmas[1:]
     if verdicts.too_far_off(float(residuals @ residuals), len(residuals) - 2):
-        return "weak", "The times do not fit direct paths, so this may be far off. Use a method that takes the angles."
+        return "weak", f"The times do not fit direct paths to this point. {_CURE}"
     if len(sensors) < 4 or np.linalg.svd(sensors, compute_uv=False)[1] < sigmas.max():
         return "weak", "Times from three sensors, or from sensors on one line, can fit more than one place."
     return None
