@@ -12,7 +12,7 @@ from nlosloc.formats.frames import column_length
 from nlosloc.formats.geodesy import local_area, on_earth
 from nlosloc.formats.headings import recognised
 from nlosloc.formats.layout import SPEED_OF_LIGHT, Defaults
-from nlosloc.formats.rereading import suggestion
+from nlosloc.formats.rereading import with_suggestion
 from nlosloc.formats.sources import read_events
 from nlosloc.inference.methods import DEFAULT_METHOD, estimate
 from nlosloc.inference.settings import Sampling, Settings, check_seed
@@ -91,9 +91,7 @@ def locate_with(event: Event, method: str, settings: Settings) -> Fix:
             settings = replace(settings, area=local_area(event.frame, settings.area))
         except UnusableEvent as error:
             event = replace(event, problem=str(error))
-    fix = estimate(event, method, settings)
-    if fix.status == "inconsistent" and (advice := suggestion(event, fix, settings)):
-        fix = replace(fix, message=f"{fix.message} {advice}")
+    fix = with_suggestion(event, estimate(event, method, settings), settings)
     return Fix(**vars(on_earth(fix, event.frame)), measured=event)
 
 

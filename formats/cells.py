@@ -4,6 +4,7 @@ import functools
 import math
 import re
 
+from nlosloc.formats.headings import key
 from nlosloc.formats.numbers import plain, quote, tidy
 from nlosloc.models.errors import InputError
 from nlosloc.models.measurements import KnownPath
@@ -52,12 +53,13 @@ def default_walls(text: str) -> WallSet:
         raise InputError(f"--walls: {error}") from None
 
 
+@functools.lru_cache(maxsize=64)
 def known_path(text: str) -> KnownPath | None:
-    if text.lower() not in _PATHS:
+    if key(text) not in _PATHS:
         raise InputError(
             f"{quote(text)} is not a path. Write los, or bounce for exactly one reflection, or leave it empty."
         )
-    return _PATHS[text.lower()]
+    return _PATHS[key(text)]
 
 
 def mark(text: str) -> bool:

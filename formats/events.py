@@ -63,22 +63,20 @@ class Events(Sequence[Event]):
                 raise InputError(self._too_many_rows(line[0]))
         if not counts:
             raise InputError(f"{table.source} has a header and no rows. Add a row for each sensor.")
-        self._names = list(counts)
+        self.names = list(counts)
 
     def __len__(self) -> int:
-        return len(self._names)
+        return len(self.names)
 
     @overload
     def __getitem__(self, index: int) -> Event: ...
     @overload
     def __getitem__(self, index: slice) -> list[Event]: ...
     def __getitem__(self, index: int | slice) -> Event | list[Event]:
-        return (
-            list(map(self._event, self._names[index])) if isinstance(index, slice) else self._event(self._names[index])
-        )
+        return list(map(self._event, self.names[index])) if isinstance(index, slice) else self._event(self.names[index])
 
     def __iter__(self) -> Iterator[Event]:
-        return map(self._event, self._names)
+        return map(self._event, self.names)
 
     def _event(self, name: str) -> Event:
         if name in self._crowded:

@@ -16,11 +16,14 @@ from nlosloc.inference.methods import estimate
 from nlosloc.inference.settings import Settings
 from nlosloc.models.errors import InputError
 from nlosloc.models.fix import Estimate
+from nlosloc.models.geometry import wrap
 from nlosloc.models.measurements import Event
 
 FAR_BETTER = math.log(1000)
 """In log evidence."""
 _AS_GOOD = math.log(20)
+_FEW_STRAYS = 0.1
+_TRIAL_DRAWS = 60
 _SOUND_IN_AIR = 343.0
 _TIME_WORDS = {
     "m": "metres",
@@ -38,10 +41,38 @@ class Rereading(NamedTuple):
     moves_sensors: bool = False
 
 
+def with_suggestion(event: Event, fix: Estimate, settings: Settings) -> Estimate:
+    """Radians read as degrees all point one way, which passes for a far emitter. So they are tried at any status."""
+    if fix.status == "inconsistent" and (advice := suggestion(event, fix, settings)):
+        return replace(fix, message=f"{fix.message} {advice}")
+    if fix.status not in ("inconsistent", "invalid") and _may_be_radians(event):
+        advice = suggestion(event, fix, settings)
+        return replace(fix, status="inconsistent", message=advice) if advice else fix
+    return fix
+
+
+def _may_be_radians(event: Event) -> bool:
+    if not isinstance(event.written, Written) or (column := event.written.layout.columns.get("angle")) is None:
+        return False
+    layout, angles = event.written.layout, [row.aoa for row in event.measurements if row.aoa is not None]
+    zero = math.pi / 2 - layout.declination if layout.compass else 0.0
+    small = all(abs(wrap(angle - zero)) <= math.radians(math.tau) for angle in angles)
+    return column.heading.unit == "deg" and len(angles) > 2 and small
+
+
+def is_doubtful(fix: Estimate) -> bool:
+    """Whether the scene model passed it only by way of strays, as it can when a file is misread."""
+    strays = sum(path.p_stray for path in fix.sensors)
+    return (
+        fix.status != "inconsistent" and "log_evidence" in fix.diagnostics and strays > _FEW_STRAYS * len(fix.sensors)
+    )
+
+
 def suggestion(event: Event, fix: Estimate, settings: Settings) -> str | None:
     """Readings are compared by the scene model's evidence for the numbers as written, whatever method gave the fix."""
     if not isinstance(event.written, Written):
         return None
+    settings = replace(settings, sampling=replace(settings.sampling, ess=_TRIAL_DRAWS))
     layout, lines = event.written.layout, event.written.lines
     if "log_evidence" not in fix.diagnostics and fix.method != "posterior":
         fix = estimate(event, "posterior", settings)

@@ -131,7 +131,7 @@ class _RowReader:
         if kind not in self.notes:
             self.notes[kind] = f"{self.layout.place(self.number, quantity) if quantity else self.layout.source}: {text}"
 
-    def _parse(self, quantity: str, parser: Callable[[str], Value]) -> Value | None:
+    def _parse(self, quantity: str, parser: Callable[[str], Value | None]) -> Value | None:
         if quantity not in self.given:
             return None
         try:

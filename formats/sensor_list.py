@@ -1,6 +1,6 @@
 """A second table that gives each sensor's position and other fixed columns once."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from decimal import Decimal
 
@@ -11,7 +11,11 @@ from nlosloc.formats.rows import decimal_marks, without_unit
 from nlosloc.formats.table import Line, Table
 from nlosloc.models.errors import InputError, warn
 
-_WORDS = {"walls": cells.wall_set, "path": cells.known_path, "reference": cells.mark}
+_WORDS: dict[str, Callable[[str], object]] = {
+    "walls": cells.wall_set,
+    "path": cells.known_path,
+    "reference": cells.mark,
+}
 _ANGLES = {"lat": angles.latitude, "lon": angles.longitude, "deg": angles.degrees, "rad": angles.radians}
 
 

@@ -13,6 +13,7 @@ Line = tuple[int, list[str]]
 """A row's number in its file, and its cells."""
 
 MOST_LINES_ABOVE_HEADER = 200
+_SUMMARIES = frozenset({"total", "totals", "grand total", "sum", "average", "mean"})
 _DIGIT = re.compile("[0-9]")
 
 
@@ -69,7 +70,9 @@ def _without_clutter(rows: Iterator[Line], titles: list[str], place: str) -> Ite
     noted = False
     for number, cells in rows:
         filled = len(cells) - cells.count("")
-        if filled > 1 and cells != titles and _DIGIT.search("".join(cells)):
+        if cells[0].lower().rstrip(":") in _SUMMARIES and filled < len(titles):
+            warn(f"{place} {number}: the row {quote(cells[0])} is skipped as a summary.")
+        elif filled > 1 and cells != titles and _DIGIT.search("".join(cells)):
             yield number, cells
         elif filled > 1 and is_header(cells) and not is_comment(cells[0]):
             if [key(cell) for cell in cells if cell] != [key(title) for title in titles if title]:

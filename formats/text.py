@@ -80,7 +80,7 @@ def find_encoding(file: IO[bytes], source: str) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(even - odd) > len(head) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if b"\0" in head.rstrip(b"\0"):
+    if sum(byte < 9 for byte in head.rstrip(b"\0")) > max(len(head) / 100, 2):
         raise InputError(f"{source} is not text. Give a CSV, .xlsx or JSON Lines file.")
     file.seek(0)
     decoder = codecs.getincrementaldecoder("utf-8")()
@@ -99,6 +99,10 @@ def _code_page(content: bytes, source: str) -> str:
     from charset_normalizer import from_bytes
 
     sample = b"\n".join([line[:1000] for line in content.splitlines() if not line.isascii()][:200])
+    as_utf8 = sample.decode("utf-8", "replace")
+    if sum(not letter.isascii() for letter in as_utf8) >= 2 * as_utf8.count("\ufffd"):
+        warn(f"{source} has bytes that are not UTF-8. If names look wrong, give --encoding.")
+        return "utf-8"
     encoding = "cp1252"
     # Western text has its accents among plain letters, and a table has too little of it for statistics.
     western = sample.decode(encoding, "replace").replace("°", "")

@@ -1,6 +1,5 @@
 """The flags that say how to read a table of measurements."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,8 +9,8 @@ from typer import Option
 from nlosloc.commands.options import AoaBound, AoaSigma, TdoaSigma
 
 if TYPE_CHECKING:
+    from nlosloc.formats.events import Events
     from nlosloc.formats.layout import Defaults
-    from nlosloc.models.measurements import Event
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Reading:
         speed = SPEED_OF_LIGHT if self.wave_speed is None else self.wave_speed
         return Defaults(*noise, default_walls(self.walls), self.crs, self.declination, speed)
 
-    def events(self, source: str) -> "Sequence[Event]":
+    def events(self, source: str) -> "Events":
         """Each is built when it is asked for, so a long file takes little memory."""
         from nlosloc.formats.sources import read_events
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 from typer import Option
 
 from nlosloc.commands.progress import with_progress
-from nlosloc.models.errors import InputError
+from nlosloc.models.errors import InputError, warn
 
 if TYPE_CHECKING:
     from nlosloc.fix import Fix
@@ -64,15 +64,20 @@ class Writing:
     def write(self, fixes: "Iterable[Fix]", total: int) -> int:
         """Write each fix as it is found. Returns the exit code."""
         from nlosloc.formats.output import replacing
+        from nlosloc.formats.rereading import is_doubtful, suggestion
+        from nlosloc.inference.settings import Settings
 
         tally: Counter[str] = Counter()
         mapped: list[Fix] = []
+        doubtful: list[Fix] = []
 
         def counted() -> "Generator[Fix, None, None]":
             for fix in with_progress(fixes, total, "Locating", not self._file and sys.stdout.isatty()):
                 tally["unplaced"] += fix.x_m is None
                 if self.plot and len(mapped) < MOST_MAPS:
                     mapped.append(fix)
+                if not doubtful and is_doubtful(fix):
+                    doubtful.append(fix)
                 yield fix
 
         with contextlib.ExitStack() as stack:
@@ -89,6 +94,10 @@ class Writing:
                 from nlosloc.comparisons.fix_map import save_maps
 
                 save_maps([(fix.measured, fix) for fix in mapped], picture)
+        # A slip is usually the whole file's, so one look is enough. It costs as much as ten fixes.
+        for fix in doubtful:
+            if advice := suggestion(fix.measured, fix, Settings(fix.area)):
+                warn(f"event {fix.event}: {advice}")
         if self.plot and total > MOST_MAPS:
             print(f"{self.plot} shows the first {MOST_MAPS} of {total} events.", file=sys.stderr)
         if tally["unplaced"]:

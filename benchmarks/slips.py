@@ -1,0 +1,62 @@
+"""How often a slip in a file is noticed, and how often the message names it. The events are simulated.
+
+python benchmarks/slips.py [EVENTS]
+"""
+
+import math
+import sys
+import time
+
+import numpy as np
+
+import nlosloc
+
+LIGHT = 299_792_458.0
+
+
+def columns(event):
+    rows = event.measurements
+    return {
+        "x_m": np.array([row.x for row in rows]),
+        "y_m": np.array([row.y for row in rows]),
+        "aoa_deg": np.degrees([row.aoa for row in rows]) % 360,
+        "aoa_sigma_deg": 2,
+        "tdoa_ns": np.array([row.arrival for row in rows]) / LIGHT * 1e9,
+        "tdoa_sigma_m": 3,
+        "walls_deg": "0|90",
+    }
+
+
+# Each slip's change to the columns, and words of the message that names it.
+SLIPS = {
+    "none": (lambda c: {}, "fit far better"),
+    "compass for mathematical": (lambda c: {"aoa_deg": (90 - c["aoa_deg"]) % 360}, "name it bearing_deg"),
+    "radians for degrees": (lambda c: {"aoa_deg": np.radians(c["aoa_deg"])}, "name it aoa_rad"),
+    "towards for from": (lambda c: {"aoa_deg": (c["aoa_deg"] + 180) % 360}, "add 180"),
+    "mirrored angles": (lambda c: {"aoa_deg": -c["aoa_deg"] % 360}, "mirrored"),
+    "sign of TDOA": (lambda c: {"tdoa_ns": -c["tdoa_ns"]}, "opposite sign"),
+    "microseconds for nanoseconds": (lambda c: {"tdoa_ns": c["tdoa_ns"] / 1e3}, "name it tdoa_us"),
+    "metres for nanoseconds": (lambda c: {"tdoa_ns": c["tdoa_ns"] * LIGHT / 1e9}, "name it tdoa_m"),
+    "axes swapped": (lambda c: {"x_m": c["y_m"], "y_m": c["x_m"]}, "swapped"),
+}
+
+
+def main(count):
+    scenes = nlosloc.simulate("street", count, seed=6)
+    print(f"| slip, of {count} events | inconsistent | named | ok, and over 20 m off | CPU ms an event |")
+    print("|---|---|---|---|---|")
+    for name, (slip, words) in SLIPS.items():
+        start = time.process_time()
+        fixes = [nlosloc.locate(nlosloc.make_event(**columns(event) | slip(columns(event)))) for event, _ in scenes]
+        cost = (time.process_time() - start) / count * 1e3
+        noticed = sum(fix.status == "inconsistent" for fix in fixes)
+        named = sum(words in (fix.message or "") for fix in fixes)
+        wrong = sum(
+            fix.status == "ok" and math.dist((fix.x_m, fix.y_m), truth) > 20
+            for fix, (_, truth) in zip(fixes, scenes, strict=True)
+        )
+        print(f"| {name} | {noticed} | {named} | {wrong} | {cost:.0f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 30)
