@@ -12,11 +12,9 @@ from numpy.typing import NDArray
 from nlosloc.models.area import Area
 from nlosloc.models.geometry import Floats, Records
 from nlosloc.models.measurements import Measurement
-from nlosloc.models.priors import Priors
+from nlosloc.models.priors import Priors, time_sigmas
 from nlosloc.models.walls import ANY_WALL, WallSet
 
-EXACT_TIME = 0.1
-"""The reference of time differences has no noise of its own. It gets this share of the least of the others'."""
 WIDEST_PIECE = math.radians(21)
 
 SENSOR = np.dtype(
@@ -48,7 +46,6 @@ class Belief(NamedTuple):
     scale: float
     reach: float
     clear: float
-    rough_direct: float
 
 
 class Scene(NamedTuple):
@@ -66,20 +63,20 @@ class Scene(NamedTuple):
 def lay_out(rows: Sequence[Measurement], area: Area, priors: Priors, origin: Floats) -> Scene:
     """Rows with both an angle and a time must come first: only they can open a table that others join."""
     wall_sets = tuple(dict.fromkeys([ANY_WALL, *(row.walls for row in rows)]))
-    least_sigma = EXACT_TIME * min((row.arrival_sigma for row in rows if row.arrival_sigma), default=area.diagonal)
-    sensors = np.array([_sensor(row, origin, least_sigma, wall_sets.index(row.walls)) for row in rows], SENSOR)
+    timed = zip(rows, time_sigmas(rows, area), strict=True)
+    sensors = np.array([_sensor(row, origin, sigma, wall_sets.index(row.walls)) for row, sigma in timed], SENSOR)
     scale = priors.scale(np.column_stack([sensors["x"], sensors["y"]]), area)
     values = (
         *(priors.direct, priors.new_wall, priors.stray, 2 * scale * priors.gap, priors.close),
         *(2 * scale * priors.close_gap, 2 * scale * priors.stray_gap, priors.rough, priors.roughness),
-        *(priors.fault, scale, scale * priors.reach, scale * priors.clear, priors.rough_direct),
+        *(priors.fault, scale, scale * priors.reach, scale * priors.clear),
     )
     local = area.relative_to(origin)
-    corners = (local.x_min, local.y_min, local.x_max, local.y_max)
+    corners = (float(local.x_min), float(local.y_min), float(local.x_max), float(local.y_max))
     return Scene(sensors, *_pieces(wall_sets), priors.direct_chances(len(rows)), Belief(*map(float, values)), corners)
 
 
-def _sensor(row: Measurement, origin: Floats, least_sigma: float, walls: int) -> tuple[object, ...]:
+def _sensor(row: Measurement, origin: Floats, time_sigma: float, walls: int) -> tuple[object, ...]:
     def mean_cosine(multiple: int) -> float:
         swing = multiple * row.aoa_bound
         return math.exp(-0.5 * (multiple * row.aoa_sigma) ** 2) * (math.sin(swing) / swing if swing else 1.0)
@@ -89,7 +86,7 @@ def _sensor(row: Measurement, origin: Floats, least_sigma: float, walls: int) ->
     exact = ((1 + mean_cosine(2)) / 2 - mean_cosine(1) ** 2, (1 - mean_cosine(2)) / 2)
     return (
         *(row.x - origin[0], row.y - origin[1], row.aoa_bound, row.aoa_shoulder),
-        *(row.arrival or 0.0, row.arrival_sigma or least_sigma, mean_cosine(1)),
+        *(row.arrival or 0.0, time_sigma, mean_cosine(1)),
         *(exact if variance > 1e-4 else (variance**2 / 2, variance)),  # Rounding ruins `exact` for fine angles.
         readings,
         [math.cos(angle) for angle in readings],

@@ -36,7 +36,7 @@ def locate_posterior(event: Event, settings: Settings) -> Estimate:
     if sample is None:
         return Estimate("inconsistent", f"{UNEXPLAINED} {verdicts.CHECK_INPUT}", area=area)
     fix = summarize(sample.points[:, :2] + origin, sample.weights, sample.effective_size, rows, area, settings.level)
-    points, paths = _equal_draws(scene, sample, rng)
+    points, paths = _equal_draws(scene, sample, min(round(sample.effective_size), settings.sampling.ess), rng)
     status, message = inconsistency(rows, scene, sample, paths) or _too_few_draws(sample) or (fix.status, fix.message)
     posterior = {"x_m": points[:, 0] + origin[0], "y_m": points[:, 1] + origin[1], "clock_m": points[:, 2]}
     by_sensor = {name: np.full((1, len(points), len(event.measurements)), np.nan) for name in ("kind", "aoa", "length")}
@@ -75,10 +75,10 @@ def usable_rows(event: Event) -> tuple[list[int], list[Measurement]]:
     return order, [rows[i] for i in order]
 
 
-def _equal_draws(scene: Scene, sample: Sample, rng: Generator) -> tuple[Floats, Records]:
-    """As many as the effective size. Repeats of a draw stay side by side, where ArviZ's own ESS will see them."""
+def _equal_draws(scene: Scene, sample: Sample, count: int, rng: Generator) -> tuple[Floats, Records]:
+    """Repeats of a draw stay side by side, where ArviZ's own ESS will see them."""
     shuffled = rng.permutation(len(sample.weights))
-    chosen = shuffled[resample(sample.weights[shuffled], max(round(sample.effective_size), 10), rng.random())]
+    chosen = shuffled[resample(sample.weights[shuffled], max(count, 10), rng.random())]
     points, paths = sample.points[chosen], np.empty((len(chosen), len(scene.sensors)), PATH)
     replay(scene, workspace(scene), points, sample.keys[chosen], rng, paths)
     return points, paths

@@ -75,9 +75,11 @@ def _alone(
 @compiled_inner
 def replay(scene: Scene, work: Workspace, points: Floats, keys: Ints, rng: Generator, paths: Records) -> None:
     """Fill `paths`, which is (draws, sensors) of PATH."""
+    tables = 0
     for n in range(len(points)):
         x, y, clock = points[n, 0], points[n, 1], points[n, 2]
-        _, tables = seat_sensors(scene, work, (x, y, clock), keys[n])
+        if n == 0 or keys[n] != keys[n - 1]:
+            _, tables = seat_sensors(scene, work, (x, y, clock), keys[n])
         for i in range(len(scene.sensors)):
             path, seat = paths[n, i], work.seats[i]
             path.aoa = path.length = path.wall = path.x = path.y = math.nan

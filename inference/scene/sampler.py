@@ -16,6 +16,7 @@ from nlosloc.inference.scene.images import ROOT_TAU, Workspace
 from nlosloc.inference.scene.laplace import Triple, laplace, unwhiten
 from nlosloc.inference.scene.seating import seat_sensors, workspace
 from nlosloc.inference.scene.seeds import draw_seed, in_area
+from nlosloc.models.area import Area
 from nlosloc.models.compiled import compiled, compiled_inner
 from nlosloc.models.geometry import Floats, Ints
 from nlosloc.models.priors import nearness_total
@@ -66,7 +67,8 @@ def sample_posterior(scene: Scene, rng: Generator, enough: float = ENOUGH) -> Sa
         known = len(components)
         components = np.concatenate([components, _components_at(scene, work, rng, points[chosen], keys[chosen])])
         counts = np.concatenate([counts, np.full(len(chosen), DRAWS_EACH)])
-    log_evidence = float(log_weights.max()) + math.log(weights.sum() / nearness_total(scene.area, scene.belief.reach))
+    prior_total = nearness_total(Area(*scene.area), scene.belief.reach)
+    log_evidence = float(log_weights.max()) + math.log(weights.sum() / prior_total)
     useful = np.flatnonzero(weights > 1e-6 * weights.mean())
     weights = weights[useful]
     return Sample(points[useful], keys[useful], weights / weights.sum(), effective_size, log_evidence, drawn)

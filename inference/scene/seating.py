@@ -19,7 +19,8 @@ from nlosloc.models.compiled import compiled_inner, wrap
 from nlosloc.models.geometry import Floats, Record
 
 DIRECT, FAULTY = -1, -2
-_WEIGHT, _TABLE, _READING, _ROUGH = range(4)
+_TOTAL, _TABLE, _READING, _ROUGH = range(4)
+_SLIGHT = 0.02
 
 
 def workspace(scene: Scene) -> Workspace:
@@ -96,7 +97,7 @@ def _add_member(offer: Record, table: Record, sensor: Record, i: int) -> None:
 
 @compiled_inner
 def _note(choices: Floats, count: int, weight: float, table: int, reading: int, rough: int) -> int:
-    choices[count, _WEIGHT], choices[count, _TABLE] = weight, table
+    choices[count, _TOTAL], choices[count, _TABLE] = weight + (choices[count - 1, _TOTAL] if count else 0.0), table
     choices[count, _READING], choices[count, _ROUGH] = reading, rough
     return count + 1
 
@@ -136,12 +137,13 @@ def _offer_images(
             fit = (
                 _join(own, table, offer) if whole else join_partly(scene, sensor, reading, rough, length, table, offer)
             )
-            if fit > 0:
+            # Russian roulette: a slight choice is priced only now and then, and counts for more when it is.
+            guess, slight = share * table.size * jacobian * fit, _SLIGHT * work.choices[count - 1, _TOTAL]
+            if guess > slight * uniform(key, i, 7):
                 _add_member(offer, table, sensor, i)
                 seat.previous = table.last
                 offer.weight = image_weight(scene, work, offer, x, y)
-                weight = share * table.size * jacobian * fit * offer.weight / table.weight
-                count = _note(work.choices, count, weight, t, reading, rough)
+                count = _note(work.choices, count, max(guess, slight) * offer.weight / table.weight, t, reading, rough)
     return count
 
 
@@ -163,21 +165,19 @@ def seat_sensors(scene: Scene, work: Workspace, point: tuple[float, float, float
             if direct > 0:
                 for rough in range(2):
                     weight = sound * direct * direct_density(sensor, reading, x, y, length, rough * belief.roughness**2)
-                    weight *= belief.rough_direct if rough else 1 - belief.rough_direct
+                    weight *= belief.rough if rough else 1 - belief.rough
                     count = _note(choices, count, weight, DIRECT, reading, rough)
             if direct < 1:
                 prior = sound * (1 - direct) / (belief.new_wall + reflected)
                 count = _offer_images(scene, work, count, i, reading, point, tables, prior, key)
-        total = 0.0
-        for k in range(count):
-            total += choices[k, _WEIGHT]
+        total = choices[count - 1, _TOTAL]
         if not 0 < total < math.inf:
             return -math.inf, 0
         log_likelihood += math.log(total)
 
-        left, k = total * uniform(key, i, 0), 0
-        while k < count - 1 and left > choices[k, _WEIGHT]:
-            left, k = left - choices[k, _WEIGHT], k + 1
+        mark, k = total * uniform(key, i, 0), 0
+        while k < count - 1 and choices[k, _TOTAL] < mark:
+            k += 1
         table = int(choices[k, _TABLE])
         seat.table, seat.reading, seat.rough = table, int(choices[k, _READING]), int(choices[k, _ROUGH])
         if table >= 0:
