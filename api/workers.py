@@ -50,6 +50,8 @@ def check_workers(workers: int, scheduler: str | None) -> None:
     if scheduler is not None:
         if workers != 1:
             raise InputError("Give --workers or --scheduler, not both: a scheduler has its own workers.")
+        if not scheduler.strip():  # Dask would start a cluster of its own.
+            raise InputError("--scheduler is empty. Give an address like tcp://127.0.0.1:8786.")
         require("distributed", "cluster")
 
 
@@ -155,8 +157,6 @@ def _begin_worker(lifeline: Connection) -> None:
 def _cluster(address: str) -> Iterator[_Pool]:
     from distributed import Client, KilledWorker
 
-    if not address.strip():  # Dask would start a cluster of its own.
-        raise InputError("--scheduler is empty. Give an address like tcp://127.0.0.1:8786.")
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, TypeError, ValueError) as error:

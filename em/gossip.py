@@ -106,11 +106,12 @@ def contraction(scheme: Scheme, links: Links, size: int) -> float:
     """ρ = ‖E[Wᵀ(I − 11ᵀ/N)W]‖, after checking the paper's assumptions on the weights W."""
     rng = np.random.default_rng(0)
     expected = np.zeros((size, size))
-    for _ in range(_ROUNDS_SAMPLED):
+    samples = 1 if scheme is metropolis else _ROUNDS_SAMPLED  # Its weights are the same in every round.
+    for _ in range(samples):
         weights = weight_matrix(scheme(links, rng), size)
         if weights.min() < 0:  # Symmetry and unit sums hold by construction.
             raise InputError("These gossip weights break the paper's assumption that none is negative.")
-        expected += (weights.T @ weights - 1 / size) / _ROUNDS_SAMPLED
+        expected += (weights.T @ weights - 1 / size) / samples
     rho = float(np.linalg.norm(expected, 2))
     if rho > 1 - 1e-9:
         raise UnusableEvent("Gossip on this graph never mixes some nodes. Choose a graph with more links.")

@@ -4,7 +4,7 @@ A node is given its own row, the reference's broadcast and its neighbours' messa
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +49,8 @@ class Node:
     """The reference's row and, unless this node is the reference, its own."""
     reference_options: Ints
     polygons: Floats
+    share: float = 1.0
+    """0 for a relay, which did not hear the event: it averages and maximizes, and adds nothing of its own."""
 
 
 class NodeState(NamedTuple):
@@ -73,6 +75,11 @@ def join(own: Measurement | None, broadcast: Broadcast) -> tuple[Node, NodeState
     return Node(broadcast, problem, starts.reference_options, padded), NodeState(0, estimates, local[:, _K], local)
 
 
+def join_as_relay(broadcast: Broadcast) -> tuple[Node, NodeState]:
+    node, state = join(None, broadcast)
+    return replace(node, share=0.0), NodeState(0, state.estimates, 0 * state.own_log_likelihood, 0 * state.message)
+
+
 def step(node: Node, state: NodeState, inbox: Iterable[tuple[float, Floats]]) -> NodeState:
     """One round: average in the neighbours' (weight, message) pairs, then maximize if the schedule says so."""
     averages = state.message
@@ -85,7 +92,7 @@ def step(node: Node, state: NodeState, inbox: Iterable[tuple[float, Floats]]) ->
 
     rows = node.problem.sensors, node.problem.options, node.reference_options
     estimates = _local_m_step(*rows, node.polygons, state.estimates, averages * node.broadcast.network_size)
-    local = _local_e_step(*rows, estimates, iteration % _SEARCH_EVERY == 0)
+    local = node.share * _local_e_step(*rows, estimates, iteration % _SEARCH_EVERY == 0)
     blended = averages + schedule.step_size(iteration) * (local - averages)
     # K takes the whole change, so that its average over the network is always exact.
     blended[:, _K] = averages[:, _K] + local[:, _K] - state.own_log_likelihood

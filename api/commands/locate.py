@@ -21,7 +21,7 @@ def locate(file: Source, solving: Solving, writing: Writing, reading: Reading, p
     from nlosloc.batch import locate_in_batch
 
     solve = functools.partial(locate_in_batch, method=solving.method, settings=solving.settings())
-    writing.check(file)
+    writing.check(file, reading.sensors)
     events = reading.events(file)
     with contextlib.closing(parallel.map(solve, events)) as fixes:
         raise typer.Exit(writing.write(fixes, len(events)))

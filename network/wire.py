@@ -1,0 +1,196 @@
+"""What nodes send each other: MessagePack, decoded into these types and no others."""
+
+import dataclasses
+import math
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+from msgspec import Meta, Raw, Struct
+
+from nlosloc.em.node import MOST_STARTS
+from nlosloc.em.schedule import Schedule
+from nlosloc.inference.paper_sensors import SensorFit
+from nlosloc.models.area import Area
+from nlosloc.models.geometry import Point
+from nlosloc.models.measurements import Measurement
+
+VERSION = 1
+"""Raise it whenever a message changes, or what `em.node` makes of one: such nodes must not mix."""
+MOST_BYTES = 65_536
+MOST_NODES, LONGEST_NAME = 128, 100
+MOST_ROUNDS, MOST_ATTEMPTS = 10**6, 1000
+WINDOW = 256
+"""Messages that a link may have under way."""
+_LARGEST = 1e100
+
+Name = Annotated[str, Meta(min_length=1, max_length=LONGEST_NAME)]
+Names = Annotated[tuple[Name, ...], Meta(max_length=MOST_NODES)]
+Count = Annotated[int, Meta(ge=0)]
+Clock = Annotated[str, Meta(pattern=r"\A-?[0-9]{1,30}\.[0-9]{9}\Z")]
+"""An arrival in metres, as a decimal: a float loses tens of metres on an epoch time."""
+Timing = Literal["tdoa", "toa"]
+
+
+class Rejected(Exception):
+    """A message is dropped. The argument is the counter that it goes to."""
+
+
+class Packet(Struct, array_like=True, frozen=True):
+    version: int
+    sender: Name
+    token: Count
+    """Names the sender's side of the link, and changes when that starts afresh."""
+    echo: Count | None
+    """The receiver's token, as last heard."""
+    received: Count = 0
+    """Every message numbered below this has arrived."""
+    also_received: Annotated[list[Count], Meta(max_length=WINDOW)] = []
+    messages: Annotated[list[tuple[Count, Raw]], Meta(max_length=WINDOW)] = []
+    leaving: Literal["finished", "stopped"] | None = None
+
+
+class _Versioned(Struct, array_like=True):
+    version: int
+
+
+class _Message(Struct, array_like=True, frozen=True, tag=True):
+    pass
+
+
+class _OfEvent(_Message, frozen=True):
+    event: Name
+    attempt: Annotated[int, Meta(ge=0, le=MOST_ATTEMPTS)]
+    author: Name
+
+
+class Outline(Struct, array_like=True, frozen=True):
+    """What kind of row a node has, without the angle and the time that it measured."""
+
+    row: Measurement
+    timing: Timing | None
+    marked: bool
+    zero: bool
+    """Its time difference is 0, as the reference's is."""
+
+
+class Presence(_OfEvent, frozen=True):
+    """A node's answer to the roll call. Flooded."""
+
+    links: Names
+    lost: Names
+    outline: Outline | None
+    origin: Point | None
+
+
+class Call(_OfEvent, frozen=True):
+    """The reference's broadcast. Flooded."""
+
+    row: Measurement
+    clock: Clock | None
+    area: Area
+    seed: Count
+    schedule: Schedule
+
+
+class Round(_OfEvent, frozen=True):
+    """A node's averages, as little-endian doubles. For its neighbours only."""
+
+    number: Count
+    averages: bytes
+
+
+class Report(_OfEvent, frozen=True):
+    """Where a node ended, and how its own row fits there. Flooded."""
+
+    position: Point
+    log_likelihood: float
+    fit: SensorFit | None
+    rivals: Annotated[tuple[tuple[float, float, float], ...], Meta(max_length=MOST_STARTS)]
+    """From the reference: x, y and K of each other start."""
+
+
+class Failure(_OfEvent, frozen=True):
+    """The event ends without a position. Flooded."""
+
+    status: Literal["invalid", "not-converged"]
+    reason: Annotated[str, Meta(max_length=2000)]
+
+
+class Ended(_Message, frozen=True):
+    """A node has no more input, and a fix for all that it had. Flooded."""
+
+    author: Name
+    edition: Count
+    links: Names
+
+
+Fact = Presence | Call | Report | Failure
+Message = Fact | Round | Ended
+
+encode = msgspec.msgpack.Encoder().encode
+_VERSIONS, _PACKETS, _MESSAGES = (msgspec.msgpack.Decoder(kind) for kind in (_Versioned, Packet, Message))
+
+
+def decode_packet(data: bytes) -> Packet:
+    if len(data) > MOST_BYTES:
+        raise Rejected("oversized")
+    if _decode(_VERSIONS, data).version != VERSION:
+        raise Rejected("other_version")
+    packet: Packet = _decode(_PACKETS, data)
+    return packet
+
+
+def decode_message(data: bytes | Raw) -> Message:
+    message: Message = _decode(_MESSAGES, data)
+    if isinstance(message, Round):
+        if len(message.averages) % 8:
+            raise Rejected("malformed")
+        if not is_finite(np.frombuffer(message.averages, "<f8")):
+            raise Rejected("non_finite")
+    elif not is_finite(message):
+        raise Rejected("non_finite")
+    elif not _is_sound(message):
+        raise Rejected("malformed")
+    return message
+
+
+def _decode(decoder: "msgspec.msgpack.Decoder[Any]", data: bytes | Raw) -> Any:
+    try:
+        return decoder.decode(data)
+    except (msgspec.DecodeError, RecursionError, ValueError):
+        raise Rejected("malformed") from None
+
+
+def is_finite(value: object) -> bool:
+    """Whether every number in it is finite, with room to be squared."""
+    if isinstance(value, float | np.ndarray):
+        return bool(np.abs(value).max(initial=0.0) < _LARGEST)
+    if isinstance(value, Struct):
+        return is_finite(msgspec.structs.astuple(value))
+    if dataclasses.is_dataclass(value):
+        return all(is_finite(getattr(value, field.name)) for field in dataclasses.fields(value))
+    return not isinstance(value, tuple) or all(map(is_finite, value))
+
+
+def _is_sound(message: Message) -> bool:
+    """What the types cannot say."""
+    if isinstance(message, Call):
+        return _is_sound_row(message.row, message.author) and message.schedule.total_rounds <= MOST_ROUNDS
+    if isinstance(message, Presence):
+        distinct = len({message.author, *message.links}) == len(message.links) + 1
+        return distinct and (message.outline is None or _is_sound_row(message.outline.row, message.author))
+    if isinstance(message, Report) and message.fit:
+        return message.fit.path.sensor == message.author and len(message.fit.slopes) <= 2
+    return True
+
+
+def _is_sound_row(row: Measurement, author: str) -> bool:
+    widths = [end - start for start, end in row.walls.spans]
+    return (
+        row.sensor == author
+        and min(row.aoa_sigma, row.aoa_bound, row.arrival_sigma) >= 0
+        and (row.aoa is None or row.aoa_shoulder > 0)
+        and min(widths, default=-1) >= 0
+        and sum(widths) <= math.pi + 1e-6
+    )
