@@ -1,13 +1,12 @@
 """Paths among real walls, by the image method. It uses none of the models' formulas, so it can test them."""
 
 import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from nlosloc.models.geometry import Floats, direction, length
+from nlosloc.models.geometry import Floats, Ints, direction, length
 
 _CLEARANCE = 1e-9
 
@@ -31,9 +30,10 @@ def _cross(a: Floats, b: Floats) -> Floats:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
-def _mirror(point: Floats, wall: Floats) -> Floats:
-    along = (wall[1] - wall[0]) / math.dist(*wall)
-    return np.asarray(2 * (wall[0] + along * (along @ (point - wall[0]))) - point)
+def _mirror(points: Floats, walls: Floats) -> Floats:
+    along = (walls[:, 1] - walls[:, 0]) / length(walls[:, 1] - walls[:, 0])[:, None]
+    reach = (along * (points - walls[:, 0])).sum(axis=1, keepdims=True)
+    return np.asarray(2 * (walls[:, 0] + along * reach) - points)
 
 
 def _crossings(start: Floats, end: Floats, walls: Floats) -> Floats:
@@ -46,25 +46,30 @@ def _crossings(start: Floats, end: Floats, walls: Floats) -> Floats:
     return np.where(crosses, along_segment, np.nan)
 
 
+def _shortest(emitter: Floats, sensor: Floats, walls: Floats, orders: Ints) -> Path | None:
+    """The shortest clear path among these orders of walls, (orders, bounces)."""
+    met = walls[orders.T]
+    images = list(itertools.accumulate(met, _mirror, initial=np.tile(emitter, (len(orders), 1))))
+    corners = [np.tile(sensor, (len(orders), 1))]
+    for wall, image in zip(reversed(met), reversed(images), strict=False):
+        corners.append(corners[-1] + _crossings(corners[-1], image, wall)[:, None] * (image - corners[-1]))
+    ways = np.stack([images[0], *corners[::-1]], axis=1)
+    on_their_walls = np.flatnonzero(np.isfinite(ways).all(axis=(1, 2)))
+    for k in on_their_walls[np.argsort(length(images[-1] - sensor)[on_their_walls], kind="stable")]:
+        if all(np.isnan(_crossings(a, b, walls)).all() for a, b in itertools.pairwise(ways[k])):
+            return Path(ways[k].copy(), tuple(orders[k].tolist()))
+    return None
+
+
 def trace(emitter: Floats, sensor: Floats, walls: Floats, bounces: Sequence[int]) -> Path | None:
     """The path off these walls in turn, or None if it misses one of them or any wall blocks it."""
-    images = list(itertools.accumulate((walls[k] for k in bounces), _mirror, initial=emitter))
-    corners = [sensor]
-    for k, image in zip(reversed(bounces), reversed(images), strict=False):
-        (share,) = _crossings(corners[-1], image, walls[k : k + 1])
-        if np.isnan(share):
-            return None
-        corners.append(corners[-1] + share * (image - corners[-1]))
-    corners.append(emitter)
-    if any(not np.isnan(_crossings(a, b, walls)).all() for a, b in itertools.pairwise(corners)):
-        return None
-    return Path(np.array(corners[::-1]), tuple(bounces))
+    return _shortest(emitter, sensor, walls, np.array([bounces], dtype=np.int64))
 
 
 def strongest_path(emitter: Floats, sensor: Floats, walls: Floats, bounces: Sequence[int]) -> Path | None:
     """The shortest path among those with the first of these numbers of bounces that has any."""
     for count in bounces:
-        traced = (trace(emitter, sensor, walls, order) for order in itertools.permutations(range(len(walls)), count))
-        if paths := [path for path in traced if path]:
-            return min(paths, key=lambda path: path.length)
+        orders = list(itertools.permutations(range(len(walls)), count))
+        if orders and (path := _shortest(emitter, sensor, walls, np.array(orders, dtype=np.int64))):
+            return path
     return None

@@ -12,6 +12,7 @@ from nlosloc.models.measurements import Event, KnownPath, Measurement
 from nlosloc.models.raytrace import Path, strongest_path, trace
 from nlosloc.models.walls import ANY_WALL, WallSet
 
+CORRIDOR_STOPS = 13
 _ROUGHLY = math.radians(10)
 
 
@@ -50,23 +51,23 @@ def _near(wall: Floats, margin: float) -> WallSet:
     return WallSet.of([(angle - margin, angle + margin)])
 
 
-def _paper(index: int, rng: np.random.Generator) -> list[Link]:
-    """Five sensors, each with a wall of its own. The reference's is known, and the others' to ±10°."""
+def own_walls(rng: np.random.Generator, sensors: int = 5, margin: float = _ROUGHLY) -> list[Link]:
+    """Each sensor has a wall of its own. The reference's direction is known, and the others' to ±`margin`."""
     emitter = rng.uniform(-50, 50, 2)
     links: list[Link] = []
-    while len(links) < 5:
+    while len(links) < sensors:
         sensor, angle = rng.uniform(-100, 100, 2), rng.uniform(0, math.tau)
         normal = unit(angle + math.pi / 2)
         foot = normal * (max(normal @ emitter, normal @ sensor) + rng.uniform(10, 50))
         wall = foot + np.outer([-300, 300], unit(angle))
         if path := trace(emitter, sensor, wall[None], [0]):
-            links.append(Link(path, _near(wall, _ROUGHLY if links else 0.0), "bounce"))
+            links.append(Link(path, _near(wall, margin if links else 0.0), "bounce"))
     return links
 
 
-def _corridor(index: int, roughly_known: bool) -> list[Link]:
+def corridor(stop: int, roughly_known: bool) -> list[Link]:
     """Thirteen stops along a corridor. S1 sees them, S2 and S4 hear the building opposite, and S3 a corner."""
-    emitter = np.array([10 + 6.5 * (index // 10 % 13), 0.0])
+    emitter = np.array([10 + 6.5 * stop, 0.0])
     opposite, corner = np.array([[-20.0, 40.0], [120.0, 40.0]]), np.array([[97.0, 3.0], [103.0, -3.0]])
     walls = np.array([opposite, corner])
     links = []
@@ -92,24 +93,30 @@ def _street_point(rng: np.random.Generator, reach: float) -> Floats:
             return point
 
 
-def _street(index: int, rng: np.random.Generator) -> list[Link]:
-    """Eight sensors in a street grid, which often share a wall. Traffic blocks four direct paths in five."""
+def street(rng: np.random.Generator, twice: float = 0.0) -> list[Link]:
+    """Eight sensors in a street grid, which often share a wall. Traffic blocks four direct paths in five.
+
+    Each sensor hears a path of two bounces with probability `twice`.
+    """
     walls, emitter = street_walls(), _street_point(rng, 55)
     links: list[Link] = []
+    doubles = rng.binomial(8, twice) if twice else 0
     while len(links) < 8:
-        sensor = _street_point(rng, 130)
-        path = strongest_path(emitter, sensor, walls, [0, 1] if rng.random() < 0.2 else [1])
+        sensor, bounces = _street_point(rng, 130), [0, 1] if rng.random() < 0.2 else [1]
+        path = strongest_path(emitter, sensor, walls, bounces if len(links) < 8 - doubles else [2])
         if path and length(sensor - emitter) > 5:
             links.append(Link(path, _directions(0, 90), None))
     return links
 
 
-_PAPER_EQUIPMENT = Noise(math.radians(3), 0.0, 4.0)
+PAPER_NOISE = Noise(0.0, math.radians(7), 10.0)
+PAPER_EQUIPMENT = Noise(math.radians(3), 0.0, 4.0)
+STREET_NOISE = Noise(math.radians(2), 0.0, 2.0, on_arrivals=True)
 SCENARIOS: dict[str, tuple[Callable[[int, np.random.Generator], list[Link]], Noise]] = {
-    "paper": (_paper, Noise(0.0, math.radians(7), 10.0)),
-    "corridor": (lambda index, _: _corridor(index, False), _PAPER_EQUIPMENT),
-    "corridor-near": (lambda index, _: _corridor(index, True), _PAPER_EQUIPMENT),
-    "street": (_street, Noise(math.radians(2), 0.0, 2.0, on_arrivals=True)),
+    "paper": (lambda _, rng: own_walls(rng), PAPER_NOISE),
+    "corridor": (lambda index, _: corridor(index // 10 % CORRIDOR_STOPS, False), PAPER_EQUIPMENT),
+    "corridor-near": (lambda index, _: corridor(index // 10 % CORRIDOR_STOPS, True), PAPER_EQUIPMENT),
+    "street": (lambda _, rng: street(rng), STREET_NOISE),
 }
 
 
