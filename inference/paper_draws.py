@@ -1,5 +1,7 @@
 """The paths behind NUTS's draws, whose walls were summed out while it ran."""
 
+from typing import Any
+
 import numpy as np
 import pyro
 import torch
@@ -22,7 +24,11 @@ def draw_paths(model: ExcessModel, samples: dict[str, Tensor]) -> tuple[Ints, di
     direct, option, excess, angle = np.concatenate(drawn, axis=1).reshape(4, chains, draws, -1)
     problem = model.problem
     distance = length(samples["position"].numpy()[..., None, :] - problem.origin - problem.positions)
-    paths = {"kind": (1 - direct).astype(np.int8), "aoa": wrap(angle), "length": distance + excess * (1 - direct)}
+    paths: dict[str, Any] = {
+        "kind": (1 - direct).astype(np.int8),
+        "aoa": wrap(angle),
+        "length": distance + excess * (1 - direct),
+    }
     return np.where(direct, 0, option).astype(np.int64), paths
 
 

@@ -73,10 +73,10 @@ def test_prior_draws_follow_the_story(case, parallel):
         np.column_stack([drawn["reference_" + name].reshape(count), drawn[name].reshape(count, 4)])
         for name in ("angle", "wall", "aoa")
     )
-    lengths, wedges = np.transpose([
-        [plain_path(row, q, angle, plain_walls(row)[k][0]) for row, angle, k in zip(event.measurements, *own, strict=True)]
-        for q, *own in zip(positions, angles, chosen, strict=True)
-    ], (2, 0, 1))  # fmt: skip
+    lengths, wedges = np.empty((2, count, 5))
+    for n, i in np.ndindex(count, 5):
+        row = event.measurements[i]
+        lengths[n, i], wedges[n, i] = plain_path(row, positions[n], angles[n, i], plain_walls(row)[chosen[n, i]][0])
     row = event.measurements[1]
     time_errors = drawn["tdoa"].reshape(count, 4).numpy() - (lengths[:, 1:] - lengths[:, :1])
     angle_errors = (aoas - angles + math.pi) % math.tau - math.pi
