@@ -1,9 +1,6 @@
-"""Six sensors in a street, from SigMF recordings to a fix, with every default. Ray-traced and simulated.
+"""Six sensors in a street, from SigMF recordings to a fix, with every default. Ray-traced and simulated."""
 
-Usage: python benchmarks/radio_street.py [SCENES [SEED]]
-"""
-
-import sys
+import argparse
 import tempfile
 import warnings
 from dataclasses import replace
@@ -22,6 +19,7 @@ from nlosloc.radio.measuring import Options
 from nlosloc.radio.scenes import Equipment, record
 
 SENSORS = 6
+CASES = [("circle", True), ("line", True), ("circle", False), ("line", False)]
 
 
 def six_sensors(count, seed):
@@ -46,11 +44,11 @@ def fix_of(scene, array, echoes, rng):
         return nlosloc.locate(nlosloc.read(folder / "m.csv", walls="0|90")[0])
 
 
-def main(count=20, seed=0):
+def main(count, seed, cases):
     warnings.simplefilter("ignore", nlosloc.InputWarning)
     scenes = list(six_sensors(count, seed))
     print("array   echoes  truth in the 90% region  median error, m  median region, m²")
-    for array, echoes in (("circle", True), ("line", True), ("circle", False), ("line", False)):
+    for array, echoes in cases:
         inside, errors, areas = 0, [], []
         for index, scene in enumerate(scenes):
             fix = fix_of(scene, array, echoes, np.random.default_rng([seed, index, 1]))
@@ -69,4 +67,9 @@ def main(count=20, seed=0):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scenes", type=int, default=20)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--first", action="store_true", help="only the circular array, with echoes")
+    asked = parser.parse_args()
+    main(asked.scenes, asked.seed, CASES[:1] if asked.first else CASES)
