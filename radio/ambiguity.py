@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from nlosloc.models.geometry import Floats
-from nlosloc.radio.signals import Complexes, power
+from nlosloc.radio.signals import Complexes, band_means, power
 
 _LAGS_AT_ONCE = 256
 
@@ -58,10 +58,13 @@ def highest_peak(first: Complexes, second: Complexes, period: float, max_delay: 
     offset = float(offsets[allowed][surface(sums).argmax()])
     if max_offset > 0:
         offset = strongest_frequency(sums[:, 0], np.arange(blocks) * block / rate, offset, 0.5 / period)
-    early, late = power(a), power(padded[best : best + size])
+    # Averaged over several independent samples, or matching signals would seem to burst together.
+    width = 6 * size // max(1, min(int(np.count_nonzero(one)) for one in (first, second)))
+    early, late = band_means(power(a), width), band_means(power(padded[best : best + size]), width)
     coincidence = float(np.mean(early * late) / max(early.mean() * late.mean(), 1e-300))
     delays = (np.arange(lags) - reach) / rate
-    return Peak(float(delays[best]), offset, delays, heights, max(coincidence, 1.0), lags * int(allowed.sum()))
+    delay = float(delays[best]) + (_vertex(heights[best - 1 : best + 2]) / rate if 0 < best < lags - 1 else 0.0)
+    return Peak(delay, offset, delays, heights, max(coincidence, 1.0), lags * int(allowed.sum()))
 
 
 def strongest_frequency(values: Complexes, places: Floats, guess: float, reach: float) -> float:
@@ -70,7 +73,12 @@ def strongest_frequency(values: Complexes, places: Floats, guess: float, reach: 
         tried = guess + step * np.arange(-2, 3)
         heights = np.abs(np.exp(-1j * math.tau * np.outer(tried, places)) @ values)
         top = int(np.clip(heights.argmax(), 1, 3))
-        before, at, after = heights[top - 1 : top + 2]
-        bend = 2 * at - before - after
-        guess = tried[top] + step * (np.clip((after - before) / (2 * bend), -1, 1) if bend > 0 else 0.0)
+        guess = tried[top] + step * _vertex(heights[top - 1 : top + 2])
     return float(guess)
+
+
+def _vertex(heights: Floats) -> float:
+    """Where a parabola through three heights peaks, in steps from the middle one, and at most one."""
+    before, at, after = heights
+    bend = 2 * at - before - after
+    return float(np.clip((after - before) / (2 * bend), -1, 1) if bend > 0 else np.sign(after - before))

@@ -1,7 +1,7 @@
 """Samples, and their spectrum on a grid that recordings of any rate, tuning and start can share."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -118,6 +118,19 @@ def band_means(values: NDArray[Any], width: int) -> NDArray[Any]:
 def per_bin(means: NDArray[Any], width: int, count: int) -> NDArray[Any]:
     """Undo `band_means`: each bin gets its band's value."""
     return np.repeat(means, np.diff(np.arange(len(means)) * width, append=count))
+
+
+def burst_of(source: Signal, margin: float) -> Signal | None:
+    """The part of the first channel that is clearly louder than the rest, with room around it, if that is short."""
+    cell = 256
+    envelope = band_means(power(source.samples[0]), cell)
+    quiet = np.quantile(envelope, 0.2)
+    loud = np.flatnonzero(envelope > 1.5 * quiet + 0.01 * envelope.max())
+    if not len(loud) or loud[-1] - loud[0] > len(envelope) / 2:
+        return None
+    room = (1 + (loud[-1] - loud[0]) // 8) * cell + math.ceil(margin * source.rate)
+    first, last = max(0, int(loud[0] * cell - room)), (loud[-1] + 1) * cell + room
+    return replace(source, samples=source.samples[:, first:last], start=source.start + first / source.rate)
 
 
 def tone_bins(powers: Floats) -> Flags:

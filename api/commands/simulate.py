@@ -78,7 +78,7 @@ def _write_iq(scenario: str, scenes: "list[Simulated]", seed: int, receivers: Re
     import numpy as np
 
     from nlosloc.formats.sigmf_simulated import write_scene
-    from nlosloc.models.scenarios import _blocks as street_walls
+    from nlosloc.models.scenarios import street_walls
     from nlosloc.radio.scenes import Equipment, record
 
     clock_error = (100.0 if receivers.relay else 10.0) if receivers.clock_error is None else receivers.clock_error

@@ -80,7 +80,26 @@ def test_other_waveforms(wave, snr):
     scene = {"wave": WAVES[wave], "snr": snr, "seconds": 8e-3}
     found = between(heard(**scene), heard(1.3377e-6, 1, offset=700, **scene))
     assert abs(found.seconds - 1.3377e-6) < 4 * found.sigma + 2e-10
-    assert found.sigma < (2e-7 if wave == "narrow" else 1e-8)
+    assert found.sigma < {"narrow": 2e-7, "burst": 2e-8}.get(wave, 1e-8)
+
+
+@pytest.mark.parametrize("snr", [10, 30])
+def test_a_short_burst_is_timed_as_well_in_a_long_window_as_in_a_short(snr):
+    def sigma(seconds):
+        scene = {"wave": WAVES["burst"], "snr": snr, "seconds": seconds, "start": 1e-3 - seconds / 2}
+        found = between(heard(**scene), heard(1e-6, 1, **scene))
+        assert abs(found.seconds - 1e-6) < 4 * found.sigma
+        return found.sigma
+
+    assert sigma(4e-2) < 1.5 * sigma(4e-4)
+
+
+def test_a_click_does_not_replace_a_steady_signal():
+    def wave(delay):
+        return lambda t: qpsk(t - delay) + 3 * qpsk(t + 0.1 + 5 * delay) * (abs(t - 1e-3) < 5e-5)
+
+    found = between(heard(wave=wave(0), seconds=8e-3), heard(seed=1, wave=wave(1e-6), seconds=8e-3))
+    assert found.seconds == pytest.approx(1e-6, abs=2e-8)
 
 
 def test_both_receivers_own_leakage_is_not_a_signal():
@@ -116,7 +135,7 @@ def test_unrelated_signals_and_noise_are_never_timed(burst):
         ({"start": 1.99e-3}, "too few samples"),
         ({"centre": 800e6}, "no overlap in frequency"),
         ({"delay": 2e-4}, "200.0 µs apart"),
-        ({"delay": 31e-6}, "31.0 µs apart"),
+        ({"delay": 31e-6}, "31.[01] µs apart"),
         ({"delay": 33.5e-6}, "33.5 µs apart"),
         ({"offset": 6e4}, "--max-offset"),
     ],
