@@ -180,5 +180,8 @@ def on_earth(fix: Located, frame: Frame | None) -> Located:
     """The fix with its frame, and its latitude and longitude."""
     if frame is None or fix.x_m is None or fix.y_m is None:
         return replace(fix, frame=frame)
-    lon, lat = to_lon_lat(frame, [fix.x_m, fix.y_m])[0].tolist()
-    return replace(fix, lat=lat, lon=lon, frame=frame)
+    (lon, lat), *modes = to_lon_lat(frame, [(fix.x_m, fix.y_m), *((m.x_m, m.y_m) for m in fix.modes[:3])]).tolist()
+    message = fix.message
+    if fix.status == "ambiguous" and modes:
+        message = f"{message} As lat, lon: {' or '.join(f'({mode[1]:.6f}, {mode[0]:.6f})' for mode in modes)}."
+    return replace(fix, message=message, lat=lat, lon=lon, frame=frame)

@@ -14,6 +14,7 @@ from nlosloc.formats.layout import SPEED_OF_LIGHT, Layout
 from nlosloc.formats.rows import parse_rows
 from nlosloc.inference.methods import estimate
 from nlosloc.inference.settings import Settings
+from nlosloc.inference.verdicts import CHECK_INPUT
 from nlosloc.models.errors import InputError
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import wrap
@@ -44,7 +45,7 @@ class Rereading(NamedTuple):
 def with_suggestion(event: Event, fix: Estimate, settings: Settings) -> Estimate:
     """Radians read as degrees all point one way, which passes for a far emitter. So they are tried at any status."""
     if fix.status == "inconsistent" and (advice := suggestion(event, fix, settings)):
-        return replace(fix, message=f"{fix.message} {advice}")
+        return replace(fix, message=f"{(fix.message or '').removesuffix(CHECK_INPUT).rstrip()} {advice}")
     if fix.status not in ("inconsistent", "invalid") and _may_be_radians(event):
         advice = suggestion(event, fix, settings)
         return replace(fix, status="inconsistent", message=advice) if advice else fix

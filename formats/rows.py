@@ -170,11 +170,11 @@ class _RowReader:
         if angle is None:
             return None
         if abs(angle) > 2 * math.tau:
-            self._refuse(
-                "angle",
-                f"{numbers.quote(self.given['angle'])} is more than two turns. Check the unit (_deg or _rad), "
-                "and leave a missing angle empty.",
+            _, stem, unit = self.layout.columns["angle"].heading
+            cure = (
+                f"If it is in degrees, name the column {stem}_deg" if unit == "rad" else "Leave a missing angle empty"
             )
+            self._refuse("angle", f"{numbers.quote(self.given['angle'])} is more than two turns. {cure}.")
         angle = self.layout.angle_sign * angle + self.layout.angle_offset
         if self.layout.compass:
             angle = math.pi / 2 - angle - (self._radians("heading") or 0.0) - self.layout.declination

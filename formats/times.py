@@ -35,7 +35,8 @@ def utc_seconds(text: str) -> Decimal:
 
 def lost_resolution(times: Sequence[Decimal]) -> float:
     """The step to which these times were rounded, in their unit, by too few digits or by passing through a float."""
-    step = min(10.0 ** int(time.normalize(EXACT).as_tuple().exponent) for time in times)
-    if all(time in (Decimal(repr(float(time))), Decimal.from_float(float(time))) for time in times):
-        return max(step, math.ulp(float(max(times))))
-    return step
+    steps = [10.0 ** int(time.normalize(EXACT).as_tuple().exponent) for time in times]
+    off_float = (abs(float(EXACT.subtract(time, Decimal.from_float(float(time))))) for time in times)
+    if all(off <= step / 2 for off, step in zip(off_float, steps, strict=True)):
+        return max(min(steps), math.ulp(float(max(times))))
+    return min(steps)

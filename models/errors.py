@@ -1,5 +1,6 @@
 """What nlosloc raises and warns of."""
 
+import inspect
 import warnings
 
 
@@ -16,4 +17,8 @@ class UnusableEvent(InputError):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
+    """Attributed to the caller's own line, however deep in the package it arose."""
+    frame, depth = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("nlosloc."):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, InputWarning, stacklevel=depth)
