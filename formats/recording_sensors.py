@@ -8,16 +8,15 @@ from fractions import Fraction
 import numpy as np
 
 from nlosloc.formats.recording_fields import Fields
-from nlosloc.formats.sigmf_files import COLLECTION, Dataset, Recording
-from nlosloc.formats.sigmf_times import Run, Stamp, read_stamp, runs_of
+from nlosloc.formats.sigmf_files import Dataset, Recording
+from nlosloc.formats.sigmf_members import COLLECTION
+from nlosloc.formats.sigmf_times import FINE_ENOUGH, Run, Stamp, read_stamp, runs_of
 from nlosloc.formats.site import Place, read_place
 from nlosloc.models.errors import InputError, InputWarning
 from nlosloc.models.geometry import Floats
 from nlosloc.radio.sensors import Sensor, Stretch
 from nlosloc.radio.signals import SPEED_OF_LIGHT, Complexes
 
-FINE_ENOUGH = 1e-8
-"""A stamp's last digit may be worth this many seconds, or 3 m."""
 USELESS = 1e-3
 
 

@@ -1,60 +1,26 @@
 """SigMF on disk: pairs of files, archives and collections. Samples are read in pieces, by the `sigmf` package."""
 
 import contextlib
-import hashlib
-import json
 import lzma
 import re
-import shutil
 import tarfile
-import tempfile
 import warnings
 import zipfile
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
-from typing import Any
 
 import numpy as np
 from sigmf import SigMFFile
 
 from nlosloc.formats.recording_fields import Fields
+from nlosloc.formats.sigmf_members import COLLECTION, DATA, META, Member, archive_members
 from nlosloc.models.errors import InputError, InputWarning
 from nlosloc.radio.signals import Complexes
 
-META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _DATATYPE = re.compile(r"c(?:f(32|64)|[iu](8|16|32))(?:_[lb]e)?")
-_LARGEST_METADATA = 2**28
-
-
-@dataclass(frozen=True)
-class _Member:
-    """A file, or a run of bytes in an archive."""
-
-    label: str
-    path: Path
-    offset: int
-    size: int
-
-    def json(self) -> Fields:
-        if self.size > _LARGEST_METADATA:
-            raise InputError(f"{self.label} is too large to be SigMF metadata. Check that it is not the samples.")
-        with self.path.open("rb") as stream:
-            stream.seek(self.offset)
-            try:
-                return Fields.of(json.loads(stream.read(self.size)), self.label)
-            except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
-                raise InputError(f"{self.label} is not JSON ({error}). Repair it, or copy it again.") from None
-
-    def sha512(self) -> str:
-        digest = hashlib.sha512()
-        with self.path.open("rb") as stream:
-            stream.seek(self.offset)
-            for done in range(0, self.size, 2**20):
-                digest.update(stream.read(min(2**20, self.size - done)))
-        return digest.hexdigest()
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +39,7 @@ class Dataset:
     header: Fields
     captures: list[Capture]
     channels: int
-    data: _Member
+    data: Member
     frame_bytes: int
 
     def read(self, byte: int, count: int) -> Complexes:
@@ -134,11 +100,11 @@ def _metadata_path(path: Path) -> Path:
 
 
 def _from_folder(path: Path) -> list[Recording]:
-    def find(name: str) -> _Member:
+    def find(name: str) -> Member:
         file = path.with_name(name)
         if not file.is_file():
             raise InputError(f"{file} does not exist. Check the name, and keep a recording's files together.")
-        return _Member(str(file), file, 0, file.stat().st_size)
+        return Member(str(file), file, 0, file.stat().st_size)
 
     if path.name.endswith(COLLECTION):
         return _collection(path.name, find)
@@ -146,9 +112,9 @@ def _from_folder(path: Path) -> list[Recording]:
 
 
 def _from_archive(path: Path, scratch: contextlib.ExitStack) -> list[Recording]:
-    members = _members(path, scratch)
+    members = archive_members(path, scratch)
 
-    def find(name: str) -> _Member:
+    def find(name: str) -> Member:
         if name not in members:
             raise InputError(f"{path} has no {name} in it. It may be truncated: copy it again.")
         return members[name]
@@ -164,45 +130,11 @@ def _from_archive(path: Path, scratch: contextlib.ExitStack) -> list[Recording]:
     return [Recording(name, str(path), recordings[0].datasets, recordings[0].collection)]
 
 
-def _members(path: Path, scratch: contextlib.ExitStack) -> dict[str, _Member]:
-    """By their last names. Nothing is written under a name that the archive chose."""
-    members: dict[str, _Member] = {}
-
-    def add(inner: str, file: Path, offset: int, size: int) -> None:
-        name = PurePosixPath(inner).name
-        if name in members and name.endswith((META, DATA)):
-            raise InputError(f"{path} holds two files named {name}. Unpack it, and give them different names.")
-        if not name.startswith("._"):  # macOS adds these.
-            members[name] = _Member(f"{path}:{name}", file, offset, size)
-
-    if path.name.lower().endswith(".sigmf"):
-        with contextlib.suppress(tarfile.ReadError), tarfile.open(path, "r:") as plain:
-            for entry in plain.getmembers():
-                if entry.isfile():
-                    add(entry.name, path, entry.offset_data, entry.size)
-            return members
-    unpacked = Path(scratch.enter_context(tempfile.TemporaryDirectory())) / "members"
-    with contextlib.ExitStack() as opened, unpacked.open("wb") as target:
-        streams: Any
-        if path.name.lower().endswith(".zip"):
-            zipped = opened.enter_context(zipfile.ZipFile(path))
-            streams = ((entry.filename, zipped.open(entry)) for entry in zipped.infolist() if not entry.is_dir())
-        else:
-            tar = opened.enter_context(tarfile.open(path))
-            streams = ((entry.name, tar.extractfile(entry)) for entry in tar if entry.isfile())
-        for inner, stream in streams:
-            offset = target.tell()
-            with stream:
-                shutil.copyfileobj(stream, target)
-            add(inner, unpacked, offset, target.tell() - offset)
-    return members
-
-
 def _alone(dataset: Dataset) -> Recording:
     return Recording(dataset.name, dataset.header.place, [dataset])
 
 
-def _collection(name: str, find: Callable[[str], _Member]) -> list[Recording]:
+def _collection(name: str, find: Callable[[str], Member]) -> list[Recording]:
     """One sensor if it describes an array, and otherwise a sensor for each stream."""
     member = find(name)
     fields = member.json().table("collection")
@@ -220,7 +152,7 @@ def _collection(name: str, find: Callable[[str], _Member]) -> list[Recording]:
     return [Recording(name.removesuffix(COLLECTION), member.label, datasets, fields)]
 
 
-def _dataset(file_name: str, find: Callable[[str], _Member]) -> Dataset:
+def _dataset(file_name: str, find: Callable[[str], Member]) -> Dataset:
     name, document = file_name[: -len(META)], find(file_name).json()
     header = Fields(document.table("global").values, document.place)
     datatype = _DATATYPE.fullmatch(header.text("core:datatype") or "")
@@ -242,7 +174,7 @@ def _dataset(file_name: str, find: Callable[[str], _Member]) -> Dataset:
     return Dataset(name, header, captures, channels, data, frame)
 
 
-def _captures(document: Fields, header: Fields, data: _Member, frame: int) -> list[Capture]:
+def _captures(document: Fields, header: Fields, data: Member, frame: int) -> list[Capture]:
     segments = document.tables("captures") or [Fields({}, document.place)]
     starts = [segment.integer("core:sample_start") or 0 for segment in segments]
     if starts != sorted(starts):

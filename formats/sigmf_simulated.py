@@ -11,7 +11,7 @@ from sigmf import SigMFFile
 from nlosloc.formats.geodesy import to_lon_lat
 from nlosloc.formats.output import replacing
 from nlosloc.formats.recording_fields import VERSION
-from nlosloc.formats.sigmf_files import DATA, META
+from nlosloc.formats.sigmf_members import DATA, META
 from nlosloc.models.errors import InputError
 from nlosloc.models.measurements import Frame
 from nlosloc.models.scenarios import Simulated

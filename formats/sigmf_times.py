@@ -10,6 +10,9 @@ from nlosloc.formats.sigmf_files import Capture, Dataset
 from nlosloc.formats.times import utc_seconds
 from nlosloc.models.errors import InputError, InputWarning
 
+FINE_ENOUGH = 1e-8
+"""A stamp's last digit may be worth this many seconds, or 3 m."""
+
 
 @dataclass(frozen=True)
 class Stamp:
@@ -62,6 +65,9 @@ def runs_of(dataset: Dataset, rate: float, given: Stamp | None) -> tuple[list[Ru
         # Counting samples beats a stamp, unless the stamp shows a pause that its rounding cannot explain.
         if own and own.seconds - start > min(own.resolution, 1e-3) * 1.001:
             start, zero = own.seconds, own.seconds - index / Fraction(rate)
+            if own.resolution > FINE_ENOUGH:
+                message = "recording resumes at a core:datetime that is too coarse for timing. Write nine decimals."
+                warnings.warn(f"{dataset.header.place}: {message}", InputWarning, stacklevel=2)
         centre = capture.fields.number("core:frequency") or centre
         if "spatial:calibration" in capture.fields.values:
             continue

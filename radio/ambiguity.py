@@ -10,7 +10,7 @@ from scipy import fft
 from nlosloc.models.geometry import Floats
 from nlosloc.radio.signals import Complexes, band_means, power
 
-_LAGS_AT_ONCE = 256
+_CELLS_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ def highest_peak(first: Complexes, second: Complexes, period: float, max_delay: 
         return np.asarray(np.abs(fft.fft(sums.T, len(offsets)))[:, allowed])
 
     lags = 2 * reach + 1
-    step = max(_LAGS_AT_ONCE, block)
+    step = max(_CELLS_AT_ONCE // blocks, block)
     heights = np.concatenate([surface(correlations(k, min(step, lags - k))).max(axis=1) for k in range(0, lags, step)])
     best = int(heights.argmax())
     sums = correlations(best, 1)

@@ -55,7 +55,7 @@ class _View:
         return cls(bins, use)
 
     def whitened(self, masked: bool) -> Complexes:
-        gain = self.use.level**-0.5
+        gain = 1 / np.sqrt(self.use.level)
         return np.asarray(self.bins * (gain * self.use.occupied if masked else gain).astype(np.float32))
 
 

@@ -14,7 +14,17 @@ from nlosloc.radio.angle import Angle, estimate_angle
 from nlosloc.radio.arrivals import Arrival, link_arrivals
 from nlosloc.radio.delay import Delay, estimate_delay
 from nlosloc.radio.sensors import WINDOW_SAMPLES, Sensor, loudest_window
-from nlosloc.radio.signals import SPEED_OF_LIGHT, Band, Signal, Unmeasurable, occupancy, power, shared_grid, spectrum
+from nlosloc.radio.signals import (
+    FEWEST_BINS,
+    SPEED_OF_LIGHT,
+    Band,
+    Signal,
+    Unmeasurable,
+    occupancy,
+    power,
+    shared_grid,
+    spectrum,
+)
 
 DETOUR = 30e-6
 """By default, how much longer than the distance between two sensors a delay may be: for echoes and clocks."""
@@ -52,6 +62,8 @@ def measure(sensors: Sequence[Sensor], distances: Floats, options: Options) -> l
     sensors = [_in_band(sensor, options.band) for sensor in sensors]
     fastest = max(stretch.rate for sensor in sensors for stretch in sensor.stretches)
     seconds = options.duration or WINDOW_SAMPLES / fastest
+    if seconds * fastest < FEWEST_BINS:
+        raise InputError(f"--duration {seconds:g} holds too few samples. Give {FEWEST_BINS / fastest:.3g} or more.")
     on_clock = [sensor for sensor in sensors if sensor.timed]
     start = _window(on_clock, seconds, options) if on_clock else Fraction()
     if any(stretch.within(start, seconds)[1] > LONGEST_WINDOW for one in sensors for stretch in one.stretches):

@@ -52,7 +52,9 @@ class _Bands:
         powers = band_means(power(a), width), band_means(power(b), width)
         scale = np.sqrt(np.maximum(powers[0] * powers[1], 1e-300))
         coherence = np.minimum(np.abs(band_means(lined_up, width)) / scale, 0.9999)
-        return cls(width, band_means(grid.offsets, width), powers, scale, coherence * (coherence**2 * width > 14))
+        # The few bins that a removed tone leaves in a band agree by chance.
+        believed = coherence**2 * width * band_means(np.sign(np.abs(lined_up)), width) > 14
+        return cls(width, band_means(grid.offsets, width), powers, scale, coherence * believed)
 
     def information(self) -> float:
         """On the delay, up to a factor (Knapp and Carter)."""
@@ -100,7 +102,7 @@ def _scatter(cross: Complexes, grid: Grid, width: int) -> float:
     turned = cross * np.exp(-1j * np.angle(cross.sum()))
     slopes = math.tau * _centred(grid, turned.real.astype(np.float64))
     curvature = float(slopes**2 @ turned.real)
-    if curvature**2 < 9 * np.sum((slopes**2 * turned.imag) ** 2) or curvature <= 0:
+    if curvature**2 < 25 * np.sum((slopes**2 * turned.imag) ** 2) or curvature <= 0:
         raise Unmeasurable("the common signal is too narrow or too weak to be timed")
     pulls = slopes * turned.imag
     by_bin, by_band = bin_inflation(grid) * np.sum(pulls**2), np.sum((width * band_means(pulls, width)) ** 2)

@@ -87,4 +87,4 @@ def _write_iq(scenario: str, scenes: "list[Simulated]", seed: int, receivers: Re
     for index, scene in enumerate(with_progress(scenes, len(scenes), "Recording")):
         recorded = record(scene.paths, walls, equipment, np.random.default_rng([seed, index, 1]))
         write_scene(scene, recorded, output / scene.event.name if len(scenes) > 1 else output)
-    print(f"Wrote recordings, and truth.csv, under {output}.", file=sys.stderr)
+    print(f"Wrote recordings and truth.csv in {output}/", file=sys.stderr)

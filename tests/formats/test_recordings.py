@@ -86,6 +86,16 @@ def test_a_stamp_on_a_later_capture_times_the_earlier(against, tmp_path):
     check(against(edit(array(tmp_path, capture={"core:datetime": None}), lambda meta: meta["captures"].append(later))))
 
 
+def test_a_pause_between_captures(against, tmp_path):
+    values = np.concatenate([samples(PATH, seed=5, start=t, seconds=s) for t, s in ((-1e-3, 5e-4), (2.0003e-4, 1e-3))])
+    meta = record(tmp_path / "paused", values=values, start=-1e-3)
+    edit(meta, lambda meta: meta["captures"].append({"core:sample_start": 2000, "core:datetime": stamp(2.0003e-4)}))
+    check(against(meta), None)
+    edit(meta, lambda meta: meta["captures"][1].update({"core:datetime": "2024-05-06T07:08:30.000200Z"}))
+    with pytest.warns(InputWarning, match="resumes.*too coarse"):
+        check(against(meta), None, DELAY - 3e-8)
+
+
 def test_dropped_samples(against, tmp_path):
     values = np.delete(samples(PATH, points=CIRCLE, heading=70, seed=5), slice(1000, 1777), axis=0)
     meta = array(tmp_path, values=values, capture={"core:global_index": 50})

@@ -102,6 +102,15 @@ def test_a_click_does_not_replace_a_steady_signal():
     assert found.seconds == pytest.approx(1e-6, abs=2e-8)
 
 
+def test_a_band_that_a_tone_almost_empties_gets_no_weight():
+    misses = []
+    for k in range(40):
+        scene = {"wave": lambda t, k=k: qpsk(t, 2e5) + 3 * tone(t, 5e5 + 537 * k), "snr": 0}
+        found = between(heard(seed=k, **scene), heard(1e-6, k + 50, **scene))
+        misses.append(abs(found.seconds - 1e-6) / found.sigma)
+    assert max(misses) < 4
+
+
 def test_both_receivers_own_leakage_is_not_a_signal():
     first, second = heard(snr=0), heard(4e-7, 1, snr=0, offset=3e3)
     first.samples[:] += 20
