@@ -104,11 +104,13 @@ def _covariance(parts: Sequence[SensorFit], largest_deviation: float) -> Floats:
 
 def _modes(problem: PaperProblem, fits: Sequence[PaperFit], covariance: Floats) -> tuple[Mode, ...]:
     """The separate optima, weighted by exp K alone: a guide, not a posterior."""
-    precision, kept = np.linalg.pinv(covariance), [fits[0]]
-    for fit in fits[1:]:
-        gaps = [fit.position - other.position for other in kept]
-        if fit.log_likelihood > fits[0].log_likelihood - 4 and all(g @ precision @ g > _SEPARATE**2 for g in gaps):
-            kept.append(fit)
+    good = [fit for fit in fits if fit is fits[0] or fit.log_likelihood > fits[0].log_likelihood - 4]
+    points = np.array([fit.position for fit in good])
+    gaps = points[:, None] - points
+    joined = np.einsum("ijk,kl,ijl->ij", gaps, np.linalg.pinv(covariance), gaps) <= _SEPARATE**2
+    for _ in range(len(good).bit_length()):  # Optima strung along one plateau are one place, however long it is.
+        joined = joined @ joined
+    kept = [fit for k, fit in enumerate(good) if not joined[k, :k].any()]
     values = np.array([fit.log_likelihood for fit in kept])
     weights = np.exp(values - values.max())
     places = np.array([fit.position for fit in kept]) + problem.origin

@@ -56,9 +56,12 @@ def sensor_fits(problem: PaperProblem, fit: PaperFit) -> list[SensorFit]:
 def _slopes(
     problem: PaperProblem, index: int, position: Floats, option: Record, path: float, angle: float
 ) -> tuple[Slope, ...]:
-    """From u(γ)·(q − p) = (d₁ + Δ) cos(θ − γ). A range of walls counts as noise on γ."""
+    """From u(γ)·(q − p) = (d₁ + Δ) cos(θ − γ). A range of walls counts as noise on γ.
+
+    An optimum can lie anywhere on the plateau of a bound or a range, so a half-width counts as one deviation.
+    """
     row, sensor = problem.rows[index], problem.sensors[index]
-    angle_variance = sensor["sigma"] ** 2 + sensor["bound"] ** 2 / 3
+    angle_variance = sensor["sigma"] ** 2 + sensor["bound"] ** 2
     time_variance = 1 / sensor["precision"] if sensor["precision"] else 0.0
     least_deviation = 1e-3 * resolution([row], position + problem.origin) + 1e-12 * problem.area.diagonal
     slopes = []
@@ -67,7 +70,7 @@ def _slopes(
         cosine, sine = math.cos(angle - wall), math.sin(angle - wall)
         if row.arrival is None and abs(cosine) > 1e-6:
             continue
-        wall_variance = 0.0 if option["direct"] else row.walls.width_at(wall) ** 2 / 12
+        wall_variance = 0.0 if option["direct"] else row.walls.width_at(wall) ** 2 / 4
         depth = float(unit(wall + math.pi / 2) @ (position - problem.positions[index])) - path * sine
         variance = cosine**2 * time_variance + (path * sine) ** 2 * angle_variance + depth**2 * wall_variance
         deviation = math.sqrt(variance + least_deviation**2)

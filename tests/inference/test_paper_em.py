@@ -152,6 +152,23 @@ def test_the_covariance_matches_the_scatter_of_the_answers():
     assert np.mean(squares) == pytest.approx(2, abs=0.6)
 
 
+def test_the_ellipse_allows_for_the_plateau_of_bounded_noise_and_ranges_of_walls():
+    squares = []
+    for event, emitter in nlosloc.simulate("paper", 40):
+        fix = locate(event)
+        error = np.subtract((fix.x_m, fix.y_m), emitter)
+        squares.append(error @ np.linalg.solve(fix.cov_m2, error))
+    assert np.mean(np.array(squares) < -2 * math.log(0.1)) > 0.7
+
+
+@both_methods
+def test_one_long_plateau_is_one_place_and_two_exact_solutions_are_two(method):
+    assert "ambiguous" not in [locate(event, method).status for event, _ in nlosloc.simulate("paper", 6)]
+    fix = locate(mirrored(LAYOUT[:3], degrees=0.1, metres=0.3, walls=walls(0, 10, 90)), method)
+    assert fix.status == "ambiguous"
+    assert min(miss(mode) for mode in fix.modes) < 0.5
+
+
 def test_a_finer_step_through_a_range_of_walls_changes_nothing(monkeypatch):
     events = [event for event, _ in nlosloc.simulate("corridor-near", 130)[::26]]
     usual, step = [locate(event) for event in events], paper._wall_step
