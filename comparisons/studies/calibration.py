@@ -1,0 +1,124 @@
+"""Whether the posterior's regions hold the truth as often as they say, under its own model and under others."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.path import Path as Outline
+from numpy.random import Generator
+from scipy import stats
+
+from nlosloc.comparisons.studies.design import Job, Row, Study, attempt, every_trial, grouped, outcome, where
+from nlosloc.comparisons.studies.drawing import FLOOR, STYLES, curve, legend_below, panels
+from nlosloc.comparisons.studies.intervals import estimate_row, share, tally
+from nlosloc.inference.settings import Settings
+from nlosloc.models.fix import Estimate
+from nlosloc.models.geometry import Floats
+from nlosloc.models.measurements import Event
+from nlosloc.models.scenarios import STREET_NOISE, observe, street
+from nlosloc.models.walls import WallSet
+
+LEVELS = (0.25, 0.5, 0.75, 0.9, 0.97)
+_RANK_BINS = 8
+Case = tuple[Event, Floats]
+
+
+def _from_the_prior(rng: Generator) -> Case:
+    from nlosloc.models.scene_prior import draw_events
+
+    return next(draw_events(1, int(rng.integers(2**62))))
+
+
+def _in_a_street(rng: Generator, twice: float = 0.0, turn: float = 0.0, noisier: float = 1.0) -> Case:
+    """The sensors are told walls that are off by `turn`, and the usual noise when it is `noisier` times that."""
+    noise = replace(
+        STREET_NOISE, aoa_sigma=noisier * STREET_NOISE.aoa_sigma, time_sigma=noisier * STREET_NOISE.time_sigma
+    )
+    scene = observe("street", street(rng, twice), noise, rng)
+    told = tuple(
+        replace(
+            row,
+            walls=WallSet.of((start + turn, end + turn) for start, end in row.walls.spans),
+            aoa_sigma=STREET_NOISE.aoa_sigma,
+            arrival_sigma=STREET_NOISE.time_sigma,
+        )
+        for row in scene.event.measurements
+    )
+    return replace(scene.event, measurements=told), scene.emitter
+
+
+CASES: dict[str, Callable[[Generator], Case]] = {
+    "its own model": _from_the_prior,
+    "ray-traced streets": _in_a_street,
+    "double bounces": partial(_in_a_street, twice=1 / 3),
+    "walls wrong by 10°": partial(_in_a_street, turn=math.radians(10)),
+    "noise twice as stated": partial(_in_a_street, noisier=2.0),
+}
+
+
+def _run(job: Job) -> list[Row]:
+    """The regions are the product's own, so the event is located once for each level."""
+    event, emitter = CASES[job.condition](np.random.default_rng([job.seed, job.trial]))
+    fixes = [attempt(event, "posterior", Settings(level=level, seed=job.seed)) for level in LEVELS]
+    row = {"case": job.condition, "trial": job.trial} | outcome(fixes[0])
+    row |= {f"inside_{level}": holds(fix, emitter) for level, fix in zip(LEVELS, fixes, strict=True)}
+    for name, truth in zip(("x", "y"), emitter, strict=True):
+        draws = fixes[0].draws
+        row[f"rank_{name}"] = None if draws is None else float(np.mean(draws.posterior[f"{name}_m"] < truth))
+    return [row]
+
+
+def holds(fix: Estimate, point: Floats) -> bool:
+    """A fix with no region holds nothing."""
+    for polygon in fix.region.polygons if fix.region else ():
+        outer, *holes = (Outline(ring).contains_point((point[0], point[1])) for ring in polygon)
+        if outer and not any(holes):
+            return True
+    return False
+
+
+def _estimate(runs: Sequence[Row]) -> list[Row]:
+    rows = []
+    for labels, own in grouped(runs, "case"):
+        trusted = where(own, status="ok")
+        for level in LEVELS:
+            for quantity, counted in (("coverage", own), ("coverage_if_ok", trusted)):
+                if counted:
+                    covered = share([run[f"inside_{level}"] for run in counted])
+                    rows.append(estimate_row(labels | {"at": level}, quantity, covered, counted))
+        for name in ("rank_x", "rank_y"):
+            bins = [None if run[name] is None else min(int(run[name] * _RANK_BINS), _RANK_BINS - 1) for run in own]
+            for number in range(_RANK_BINS):
+                filled = share([found == number for found in bins])
+                rows.append(estimate_row(labels | {"at": (number + 0.5) / _RANK_BINS}, name, filled, own))
+    return rows
+
+
+def _draw(runs: Sequence[Row], estimates: Sequence[Row]) -> Figure:
+    title = "An honest posterior follows the dotted lines. Below the diagonal, or U-shaped, it is too sure"
+    figure, axes = panels(title, 2, len(CASES), (13, 7.2), sharey="row")
+    for (top, bottom), (labels, own) in zip(axes.T, grouped(runs, "case"), strict=True):
+        rows, counts = where(estimates, **labels), tally(own)
+        top.plot([0, 1], [0, 1], **FLOOR)
+        curve(top, where(rows, quantity="coverage"), "at", f"all {counts['runs']}", STYLES[3])
+        trusted = f"{counts['runs'] - counts['not_ok']} ok"
+        curve(top, where(rows, quantity="coverage_if_ok"), "at", trusted, STYLES[2])
+        heading = f"{labels['case'].capitalize()}\n{counts['failed']} failed, {counts['unconverged']} unconverged"
+        top.set(title=heading, xlabel="level of the region", xlim=(0, 1), ylim=(0, 1))
+        top.legend(loc="lower right", frameon=False, fontsize="small")
+        bottom.axhline(1 / _RANK_BINS, **FLOOR)
+        for name, style in zip("xy", STYLES, strict=False):
+            ranks = [run[f"rank_{name}"] for run in own if run[f"rank_{name}"] is not None]
+            chance = f"p = {stats.kstest(ranks, 'uniform').pvalue:.2g}" if ranks else "no draws"
+            curve(bottom, where(rows, quantity=f"rank_{name}"), "at", f"{name}: {chance} if flat", style)
+        bottom.set(xlabel="truth's rank among the draws", xlim=(0, 1))
+        legend_below(bottom)
+    axes[0, 0].set(ylabel="share that hold the truth")
+    axes[1, 0].set(ylabel="share of runs", ylim=(0, None))
+    return figure
+
+
+STUDY = Study(150, partial(every_trial, tuple(CASES)), _run, _estimate, _draw)

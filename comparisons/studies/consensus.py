@@ -1,0 +1,87 @@
+"""How fast the nodes of `distributed-em` agree, and how near they come to centralized EM's K."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from nlosloc.comparisons.studies.design import PAPER_AREA, Job, Row, Study, column, every_trial, grouped, where
+from nlosloc.comparisons.studies.drawing import STYLES, curve, legend_below, panels
+from nlosloc.comparisons.studies.intervals import estimate_row, quantile, share
+from nlosloc.em.centralized import fit_em
+from nlosloc.em.distributed import collect_fits, run_gossip
+from nlosloc.em.gossip import Gossip
+from nlosloc.inference.paper_em import AGREEMENT
+from nlosloc.inference.verdicts import resolution
+from nlosloc.models.paper import PaperProblem
+from nlosloc.models.scenarios import PAPER_NOISE, observe, own_walls
+
+# What is varied, the setting's name, the number of nodes, and their gossip.
+_CONDITIONS = [
+    ("graph", "complete", 5, Gossip()),
+    ("graph", "ring", 5, Gossip("ring")),
+    ("graph", "line", 5, Gossip("line")),
+    ("graph", "line, Metropolis", 5, Gossip("line", "metropolis")),
+    ("step size", "1", 5, Gossip()),
+    ("step size", "0.3", 5, Gossip(first_step=0.3)),
+    ("step size", "0.1", 5, Gossip(first_step=0.1)),
+    ("step size", "1, a step every round", 5, Gossip(rounds=1, iterations=200)),
+    ("number of nodes", "5", 5, Gossip()),
+    ("number of nodes", "10", 10, Gossip()),
+    ("number of nodes", "20", 20, Gossip()),
+]
+_CHECKPOINTS = 14
+
+
+def _run(job: Job) -> list[Row]:
+    """A row just before some of the M-steps, and a `final` one. Before the first, the nodes all hold the starts."""
+    varied, setting, nodes, gossip = job.condition
+    rng = np.random.default_rng([job.seed, job.trial])
+    event = observe("consensus", own_walls(rng, nodes), PAPER_NOISE, rng).event
+    problem = PaperProblem.from_event(event, PAPER_AREA)
+    central = fit_em(problem, np.random.default_rng(job.seed))[0].log_likelihood
+    watched, rows = set(np.geomspace(1, gossip.iterations - 1, _CHECKPOINTS).round().tolist()), []
+    for number, network in enumerate(run_gossip(event, PAPER_AREA, gossip, job.seed), start=1):
+        schedule = network.nodes[0].broadcast.schedule
+        final = number == schedule.total_rounds
+        if final or schedule.iteration_after(number + 1) in watched:
+            fit = collect_fits(network, problem, event.reference)[0]
+            agreed = network.spread <= AGREEMENT * resolution(problem.rows, fit.position + problem.origin)
+            rows.append(
+                {"varied": varied, "setting": setting, "trial": job.trial, "round": number, "final": final}
+                | {"status": "ok" if agreed else "not-converged", "failed": not np.isfinite(fit.log_likelihood)}
+                | {"spread_m": network.spread, "k_gap": central - fit.log_likelihood, "bytes": network.bytes}
+            )
+    return rows
+
+
+def _estimate(runs: Sequence[Row]) -> list[Row]:
+    rows = []
+    for labels, own in grouped(runs, "varied", "setting", "round", "final"):
+        rows.append(estimate_row(labels, "median_spread_m", quantile(column(own, "spread_m")), own))
+        rows.append(estimate_row(labels, "median_k_gap", quantile(column(own, "k_gap")), own))
+        rows.append(estimate_row(labels, "agreed", share([run["status"] == "ok" for run in own]), own))
+    return rows
+
+
+def _draw(runs: Sequence[Row], estimates: Sequence[Row]) -> Figure:
+    title = "Gossip brings the nodes together (top) and up to centralized EM's K (bottom)"
+    figure, axes = panels(title, 2, 3, (12, 7.6), sharex=True, sharey="row")
+    for (top, bottom), (labels, own) in zip(axes.T, grouped(estimates, "varied"), strict=True):
+        for (setting, rows), style in zip(grouped(own, "setting"), STYLES, strict=False):
+            last = rows[-1]
+            label = f"{setting['setting']}: {last['failed']} failed, {last['unconverged']} apart of {last['runs']}"
+            curve(top, where(rows, quantity="median_spread_m"), "round", label, style)
+            curve(bottom, where(rows, quantity="median_k_gap"), "round", label, style)
+        top.set(title=f"By {labels['varied']}", xscale="log")
+        top.set_yscale("symlog", linthresh=1e-3)
+        bottom.set_yscale("symlog", linthresh=0.01)
+        bottom.set(xlabel="rounds of gossip")
+        legend_below(bottom)
+    axes[0, 0].set(ylabel="median spread between nodes (m)", ylim=(0, None))
+    axes[1, 0].set(ylabel="median shortfall in K (nats)")
+    return figure
+
+
+STUDY = Study(20, partial(every_trial, _CONDITIONS), _run, _estimate, _draw)
