@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from nlosloc.em.gossip import Gossip
     from nlosloc.fix import Fix
     from nlosloc.inference.settings import Sampling
-    from nlosloc.library import locate, make_event, paper_model, read, simulate
+    from nlosloc.library import locate, make_event, paper_model, read, scene_model, simulate
     from nlosloc.models.errors import InputError, InputWarning
     from nlosloc.models.measurements import Event
     from nlosloc.models.priors import Priors
@@ -25,6 +25,7 @@ __all__ = [
     "make_event",
     "paper_model",
     "read",
+    "scene_model",
     "simulate",
 ]
 

@@ -26,6 +26,7 @@ from nlosloc.models.priors import Priors
 
 if TYPE_CHECKING:
     from nlosloc.models.paper_pyro import PaperModel
+    from nlosloc.models.scene_pyro import SceneModel
 
 
 def read(
@@ -100,6 +101,13 @@ def paper_model(event: Event, *, area: Sequence[float] | None = None) -> "PaperM
     from nlosloc.models.paper_pyro import PaperModel
 
     return PaperModel(PaperProblem.from_event(event, local_area(event.frame, _area(area))))
+
+
+def scene_model(event: Event, *, area: Sequence[float] | None = None, priors: Priors | None = None) -> "SceneModel":
+    """The Pyro model that defines the method `posterior`. Its enumeration suits up to five sensors."""
+    from nlosloc.models.scene_pyro import SceneModel
+
+    return SceneModel(event, local_area(event.frame, _area(area)), priors)
 
 
 def simulate(

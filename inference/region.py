@@ -30,8 +30,8 @@ def trace_region(mixture: Mixture, threshold: float, level: float, area: Area, o
     means, covariances = mixture.means @ axes, axes.T @ mixture.covariances @ axes
     determinants = np.linalg.det(covariances)
     heights = np.log(len(means) * mixture.weights / (2 * np.pi * np.sqrt(determinants))) - threshold
-    shown = heights > 0
-    reaches = np.sqrt(2 * heights[shown]) + 0.1
+    shown = heights >= min(heights.max(), 0)
+    reaches = np.sqrt(2 * heights[shown].clip(min=0)) + 0.1
     variances = np.diagonal(covariances, axis1=1, axis2=2)[shown]
     slants = np.sqrt(variances.prod(axis=1) / determinants[shown])
     us, vs = (_knots(means[shown, k], reaches * np.sqrt(variances[:, k]), slants) for k in range(2))

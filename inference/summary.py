@@ -27,7 +27,10 @@ def summarize(
     least = 0.01 * verdicts.resolution(rows, position) + 1e-9 * area.diagonal
     mixture = fit_mixture(offsets, weights, effective_size if effective_size >= 1 else 1.0, least)
     heights = log_density(mixture, offsets)
-    region = trace_region(mixture, density_threshold(heights, weights, level), level, area, position)
+    # The margin gives a region even to a posterior that rests on one draw.
+    region = trace_region(
+        mixture, density_threshold(heights, weights, level) - 1 / max(effective_size, 1), level, area, position
+    )
     modes = find_modes(mixture, position)
 
     likely = heights >= density_threshold(heights, weights, JUDGED_LEVEL)

@@ -23,7 +23,7 @@ class Priors:
     """The size of the scene. By default the diagonal of the sensors' bounding box."""
     reach: float = 0.7
     """The emitter's prior is flat this far from the sensors' centroid, and then falls as the cube of the distance."""
-    direct: float = 0.08
+    direct: float = 0.1
     """Probability that a sensor of unknown `path` has the direct one."""
     open_scene: float = 0.06
     """Probability that every such sensor has it."""
@@ -31,8 +31,8 @@ class Priors:
     """A reflected path has a wall to itself with this weight, against 1 for each sensor already on another."""
     gap: float = 0.55
     """Mean distance from a wall to the nearest of the emitter and the sensors that hear it."""
-    close: float = 0.3
-    """Probability that a wall is close instead, as when an antenna is mounted on it."""
+    close: float = 0.15
+    """Probability, for each sensor that hears a wall, that it is close instead: near walls echo most strongly."""
     close_gap: float = 0.05
     """The mean distance then."""
     clear: float = 2.0
@@ -60,11 +60,6 @@ class Priors:
     def scale(self, positions: Floats, area: Area) -> float:
         """In metres. Sensors that all stand at one place say nothing of the scene's size, so the area does."""
         return self.scale_m or math.hypot(*np.ptp(positions, axis=0)) or area.diagonal / 3
-
-    def direct_chances(self, sensors: int) -> Floats:
-        """[n]: the chance of a direct path after n sensors that all had one. After any other it is `direct`."""
-        all_direct = self.open_scene + (1 - self.open_scene) * self.direct ** np.arange(sensors + 1.0)
-        return np.asarray(all_direct[1:] / np.maximum(all_direct[:-1], 1e-300))
 
 
 def time_sigmas(rows: Sequence[Measurement], area: Area) -> list[float]:

@@ -30,8 +30,9 @@ class SceneModel:
     """The generative model of one event. Call it as any Pyro model, with `max_plate_nesting=2`.
 
     Continuous: `position`, `clock` (a path's length minus its arrival), and each image's `turn` and `gap`.
-    Enumerated in parallel: each sensor's `path_i` (0 direct, 1 faulty, 2 + k for image k), each image's `wall` (an
-    index into `normals`; the last is a stray) and `close`, and `rough` and `mirrored` for each sensor at each source.
+    Enumerated in parallel: `open_scene`; each sensor's `path_i` (0 direct, 1 faulty, 2 + k for image k); each
+    image's `close` and `wall` (an index into `normals`, whose last is a stray); and `rough` and `mirrored` for each
+    sensor at each source.
     Enumeration grows as the factorial of the sensors, so it suits up to five. Drawing from the model has no limit.
     """
 
@@ -72,20 +73,16 @@ class SceneModel:
 
     def choose_paths(self) -> Tensor:
         """One by one, sensors are faulty, see the emitter, join an earlier sensor's image, or open their own."""
-        priors, chances = self.priors, _float64(self.priors.direct_chances(len(self.rows)))
+        priors = self.priors
+        in_open = pyro.sample("open_scene", dist.Bernoulli(_float64(priors.open_scene)), infer=ENUMERATE)
         paths: list[Tensor] = []
-        direct_run, none_reflected = torch.tensor(0), torch.tensor(True)
         for i, row in enumerate(self.rows):
-            direct = torch.where(none_reflected, chances[direct_run], priors.direct)
-            direct = _float64(row.path == "los") if row.path else direct
+            direct = _float64(row.path == "los") if row.path else in_open.clamp(min=priors.direct)
             crowds = [sum((path == FIRST_IMAGE + k).double() for path in paths) for k in range(i)]
             reflected = (1 - priors.fault) * (1 - direct) / (priors.new_wall + sum(crowds))
             images = [reflected * crowd for crowd in (*crowds, priors.new_wall)]
             weights = torch.broadcast_tensors((1 - priors.fault) * direct, _float64(priors.fault), *images)
             paths.append(pyro.sample(f"path_{i}", _categorical(torch.stack(weights, -1)), infer=ENUMERATE))
-            if row.path is None:
-                direct_run = direct_run + (paths[-1] == DIRECT)
-                none_reflected = none_reflected & (paths[-1] < FIRST_IMAGE)
         return torch.cat([torch.atleast_2d(path) for path in torch.broadcast_tensors(*paths)], dim=-1)
 
     def place_image(self, position: Tensor, hears: Tensor, observed: bool) -> Tensor:
@@ -96,7 +93,9 @@ class SceneModel:
         weights = torch.cat([(1 - stray) * shares / (shares.sum(-1, keepdim=True) + _NEVER), stray], -1)
         wall = pyro.sample("wall", _categorical(weights), infer=ENUMERATE)
         turn = pyro.sample("turn", dist.Uniform(_float64(-0.5), 0.5))
-        close = pyro.sample("close", dist.Bernoulli(_float64(priors.close)), infer=ENUMERATE)
+        close = pyro.sample(
+            "close", dist.Bernoulli(1 - (1 - priors.close) ** hears.double().sum(-1, keepdim=True)), infer=ENUMERATE
+        )
         gap = pyro.sample("gap", dist.Exponential(_float64(1)))
 
         angle = self.normals[wall] + self.widths[wall] * turn

@@ -10,7 +10,13 @@ from nlosloc.commands.options import Seed
 if TYPE_CHECKING:
     from nlosloc.inference.settings import Settings
 
-Bounds = Annotated[str | None, Option(metavar="XMIN,YMIN,XMAX,YMAX", help="Where the emitter may be.")]
+Bounds = Annotated[
+    str | None,
+    Option(
+        metavar="XMIN,YMIN,XMAX,YMAX",
+        help="Where the emitter may be, in the file's coordinates (for lat and lon: west, south, east, north).",
+    ),
+]
 
 
 @dataclass(frozen=True)

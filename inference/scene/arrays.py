@@ -16,6 +16,7 @@ from nlosloc.models.priors import Priors, time_sigmas
 from nlosloc.models.walls import ANY_WALL, WallSet
 
 WIDEST_PIECE = math.radians(21)
+_PLAIN_PRIORS = ("direct", "new_wall", "stray", "close", "rough", "roughness", "fault")
 
 SENSOR = np.dtype(
     [(name, "f8") for name in ("x", "y", "bound", "sigma", "arrival", "time_sigma")]
@@ -34,6 +35,7 @@ class Belief(NamedTuple):
     """`Priors` in metres. A wall's gap moves its image twice as far, so the depths are twice the gaps."""
 
     direct: float
+    open_scene: float
     new_wall: float
     stray: float
     depth: float
@@ -55,7 +57,6 @@ class Scene(NamedTuple):
     """Wall set k is pieces[bounds[k]:bounds[k + 1]]. Set 0 is `any` and has none; the last is cut by all sets."""
     allowed: NDArray[np.bool_]
     """[k, j]: whether set k holds piece j of the last set."""
-    direct_chances: Floats
     belief: Belief
     area: tuple[float, float, float, float]
 
@@ -65,15 +66,20 @@ def lay_out(rows: Sequence[Measurement], area: Area, priors: Priors, origin: Flo
     wall_sets = tuple(dict.fromkeys([ANY_WALL, *(row.walls for row in rows)]))
     timed = zip(rows, time_sigmas(rows, area), strict=True)
     sensors = np.array([_sensor(row, origin, sigma, wall_sets.index(row.walls)) for row, sigma in timed], SENSOR)
-    scale = priors.scale(np.column_stack([sensors["x"], sensors["y"]]), area)
-    values = (
-        *(priors.direct, priors.new_wall, priors.stray, 2 * scale * priors.gap, priors.close),
-        *(2 * scale * priors.close_gap, 2 * scale * priors.stray_gap, priors.rough, priors.roughness),
-        *(priors.fault, scale, scale * priors.reach, scale * priors.clear),
+    scale = float(priors.scale(np.column_stack([sensors["x"], sensors["y"]]), area))
+    belief = Belief(
+        **{name: float(getattr(priors, name)) for name in _PLAIN_PRIORS},
+        open_scene=float(priors.open_scene) if any(row.path is None for row in rows) else 0.0,
+        depth=2 * scale * priors.gap,
+        close_depth=2 * scale * priors.close_gap,
+        stray_depth=2 * scale * priors.stray_gap,
+        scale=scale,
+        reach=scale * priors.reach,
+        clear=scale * priors.clear,
     )
     local = area.relative_to(origin)
     corners = (float(local.x_min), float(local.y_min), float(local.x_max), float(local.y_max))
-    return Scene(sensors, *_pieces(wall_sets), priors.direct_chances(len(rows)), Belief(*map(float, values)), corners)
+    return Scene(sensors, *_pieces(wall_sets), belief, corners)
 
 
 def _sensor(row: Measurement, origin: Floats, time_sigma: float, walls: int) -> tuple[object, ...]:

@@ -106,12 +106,12 @@ def _depth_density(
     nx, ny = (offset[0] / distance, offset[1] / distance) if distance > 0 else (1.0, 0.0)
     total = 0.0
     for side in (1.0, -1.0):
-        least, sideways, member = 0.0, 0.0, last
+        least, sideways, far, member = 0.0, 0.0, 1.0, last
         while member >= 0:
             dx, dy = scene.sensors[member].x - emitter[0], scene.sensors[member].y - emitter[1]
             if 2 * side * (nx * dx + ny * dy) > least:
                 least, sideways = 2 * side * (nx * dx + ny * dy), 2 * (nx * dy - ny * dx)
-            member = seats[member].previous
+            far, member = far * (1 - belief.close), seats[member].previous
         turn = sideways / math.sqrt(distance**2 + xx + yy)
         gx, gy = nx + turn * ny, ny - turn * nx
         depth, variance = side * distance - least, gx * gx * xx + 2 * gx * gy * xy + gy * gy * yy
@@ -120,9 +120,9 @@ def _depth_density(
             if stray:
                 density = _blurred_exponential(depth, belief.stray_depth, blur)
             else:
-                density = (1 - belief.close) * _blurred_exponential(depth, belief.depth, blur)
+                density = far * _blurred_exponential(depth, belief.depth, blur)
                 if depth < 12 * belief.close_depth + 5 * blur:
-                    density += belief.close * _blurred_exponential(depth, belief.close_depth, blur)
+                    density += (1 - far) * _blurred_exponential(depth, belief.close_depth, blur)
             total += density * unblocked(scene, least)
         if distance * distance > 16 * (xx + yy):
             break

@@ -27,7 +27,7 @@ def _add_sensor(scene: Scene, system: Floats, sensor: Record, seat: Record, x: f
     distance, extra = math.sqrt(dx * dx + dy * dy) + 1e-300, seat.rough * scene.belief.roughness**2
     cos, sin = dx / distance, dy / distance
     if sensor.timed:
-        variance = sensor.time_sigma**2 + distance**2 * (sensor.sag + extra)
+        variance = sensor.time_sigma**2 + distance**2 * (sensor.sag * (seat.table != DIRECT) + extra)
         _add_equation(system, (cos, sin, -1.0), clock + sensor.arrival - distance, variance)
     if sensor.readings:
         error = wrap(sensor.aoa[seat.reading] - math.atan2(dy, dx))

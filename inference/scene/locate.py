@@ -10,7 +10,7 @@ from numpy.random import Generator
 from nlosloc.inference import verdicts
 from nlosloc.inference.density import resample
 from nlosloc.inference.scene.arrays import Scene, lay_out
-from nlosloc.inference.scene.consistency import UNEXPLAINED, inconsistency
+from nlosloc.inference.scene.consistency import UNEXPLAINED, inconsistency, thin_support
 from nlosloc.inference.scene.replay import PATH, likeliest_walls, replay
 from nlosloc.inference.scene.sampler import Sample, sample_posterior
 from nlosloc.inference.scene.seating import workspace
@@ -20,9 +20,8 @@ from nlosloc.models.area import Area
 from nlosloc.models.errors import UnusableEvent
 from nlosloc.models.fix import BOUNCE_PATH, DIRECT_PATH, Draws, Estimate, SensorPath, Verdict
 from nlosloc.models.geometry import Floats, Records
-from nlosloc.models.measurements import Event, Measurement
+from nlosloc.models.measurements import MOST_SENSORS, Event, Measurement
 
-MOST_SENSORS = 200
 LEAST_EFFECTIVE_SIZE = 30
 """With fewer effective draws than this, the region's probability could be off by over 5 points."""
 
@@ -37,7 +36,12 @@ def locate_posterior(event: Event, settings: Settings) -> Estimate:
         return Estimate("inconsistent", f"{UNEXPLAINED} {verdicts.CHECK_INPUT}", area=area)
     fix = summarize(sample.points[:, :2] + origin, sample.weights, sample.effective_size, rows, area, settings.level)
     points, paths = _equal_draws(scene, sample, min(round(sample.effective_size), settings.sampling.ess), rng)
-    status, message = inconsistency(rows, scene, sample, paths) or _too_few_draws(sample) or (fix.status, fix.message)
+    status, message = (
+        inconsistency(rows, scene, sample, paths, rng)
+        or _too_few_draws(sample)
+        or (thin_support(scene, sample, paths) if fix.status == "ok" else None)
+        or (fix.status, fix.message)
+    )
     posterior = {"x_m": points[:, 0] + origin[0], "y_m": points[:, 1] + origin[1], "clock_m": points[:, 2]}
     by_sensor = {name: np.full((1, len(points), len(event.measurements)), np.nan) for name in ("kind", "aoa", "length")}
     for name, values in by_sensor.items():
@@ -102,7 +106,7 @@ def _sensor_paths(rows: Sequence[Measurement], paths: Records, origin: Floats) -
     for i, (wall, x, y) in enumerate((likeliest_walls(paths) + np.array([0.0, *origin])).tolist()):
         place = (None, None) if math.isnan(wall) else (round(math.degrees(wall), 9) % 180, (x, y))
         others = tuple(sorted(rows[j].sensor for j in np.flatnonzero(together[i])))
-        stray = max(round(1 - direct[i] - bounce[i], 12), 0.0)
+        stray = abs(round(1 - direct[i] - bounce[i], 12))
         described.append(SensorPath(rows[i].sensor, direct[i], bounce[i], stray, *place, others))
     return described
 

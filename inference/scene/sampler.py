@@ -40,15 +40,15 @@ class Sample(NamedTuple):
     drawn: int
 
 
-def sample_posterior(scene: Scene, rng: Generator, enough: float = ENOUGH) -> Sample | None:
-    """None if no point of the area has any likelihood."""
+def sample_posterior(scene: Scene, rng: Generator, enough: float = ENOUGH, effort: float = 1.0) -> Sample | None:
+    """None if no point of the area has any likelihood. `effort`, at most 1, scales the search and the first draws."""
     work = workspace(scene)
-    components, log_masses = _find_peaks(scene, work, rng, SEEDS)
+    components, log_masses = _find_peaks(scene, work, rng, int(effort * SEEDS))
     if not len(components):
         return None
     # A peak's mass is only a guess, so the draws are shared out more evenly than it says.
     shares = np.exp(0.4 * (log_masses - log_masses.max()))
-    counts = np.ceil(FIRST_DRAWS * shares / shares.sum()).astype(np.int64)
+    counts = np.ceil(effort * FIRST_DRAWS * shares / shares.sum()).astype(np.int64)
     most = int(MOST_DRAWS * enough / ENOUGH) + FIRST_DRAWS + PEAKS + NEW_COMPONENTS * DRAWS_EACH
     points, keys = np.empty((most, 3)), np.empty(most, np.int64)
     log_targets, proposals = np.empty(most), np.zeros(most)

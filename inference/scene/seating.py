@@ -148,16 +148,16 @@ def _offer_images(
 
 
 @compiled_inner
-def seat_sensors(scene: Scene, work: Workspace, point: tuple[float, float, float], key: int) -> tuple[float, int]:
-    """The log of the estimated likelihood, and the number of tables. The seating drawn is left in `work`."""
+def _seat(
+    scene: Scene, work: Workspace, point: tuple[float, float, float], key: int, usually_direct: float
+) -> tuple[float, int]:
     x, y, clock = point
     belief, choices = scene.belief, work.choices
-    log_likelihood, tables, reflected, direct_run = 0.0, 0, 0, 0
+    log_likelihood, tables, reflected, faults = 0.0, 0, 0, 0
     for i in range(len(scene.sensors)):
         sensor, seat = scene.sensors[i], work.seats[i]
         length, known = clock + sensor.arrival, sensor.los or sensor.bounce
-        direct = scene.direct_chances[direct_run] if direct_run >= 0 else belief.direct
-        direct = 1.0 * sensor.los if known else direct
+        direct = 1.0 * sensor.los if known else usually_direct
         count = _note(choices, 0, belief.fault * fault_density(scene, sensor, length), FAULTY, 0, 0)
         readings = max(sensor.readings, 1)
         for reading in range(readings):
@@ -184,9 +184,25 @@ def seat_sensors(scene: Scene, work: Workspace, point: tuple[float, float, float
             seat.previous = work.tables[table].last if table < tables else -1
             work.tables[table] = work.offers[k]
             tables, reflected = max(tables, table + 1), reflected + 1
-        if not known and direct_run >= 0 and table != FAULTY:
-            direct_run = direct_run + 1 if table == DIRECT else -1
+        faults += table == FAULTY
+        if usually_direct == 1 and faults > 1 + len(scene.sensors) // 8:  # Plainly no open scene.
+            return -math.inf, 0
     return log_likelihood, tables
+
+
+@compiled_inner
+def seat_sensors(scene: Scene, work: Workspace, point: tuple[float, float, float], key: int) -> tuple[float, int]:
+    """The log of the estimated likelihood, and the number of tables. The seating drawn is left in `work`."""
+    chance = scene.belief.open_scene
+    in_open = _seat(scene, work, point, key, 1.0)[0] + math.log(chance) if chance > 0 else -math.inf
+    among_walls, tables = _seat(scene, work, point, key, scene.belief.direct)
+    among_walls += math.log1p(-chance)
+    if in_open == -math.inf:
+        return among_walls, tables
+    total = max(in_open, among_walls) + math.log1p(math.exp(-abs(in_open - among_walls)))
+    if uniform(key, len(scene.sensors), 0) < math.exp(in_open - total):
+        tables = _seat(scene, work, point, key, 1.0)[1]
+    return total, tables
 
 
 @compiled_inner
