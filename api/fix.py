@@ -1,6 +1,6 @@
 """A fix, with the ways to look at it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from nlosloc.formats.fixes import to_record
@@ -10,6 +10,9 @@ from nlosloc.models.measurements import Event
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from nlosloc.comparisons.sensor_check import SensorCheck
+    from nlosloc.models.priors import Priors
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,16 @@ class Fix(Estimate):
         from nlosloc.comparisons.inference_data import inference_data
 
         return inference_data(self.measured, self)
+
+    def check_sensors(self, *, priors: "Priors | None" = None, seed: int = 0) -> "SensorCheck":
+        """Find sensors that disagree with the others, by locating again with `posterior` without each measurement."""
+        if self.x_m is None:
+            raise InputError(f"There is no position to check the sensors against: {self.message}")
+        from nlosloc.comparisons.sensor_check import check_sensors
+        from nlosloc.inference.settings import Settings
+
+        settings = Settings(self.area, self.region.level if self.region else Settings.level, seed)
+        return check_sensors(self.measured, replace(settings, priors=priors or settings.priors))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the sensors, their rays, the inferred paths and walls, and the fix, on `ax` or a new figure."""

@@ -1,1 +1,1 @@
-"""Pictures of fixes."""
+"""Methods side by side: maps, checks, studies and the report."""

@@ -1,12 +1,74 @@
 """A fix's draws as ArviZ groups."""
 
+import importlib.metadata
 from typing import Any
 
+import numpy as np
+
+from nlosloc.comparisons.predictive import deviations, measured, replicated, residuals
+from nlosloc.formats.fixes import printable
+from nlosloc.formats.geodesy import to_lon_lat
 from nlosloc.inference.arviz_bridge import to_arviz
-from nlosloc.models.fix import Estimate
+from nlosloc.models.fix import DIRECT_PATH, FAULTY_ROW, STRAY_PATH, Estimate
+from nlosloc.models.geometry import Floats
 from nlosloc.models.measurements import Event
+
+FORMAT_VERSION = 1
+"""Raise it when a stored group or variable changes its meaning."""
 
 
 def inference_data(event: Event, fix: Estimate) -> Any:
     assert fix.draws is not None
-    return to_arviz({"posterior": fix.draws.posterior, "sample_stats": fix.draws.sample_stats})
+    seen, predicted = measured(event), replicated(event, fix)
+    degrees = np.degrees(seen.aoa) % 360
+    groups = {
+        "posterior": {**fix.draws.posterior, **_on_earth(fix)},
+        "observed_data": {"aoa_deg": degrees, "arrival_m": seen.arrival},
+        "posterior_predictive": {
+            "aoa_deg": degrees + np.degrees(predicted.aoa - seen.aoa),
+            "arrival_m": predicted.arrival,
+        },
+        "sample_stats": {**fix.draws.sample_stats, **_draw_statistics(event, fix)},
+        "constant_data": dict(zip(("sensor_x_m", "sensor_y_m"), event.positions.T, strict=True)),
+    }
+    if fix.method == "nuts":  # Sensors of the scene model share walls, so its likelihood is no product over them.
+        from nlosloc.comparisons.pointwise import log_likelihoods
+
+        groups["log_likelihood"] = {"measurement": log_likelihoods(event, fix)}
+    return to_arviz(groups, [printable(name) for name in event.sensors], _attributes(fix))
+
+
+def _on_earth(fix: Estimate) -> dict[str, Floats]:
+    assert fix.draws is not None
+    if fix.frame is None:
+        return {}
+    x, y = fix.draws.posterior["x_m"], fix.draws.posterior["y_m"]
+    lon, lat = to_lon_lat(fix.frame, np.stack([x, y], axis=-1)).T
+    return {"lat": lat.reshape(x.shape), "lon": lon.reshape(x.shape)}
+
+
+def _draw_statistics(event: Event, fix: Estimate) -> dict[str, Floats]:
+    assert fix.draws is not None
+    errors, sigmas = np.array(residuals(event, fix.draws)), np.array(deviations(event, fix.method))[:, None, None]
+    kinds = {"direct_paths": DIRECT_PATH, "stray_paths": STRAY_PATH, "faulty_rows": FAULTY_ROW}
+    return {
+        "chi_square": np.nansum((errors / np.where(sigmas > 0, sigmas, np.nan)) ** 2, axis=(0, -1)),
+        **{name: (fix.draws.paths["kind"] == kind).sum(axis=-1) for name, kind in kinds.items()},
+    }
+
+
+def _attributes(fix: Estimate) -> dict[str, str | float]:
+    attributes: dict[str, str | float] = {
+        "nlosloc_format_version": FORMAT_VERSION,
+        "nlosloc_version": importlib.metadata.version("nlosloc"),
+        "event": printable(fix.event),
+        "method": fix.method,
+        "status": fix.status,
+    }
+    if fix.message:
+        attributes["message"] = printable(fix.message)
+    if fix.frame and fix.frame.on_grid:
+        attributes["crs"] = str(fix.frame.crs)
+    elif fix.frame:
+        attributes |= {"origin_lat": fix.frame.lat, "origin_lon": fix.frame.lon}
+    return attributes

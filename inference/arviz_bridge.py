@@ -1,10 +1,14 @@
-"""Plain arrays to ArviZ. The differences between ArviZ 0.23 and 1.x stay in this module."""
+"""Plain arrays to ArviZ's data, tables and plots. The differences between ArviZ 0.23 and 1.x stay in this module."""
 
+import contextlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import MatplotlibDeprecationWarning
+from matplotlib.figure import Figure
 
 from nlosloc.models.geometry import Floats
 
@@ -12,16 +16,124 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import.
     import arviz
 
+Variables = Mapping[str, Floats]
+_OLD = arviz.__version__.startswith("0.")
+_BY_SENSOR = {"observed_data", "constant_data", "posterior_predictive", "log_likelihood"}
 
-def to_arviz(groups: Mapping[str, Mapping[str, Floats]]) -> Any:
-    """`InferenceData` under ArviZ 0.23, and `xarray.DataTree` under 1.x. Variables are (chains, draws)."""
+
+def to_arviz(
+    groups: Mapping[str, Variables], sensors: Sequence[str] = (), attributes: Mapping[str, str | float] | None = None
+) -> Any:
+    """`InferenceData` under ArviZ 0.23, and `xarray.DataTree` under 1.x.
+
+    Draws are (chains, draws). Data are (sensors,), and their predictions and likelihoods have all three axes.
+    """
     filled = {name: dict(group) for name, group in groups.items() if group}
-    return arviz.from_dict(**filled) if arviz.__version__.startswith("0.") else arviz.from_dict(filled)
+    data = {}
+    for name, group in filled.items():
+        # Group by group, since ArviZ gives a variable's name the same axes wherever it stands.
+        axes = {"coords": {"sensor": list(sensors)}, "dims": {key: ["sensor"] for key in group}}
+        options = axes if name in _BY_SENSOR else {}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "More chains")
+            one = arviz.from_dict(**{name: group}, **options) if _OLD else arviz.from_dict({name: group}, **options)
+        data[name] = one[name] if _OLD else one[name].to_dataset()
+        del data[name].attrs["created_at"]  # The same input gives the same file.
+    if _OLD:
+        return arviz.InferenceData(attrs=dict(attributes or {}), **data)
+    import xarray
+
+    tree = xarray.DataTree.from_dict(data)
+    tree.attrs.update(attributes or {})
+    return tree
 
 
-def chain_diagnostics(posterior: Mapping[str, Floats]) -> tuple[float, float]:
+def save_netcdf(data: Any, path: Path) -> None:
+    data.to_netcdf(str(path), engine="h5netcdf")
+
+
+def chain_diagnostics(posterior: Variables) -> tuple[float, float]:
     """The largest R-hat and the smallest bulk effective sample size among the variables."""
     data = to_arviz({"posterior": posterior})
-    with np.errstate(invalid="ignore", divide="ignore"):  # A stuck chain has no variance.
+    with _quietly():
         r_hats, sizes = arviz.rhat(data), arviz.ess(data)
     return float(np.max([r_hats[name] for name in posterior])), float(np.min([sizes[name] for name in posterior]))
+
+
+def summary(posterior: Variables, level: float, chains: bool) -> dict[str, dict[str, float]]:
+    """For each variable: mean, sd, the highest-density interval's low and high, and with `chains` their diagnostics."""
+    interval = {"hdi_prob": level} if _OLD else {"ci_prob": level, "ci_kind": "hdi"}
+    data = to_arviz({"posterior": posterior})
+    with _quietly():
+        table = arviz.summary(data, kind="all" if chains else "stats", round_to="none", **interval)
+    names = [*table.columns[:2], "low", "high", *table.columns[4:]]
+    return {name: dict(zip(names, map(float, table.loc[name]), strict=True)) for name in posterior}
+
+
+def plot_marginals(posterior: Variables, level: float) -> Figure:
+    data, size = to_arviz({"posterior": posterior}), (3.5 * len(posterior), 3.6)
+    with _quietly():
+        if _OLD:
+            axes = arviz.plot_posterior(data, hdi_prob=level, point_estimate=None, figsize=size, textsize=10)
+            for text in [text for ax in np.ravel(axes) for text in ax.texts]:
+                text.remove()  # They have two digits, too few for a map's coordinates.
+            return _figure(axes)
+        hidden = {"point_estimate": False, "point_estimate_text": False}
+        return _figure(arviz.plot_dist(data, ci_prob=level, ci_kind="hdi", visuals=hidden, **_drawing(size)))
+
+
+def plot_joint(posterior: Variables, diverging: Floats | None) -> Figure:
+    """A scatter of two variables, with divergent draws marked."""
+    stats = {} if diverging is None else {"diverging": diverging}
+    data, size = to_arviz({"posterior": posterior, "sample_stats": stats}), (4.8, 4.2)
+    with _quietly():
+        if _OLD:
+            dots = {"s": 30, "alpha": 0.5}
+            axes = arviz.plot_pair(data, divergences=bool(stats), scatter_kwargs=dots, figsize=size, textsize=10)
+            return _figure(axes)
+        visuals = {"divergence": bool(stats), "scatter": {"size": 10}}
+        return _figure(arviz.plot_pair_focus(data, list(posterior)[1], visuals=visuals, **_drawing(size)))
+
+
+def plot_traces(posterior: Variables, diverging: Floats) -> Figure:
+    data = to_arviz({"posterior": posterior, "sample_stats": {"diverging": diverging}})
+    size = (11.0, 2.3 * len(posterior))
+    with _quietly():
+        if _OLD:
+            return _figure(arviz.plot_trace(data, compact=False, figsize=size))
+        return _figure(arviz.plot_trace(data, col_wrap=1, **_drawing(size)))
+
+
+def plot_ranks(posterior: Variables) -> Figure:
+    data, size = to_arviz({"posterior": posterior}), (4.0 * len(posterior), 3.4)
+    with _quietly():
+        return _figure(arviz.plot_rank(data, figsize=size) if _OLD else arviz.plot_rank(data, **_drawing(size)))
+
+
+def _drawing(size: tuple[float, float]) -> dict[str, Any]:
+    return {"backend": "matplotlib", "figure_kwargs": {"figsize": size}}
+
+
+def _figure(drawn: Any) -> Figure:
+    """The figure behind what a plot returned, taken out of pyplot's care."""
+    import matplotlib.pyplot as plt
+
+    figure: Figure = np.ravel(drawn)[0].figure if _OLD else drawn.viz["figure"].item()
+    plt.close(figure)
+    return figure
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    """Without the warnings about ArviZ's own calls, or the seconds that 0.23 would spend compiling."""
+    compiles = _OLD and arviz.Numba.numba_flag
+    if compiles:
+        arviz.Numba.disable_numba()
+    try:
+        with np.errstate(invalid="ignore", divide="ignore"), warnings.catch_warnings():  # A chain may be stuck.
+            warnings.simplefilter("ignore", MatplotlibDeprecationWarning)
+            warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+            yield
+    finally:
+        if compiles:
+            arviz.Numba.enable_numba()

@@ -1,0 +1,118 @@
+"""`nlosloc report`."""
+
+import contextlib
+import sys
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Option
+
+from nlosloc.commands.options import Source
+from nlosloc.commands.progress import with_progress
+from nlosloc.commands.reading import Reading
+from nlosloc.commands.solving import Solving
+from nlosloc.models.errors import InputError, InputWarning
+
+if TYPE_CHECKING:
+    from nlosloc.comparisons.report.findings import Findings
+    from nlosloc.inference.settings import Settings
+    from nlosloc.models.measurements import Event
+
+_WITH_DRAWS = ("posterior", "nuts")
+_BESIDE = ("posterior", "em", "tdoa-only")
+
+
+def report(
+    file: Source,
+    output: Annotated[Path, Option(metavar="FILE", help="The HTML page to write.")],
+    solving: Solving,
+    reading: Reading,
+    event: Annotated[str | None, Option(metavar="ID", help="Which event. By default the first.")] = None,
+    netcdf: Annotated[Path | None, Option(metavar="FILE", help="Also save the draws, for ArviZ.")] = None,
+) -> None:
+    """Write a page on one event: where, how sure, and which sensor to distrust.
+
+    The page is one file, and needs no network. Exits with 1 if the event has no position, and with 2 if the call or
+    the file is unusable.
+    """
+    from nlosloc.formats.output import check_distinct, replacing
+
+    settings = solving.settings()
+    if netcdf and solving.method not in _WITH_DRAWS:
+        raise InputError(f"--netcdf saves draws, and {solving.method} gives a point. Use --method posterior or nuts.")
+    check_distinct(input=None if file == "-" else Path(file), sensors=reading.sensors, output=output, netcdf=netcdf)
+    chosen, assumptions = _read(file, reading, event)
+    # Both files are opened first, so that a bad name does not show only after minutes of NUTS.
+    with contextlib.suppress(_NoDraws), replacing(netcdf) if netcdf else contextlib.nullcontext() as store:
+        with replacing(output) as page:
+            findings = replace(_investigate(chosen, solving.method, settings), assumptions=assumptions)
+            from nlosloc.comparisons.report.page import render
+
+            source = "standard input" if file == "-" else Path(file).name
+            page.write_text(render(findings, source, settings.seed), encoding="utf-8")
+            if store and findings.fix.draws:
+                from nlosloc.comparisons.inference_data import inference_data
+                from nlosloc.inference.arviz_bridge import save_netcdf
+
+                save_netcdf(inference_data(chosen, findings.fix), store)
+        if not findings.fix.draws:
+            raise _NoDraws
+    _tell(findings, netcdf)
+    raise typer.Exit(int(findings.fix.x_m is None))
+
+
+class _NoDraws(Exception):
+    """Leaves the NetCDF file as it was."""
+
+
+def _read(file: str, reading: Reading, name: str | None) -> "tuple[Event, tuple[str, ...]]":
+    """The event, and the reader's warnings: whoever is sent the page must see them too."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        events = reading.events(file)
+        event = events[_index(events.names, name)]
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=1)
+    return event, tuple(str(warning.message) for warning in caught if warning.category is InputWarning)
+
+
+def _index(names: Sequence[str], name: str | None) -> int:
+    from nlosloc.formats.fixes import printable
+
+    if name is None:
+        if len(names) > 1:
+            note = f"This is the first of {len(names)} events, {names[0]}. Choose another with --event."
+            print(printable(note), file=sys.stderr)
+        return 0
+    if name not in names:
+        known = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+        raise InputError(f"--event {name}: the file has no such event. It has {known}.")
+    return names.index(name)
+
+
+def _investigate(event: "Event", method: str, settings: "Settings") -> "Findings":
+    from nlosloc.batch import locate_in_batch
+    from nlosloc.comparisons.report.findings import Findings
+    from nlosloc.comparisons.sensor_check import check_sensors
+
+    fixes = {name: locate_in_batch(event, name, settings) for name in dict.fromkeys([method, *_BESIDE])}
+    check = None
+    if fixes["posterior"].draws:
+        local = replace(settings, area=fixes["posterior"].area)
+        check = check_sensors(event, local, lambda rows: with_progress(rows, len(rows), "Checking the sensors"))
+    return Findings(event, fixes.pop(method), fixes, check)
+
+
+def _tell(findings: "Findings", netcdf: Path | None) -> None:
+    from nlosloc.comparisons.report import words
+    from nlosloc.formats.fixes import printable
+
+    for line in filter(None, [words.where(findings), words.how_sure(findings), *words.doubts(findings)]):
+        if line not in findings.assumptions:
+            print(printable(line))
+    if netcdf and not findings.fix.draws:
+        print(f"{netcdf} was not written, since there are no draws.", file=sys.stderr)

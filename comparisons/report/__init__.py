@@ -1,0 +1,1 @@
+"""One event as a self-contained HTML page."""
