@@ -1,7 +1,7 @@
 """`posterior` beside ewgeo 1.2.0's hybrid grid search, in turns on the same simulated streets, on one core.
 
-    python3.12 -m venv .venv-ewgeo && .venv-ewgeo/bin/pip install ewgeo==1.2.0
-    python benchmarks/vs_ewgeo.py .venv-ewgeo/bin/python
+python3.12 -m venv .venv-ewgeo && .venv-ewgeo/bin/pip install ewgeo==1.2.0
+python benchmarks/vs_ewgeo.py .venv-ewgeo/bin/python
 """
 
 import json

@@ -27,10 +27,9 @@ def summarize(
     least = 0.01 * verdicts.resolution(rows, position) + 1e-9 * area.diagonal
     mixture = fit_mixture(offsets, weights, effective_size if effective_size >= 1 else 1.0, least)
     heights = log_density(mixture, offsets)
-    # The margin gives a region even to a posterior that rests on one draw.
-    region = trace_region(
-        mixture, density_threshold(heights, weights, level) - 1 / max(effective_size, 1), level, area, position
-    )
+    # A mixture is denser at the draws that it was fitted to than at new ones, by its parameters per draw (Akaike).
+    optimism = (6 * len(mixture.weights) - 1) / max(effective_size, 6.0)
+    region = trace_region(mixture, density_threshold(heights, weights, level) - optimism, level, area, position)
     modes = find_modes(mixture, position)
 
     likely = heights >= density_threshold(heights, weights, JUDGED_LEVEL)

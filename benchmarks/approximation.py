@@ -1,0 +1,30 @@
+"""How far the engine's log likelihood is from its Pyro twin's, at the posterior's own draws."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import nlosloc
+from nlosloc.models.area import Area
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from scene_cases import NORTH, RING, WEST, columns, event_of, image
+from scene_twin import engine_log_likelihoods, twin_log_likelihood
+
+BOUNDS, PRIORS, DRAWS = (-200.0, -200.0, 200.0, 200.0), nlosloc.Priors(stray=0), 12
+NOISES = {
+    "Gaussian, 2°": {"aoa_sigma_deg": 2},
+    "Gaussian, 6°": {"aoa_sigma_deg": 6},
+    "Gaussian, 15°": {"aoa_sigma_deg": 15},
+    "uniform, ±7°": {"aoa_sigma_deg": None, "aoa_bound_deg": 7},
+}
+
+table = columns(RING[:3], [image(NORTH), image(NORTH), image(WEST)], aoa_sigma=2, time_sigma=4)
+for name, noise in NOISES.items():
+    event = event_of(table, **noise)
+    draws = nlosloc.locate(event, area=BOUNDS, priors=PRIORS).draws.posterior
+    points = np.column_stack([draws[key][0] for key in ("x_m", "y_m", "clock_m")])[:: 400 // DRAWS]
+    exact = [twin_log_likelihood(event, Area(*BOUNDS), PRIORS, point, turns=1, gaps=600) for point in points]
+    gaps = np.abs(engine_log_likelihoods(event, Area(*BOUNDS), PRIORS, points, 2000) - exact)
+    print(f"{name:14} median {np.median(gaps):.3f} nat, largest {gaps.max():.3f}", flush=True)
