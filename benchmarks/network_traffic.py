@@ -12,10 +12,12 @@ import networkx as nx
 import numpy as np
 
 import nlosloc
+from nlosloc.em.centralized import fit_em
 from nlosloc.em.distributed import Network
 from nlosloc.em.gossip import Gossip, connect, contraction, metropolis, weight_matrix
 from nlosloc.em.node import Broadcast, join, step
 from nlosloc.models.area import Area
+from nlosloc.models.paper import PaperProblem
 from nlosloc.network.wire import encode
 
 AREA, SIDE, EMITTER = (-150, -150, 150, 150), 200.0, np.array([20.0, -10.0])
@@ -90,7 +92,7 @@ def in_one_process(rows, links):
 
 
 print(
-    "| Nodes | Links | Rounds | Messages | Gossip | All sent | Rows to a centre | Rows to every node | Error | Spread |"
+    "| Nodes | Links | Rounds | Messages | Gossip | All sent | Rows to a centre | Rows to every node | Error | Of em |"
 )
 for size, real in [*((size, True) for size in args.real), *((size, False) for size in args.simulated)]:
     columns = scene(size)
@@ -99,6 +101,9 @@ for size, real in [*((size, True) for size in args.real), *((size, False) for si
     graph = f"range:{2.4 * SIDE * math.sqrt(math.log(size) / (math.pi * size)):.0f}"
     links = connect(graph, np.column_stack([columns["x_m"], columns["y_m"]]), columns["sensor"])
     figures, position, sent = on_loopback(columns, graph) if real else in_one_process(rows, links)
+    assert figures["spread_m"] < 0.01
+    problem = PaperProblem.from_rows(rows, Area(*AREA))
+    central = fit_em(problem, np.random.default_rng(0))[0].position + problem.origin
     sizes = [len(encode(row)) for row in rows]
     to_centre = min(
         sum(sizes[node] * count for node, count in hops.items())
@@ -109,6 +114,6 @@ for size, real in [*((size, True) for size in args.real), *((size, False) for si
         f"| {size:,} {'real' if real else 'simulated'} | {len(links):,} | {figures['rounds']:,} "
         f"| {figures['messages']:,} | {figures['bytes'] / 1e6:,.1f} MB | {f'{sent / 1e6:,.1f} MB' if sent else ''} "
         f"| {to_centre / 1e3:,.1f} kB | {flooded / 1e6:,.3f} MB "
-        f"| {math.dist(position, EMITTER):.1f} m | {figures['spread_m']:.0e} m |",
+        f"| {math.dist(position, EMITTER):.1f} m | {math.dist(central, EMITTER):.1f} m |",
         flush=True,
     )

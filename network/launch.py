@@ -16,6 +16,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from nlosloc.formats.fixes import printable
 from nlosloc.models.errors import InputError
 from nlosloc.models.fix import Estimate, Mode, SensorPath
 from nlosloc.models.measurements import Event
@@ -93,7 +94,7 @@ class Nodes:
             if (code := self._processes[name].wait()) == 2:
                 raise InputError(f"The node {name} could not run. See its message above.")
             if code not in {0, 1}:
-                log.warning("warning: the node %s ended with code %d.", name, code)
+                log.warning("warning: the node %s ended with code %d.", printable(name), code)
             return
         text = line.decode(errors="replace").rstrip()
         if text.startswith("{") and line.endswith(b"\n"):
@@ -103,7 +104,7 @@ class Nodes:
         elif text.startswith(COUNTS_MARK) and line.endswith(b"\n"):
             self.counts.update(json.loads(text.removeprefix(COUNTS_MARK)))
         elif " listens at tcp://" not in text:
-            log.warning("%s: %s", name, text)
+            log.warning("%s: %s", printable(name), printable(text))
 
     def close(self) -> None:
         for process in self._processes.values():

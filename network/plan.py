@@ -42,6 +42,8 @@ class Plan:
 
     def adopt(self, event: Event) -> Event:
         """The event in the nodes' frame, or with the reason why it cannot be given to them."""
+        if event.problem:
+            return event
         try:
             if self.frame and event.frame and event.frame != self.frame:
                 rows = place(_in_degrees(event.measurements, event.frame), self.frame, compass=True)
@@ -53,8 +55,6 @@ class Plan:
 
 
 def _check_usable(event: Event) -> None:
-    if event.problem:
-        raise UnusableEvent(event.problem)
     if max(map(len, [event.name, *event.sensors])) > LONGEST_NAME:
         raise UnusableEvent(f"A node takes names of up to {LONGEST_NAME} characters. Shorten the event's or sensor's.")
     if len(event.measurements) < 2:
@@ -160,8 +160,10 @@ def write_nodes(plan: Plan, events: Iterable[Event], ports: Sequence[int], folde
 
 def _write_rows(plan: Plan, events: Iterable[Event], paths: dict[str, Path]) -> None:
     time = "tdoa" if plan.differences else "toa"
-    header = ["event", *(("lon", "lat") if plan.frame else ("x_m", "y_m")), "aoa_rad", "aoa_sigma_deg", "aoa_bound_deg"]
-    header += [f"{time}_m", f"{time}_sigma_m", "walls_deg", "path", "array_axis_deg", "reference"]
+    # Not the event first: a line that begins with a name like #1 would be read as a comment.
+    header = ["reference", "event", *(("lon", "lat") if plan.frame else ("x_m", "y_m"))]
+    header += ["aoa_rad", "aoa_sigma_deg", "aoa_bound_deg"]
+    header += [f"{time}_m", f"{time}_sigma_m", "walls_deg", "path", "array_axis_deg"]
     with contextlib.ExitStack() as stack:
         tables = {
             name: csv.writer(stack.enter_context(path.open("w", encoding="utf-8", newline="")), lineterminator="\n")
@@ -174,7 +176,7 @@ def _write_rows(plan: Plan, events: Iterable[Event], paths: dict[str, Path]) -> 
                 rows = _in_degrees(event.measurements, plan.frame) if plan.frame else event.measurements
                 for index, row in enumerate(rows):
                     mark = int(index == event.reference)
-                    tables[row.sensor].writerow([event.name, *_cells(row, plan.differences), mark])
+                    tables[row.sensor].writerow([mark, event.name, *_cells(row, plan.differences)])
 
 
 def _cells(row: Measurement, differences: bool) -> list[object]:

@@ -46,13 +46,13 @@ def test_it_prints_what_locate_does_and_keeps_its_configs(command, tmp_path):
 
 @pytest.mark.slow
 def test_latitudes_bearings_and_odd_names_reach_the_nodes(command, tmp_path):
-    lines, frame = ["event,sensor,lat,lon,bearing_deg,toa_m,walls_deg,path"], Frame(70.0, 25.0)
+    lines, frame = ["sensor,event,lat,lon,bearing_deg,toa_m,walls_deg,path"], Frame(70.0, 25.0)
     for event, count in zip(simulated(2), (4, 3), strict=True):  # The second has another centre.
         for row, walls in zip(event.measurements[:count], (0, 0, 135, 0), strict=False):
             lon, lat = to_lon_lat(frame, [row.x, row.y])[0]
             bearing = 90 - math.degrees(row.aoa)
-            lines.append(f"{event.name},../{row.sensor},{lat},{lon},{bearing},{row.arrival + 1e6},{walls},{row.path}")
-    (tmp_path / "events.csv").write_text("\n".join(lines))
+            lines.append(f"../{row.sensor},#{event.name},{lat},{lon},{bearing},{row.arrival + 1e6},{walls},{row.path}")
+    (tmp_path / "events.csv").write_text("\n".join([*lines, "S1,broken,70,25,north,0,0,los"]))
     flags = "events.csv", "--area=24.995,69.999,25.005,70.001", "--format", "jsonl"
     fixes, expected = records(command("network", *flags, "--configs", "a/b")), command("locate", *flags, *SIMULATED)
     for fix, other in zip(fixes, records(expected), strict=True):

@@ -177,7 +177,7 @@ def test_a_signal_stops_a_node_cleanly_and_its_neighbours_need_not_wait(nodes):
         assert nodes.running.pop(name).wait(60) == 0
         assert nodes.counts(name)["fixes"] == 1
         assert "Traceback" not in nodes.errors(name)
-    nodes.running["S1"].stdin.write(b'e7,0,0,"1.0\ne8,0,0,north\n')
+    nodes.running["S1"].stdin.write(b'1,e7,0,0,"1.0\n1,e8,0,0,north\n')
     nodes.feed(2)
     assert nodes.fixes("S1", 2)[1]["missing"] == ["S2", "S3"]
     assert nodes.finish() == [1]
