@@ -7,7 +7,6 @@ from dataclasses import replace
 from decimal import Decimal
 
 from nlosloc.formats.columns import find_columns
-from nlosloc.formats.delimited import stream_table
 from nlosloc.formats.events import Arrived, stream_rows
 from nlosloc.formats.geodesy import place
 from nlosloc.formats.rows import default_time_sigma
@@ -16,11 +15,11 @@ from nlosloc.formats.table import Table
 from nlosloc.models.errors import InputError, UnusableEvent, warn
 from nlosloc.network.census import Heard
 from nlosloc.network.config import Config
+from nlosloc.network.live import live_table
 from nlosloc.network.wire import LONGEST_NAME, Timing
 
 MOST_WAITING = 10_000
 """Rows from standard input that a node holds before their events begin. Past this it reads no more for a while."""
-_LONGEST_LINE = 65_536
 
 Input = Heard | InputError | None
 """A row; or `UnusableEvent` for a bad one; or the end, which is an `InputError` if the input broke off."""
@@ -43,24 +42,13 @@ class Rows:
 
     def _follow_stdin(self) -> None:
         try:
-            self._read(stream_table(self._lines(), "standard input"))
+            # Not sys.stdin: Python cannot shut down while a thread holds that one's lock.
+            with open(0, encoding="utf-8-sig", errors="replace", closefd=False) as stream:
+                self._read(live_table(stream, "standard input", self._queue.put))
         except InputError as error:
             self._queue.put(error)
         except OSError as error:
             self._queue.put(InputError(f"Standard input cannot be read: {error.strerror}. Set measurements."))
-
-    def _lines(self) -> Iterator[str]:
-        """One broken line must not swallow those after it, as an open quotation mark would."""
-        # Not sys.stdin: Python cannot shut down while a thread holds that one's lock.
-        with open(0, encoding="utf-8-sig", errors="replace", closefd=False) as stream:
-            for number, line in enumerate(iter(lambda: stream.readline(_LONGEST_LINE), ""), start=1):
-                broken = line.count('"') % 2 or len(line) == _LONGEST_LINE
-                while len(line) == _LONGEST_LINE and not line.endswith("\n"):
-                    line = stream.readline(_LONGEST_LINE)
-                if broken:
-                    problem = f"standard input, line {number}: it is too long, or a quotation mark is left open."
-                    self._queue.put(UnusableEvent(problem))
-                yield "\n" if broken else line
 
     def _read(self, table: Table) -> None:
         for arrived in stream_rows(_own_rows(table, self._config), self._config.defaults()):

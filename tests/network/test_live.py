@@ -1,0 +1,25 @@
+import io
+
+import pytest
+
+from nlosloc import InputError
+from nlosloc.network.live import LONGEST_LINE, live_table
+
+
+def test_a_row_is_handed_over_before_the_next_line_is_read():
+    stream = io.StringIO("event;bearing_deg\na;1,5\nb;2\n")
+    table = live_table(stream, "input", pytest.fail)
+    assert (table.header, next(table.rows)) == (["event", "bearing_deg"], (2, ["a", "1,5"]))
+    assert stream.read() == "b;2\n"
+
+
+def test_a_broken_line_costs_no_other():
+    lines = ["event,aoa_deg", '"a,1', "x" * 3 * LONGEST_LINE, "", "b;2", "event,aoa_deg", '"c, d",3']
+    dropped = []
+    assert list(live_table(io.StringIO("\n".join(lines)), "input", dropped.append).rows) == [(7, ["c, d", "3"])]
+    assert [str(error).split(":")[0] for error in dropped] == ["input, line 2", "input, line 3", "input, line 5"]
+
+
+def test_no_input_at_all_is_refused():
+    with pytest.raises(InputError, match="is empty"):
+        live_table(io.StringIO("\n"), "input", pytest.fail)
