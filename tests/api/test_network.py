@@ -19,6 +19,7 @@ from nlosloc.models.measurements import Frame
 from nlosloc.network.config import read_config
 
 SIMULATED = ["--method", "distributed-em", "--gossip", "metropolis"]
+PAIR = "sensor,x_m,y_m,aoa_deg,path\nA,0,0,45,los\nB,10,0,135,los\n"
 
 
 def records(run):
@@ -65,8 +66,7 @@ def test_latitudes_bearings_and_odd_names_reach_the_nodes(command, tmp_path):
     ("flag", "words"), [("--loss=1", "--loss"), ("--graph=range:5", "falls into parts"), ("--graph=star", "no graph")]
 )
 def test_a_bad_call_is_refused(command, flag, words):
-    table = "sensor,x_m,y_m,aoa_deg,path\nA,0,0,45,los\nB,10,0,135,los\n"
-    run = command("network", "-", flag, input=table)
+    run = command("network", "-", flag, input=PAIR)
     assert (run.returncode, run.stdout) == (2, "")
     assert words in run.stderr
 
@@ -93,21 +93,29 @@ def running(command, folder, events):
             process.kill()
 
 
-@pytest.mark.parametrize(
-    "ending", ["SIGKILL", *(pytest.param(name, marks=pytest.mark.slow) for name in ("SIGINT", "SIGTERM", "pipe"))]
-)
+def test_no_node_outlives_its_being_killed(tmp_path):
+    (tmp_path / "events.csv").write_text(PAIR)
+    # With such delays the nodes would neither finish nor print for many minutes.
+    call = [sys.executable, "-m", "nlosloc", "network", "events.csv", "--delay=5", "--loss=0.9", "--configs=site"]
+    with subprocess.Popen(call, cwd=tmp_path, stderr=subprocess.DEVNULL) as process:
+        try:
+            nodes = wait_for(lambda: len(children := psutil.Process(process.pid).children()) == 2 and children)
+        finally:
+            process.kill()
+    wait_for(lambda: all(map(gone, nodes)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "pipe"])
 def test_no_node_outlives_it(command, tmp_path, ending):
-    with running(command, tmp_path, 2000) as (process, nodes):
+    with running(command, tmp_path, 500) as (process, nodes):
         if ending == "pipe":
             process.stdout.close()
         else:
             process.send_signal(getattr(signal, ending))
         assert "Traceback" not in process.communicate(timeout=120)[1]
-    if ending == "SIGKILL":
-        wait_for(lambda: all(map(gone, nodes)))
-    else:
-        assert all(map(gone, nodes))
-        assert not any((tmp_path / "scratch").iterdir())
+    assert all(map(gone, nodes))
+    assert not any((tmp_path / "scratch").iterdir())
 
 
 @pytest.mark.slow

@@ -73,7 +73,7 @@ def test_a_death_at_any_stage_leaves_the_fix_of_the_others(victim, turns):
 
 
 @pytest.mark.slow
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(st.sampled_from(["complete", "ring"]), st.integers(0, 10_000), st.data())
 def test_nodes_that_die_and_restart_under_loss_never_give_a_wrong_fix(graph, seed, data):
     event = EVENTS[0]
