@@ -23,6 +23,7 @@ def study(
         int | None, Option(metavar="N", help="Events for each condition. Each study has its own default.")
     ] = None,
     seed: Seed = 0,
+    draws: Annotated[int, Option(metavar="N", help="For baselines: draws in each of NUTS's two chains.")] = 400,
 ) -> None:
     """Compare the methods on simulated events, and write the estimates, every run, and a figure."""
     from nlosloc.comparisons.studies.catalogue import run_study
@@ -32,7 +33,7 @@ def study(
         with contextlib.closing(parallel.map(function, jobs)) as results:
             yield from with_progress(results, len(jobs), name)
 
-    runs, paths = run_study(name, output, trials, seed, mapper)
+    runs, paths = run_study(name, output, trials, seed, draws, mapper)
     counts = tally([run for run in runs if run.get("final", True)])
     print("{runs} runs: {failed} failed, {unconverged} did not converge.".format(**counts), file=sys.stderr)
     print(f"Wrote {', '.join(map(str, paths))}.", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""EM against the Bayesian baselines on the same model: `map` on every event, and `nuts` on every fifth."""
+"""EM against the Bayesian baselines on the same model: `map` on every event, and `nuts` on every seventh."""
 
 import math
 import time
@@ -12,18 +12,17 @@ from scipy.stats import gaussian_kde
 from nlosloc.comparisons.studies.design import PAPER_AREA, Job, Row, Study, attempt, column, grouped, scored, where
 from nlosloc.comparisons.studies.drawing import FLOOR, STYLES, panels, with_counts
 from nlosloc.comparisons.studies.intervals import estimate_row, quantile, share
-from nlosloc.inference.settings import Sampling, Settings
+from nlosloc.inference.settings import Settings
 from nlosloc.models.fix import Draws, Estimate
 from nlosloc.models.scenarios import PAPER_NOISE, observe, own_walls
 
 METHODS = ("em", "map", "nuts")
-NUTS_EVERY = 5
-SHORT_CHAINS = Sampling(chains=2, warmup=150, draws=250)
+NUTS_EVERY = 7
 _SAME_K = 0.5
 
 
 def _jobs(trials: int, seed: int) -> list[Job]:
-    return [Job(None if trial % NUTS_EVERY else SHORT_CHAINS, trial, seed) for trial in range(trials)]
+    return [Job(METHODS[:2] if trial % NUTS_EVERY else METHODS, trial, seed) for trial in range(trials)]
 
 
 def _run(job: Job) -> list[Row]:
@@ -31,9 +30,9 @@ def _run(job: Job) -> list[Row]:
 
     rng = np.random.default_rng([job.seed, job.trial])
     scene = observe("baselines", own_walls(rng), PAPER_NOISE, rng)
-    settings = Settings(PAPER_AREA, seed=job.seed, sampling=job.condition or Sampling())
+    settings = Settings(PAPER_AREA, seed=job.seed, sampling=job.sampling)
     em, rows = attempt(scene.event, "em", settings), []
-    for method in METHODS if job.condition else METHODS[:2]:
+    for method in job.condition:
         start = time.process_time()
         fix = attempt(scene.event, method, settings)
         timing = {"cpu_s": time.process_time() - start}
@@ -107,4 +106,4 @@ def _draw(runs: Sequence[Row], estimates: Sequence[Row]) -> Figure:
     return figure
 
 
-STUDY = Study(20, _jobs, _run, _estimate, _draw)
+STUDY = Study(21, _jobs, _run, _estimate, _draw)

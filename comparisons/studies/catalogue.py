@@ -3,13 +3,14 @@
 import csv
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from nlosloc.comparisons.studies import baselines, calibration, consensus, corridor, sweeps
 from nlosloc.comparisons.studies.design import Job, Row, Study
 from nlosloc.formats.output import replacing
-from nlosloc.inference.settings import check_seed
+from nlosloc.inference.settings import Sampling, check_seed
 from nlosloc.models.errors import InputError
 
 Mapper = Callable[[Callable[[Job], list[Row]], Sequence[Job]], Iterable[list[Row]]]
@@ -24,10 +25,10 @@ STUDIES = {
 
 
 def run_study(
-    name: str, folder: Path, trials: int | None = None, seed: int = 0, mapper: Mapper = map
+    name: str, folder: Path, trials: int | None = None, seed: int = 0, draws: int = 400, mapper: Mapper = map
 ) -> tuple[list[Row], list[Path]]:
     """Write NAME.csv, NAME.runs.csv and NAME.png. Returns every run, and the paths."""
-    study = _checked(name, trials, seed)
+    study, sampling = _checked(name, trials, seed), Sampling(chains=2, warmup=min(draws, 200), draws=draws)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -36,7 +37,7 @@ def run_study(
     # The files are claimed first, so that a bad folder is found before minutes of work and not after.
     with ExitStack() as stack:
         estimates_file, runs_file, picture = (stack.enter_context(replacing(path)) for path in paths)
-        jobs = study.jobs(trials or study.trials, seed)
+        jobs = [replace(job, sampling=sampling) for job in study.jobs(trials or study.trials, seed)]
         runs = [run for batch in mapper(study.run, jobs) for run in batch]
         estimates = study.estimate(runs)
         _write(estimates, estimates_file)

@@ -3,14 +3,14 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from nlosloc.inference.methods import estimate
-from nlosloc.inference.settings import Settings
+from nlosloc.inference.settings import Sampling, Settings
 from nlosloc.models.area import Area
 from nlosloc.models.fix import Estimate
 from nlosloc.models.measurements import Event
@@ -28,6 +28,7 @@ class Job:
     condition: Any
     trial: int
     seed: int
+    sampling: Sampling = field(default_factory=Sampling)
 
 
 @dataclass(frozen=True)

@@ -73,12 +73,12 @@ def test_calibration_counts_a_run_with_no_region_as_a_miss(tmp_path, monkeypatch
 
 def test_baselines_that_fail_are_infinitely_far_from_em(tmp_path, monkeypatch):
     break_methods(monkeypatch, "map", "nuts")
-    run_study("baselines", tmp_path, trials=6)
+    run_study("baselines", tmp_path, trials=8)
     estimates, _ = check_outputs(tmp_path, "baselines")
     found = [
         (row["method"], row["value"], row["failed"]) for row in design.where(estimates, quantity="median_from_em_m")
     ]
-    assert found == [("map", "inf", "6"), ("nuts", "inf", "2")]
+    assert found == [("map", "inf", "8"), ("nuts", "inf", "2")]
 
 
 def test_calibrations_regions_are_nested(tmp_path):
@@ -209,7 +209,7 @@ def test_workers_write_the_same_tables_as_one_process_and_another_seed_does_not(
 
 @pytest.mark.slow
 def test_the_baselines_are_compared_with_em():
-    runs = baselines.STUDY.run(replace(baselines.STUDY.jobs(1, 0)[0], condition=nlosloc.Sampling(2, 20, 20)))
+    runs = baselines.STUDY.run(replace(baselines.STUDY.jobs(1, 0)[0], sampling=nlosloc.Sampling(2, 20, 20)))
     em, point, chains = runs
     assert abs(point["k_gap"]) < 0.5
     assert 0 <= chains["em_level"] <= 1
