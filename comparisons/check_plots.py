@@ -60,8 +60,10 @@ def _draw_errors(ax: Axes, errors: Floats, held_out: Sequence[Floats], sigmas: F
     ax.plot(middle, bars, "|", color="black", ms=7)
     ax.axvline(0, color="black", linewidth=0.8)
     linear = 10 ** np.ceil(np.log10(np.median(sigmas[sigmas > 0]))) if sigmas.any() else 1.0
-    reach = 1.3 * np.nanmax(np.abs([*dots, *low, *high, 2 * linear]))
-    ticks = np.outer(linear * 10.0 ** np.arange(7), [-1, 1] if reach > 200 * linear else [-3, -1, 1, 3]).ravel()
+    bulk = [np.quantile(np.abs(values), 0.8) for values in held_out if len(values)]
+    reach = 1.5 * np.nanmax(np.abs([*bulk, *low, *high, 2 * linear]))
+    decades = np.arange(0, np.log10(reach / linear), 1 + np.log10(reach / linear) // 3)
+    ticks = np.outer(linear * 10.0**decades, [-1, 1] if reach > 100 * linear else [-3, -1, 1, 3]).ravel()
     ax.set_xscale("symlog", linthresh=linear)
     ax.set(xticks=[0, *ticks[np.abs(ticks) < reach]], xlim=(-reach, reach))
     ax.xaxis.set(major_formatter=_PLAIN, minor_locator=NullLocator())

@@ -1,6 +1,6 @@
 """The notebooks' pictures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,16 +10,13 @@ from numpy.typing import ArrayLike
 
 from nlosloc.comparisons.fix_map import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
 from nlosloc.comparisons.predictive import measured
-from nlosloc.em.distributed import run_gossip
-from nlosloc.em.gossip import Gossip
 from nlosloc.formats.fixes import printable
-from nlosloc.models.area import Area
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats, unit
 from nlosloc.models.measurements import Event
 from nlosloc.models.scenarios import Simulated
 
-_STYLES = [(BLUE, "o", "-"), (ORANGE, "D", "--"), (GREEN, "^", "-."), (PURPLE, "s", ":"), (VERMILION, "X", "-")]
+_STYLES = [(BLUE, "o"), (ORANGE, "D"), (GREEN, "^"), (PURPLE, "s"), (VERMILION, "X")]
 
 
 def first_sensors(event: Event, count: int) -> Event:
@@ -47,7 +44,7 @@ def draw_answers(ax: Axes, sampled: Estimate, others: Sequence[Estimate], emitte
     assert sampled.draws is not None
     x, y = (sampled.draws.posterior[name].ravel() for name in ("x_m", "y_m"))
     ax.plot(x, y, ".", color=SKY, ms=4, alpha=0.6, label=f"draws of {sampled.method}")
-    for fix, (colour, marker, _) in zip(others, _STYLES, strict=False):
+    for fix, (colour, marker) in zip(others, _STYLES, strict=False):
         if fix.x_m is not None and fix.y_m is not None:
             ax.plot(fix.x_m, fix.y_m, marker, color=colour, mfc="none", mew=2, ms=11, label=fix.method)
     draw_truth(ax, emitter)
@@ -60,8 +57,10 @@ def draw_predicted(axes: Sequence[Axes], event: Event, aoa_deg: ArrayLike, arriv
     seen, rows = measured(event), np.arange(len(event.measurements))
     panels = [(aoa_deg, np.degrees(seen.aoa) % 360, "angle of arrival (°)"), (arrival_m, seen.arrival, "arrival (m)")]
     for ax, (predicted, values, label) in zip(axes, panels, strict=True):
-        draws = np.reshape(predicted, (-1, len(rows)))
-        low, high = np.nanquantile(draws, [0.01, 0.99])
+        draws = np.asarray(predicted).reshape(-1, len(rows))
+        # A path that meets its wall nearly head-on can be of any length, so the far tails are cut.
+        least, lower, upper, most = np.nanquantile(draws, [0, 0.25, 0.75, 1])
+        low, high = max(least, lower - 4 * (upper - lower)), min(most, upper + 4 * (upper - lower))
         edges = np.linspace(min(low, np.nanmin(values)), max(high, np.nanmax(values)), 90)
         for row in rows.tolist():
             counts = np.histogram(draws[:, row], edges)[0]
@@ -71,12 +70,3 @@ def draw_predicted(axes: Sequence[Axes], event: Event, aoa_deg: ArrayLike, arriv
         ax.set_yticks(rows, map(printable, event.sensors), parse_math=False)
         ax.set(xlabel=label, ylim=(len(rows) - 0.7, -1))
     axes[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-
-
-def draw_consensus(ax: Axes, event: Event, networks: Mapping[str, Gossip]) -> None:
-    """How far apart the nodes' answers are after each round of gossip."""
-    for (name, gossip), (colour, _, dash) in zip(networks.items(), _STYLES, strict=False):
-        spreads = [network.spread for network in run_gossip(event, Area.around(event.positions), gossip, 0)]
-        ax.semilogy(np.maximum(spreads, 1e-4), dash, color=colour, linewidth=1, label=name)
-    ax.set(xlabel="round of gossip", ylabel="largest distance between nodes' answers (m)")
-    ax.legend(frameon=False)

@@ -41,7 +41,7 @@ def _draw_maps(figure: Figure, findings: Findings) -> None:
         for method, other in findings.others.items():
             if other.x_m is not None:
                 marker, colour = _MARKERS[method]
-                ax.plot(other.x_m, other.y_m, marker, color=colour, mec="white", ms=9, label=method, zorder=7)
+                ax.plot(other.x_m, other.y_m, marker, color=colour, mec="white", ms=10, label=method, zorder=5)
         ax.set_title("The sensors" if fix.x_m is None else title)
         for name in ax.texts:  # A long one must not squeeze the map.
             name.set(in_layout=False, clip_on=True)

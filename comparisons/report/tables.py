@@ -88,7 +88,7 @@ def _residual(errors: Floats, sigma: float) -> str:
     if 2 * len(known) < errors.size or not sigma:
         return _NONE
     median = float(np.median(known))
-    return f"{median:+.{max(0, 1 - math.floor(math.log10(sigma)))}f} ({abs(median) / sigma:.1f}σ)"
+    return f"{median:+z.{max(0, 1 - math.floor(math.log10(sigma)))}f} ({abs(median) / sigma:.1f}σ)"
 
 
 def posterior(findings: Findings, fix: Estimate) -> Table:
