@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 
 from nlosloc.comparisons.fix_map import BLUE, GREEN, ORANGE, VERMILION
 from nlosloc.comparisons.predictive import deviations, measured, replicated
-from nlosloc.comparisons.sensor_check import SensorCheck, least_odds
+from nlosloc.comparisons.sensor_check import SensorCheck
 from nlosloc.formats.fixes import printable
 from nlosloc.models.fix import FAULTY_ROW, Estimate
 from nlosloc.models.geometry import Floats
@@ -73,14 +73,14 @@ def _draw_errors(ax: Axes, errors: Floats, held_out: Sequence[Floats], sigmas: F
 def draw_verdict(figure: FigureBase, check: SensorCheck) -> None:
     """The odds of a fault in each sensor, and where the fix goes without it."""
     odds, moves = figure.subplots(1, 2)
-    rows, threshold = np.arange(len(check.trials)), least_odds(len(check.trials))
+    rows, least = np.arange(len(check.trials)), [trial.least_odds for trial in check.trials]
     for part, marker, colour in (("angle", "o", BLUE), ("time", "^", ORANGE)):
         held_out = [getattr(trial, part) for trial in check.trials]
         values = np.clip([each.odds if len(each.errors) else np.nan for each in held_out], *_ODDS_SHOWN)
         odds.plot(values, rows, marker, color=colour, label=f"its {part}")
     if both := [(min(t.row_odds, _ODDS_SHOWN[1]), row) for row, t in enumerate(check.trials) if t.row_odds]:
         odds.plot(*np.transpose(both), "d", color=GREEN, label="both")
-    odds.axvline(threshold, color=VERMILION, linestyle="--", label="suspect from here")
+    odds.vlines(least, rows - 0.5, rows + 0.5, color=VERMILION, linestyle="--", label="suspect from here")
     odds.set(xscale="log", xlim=(_ODDS_SHOWN[0] / 2, 2 * _ODDS_SHOWN[1]), xlabel="odds of a fault (Bayes factor)")
     odds.set_title("A faulty sensor stands right of the dashes")
     odds.xaxis.set(major_formatter=_PLAIN, minor_locator=NullLocator())

@@ -28,6 +28,8 @@ TYPICAL_TURN, TYPICAL_DELAY = math.radians(30), 0.25
 LEAST_FAULT = 4.0
 """In standard deviations of the sensor's noise."""
 LEAST_ODDS = 4.0
+UNKNOWN_PATH_ODDS = 10.0
+"""A path of several bounces looks like a fault and is commoner, so a row that allows one needs this many times more."""
 FURTHER_ODDS, MOST_SUSPECTS = 10.0, 3
 """Each search is a new chance of a false alarm, so those after the first need this many times the odds."""
 CLEARLY = 5.0
@@ -52,6 +54,8 @@ class Trial:
     """One sensor against the others."""
 
     sensor: str
+    least_odds: float
+    """The odds from which it is named."""
     angle: HeldOut = field(default_factory=HeldOut)
     time: HeldOut = field(default_factory=HeldOut)
     row_odds: float = 0.0
@@ -103,11 +107,6 @@ class SensorCheck:
         return figure
 
 
-def least_odds(sensors: int) -> float:
-    """The odds from which a sensor is named. More sensors are more chances of a false alarm."""
-    return max(LEAST_ODDS, sensors / 2)
-
-
 def check_sensors(event: Event, settings: Settings, progress: Progress = iter) -> SensorCheck:
     """By the method `posterior`. `settings.area` is in the event's metres."""
     with_all = _locate(event, settings)
@@ -128,11 +127,10 @@ def find_suspects(
 ) -> tuple[tuple[Trial, ...], tuple[Suspect, ...]]:
     """Name the worst sensor, set it aside, and search again: one fault can make sound sensors look bad."""
     settings = replace(settings, sampling=replace(settings.sampling, ess=_REFIT_ESS))
-    least = least_odds(len(event.measurements))
     first = trials = _try_each(event, settings, progress)
     suspects: list[Suspect] = []
-    while (worst := max(trials, key=lambda trial: trial.odds)).odds >= least * (FURTHER_ODDS if suspects else 1):
-        suspects.append(_accuse(event, worst, trials))
+    while doubted := [trial for trial in trials if trial.odds >= trial.least_odds * (FURTHER_ODDS if suspects else 1)]:
+        suspects.append(_accuse(event, max(doubted, key=lambda trial: trial.odds), doubted))
         if len(suspects) == MOST_SUSPECTS:
             break
         trials = _try_each(without(event, [suspect.sensor for suspect in suspects]), settings, progress)
@@ -158,16 +156,16 @@ def _move(start: Estimate, end: Estimate) -> Point | None:
 
 
 def _try_each(event: Event, settings: Settings, progress: Progress) -> tuple[Trial, ...]:
-    whole = _locate(event, settings)
+    whole, rows = _locate(event, settings), event.measurements
     if whole.draws is None or whole.area is None:
-        return tuple(Trial(name) for name in event.sensors)
+        return tuple(Trial(row.sensor, _least_odds(event, row)) for row in event.measurements)
     typical_delay = TYPICAL_DELAY * settings.priors.scale(event.positions, whole.area)
     set_aside = (whole.draws.paths["kind"][0] == FAULTY_ROW).mean(axis=0)
     # The clock's prior is flat, so evidence with no time difference left is on another scale.
     enough_times = sum(row.arrival is not None for row in event.measurements) > 2
 
     def hold_out(index: int, part: str) -> HeldOut:
-        row = event.measurements[index]
+        row = rows[index]
         if getattr(row, part) is None or not (part == "aoa" or enough_times):
             return HeldOut()
         rest = _locate(without(event, [row.sensor], [part]), settings)
@@ -184,14 +182,19 @@ def _try_each(event: Event, settings: Settings, progress: Progress) -> tuple[Tri
 
     def row_odds(index: int) -> float:
         """Posterior over prior. A share of a few draws would be mostly sampling noise."""
-        row = event.measurements[index]
+        row = rows[index]
         has_both = row.aoa is not None and row.arrival is not None
         return float(set_aside[index] / settings.priors.fault) if has_both and set_aside[index] > 0.5 else 0.0
 
     return tuple(
-        Trial(event.sensors[i], hold_out(i, "aoa"), hold_out(i, "arrival"), row_odds(i))
-        for i in progress(range(len(event.measurements)))
+        Trial(rows[i].sensor, _least_odds(event, rows[i]), hold_out(i, "aoa"), hold_out(i, "arrival"), row_odds(i))
+        for i in progress(range(len(rows)))
     )
+
+
+def _least_odds(event: Event, row: Measurement) -> float:
+    """More sensors are more chances of a false alarm."""
+    return max(LEAST_ODDS, len(event.measurements) / 2) * (1 if row.path else UNKNOWN_PATH_ODDS)
 
 
 def _fault_density(errors: Floats, typical: float, sigma: float) -> float:
@@ -208,17 +211,16 @@ def _time_sigma(event: Event, row: Measurement) -> float:
     )
 
 
-def _accuse(event: Event, worst: Trial, trials: Sequence[Trial]) -> Suspect:
+def _accuse(event: Event, worst: Trial, doubted: Sequence[Trial]) -> Suspect:
     row = event.measurements[event.sensors.index(worst.sensor)]
     angle, time = (CLEARLY * part.odds >= worst.odds for part in (worst.angle, worst.time))
-    least = max(least_odds(len(trials)), worst.odds / CLEARLY)
     return Suspect(
         worst.sensor,
         worst.odds,
         ("angle or time" if time else "angle") if angle else ("time" if time else "both"),
         _likeliest(worst.angle.errors, math.degrees(row.aoa_deviation)) if angle else None,
         _likeliest(worst.time.errors, _time_sigma(event, row)) if time else None,
-        tuple(trial.sensor for trial in trials if trial is not worst and trial.odds >= least),
+        tuple(trial.sensor for trial in doubted if trial is not worst and CLEARLY * trial.odds >= worst.odds),
     )
 
 

@@ -9,6 +9,7 @@ from nlosloc.comparisons.report.findings import Findings, apart
 from nlosloc.comparisons.sensor_check import SensorCheck, Suspect
 from nlosloc.formats.geodesy import on_earth
 from nlosloc.models.fix import Estimate
+from nlosloc.models.measurements import Event
 from nlosloc.models.walls import ANY_WALL
 
 _LEADS = {
@@ -56,7 +57,7 @@ def doubts(findings: Findings) -> list[str]:
     fix, check, sampled = findings.fix, findings.check, findings.sampled
     found = [fix.message] if fix.message else []
     if check and sampled:
-        found += [_accusation(suspect) for suspect in check.suspects]
+        found += [_accusation(findings.event, suspect) for suspect in check.suspects]
         found += [*_without_suspects(findings, check), *_strays(check), *_reliance(check)]
         gap = apart(fix, check.with_all)
         if gap and gap > _radius(check.with_all) + _radius(fix):
@@ -80,7 +81,7 @@ def blind_spots(findings: Findings) -> str | None:
     )
 
 
-def _accusation(suspect: Suspect) -> str:
+def _accusation(event: Event, suspect: Suspect) -> str:
     faults = []
     if suspect.turned_deg is not None:
         side = "anticlockwise" if suspect.turned_deg > 0 else "clockwise"
@@ -98,6 +99,8 @@ def _accusation(suspect: Suspect) -> str:
         )
     text += f"It seems that {', or that '.join(faults)}. " if faults else ""
     text += f"Check its {instrument}, and its row in the file."
+    if event.measurements[event.sensors.index(suspect.sensor)].path is None:
+        text += " A path of several bounces can look the same."
     return text + (f" The fault could instead be in {_listed(suspect.rivals, 'or')}." if suspect.rivals else "")
 
 

@@ -13,6 +13,8 @@ import nlosloc
 from nlosloc.comparisons.planted import miscalibrated
 from nlosloc.comparisons.sensor_check import find_suspects
 from nlosloc.inference.settings import Settings
+from nlosloc.models.raytrace import strongest_path
+from nlosloc.models.scenarios import simulate, street_walls
 
 
 def suspects(event):
@@ -74,6 +76,16 @@ def test_a_fault_behind_a_wall_is_measured():
     assert event.measurements[4].path == "bounce"
     (suspect,) = suspects(miscalibrated(event, "S5", turn_deg=-30))
     assert (suspect.sensor, suspect.turned_deg) == ("S5", pytest.approx(-30, abs=6))
+
+
+def test_a_second_bounce_is_seldom_taken_for_a_fault():
+    named = 0
+    for scene in simulate("street", 6, seed=3):
+        twice = strongest_path(scene.emitter, scene.event.positions[3], street_walls(), [2])
+        row = replace(scene.event.measurements[3], aoa=twice.aoa, arrival=twice.length - scene.paths[0].length)
+        rows = (*scene.event.measurements[:3], row, *scene.event.measurements[4:])
+        named += bool(suspects(replace(scene.event, measurements=rows)))
+    assert named <= 1
 
 
 @settings(max_examples=4)
