@@ -71,7 +71,8 @@ def _draw_sensors(ax: Axes, event: Event, size: float) -> None:
 
 
 def _draw_paths(ax: Axes, event: Event, fix: Estimate, position: Floats, size: float) -> None:
-    direct, bounced, walls, shared, strays = [], [], [], [], []
+    direct, bounced, strays = [], [], []
+    walls: dict[bool, list[tuple[Floats, Floats]]] = {False: [], True: []}
     by_name = {path.sensor: path for path in fix.sensors}
     for path, sensor in zip(fix.sensors, event.positions, strict=False):
         if path.p_direct >= max(path.p_bounce, path.p_stray):
@@ -83,13 +84,13 @@ def _draw_paths(ax: Axes, event: Event, fix: Estimate, position: Floats, size: f
             along, middle = unit(math.radians(path.wall_deg)), points.mean(axis=0)
             spans = (points - middle) @ along
             ends = (middle + (spans.min() - 0.04 * size) * along, middle + (spans.max() + 0.04 * size) * along)
-            (shared if others else walls).append(ends)
+            walls[bool(others)].append(ends)
         elif path.p_stray > path.p_bounce:
             strays.append(sensor)
     _lines(ax, direct, "direct path", GREEN, 1.2)
     _lines(ax, bounced, "reflected path", BLUE, 1, "--")
-    _lines(ax, walls, "inferred wall", "0.6", 3)
-    _lines(ax, shared, "shared wall", "0.25", 3)
+    _lines(ax, walls[False], "inferred wall", "0.6", 3)
+    _lines(ax, walls[True], "shared wall", "0.25", 3)
     if strays:
         ax.plot(*np.transpose(strays), "o", mfc="none", mec=PURPLE, mew=2, markersize=13, label="stray path")
 
@@ -129,5 +130,8 @@ def _draw_uncertainty(ax: Axes, fix: Estimate, position: Floats) -> None:
         ellipse = Ellipse(tuple(position), width, height, angle=math.degrees(direction(axes[:, 0])), fill=False)
         ellipse.set(color=VERMILION, label="90% ellipse")
         ax.add_patch(ellipse)
-    if others := [(mode.x_m, mode.y_m) for mode in fix.modes[1:] if mode.probability >= 0.05]:
-        ax.plot(*np.transpose(others), "o", mfc="none", color=VERMILION, label="other candidate", zorder=6)
+    candidates = {(mode.x_m, mode.y_m): mode.probability for mode in fix.modes if mode.probability >= 0.05}
+    if len(candidates) > 1:
+        ax.plot(*np.transpose(list(candidates)), "o", mfc="none", color=VERMILION, label="candidate", zorder=6)
+        for place, probability in candidates.items():
+            ax.annotate(f"{probability:.0%}", place, (7, -12), textcoords="offset points", color=VERMILION, zorder=7)

@@ -32,7 +32,10 @@ def summarize(
     region = trace_region(mixture, density_threshold(heights, weights, level) - optimism, level, area, position)
     modes = find_modes(mixture, position)
 
-    likely = heights >= density_threshold(heights, weights, JUDGED_LEVEL)
+    judged = density_threshold(heights, weights, JUDGED_LEVEL)
+    if len(modes) > 1 and log_density(mixture, np.zeros((1, 2)))[0] < judged:  # Between places is no answer.
+        position = np.array([modes[0].x_m, modes[0].y_m])
+    likely = heights >= judged
     core = _covariance(offsets[likely], weights[likely])
     margin = 0.25 * np.sqrt(np.diag(core))
     at_edge = np.any(points[likely] < area.low + margin) or np.any(points[likely] > area.high - margin)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyro
@@ -17,6 +18,7 @@ from nlosloc.models.walls import WallSet
 
 _STREET_GRID = WallSet.of([(0.0, 0.0), (math.pi / 2, math.pi / 2)])
 _TRIES_AT_ONCE = 8
+_BOOKKEEPING = {"_INPUT", "_RETURN", "sensors", "images"}
 
 
 def draw_events(
@@ -52,7 +54,7 @@ def _draw(model: SceneModel) -> tuple[Floats, list[float], list[float]]:
     """A scene in which no path is blocked, and what each sensor measures of the source that it hears."""
     while True:
         with pyro.plate("tries", _TRIES_AT_ONCE, dim=-3):
-            nodes = pyro.poutine.trace(model).get_trace(observed=False).nodes
+            nodes: Any = pyro.poutine.trace(model).get_trace(observed=False).nodes
         clear = nodes["unblocked"]["value"].flatten(1).all(dim=1).nonzero()
         if len(clear):
             break
@@ -63,6 +65,3 @@ def _draw(model: SceneModel) -> tuple[Floats, list[float], list[float]]:
         for name in ("aoa", "arrival")
     )
     return drawn["position"].flatten().numpy(), angles, arrivals
-
-
-_BOOKKEEPING = {"_INPUT", "_RETURN", "sensors", "images"}

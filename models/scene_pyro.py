@@ -119,16 +119,16 @@ class SceneModel:
         angle = torch.where(mirrored > 0, 2 * self.axis - angle, angle)
         slack = rough * self.priors.roughness
         shoulder = torch.where(rough > 0, torch.hypot(self.deviation, slack), self.shoulder + ~self.has_aoa)
-        angle_noise = AngleNoise(angle, (1 - rough) * self.bound, shoulder).mask(hears & self.has_aoa)
+        angle_noise: Any = AngleNoise(angle, (1 - rough) * self.bound, shoulder)
         time_noise = dist.Normal(length - clock, torch.hypot(self.time_sigma, slack * length))
-        pyro.sample(prefix + "aoa", angle_noise, obs=self.aoa if observed else None)
+        pyro.sample(prefix + "aoa", angle_noise.mask(hears & self.has_aoa), obs=self.aoa if observed else None)
         pyro.sample(prefix + "arrival", time_noise.mask(hears & self.has_time), obs=self.arrival if observed else None)
 
     def babble(self, clock: Tensor, faulty: Tensor, observed: bool) -> None:
         """A faulty row has any angle, and a length that is Cauchy on the scale of the scene."""
-        angle = AngleNoise(_float64(0), _float64(math.pi), _float64(1e-12)).mask(faulty & self.has_aoa)
+        angle: Any = AngleNoise(_float64(0), _float64(math.pi), _float64(1e-12))
         arrival = dist.Cauchy(self.scale - clock, self.scale).mask(faulty & self.has_time)
-        pyro.sample("faulty_aoa", angle, obs=self.aoa if observed else None)
+        pyro.sample("faulty_aoa", angle.mask(faulty & self.has_aoa), obs=self.aoa if observed else None)
         pyro.sample("faulty_arrival", arrival, obs=self.arrival if observed else None)
 
 

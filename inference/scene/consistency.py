@@ -14,11 +14,11 @@ from nlosloc.models.geometry import Records
 from nlosloc.models.measurements import Measurement
 
 UNEXPLAINED = "No position in the area explains these measurements."
-CHANCE_ODDS = 100.0
+CHANCE_ODDS = 10_000.0
 """Measurements are inconsistent if chance explains them this many times better than the model does."""
-MOST_STRAYS = 1 / 3
-"""With more of the paths astray than this, even odds against chance are enough."""
-UNIT_ODDS = 100.0
+MOST_STRAYS, CHANCE_ODDS_WITH_STRAYS = 1 / 3, 10.0
+"""With more than this share of the paths astray, these lower odds are enough."""
+UNIT_ODDS = 1000.0
 """They are also inconsistent if another unit of time explains them this many times better."""
 _USUAL_LOG_ODDS = 1.0  # For each sensor. Other units are not tried on events that beat chance by so much.
 _METRES_IN_NANOSECOND = 0.299792458
@@ -40,7 +40,7 @@ def inconsistency(
     rows: Sequence[Measurement], scene: Scene, sample: Sample, paths: Records, rng: Generator
 ) -> Verdict | None:
     faults, log_odds = (paths["kind"] == FAULTY_ROW).mean(axis=0), sample.log_evidence - log_chance(scene)
-    if log_odds < (0.0 if _unexplained(paths) > MOST_STRAYS else -math.log(CHANCE_ODDS)):
+    if log_odds < -math.log(CHANCE_ODDS_WITH_STRAYS if _unexplained(paths) > MOST_STRAYS else CHANCE_ODDS):
         return "inconsistent", f"{UNEXPLAINED} They fit no better than random numbers would. {CHECK_INPUT}"
     if faults.sum() > max(0.5, (len(rows) - 2) / 4):
         names = ", ".join(rows[i].sensor for i in np.argsort(-faults)[: min(math.ceil(faults.sum()), 5)])
@@ -59,7 +59,7 @@ def thin_support(scene: Scene, sample: Sample, paths: Records) -> Verdict | None
             f"About {_unexplained(paths):.0%} of the paths fit no allowed wall, so the fix rests on the few others."
         )
     elif sample.log_evidence < log_chance(scene):
-        reason = "Random numbers would fit as well as these measurements do."
+        reason = "The measurements agree no better than chance would have them, so the fix may be luck."
     else:
         return None
     return "weak", f"{reason} {CHECK_INPUT}"

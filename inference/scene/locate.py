@@ -104,10 +104,10 @@ def _sensor_paths(rows: Sequence[Measurement], paths: Records, origin: Floats) -
     np.fill_diagonal(together, False)
     described = []
     for i, (wall, x, y) in enumerate((likeliest_walls(paths) + np.array([0.0, *origin])).tolist()):
-        place = (None, None) if math.isnan(wall) else (round(math.degrees(wall), 9) % 180, (x, y))
-        others = tuple(sorted(rows[j].sensor for j in np.flatnonzero(together[i])))
+        degrees, point = (None, None) if math.isnan(wall) else (round(math.degrees(wall), 9) % 180, (x, y))
+        others = tuple(sorted(rows[j].sensor for j in np.flatnonzero(together[i]).tolist()))
         stray = abs(round(1 - direct[i] - bounce[i], 12))
-        described.append(SensorPath(rows[i].sensor, direct[i], bounce[i], stray, *place, others))
+        described.append(SensorPath(rows[i].sensor, direct[i], bounce[i], stray, degrees, point, others))
     return described
 
 

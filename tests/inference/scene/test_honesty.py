@@ -12,31 +12,32 @@ import nlosloc
 from nlosloc import InputError, Priors, Sampling
 
 LINE = np.column_stack([np.linspace(-60, 70, 6), np.full(6, 30.0)])
+NO_ANGLES = {"aoa_deg": None, "aoa_sigma_deg": None}
 UNDETERMINED = {
-    "parallel walls": (columns(RING[:6], [image(NORTH), image(SOUTH)] * 3), {"walls_deg": "0"}),
-    "parallel walls, all bounces": (columns(RING[:6], [image(NORTH), image(SOUTH)] * 3), {"path": "bounce"}),
-    "one wall for all": (columns(RING, [image(NORTH)] * 8), {"path": "bounce"}),
-    "two sensors": (columns(RING[:2], COURTYARD[:2]), {}),
-    "times on a line": (columns(LINE, [EMITTER] * 6), {"aoa_deg": None, "aoa_sigma_deg": None}),
-    "direct times on a line": (columns(LINE, [EMITTER] * 6), {"aoa_deg": None, "aoa_sigma_deg": None, "path": "los"}),
-    "linear arrays on their own line": (columns(LINE, [EMITTER] * 6), {"array_axis_deg": 0, "path": "los"}),
+    "parallel walls": (RING[:6], [image(NORTH), image(SOUTH)] * 3, {"walls_deg": "0"}),
+    "parallel walls, all bounces": (RING[:6], [image(NORTH), image(SOUTH)] * 3, {"path": "bounce"}),
+    "one wall for all": (RING, [image(NORTH)] * 8, {"path": "bounce"}),
+    "two sensors": (RING[:2], COURTYARD[:2], {}),
+    "times on a line": (LINE, [EMITTER] * 6, NO_ANGLES),
+    "direct times on a line": (LINE, [EMITTER] * 6, NO_ANGLES | {"path": "los"}),
+    "linear arrays on their own line": (LINE, [EMITTER] * 6, {"array_axis_deg": 0, "path": "los"}),
 }
 
 
 @pytest.mark.parametrize("name", UNDETERMINED)
 def test_what_the_data_leave_open_is_said_to_be(name):
-    table, changes = UNDETERMINED[name]
-    fix = nlosloc.locate(event_of(table, **changes))
-    assert fix.status in {"weak", "ambiguous"}
-    assert fix.message
-    assert holds(fix, EMITTER)
+    sensors, images, changes = UNDETERMINED[name]
+    fixes = [nlosloc.locate(event_of(columns(sensors, images, seed, exact=not seed), **changes)) for seed in range(11)]
+    assert all(fix.status in {"weak", "ambiguous"} and fix.message for fix in fixes)
+    assert holds(fixes[0], EMITTER)
+    assert sum(holds(fix, EMITTER) for fix in fixes[1:]) >= 7  # A right 90% region does so 99 times in 100.
 
 
 def test_both_mirror_places_are_modes():
-    table, changes = UNDETERMINED["direct times on a line"]
-    fix = nlosloc.locate(event_of(table, **changes))
+    fix = nlosloc.locate(event_of(columns(LINE, [EMITTER] * 6), path="los", **NO_ANGLES))
     assert sorted(mode.y_m for mode in fix.modes[:2]) == pytest.approx([-7, 67], abs=6)
     assert [mode.probability for mode in fix.modes[:2]] == pytest.approx([0.5, 0.5], abs=0.12)
+    assert holds(fix, (fix.x_m, fix.y_m))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -57,7 +58,7 @@ def test_direct_and_twice_reflected_paths_are_told_apart():
     fix = nlosloc.locate(event_of(columns(RING, [*COURTYARD[:6], image(WEST, NORTH), EMITTER])))
     assert error(fix) < 4
     assert fix.sensors[6].p_stray > 0.9
-    assert fix.sensors[7].p_direct > 0.9
+    assert fix.sensors[7].p_direct > 0.75  # The rest is a wall so near the emitter that the detour is within the noise.
     assert all(path.p_direct + path.p_bounce + path.p_stray == pytest.approx(1) for path in fix.sensors)
 
 
@@ -66,7 +67,7 @@ def test_times_in_the_wrong_unit_are_inconsistent(factor):
     table = columns()
     fix = nlosloc.locate(event_of(table, toa_m=factor * table["toa_m"]))
     assert fix.status == "inconsistent"
-    assert "unit" in fix.message
+    assert "unit" in fix.message or "toa_m is in" in fix.message
 
 
 def test_times_of_the_wrong_sign_are_not_ok():

@@ -1,0 +1,47 @@
+"""Regions and modes of densities whose answers are known."""
+
+import math
+
+import numpy as np
+import pytest
+from scene_cases import columns, event_of, holds
+
+from nlosloc.inference.summary import summarize
+from nlosloc.models.area import Area
+
+ROWS, AREA = event_of(columns()).measurements, Area(-500, -500, 500, 500)
+
+
+def summary(points, level=0.9):
+    return summarize(points, np.ones(len(points)), len(points), ROWS, AREA, level)
+
+
+@pytest.mark.parametrize("level", [0.5, 0.9, 0.99])
+def test_a_gaussians_region_has_the_area_of_its_ellipse(level):
+    covariance = np.array([[4.0, 1.5], [1.5, 1.0]])
+    fix = summary(np.random.default_rng(0).multivariate_normal([10, -5], covariance, 8000), level)
+    assert fix.region.area_m2 == pytest.approx(
+        -math.tau * math.log(1 - level) * np.linalg.det(covariance) ** 0.5, rel=0.1
+    )
+    assert (fix.x_m, fix.y_m) == pytest.approx((10, -5), abs=0.1)
+    assert len(fix.modes) == 1
+
+
+def test_two_places_of_very_different_widths_are_both_kept():
+    rng = np.random.default_rng(0)
+    fix = summary(np.r_[rng.normal(0, 5, (700, 2)), rng.normal(100, 0.05, (300, 2))])
+    assert fix.status == "ambiguous"
+    assert [mode.probability for mode in fix.modes] == pytest.approx([0.7, 0.3], abs=0.02)
+    assert [holds(fix, (c, c)) for c in (0, 50, 100)] == [True, False, True]
+
+
+def test_a_ring_has_a_hole():
+    rng = np.random.default_rng(0)
+    ring = rng.normal(30, 2, 4000) * np.exp(1j * rng.uniform(0, math.tau, 4000))
+    fix = summary(np.column_stack([ring.real, ring.imag]))
+    assert not holds(fix, (0, 0))
+    assert np.mean([holds(fix, (z.real, z.imag)) for z in ring[:300]]) == pytest.approx(0.9, abs=0.05)
+
+
+def test_one_draw_still_has_a_region():
+    assert holds(summary(np.array([[3.0, 4.0]])), (3, 4))

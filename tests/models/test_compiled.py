@@ -1,0 +1,29 @@
+"""The compiled code's cache, as a user's processes meet it."""
+
+import os
+import subprocess
+import sys
+
+CALL = [
+    sys.executable,
+    "-c",
+    "import numpy, nlosloc.inference.summary as s; print(s._spatial_median(numpy.eye(2), numpy.ones(2)))",
+]
+
+
+def run(**variables):
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    done = subprocess.run(CALL, env=environment | variables, capture_output=True, text=True, check=True)
+    assert done.stdout == "(0.5, 0.5)\n"
+    return done.stderr
+
+
+def test_only_the_first_run_says_that_it_compiles(tmp_path):
+    assert "Compiling" in run(NUMBA_CACHE_DIR=str(tmp_path))
+    assert list(tmp_path.rglob("*.nbc"))
+    assert run(NUMBA_CACHE_DIR=str(tmp_path)) == ""
+
+
+def test_a_cache_directory_that_cannot_be_made_is_no_obstacle(tmp_path):
+    (tmp_path / "file").touch()
+    assert "Traceback" not in run(NUMBA_CACHE_DIR=str(tmp_path / "file" / "cache"))
