@@ -66,6 +66,8 @@ def join(own: Measurement | None, broadcast: Broadcast) -> tuple[Node, NodeState
     """Set up a node; `own` is None for the reference. All draw the same starts, from the broadcast alone."""
     problem = PaperProblem.from_rows([broadcast.reference] + ([own] if own else []), broadcast.area)
     count = min(STARTS_PER_WALL * int(problem.sensors["options"][0]), MOST_STARTS)
+    if broadcast.reference.path == "los":  # Its ray holds q, so a start cannot get round a dip in K: lay them closer.
+        count = MOST_STARTS
     starts = spread_starts(problem, count, np.random.default_rng(broadcast.seed))
     polygons = [allowed_positions(problem, option) for option in starts.reference_options]
     padded = np.array([polygon[np.minimum(np.arange(_MOST_CORNERS), len(polygon) - 1)] for polygon in polygons])
