@@ -1,7 +1,6 @@
 """The command's entry point."""
 
 import importlib
-import importlib.util
 import logging
 import os
 import sys
@@ -19,8 +18,7 @@ COMMANDS = ("locate", "report", "simulate", "study", "measure", "node", "network
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _name in COMMANDS:
-    if importlib.util.find_spec(f"nlosloc.commands.{_name}"):
-        app.command()(with_option_groups(getattr(importlib.import_module(f"nlosloc.commands.{_name}"), _name)))
+    app.command()(with_option_groups(getattr(importlib.import_module(f"nlosloc.commands.{_name}"), _name)))
 
 
 def _show_version(asked: bool) -> None:

@@ -15,8 +15,17 @@ venv/bin/python -c '
 import importlib.metadata
 tops = {file.parts[0] for file in importlib.metadata.files("nlosloc")} - {".."}
 assert all(top.startswith("nlosloc") for top in tops), tops'
+
+# Permissions do not stop root, so also check that nothing was written to the install.
+installed=$(echo venv/lib/*/site-packages/nlosloc)
+chmod -R a-w "$installed"
+touch before
 venv/bin/nlosloc locate "$project/examples/street.csv" --plot street.png | grep ' ok '
+venv/bin/nlosloc report "$project/examples/street.csv" --output report.html
 test -s street.png
+test -s report.html
+test -z "$(find "$installed" -newer before)"
+chmod -R u+w "$installed"
 
 venv/bin/pip uninstall --quiet --yes nlosloc
 venv/bin/pip install --quiet --no-deps "git+file://$scratch/source"
