@@ -64,7 +64,7 @@ def _find_header(lines: Numbered, source: str) -> tuple[Line, str, Numbered]:
 
 
 def _rows(lines: Numbered, separator: str, width: int, source: str) -> Iterator[Line]:
-    noted = False
+    noted, first = False, (0, 0)
     for number, line in lines:
         comment = is_comment(line.lstrip())
         try:
@@ -73,13 +73,17 @@ def _rows(lines: Numbered, separator: str, width: int, source: str) -> Iterator[
             raise InputError(f"{source}, line {number}: {error}. Check the quotation marks there.") from None
         if '"' in line and any(_holds_rows(cell, separator, width) for cell in cells):
             raise InputError(f"{source}, line {number}: a quotation mark is not closed. Close it or remove it.")
-        if 1 < len(cells) < width and not comment and any(cells[1:]):
-            short = f"{source}, line {number}: {len(cells)} cells under {width} headings."
-            if separator == " ":
-                raise InputError(f"{short} Between spaces, write NA for a missing value.")
-            if not noted:
-                warn(f"{short} The last ones of such rows are read as empty: check that none is cut short.")
-            noted = True
+        if not comment and any(cells[1:]) and not any(cells[width:]):
+            first = first if first[0] else (len(cells), number)
+            # Every row may end in a separator. If only some do, a stray one may have pushed their cells along.
+            count, odd = (len(cells), number) if len(cells) < width else max(first, (len(cells), number))
+            if count < width or (count > width and first[0] != len(cells)):
+                uneven = f"{source}, line {odd}: {count} cells under {width} headings."
+                if separator == " ":
+                    raise InputError(f"{uneven} Between spaces, write NA for a missing value.")
+                if not noted:
+                    warn(f"{uneven} Check that no cell is lost or split. Those missing at the end are read as empty.")
+                noted = True
         yield number, cells or [""]
 
 

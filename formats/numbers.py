@@ -59,8 +59,8 @@ def plain(text: str, marks: Marks | None = POINT) -> str:
     """The number as Python writes it, with every digit kept. Without `marks`, it cannot run to thousands."""
     if len(text) > LONGEST_CELL:
         raise InputError(f"{quote(text)} is too long for a number. Check the separators on this line.")
-    digits = text if marks is POINT and PLAIN.fullmatch(text) else _respell(tidy(text), marks)
-    if not PLAIN.fullmatch(digits):
+    digits = text
+    if not (marks == POINT and PLAIN.fullmatch(text)) and not PLAIN.fullmatch(digits := _respell(tidy(text), marks)):
         raise InputError(f"{quote(text)} is not a number. Write one like -12.5, or leave a missing value empty.")
     if abs(float(digits)) > LARGEST:
         raise InputError(f"{quote(text)} is too large. Check the column's unit.")

@@ -1,5 +1,6 @@
 """One row of text to what its sensor measured."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -52,7 +53,7 @@ def parse_rows(layout: Layout, lines: Sequence[Line], notes: Notes) -> list[Row]
 
 def decimal_marks(columns: Iterable[Column], lines: Sequence[Line], usual: str) -> numbers.Marks:
     """Judged within the event, so that it reads the same whatever else is in the file."""
-    if not any("," in text for _, texts in lines for text in texts):
+    if not any("," in "".join(texts) for _, texts in lines):
         return numbers.POINT
     large: list[str] = []
     small: list[str] = []
@@ -69,6 +70,22 @@ def decimal_marks(columns: Iterable[Column], lines: Sequence[Line], usual: str) 
 def without_unit(text: str, unit: str) -> str:
     """A cell may repeat its column's unit, as in `12.5 m`."""
     return (text.replace("µ", "u").replace("μ", "u").removesuffix(unit).rstrip() or text) if text[-1] > "9" else text
+
+
+# Positions and noise repeat from row to row.
+@functools.lru_cache(maxsize=1024)
+def _in_metres(text: str, unit: str, metres: Decimal, marks: numbers.Marks) -> float:
+    digits = numbers.plain(without_unit(text, unit), marks)
+    return float(digits if unit == "m" else EXACT.multiply(Decimal(digits), metres))
+
+
+@functools.lru_cache(maxsize=1024)
+def _in_radians(text: str, unit: str) -> float:
+    return angles.radians(text) if unit == "rad" else math.radians(angles.degrees(text))
+
+
+def _exact_time(text: str, unit: str, marks: numbers.Marks) -> Decimal:
+    return utc_seconds(text) if unit == "utc" else Decimal(numbers.plain(without_unit(text, unit), marks))
 
 
 @dataclass(slots=True)
@@ -90,7 +107,8 @@ class _RowReader:
         if x is None or y is None:
             cure = f"Add {self.given['sensor']!r} to {layout.sensor_list}" if layout.sensor_list else "Fill it in"
             self._refuse("x" if x is None else "y", f"the position is missing. {cure}.")
-        aoa, time = self._aoa(), self._time()
+        aoa, delay = self._aoa(), self._metres("delay") or 0.0
+        time, clock = self._times(delay)
         aoa_sigma, aoa_bound = (0.0, 0.0) if aoa is None else self._angle_noise()
         measurement = Measurement(
             sensor=self.given["sensor"],
@@ -104,8 +122,6 @@ class _RowReader:
             path=self._parse("path", cells.known_path),
             array_axis=self._radians("array_axis"),
         )
-        delay = self._metres("delay") or 0.0
-        clock = None if time is None else EXACT.fma(time, self._unit("time"), Decimal.from_float(-delay))
         return Row(self.number, measurement, time, clock, delay, bool(self._parse("reference", cells.mark)))
 
     def _collect(self) -> None:
@@ -131,39 +147,33 @@ class _RowReader:
         if kind not in self.notes:
             self.notes[kind] = f"{self.layout.place(self.number, quantity) if quantity else self.layout.source}: {text}"
 
-    def _parse(self, quantity: str, parser: Callable[[str], Value | None]) -> Value | None:
+    def _parse(self, quantity: str, parser: Callable[..., Value | None], *options: object) -> Value | None:
         if quantity not in self.given:
             return None
         try:
-            return parser(self.given[quantity])
+            return parser(self.given[quantity], *options)
         except InputError as error:
             self._refuse(quantity, str(error))
 
-    def _unit(self, quantity: str) -> Decimal:
-        return self.layout.metres_in[self.layout.columns[quantity].heading.unit]
-
-    def _digits(self, quantity: str) -> str | None:
+    def _metres(self, quantity: str) -> float | None:
         if quantity not in self.given:
             return None
         unit = self.layout.columns[quantity].heading.unit
-        return self._parse(quantity, lambda text: numbers.plain(without_unit(text, unit), self.marks))
-
-    def _metres(self, quantity: str) -> float | None:
-        digits = self._digits(quantity)
-        return None if digits is None else float(EXACT.multiply(Decimal(digits), self._unit(quantity)))
+        return self._parse(quantity, _in_metres, unit, self.layout.metres_in[unit], self.marks)
 
     def _radians(self, quantity: str) -> float | None:
         if quantity not in self.given:
             return None
-        if self.layout.columns[quantity].heading.unit == "rad":
-            return self._parse(quantity, angles.radians)
-        return math.radians(self._parse(quantity, angles.degrees) or 0.0)
+        return self._parse(quantity, _in_radians, self.layout.columns[quantity].heading.unit)
 
-    def _time(self) -> Decimal | None:
-        if "time" in self.given and self.layout.columns["time"].heading.unit == "utc":
-            return self._parse("time", utc_seconds)
-        digits = self._digits("time")
-        return None if digits is None else EXACT.multiply(self.layout.time_sign, Decimal(digits))
+    def _times(self, delay: float) -> tuple[Decimal, Decimal] | tuple[None, None]:
+        """As written, and as a distance less the delay."""
+        unit = self.layout.columns["time"].heading.unit if "time" in self.given else ""
+        time = self._parse("time", _exact_time, unit, self.marks)
+        if time is None:
+            return None, None
+        time = time if self.layout.time_sign > 0 else time.copy_negate()
+        return time, EXACT.fma(time, self.layout.metres_in[unit], Decimal.from_float(-delay))
 
     def _aoa(self) -> float | None:
         angle = self._radians("angle")

@@ -1,5 +1,6 @@
 """A second table that gives each sensor's position and other fixed columns once."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from decimal import Decimal
@@ -11,6 +12,7 @@ from nlosloc.formats.rows import decimal_marks, without_unit
 from nlosloc.formats.table import Line, Table
 from nlosloc.models.errors import InputError, warn
 
+MOST_LISTED = 100_000
 _WORDS: dict[str, Callable[[str], object]] = {
     "walls": cells.wall_set,
     "path": cells.known_path,
@@ -68,7 +70,9 @@ def _read_list(table: Table) -> tuple[list[Column], dict[str, list[str]]]:
             raise InputError(
                 f"{table.where}: column {columns[quantity].title} is not fixed for a sensor. Keep it in the log alone."
             )
-    lines = list(table.rows)
+    lines = list(itertools.islice(table.rows, MOST_LISTED + 1))
+    if len(lines) > MOST_LISTED:
+        raise InputError(f"{table.source} lists over {MOST_LISTED:,} sensors. Give one row for each sensor in the log.")
     marks = decimal_marks(columns.values(), lines, table.usual_mark)
     by_name: dict[str, list[str]] = {}
     for number, texts in lines:

@@ -70,7 +70,7 @@ def _without_clutter(rows: Iterator[Line], titles: list[str], place: str) -> Ite
     noted = False
     for number, cells in rows:
         filled = len(cells) - cells.count("")
-        if cells[0].lower().rstrip(":") in _SUMMARIES and filled < len(titles):
+        if cells[0].lower().rstrip(":") in _SUMMARIES and not any(cell[:1].isalpha() for cell in cells[1:]):
             warn(f"{place} {number}: the row {quote(cells[0])} is skipped as a summary.")
         elif filled > 1 and cells != titles and _DIGIT.search("".join(cells)):
             yield number, cells

@@ -68,6 +68,7 @@ def test_any_mix_of_forms(tmp_path_factory, order, delimiter, ending, quoting, e
         text_of(ROWS[:4]) + "\ufeff" + text_of([ROWS[0], *ROWS[4:]]) + "\x1a",
         CLEAN.replace("aoa_deg", '"AOA\n(degrees)"'),
         CLEAN.replace("\n", ",,\n"),
+        CLEAN.replace("007\n", "007,\n"),
         text_of([["", *row] for row in ROWS]),
         text_of([["sensor", "x", "y", "aoa", *ROWS[0][4:]], ["", "m", "m", "°", "deg", "m", "m", "", ""], *ROWS[1:]]),
     ],
@@ -80,6 +81,7 @@ def test_any_mix_of_forms(tmp_path_factory, order, delimiter, ending, quoting, e
         "joined",
         "two-line",
         "trailing",
+        "trailing-rows",
         "indented",
         "units",
     ],
@@ -104,6 +106,13 @@ def test_rows_that_are_skipped_are_mentioned(tmp_path, extra, words):
 def test_a_file_that_is_cut_short_is_mentioned(tmp_path):
     with pytest.warns(InputWarning, match="line 8: 6 cells under 8"):
         nlosloc.read(saved(tmp_path / "m.csv", text_of(rows_of(metric()))[:-12]), tdoa_sigma=1)
+
+
+@pytest.mark.parametrize(("cell", "line"), [("-60.0", 2), ("70.0", 3)])
+def test_a_split_cell_that_an_empty_last_column_hides_is_mentioned(tmp_path, cell, line):
+    text = text_of(rows_of(changed(metric(), remarks=""))).replace(cell, cell.replace(".", ","))
+    with pytest.warns(InputWarning, match=f"line {line}: 10 cells under 9"):
+        nlosloc.read(saved(tmp_path / "m.csv", text))
 
 
 def test_names_may_all_begin_with_a_hash(tmp_path):

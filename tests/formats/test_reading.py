@@ -237,6 +237,11 @@ def test_unusable_sensor_lists(tmp_path, changes, words):
         nlosloc.read(LOG, sensors=saved(tmp_path / "s.csv", changed(LISTED, **changes)))
 
 
+def test_a_sensor_list_has_a_limit():
+    with pytest.raises(InputError, match="over 100,000 sensors"):
+        nlosloc.read(LOG, sensors={"sensor": range(100_001), "x_m": 0, "y_m": 0})
+
+
 def test_degrees_under_metric_headings_are_warned_of():
     with pytest.warns(InputWarning, match="name the columns lon and lat"):
         read_one(changed(BASE, x_m=11.5 + SENSORS[:, 0] / 74e3, y_m=48.1 + SENSORS[:, 1] / 111e3))
