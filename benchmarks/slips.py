@@ -5,7 +5,6 @@ python benchmarks/slips.py [EVENTS]
 
 import math
 import sys
-import time
 
 import numpy as np
 
@@ -43,19 +42,17 @@ SLIPS = {
 
 def main(count):
     scenes = nlosloc.simulate("street", count, seed=6)
-    print(f"| slip, of {count} events | inconsistent | named | ok, and over 20 m off | CPU ms an event |")
-    print("|---|---|---|---|---|")
+    print(f"| Slip, in {count} events | `inconsistent` | Named in the message | `ok`, and over 20 m off |")
+    print("|---|---|---|---|")
     for name, (slip, words) in SLIPS.items():
-        start = time.process_time()
         fixes = [nlosloc.locate(nlosloc.make_event(**columns(event) | slip(columns(event)))) for event, _ in scenes]
-        cost = (time.process_time() - start) / count * 1e3
         noticed = sum(fix.status == "inconsistent" for fix in fixes)
         named = sum(words in (fix.message or "") for fix in fixes)
         wrong = sum(
             fix.status == "ok" and math.dist((fix.x_m, fix.y_m), truth) > 20
             for fix, (_, truth) in zip(fixes, scenes, strict=True)
         )
-        print(f"| {name} | {noticed} | {named} | {wrong} | {cost:.0f} |", flush=True)
+        print(f"| {name} | {noticed} | {named} | {wrong} |", flush=True)
 
 
 if __name__ == "__main__":

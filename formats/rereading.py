@@ -43,16 +43,23 @@ class Rereading(NamedTuple):
 
 
 def with_suggestion(event: Event, fix: Estimate, settings: Settings) -> Estimate:
-    """Radians read as degrees all point one way, which passes for a far emitter. So they are tried at any status."""
+    """Two slips can pass for a poor fix, so their signs start the search too. A far better reading overrules it."""
     if fix.status == "inconsistent" and (advice := suggestion(event, fix, settings)):
         return replace(fix, message=f"{(fix.message or '').removesuffix(CHECK_INPUT).rstrip()} {advice}")
-    if fix.status not in ("inconsistent", "invalid") and _may_be_radians(event):
+    if fix.status not in ("inconsistent", "invalid") and (_may_be_radians(event) or _may_be_negated(event, fix)):
         advice = suggestion(event, fix, settings)
         return replace(fix, status="inconsistent", message=advice) if advice else fix
     return fix
 
 
+def _may_be_negated(event: Event, fix: Estimate) -> bool:
+    """Differences of the wrong sign pass for long, stray paths."""
+    differences = isinstance(event.written, Written) and event.written.layout.differences
+    return differences and fix.status != "ok" and is_doubtful(fix)
+
+
 def _may_be_radians(event: Event) -> bool:
+    """Radians read as degrees all point one way, which passes for a far emitter."""
     if not isinstance(event.written, Written) or (column := event.written.layout.columns.get("angle")) is None:
         return False
     layout, angles = event.written.layout, [row.aoa for row in event.measurements if row.aoa is not None]
