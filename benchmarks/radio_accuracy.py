@@ -1,5 +1,7 @@
 """Angle and delay errors against their Cramér-Rao bounds, with and without an echo. Simulated.
 
+The echo is 6 dB down, 10 to 100 m longer, and comes from the given range of angles aside.
+
 Usage: python benchmarks/radio_accuracy.py [TRIALS]
 """
 
@@ -36,7 +38,7 @@ def trial(name, snr_db, echo, rng):
     emission, angle, delay = simulator.dbpsk(rng), math.radians(rng.uniform(-60, 60)), rng.uniform(-1e-6, 1e-6)
     rays = [Ray(delay, angle)]
     if echo:
-        aside = -math.copysign(math.radians(rng.uniform(20, 60)), angle)
+        aside = -math.copysign(math.radians(rng.uniform(*echo)), angle)
         later = rng.uniform(10, 100) / SPEED_OF_LIGHT
         rays.append(Ray(delay + later, angle + aside, 10 ** (-6 / 20) * np.exp(1j * rng.uniform(0, math.tau))))
     heard = simulator.receive(emission, rays, snr_db, rng, elements, offset=rng.uniform(-2e3, 2e3))
@@ -64,7 +66,7 @@ def main(trials):
         + "  degrees error / bound reported / error  "
         + "      ns error / bound reported / error"
     )
-    cases = [(snr_db, False) for snr_db in (0, 10, 20)] + [(10, True)]
+    cases = [(snr_db, None) for snr_db in (0, 10, 20)] + [(10, (20, 60)), (10, (0, 20))]
     for number, (name, (snr_db, echo)) in enumerate((name, case) for case in cases for name in ("single", *ARRAYS)):
         rng, results = np.random.default_rng(number), []
         for _ in range(trials):
@@ -72,10 +74,9 @@ def main(trials):
                 results.append(trial(name, snr_db, echo, rng))
             except Unmeasurable as reason:
                 print(f"left empty: {reason}")
+        where = f"{echo[0]}-{echo[1]}°" if echo else "none"
         angles, delays = np.swapaxes(results, 0, 1)
-        print(
-            f"{name:7} {snr_db:2} dB {'-6 dB' if echo else 'none':8} {summary(angles)}  {summary(delays)}", flush=True
-        )
+        print(f"{name:7} {snr_db:2} dB {where:8} {summary(angles)}  {summary(delays)}", flush=True)
 
 
 if __name__ == "__main__":
