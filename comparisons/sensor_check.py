@@ -27,8 +27,8 @@ TYPICAL_TURN, TYPICAL_DELAY = math.radians(30), 0.25
 """The scales of g: a compass's, and a clock's as a share of the scene's size."""
 LEAST_FAULT = 4.0
 """In standard deviations of the sensor's noise."""
-LEAST_ODDS = 4.0
-UNKNOWN_PATH_ODDS = 10.0
+LEAST_ODDS = 8.0
+UNKNOWN_PATH_ODDS = 5.0
 """A path of several bounces looks like a fault and is commoner, so a row that allows one needs this many times more."""
 FURTHER_ODDS, MOST_SUSPECTS = 10.0, 3
 """Each search is a new chance of a false alarm, so those after the first need this many times the odds."""
@@ -194,7 +194,7 @@ def _try_each(event: Event, settings: Settings, progress: Progress) -> tuple[Tri
 
 def _least_odds(event: Event, row: Measurement) -> float:
     """More sensors are more chances of a false alarm."""
-    return max(LEAST_ODDS, len(event.measurements) / 2) * (1 if row.path else UNKNOWN_PATH_ODDS)
+    return max(LEAST_ODDS, len(event.measurements)) * (1 if row.path else UNKNOWN_PATH_ODDS)
 
 
 def _fault_density(errors: Floats, typical: float, sigma: float) -> float:
