@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nlosloc.inference import verdicts
-from nlosloc.inference.density import fit_mixture, log_density
+from nlosloc.inference.density import fit_mixture, log_density, resample
 from nlosloc.inference.region import density_threshold, find_modes, trace_region
 from nlosloc.models.area import Area
 from nlosloc.models.compiled import compiled
@@ -20,9 +20,9 @@ JUDGED_LEVEL = 0.9
 def summarize(
     points: Floats, weights: Floats, effective_size: float, rows: Sequence[Measurement], area: Area, level: float
 ) -> Estimate:
-    """The spatial median, covariance, region and modes, with the status that their shape calls for."""
+    """The position, covariance, region and modes, with the status that their shape calls for."""
     weights = weights / weights.sum()
-    position = np.array(_spatial_median(points, weights))
+    position = _centre(points, weights)
     offsets = points - position
     least = 0.01 * verdicts.resolution(rows, position) + 1e-9 * area.diagonal
     mixture = fit_mixture(offsets, weights, effective_size if effective_size >= 1 else 1.0, least)
@@ -52,6 +52,18 @@ def _covariance(points: Floats, weights: Floats) -> Floats:
     centred = points - weights @ points / weights.sum()
     covariance = (centred.T * weights) @ centred / weights.sum()
     return np.asarray((covariance + covariance.T) / 2)
+
+
+def _centre(points: Floats, weights: Floats) -> Floats:
+    """From the spatial median to the nearest optimum of a Cauchy loss, so that a long tail does not drag the fix."""
+    centre = complex(*_spatial_median(points, weights))
+    places = points[:, 0] + 1j * points[:, 1] - centre
+    softness = 0.5 * np.median(np.abs(places[resample(weights, 200)])) + 1e-12
+    shift = 0j
+    for _ in range(15):
+        pulls = weights / (softness**2 + np.abs(places - shift) ** 2)
+        shift = pulls @ places / pulls.sum()
+    return np.array([(centre + shift).real, (centre + shift).imag])
 
 
 @compiled

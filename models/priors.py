@@ -32,9 +32,11 @@ class Priors:
     gap: float = 0.55
     """Mean distance from a wall to the nearest of the emitter and the sensors that hear it."""
     close: float = 0.15
-    """Probability, for each sensor that hears a wall, that it is close instead: near walls echo most strongly."""
+    """Probability, for each sensor that hears it, that a wall nearest the emitter is close to it instead."""
+    mounted: float = 0.3
+    """Probability that a wall nearest a sensor is close to it instead, as when the antenna is mounted on it."""
     close_gap: float = 0.05
-    """The mean distance then."""
+    """The mean distance of a close wall."""
     clear: float = 2.0
     """With its sensors up to d nearer to it than the emitter, a wall is unblocked (1 + 2d / clear)⁻² of the time."""
     stray: float = 0.13
@@ -51,7 +53,7 @@ class Priors:
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            if field.name in {"direct", "open_scene", "stray", "close", "rough", "fault"}:
+            if field.name in {"direct", "open_scene", "stray", "close", "mounted", "rough", "fault"}:
                 if not 0 <= value < 1:
                     raise InputError(f"The prior {field.name} is {value}. Give a probability from 0 to below 1.")
             elif value is not None and not 0 < value < math.inf:

@@ -93,14 +93,15 @@ class SceneModel:
         weights = torch.cat([(1 - stray) * shares / (shares.sum(-1, keepdim=True) + _NEVER), stray], -1)
         wall = pyro.sample("wall", _categorical(weights), infer=ENUMERATE)
         turn = pyro.sample("turn", dist.Uniform(_float64(-0.5), 0.5))
-        close = pyro.sample(
-            "close", dist.Bernoulli(1 - (1 - priors.close) ** hears.double().sum(-1, keepdim=True)), infer=ENUMERATE
-        )
-        gap = pyro.sample("gap", dist.Exponential(_float64(1)))
 
         angle = self.normals[wall] + self.widths[wall] * turn
         normal = torch.stack([angle.cos(), angle.sin()], -1)
         past_sensors = (((self.sensors - position) * normal).sum(-1) * hears).amax(-1, keepdim=True).clamp(min=0)
+
+        by_emitter = 1 - (1 - priors.close) ** hears.double().sum(-1, keepdim=True)
+        closeness = dist.Bernoulli(torch.where(past_sensors > 0, priors.mounted, by_emitter))
+        close = pyro.sample("close", closeness, infer=ENUMERATE)
+        gap = pyro.sample("gap", dist.Exponential(_float64(1)))
         mean_gap = close * priors.close_gap + (1 - close) * priors.gap
         mean_gap = torch.where(wall == len(self.normals) - 1, priors.stray_gap, mean_gap)
 

@@ -16,7 +16,7 @@ from nlosloc.models.priors import Priors, time_sigmas
 from nlosloc.models.walls import ANY_WALL, WallSet
 
 WIDEST_PIECE = math.radians(21)
-_PLAIN_PRIORS = ("direct", "new_wall", "stray", "close", "rough", "roughness", "fault")
+_PLAIN_PRIORS = ("direct", "new_wall", "stray", "close", "mounted", "rough", "roughness", "fault")
 
 SENSOR = np.dtype(
     [(name, "f8") for name in ("x", "y", "bound", "sigma", "arrival", "time_sigma")]
@@ -40,6 +40,7 @@ class Belief(NamedTuple):
     stray: float
     depth: float
     close: float
+    mounted: float
     close_depth: float
     stray_depth: float
     rough: float

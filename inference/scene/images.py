@@ -112,6 +112,7 @@ def _depth_density(
             if 2 * side * (nx * dx + ny * dy) > least:
                 least, sideways = 2 * side * (nx * dx + ny * dy), 2 * (nx * dy - ny * dx)
             far, member = far * (1 - belief.close), seats[member].previous
+        far = 1 - belief.mounted if least > 0 else far
         turn = sideways / math.sqrt(distance**2 + xx + yy)
         gx, gy = nx + turn * ny, ny - turn * nx
         depth, variance = side * distance - least, gx * gx * xx + 2 * gx * gy * xy + gy * gy * yy

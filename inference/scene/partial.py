@@ -35,13 +35,13 @@ def join_partly(
 
 
 @compiled_inner
-def _deeper_than(scene: Scene, depth: float, stray: bool) -> float:
+def _deeper_than(scene: Scene, depth: float, stray: bool, close: float) -> float:
     belief = scene.belief
     if depth <= 0:
         return 1.0
     if stray:
         return math.exp(-depth / belief.stray_depth)
-    return (1 - belief.close) * math.exp(-depth / belief.depth) + belief.close * math.exp(-depth / belief.close_depth)
+    return (1 - close) * math.exp(-depth / belief.depth) + close * math.exp(-depth / belief.close_depth)
 
 
 @compiled_inner
@@ -50,20 +50,23 @@ def _chance_within(
 ) -> float:
     """The probability that a wall along this direction gives a length, or an angle, within `margin` of `value`."""
     along, normal = dx * math.cos(wall) + dy * math.sin(wall), dy * math.cos(wall) - dx * math.sin(wall)
-    out, behind = abs(normal), unblocked(scene, 2 * abs(normal))
+    # The wall is beyond the emitter or behind the sensor. An angle tells which.
+    beyond, behind = 0.5, 0.5 * unblocked(scene, 2 * abs(normal))
+    if not sensor.timed:
+        beyond, behind = (0.0, behind) if normal * math.sin(value - wall) < 0 else (beyond, 0.0)
+    close = (beyond * scene.belief.close + behind * scene.belief.mounted) / (beyond + behind)
     # The angle from the wall's normal, towards the emitter.
     slant = math.pi / 2 - abs(wrap(value - wall - (math.pi if along < 0 else 0.0)))
     chance = 0.0
     for sign in (1.0, -1.0):
         if sensor.timed:
             reach = math.sqrt(max(max(value - sign * margin, 0.0) ** 2 - along * along, 0.0))
-            chance += sign * _deeper_than(scene, reach - out, stray)
         elif slant + sign * margin > 0:
             reach = abs(along) / math.tan(min(slant + sign * margin, math.pi / 2))
-            chance += sign * _deeper_than(scene, reach - out, stray) / 2
-    if sensor.timed:
-        return chance * (1 + behind) / 2
-    return chance * behind if normal * math.sin(value - wall) < 0 else chance
+        else:
+            continue
+        chance += sign * _deeper_than(scene, reach - abs(normal), stray, close)
+    return chance * (beyond + behind)
 
 
 @compiled_inner
