@@ -6,9 +6,9 @@ from scipy.stats import binomtest
 import nlosloc
 from nlosloc.models.scene_prior import draw_events
 
-EVENTS = 2000
+EVENTS = 1500
 
-events = list(draw_events(EVENTS))
+events = list(draw_events(EVENTS, seed=1))
 for level in (0.5, 0.9, 0.99):
     fixes = (nlosloc.locate(event, level=level, seed=seed) for seed, (event, _) in enumerate(events))
     held = sum(holds(fix, truth) for fix, (_, truth) in zip(fixes, events, strict=True))

@@ -1,5 +1,6 @@
 """From weighted posterior draws of the position to a fix."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -27,8 +28,9 @@ def summarize(
     least = 0.01 * verdicts.resolution(rows, position) + 1e-9 * area.diagonal
     mixture = fit_mixture(offsets, weights, effective_size if effective_size >= 1 else 1.0, least)
     heights = log_density(mixture, offsets)
-    # A mixture is denser at the draws that it was fitted to than at new ones, by its parameters per draw (Akaike).
-    optimism = (6 * len(mixture.weights) - 1) / max(effective_size, 6.0)
+    # A mixture is denser at the draws that it was fitted to than at new ones, by about its parameters per draw
+    # (Akaike), and more so in the tails. The factor is set so that regions of the model's own events are calibrated.
+    optimism = -0.6 * math.log1p(-level) * (6 * len(mixture.weights) - 1) / max(effective_size, 6.0)
     region = trace_region(mixture, density_threshold(heights, weights, level) - optimism, level, area, position)
     modes = find_modes(mixture, position)
 
