@@ -30,7 +30,7 @@ def summarize(
     heights = log_density(mixture, offsets)
     # A mixture is denser at the draws that it was fitted to than at new ones, by about its parameters per draw
     # (Akaike), and more so in the tails. The factor is set so that regions of the model's own events are calibrated.
-    optimism = -0.6 * math.log1p(-level) * (6 * len(mixture.weights) - 1) / max(effective_size, 6.0)
+    optimism = 0.27 * math.log1p(-level) ** 2 * (6 * len(mixture.weights) - 1) / max(effective_size, 6.0)
     region = trace_region(mixture, density_threshold(heights, weights, level) - optimism, level, area, position)
     modes = find_modes(mixture, position)
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError
-from nlosloc.models.geometry import Floats
+from nlosloc.models.geometry import Floats, unit
 from nlosloc.models.measurements import Measurement
 
 EXACT_TIME = 0.1
 """The reference of time differences has no noise of its own. It gets this share of the least of the others'."""
+_DIRECTIONS = unit(np.linspace(0, math.pi, 90, endpoint=False)).T
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +21,7 @@ class Priors:
     """The priors of the method `posterior`. Lengths are shares of `scale_m`, so one set suits a room and a town."""
 
     scale_m: float | None = None
-    """The size of the scene. By default the diagonal of the sensors' bounding box."""
+    """The size of the scene. By default the diagonal of the sensors' bounding box, averaged over its orientation."""
     reach: float = 0.7
     """The emitter's prior is flat this far from the sensors' centroid, and then falls as the cube of the distance."""
     direct: float = 0.1
@@ -61,7 +62,8 @@ class Priors:
 
     def scale(self, positions: Floats, area: Area) -> float:
         """In metres. Sensors that all stand at one place say nothing of the scene's size, so the area does."""
-        return self.scale_m or math.hypot(*np.ptp(positions, axis=0)) or area.diagonal / 3
+        widths = np.ptp((positions - positions[0]) @ _DIRECTIONS, axis=0)
+        return self.scale_m or math.sqrt(2 * np.mean(widths**2)) or area.diagonal / 3
 
 
 def time_sigmas(rows: Sequence[Measurement], area: Area) -> list[float]:

@@ -15,13 +15,14 @@ AREA = np.array([-300.0, -300.0, 300.0, 300.0])
 
 
 def place(table, area=AREA, **changes):
+    """The posterior's mean. Between two nearly equal modes, sampling noise alone can move the fix itself."""
     fix = nlosloc.locate(event_of(table, **changes), area=area)
-    return complex(fix.x_m, fix.y_m), np.sqrt(np.trace(fix.cov_m2))
+    return complex(*(fix.draws.posterior[name].mean() for name in ("x_m", "y_m"))), np.sqrt(np.trace(fix.cov_m2))
 
 
 @settings(max_examples=10)
 @given(seeds, st.floats(-180, 180), st.complex_numbers(max_magnitude=1e6), st.floats(0.01, 100))
-def test_turning_shifting_and_rescaling_the_scene_does_so_to_the_fix(seed, degrees, shift, scale):
+def test_turning_shifting_and_rescaling_the_scene_does_so_to_the_posterior(seed, degrees, shift, scale):
     table, turn = columns(seed=seed), scale * np.exp(1j * np.radians(degrees))
     sensors = (table["x_m"] + 1j * table["y_m"]) * turn + shift
     after, _ = place(
