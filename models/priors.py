@@ -26,9 +26,9 @@ class Priors:
     """The emitter's prior is flat this far from the sensors' centroid, and then falls as the cube of the distance."""
     direct: float = 0.1
     """Probability that a sensor of unknown `path` has the direct one."""
-    open_scene: float = 0.06
+    open_scene: float = 0.05
     """Probability that every such sensor has it."""
-    new_wall: float = 3.0
+    new_wall: float = 2.2
     """A reflected path has a wall to itself with this weight, against 1 for each sensor already on another."""
     gap: float = 0.55
     """Mean distance from a wall to the nearest of the emitter and the sensors that hear it."""
