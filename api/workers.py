@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import itertools
+import logging
 import multiprocessing
 import os
 import signal
@@ -157,6 +158,10 @@ def _begin_worker(lifeline: Connection) -> None:
 def _cluster(address: str) -> Iterator[_Pool]:
     from distributed import Client, KilledWorker
 
+    # Dask logs tracebacks while it tries to reconnect. The errors below say what happened.
+    for name in list(logging.root.manager.loggerDict):
+        if name.startswith(("asyncio", "distributed", "tornado")):
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, TypeError, ValueError) as error:

@@ -14,6 +14,7 @@ from nlosloc.inference.scene.consistency import UNEXPLAINED, inconsistency, thin
 from nlosloc.inference.scene.replay import PATH, likeliest_walls, replay
 from nlosloc.inference.scene.sampler import Sample, sample_posterior
 from nlosloc.inference.scene.seating import workspace
+from nlosloc.inference.scene.truncation import truncated
 from nlosloc.inference.settings import Settings
 from nlosloc.inference.summary import summarize
 from nlosloc.models.area import Area
@@ -34,6 +35,7 @@ def locate_posterior(event: Event, settings: Settings) -> Estimate:
     sample = sample_posterior(scene, rng, settings.sampling.ess)
     if sample is None:
         return Estimate("inconsistent", f"{UNEXPLAINED} {verdicts.CHECK_INPUT}", area=area)
+    sample = truncated(sample)
     fix = summarize(sample.points[:, :2] + origin, sample.weights, sample.effective_size, rows, area, settings.level)
     points, paths = _equal_draws(scene, sample, min(round(sample.effective_size), settings.sampling.ess), rng)
     status, message = (
