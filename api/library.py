@@ -11,7 +11,7 @@ from nlosloc.formats.cells import default_walls
 from nlosloc.formats.frames import column_length
 from nlosloc.formats.geodesy import local_area, on_earth
 from nlosloc.formats.headings import recognised
-from nlosloc.formats.layout import SPEED_OF_LIGHT, Defaults
+from nlosloc.formats.layout import Defaults
 from nlosloc.formats.rereading import with_suggestion
 from nlosloc.formats.sources import read_events
 from nlosloc.inference.methods import DEFAULT_METHOD, estimate
@@ -20,7 +20,7 @@ from nlosloc.models import scenarios
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.geometry import Point
-from nlosloc.models.measurements import Event
+from nlosloc.models.measurements import SPEED_OF_LIGHT, Event
 from nlosloc.models.paper import PaperProblem
 from nlosloc.models.priors import Priors
 

@@ -10,10 +10,11 @@ import sys
 
 import numpy as np
 
+from nlosloc.models.measurements import SPEED_OF_LIGHT
 from nlosloc.radio import arrays, simulator
 from nlosloc.radio.angle import estimate_angle
 from nlosloc.radio.delay import estimate_delay
-from nlosloc.radio.signals import SPEED_OF_LIGHT, Unmeasurable
+from nlosloc.radio.signals import Unmeasurable
 from nlosloc.radio.simulator import Ray
 
 SAMPLES = round(simulator.PACKET * simulator.RATE)

@@ -11,10 +11,10 @@ import numpy as np
 
 from nlosloc.formats.recording_table import measure_recordings
 from nlosloc.formats.sigmf_simulated import write_scene
+from nlosloc.models.measurements import SPEED_OF_LIGHT
 from nlosloc.models.scenarios import simulate
 from nlosloc.radio.measuring import Options
 from nlosloc.radio.scenes import Equipment, record
-from nlosloc.radio.signals import SPEED_OF_LIGHT
 
 
 def main(count=40):

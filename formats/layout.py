@@ -12,9 +12,8 @@ from nlosloc.formats.numbers import LARGEST
 from nlosloc.formats.table import Table
 from nlosloc.formats.times import EXACT
 from nlosloc.models.errors import InputError
+from nlosloc.models.measurements import SPEED_OF_LIGHT
 from nlosloc.models.walls import ANY_WALL, WallSet
-
-SPEED_OF_LIGHT = 299_792_458.0
 
 
 @dataclass(frozen=True)

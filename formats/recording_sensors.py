@@ -14,8 +14,9 @@ from nlosloc.formats.sigmf_times import FINE_ENOUGH, Run, Stamp, read_stamp, run
 from nlosloc.formats.site import Place, read_place
 from nlosloc.models.errors import InputError, InputWarning
 from nlosloc.models.geometry import Floats
+from nlosloc.models.measurements import SPEED_OF_LIGHT
 from nlosloc.radio.sensors import Sensor, Stretch
-from nlosloc.radio.signals import SPEED_OF_LIGHT, Complexes
+from nlosloc.radio.signals import Complexes
 
 USELESS = 1e-3
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from nlosloc.formats.recording_fields import Fields, read_toml
 from nlosloc.formats.site import PLACE_KEYS, Place, distances, read_place
 from nlosloc.models.errors import InputError, InputWarning
+from nlosloc.models.measurements import SPEED_OF_LIGHT
 from nlosloc.radio.relay import relayed
 from nlosloc.radio.sensors import Sensor
-from nlosloc.radio.signals import SPEED_OF_LIGHT
 
 
 @dataclass(frozen=True)

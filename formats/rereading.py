@@ -10,7 +10,7 @@ import numpy as np
 from nlosloc.formats.assembly import assemble
 from nlosloc.formats.events import Written
 from nlosloc.formats.headings import Heading
-from nlosloc.formats.layout import SPEED_OF_LIGHT, Layout
+from nlosloc.formats.layout import Layout
 from nlosloc.formats.rows import parse_rows
 from nlosloc.inference.methods import estimate
 from nlosloc.inference.settings import Settings
@@ -18,7 +18,7 @@ from nlosloc.inference.verdicts import CHECK_INPUT
 from nlosloc.models.errors import InputError
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import wrap
-from nlosloc.models.measurements import Event
+from nlosloc.models.measurements import SPEED_OF_LIGHT, Event
 
 FAR_BETTER = math.log(1000)
 """In log evidence."""

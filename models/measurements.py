@@ -11,6 +11,7 @@ from nlosloc.models.walls import ANY_WALL, WallSet
 
 KnownPath = Literal["los", "bounce"]
 
+SPEED_OF_LIGHT = 299_792_458.0
 BOUND_EDGE = 0.05
 """Width of the soft edge of uniform angle noise, as a share of its bound."""
 MOST_SENSORS = 200

@@ -12,10 +12,10 @@ from msgspec import Meta, Struct
 
 from nlosloc.formats.cells import default_walls
 from nlosloc.formats.geodesy import local_area
-from nlosloc.formats.layout import SPEED_OF_LIGHT, Defaults
+from nlosloc.formats.layout import Defaults
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError
-from nlosloc.models.measurements import Frame
+from nlosloc.models.measurements import SPEED_OF_LIGHT, Frame
 from nlosloc.network.attempt import Profile
 from nlosloc.network.keys import is_key
 from nlosloc.network.peer import Timeouts

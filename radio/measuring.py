@@ -10,21 +10,12 @@ import numpy as np
 
 from nlosloc.models.errors import InputError, InputWarning
 from nlosloc.models.geometry import Floats
+from nlosloc.models.measurements import SPEED_OF_LIGHT
 from nlosloc.radio.angle import Angle, estimate_angle
 from nlosloc.radio.arrivals import Arrival, link_arrivals
 from nlosloc.radio.delay import Delay, estimate_delay
 from nlosloc.radio.sensors import WINDOW_SAMPLES, Sensor, loudest_window
-from nlosloc.radio.signals import (
-    FEWEST_BINS,
-    SPEED_OF_LIGHT,
-    Band,
-    Signal,
-    Unmeasurable,
-    occupancy,
-    power,
-    shared_grid,
-    spectrum,
-)
+from nlosloc.radio.signals import FEWEST_BINS, Band, Signal, Unmeasurable, occupancy, power, shared_grid, spectrum
 
 DETOUR = 30e-6
 """By default, how much longer than the distance between two sensors a delay may be: for echoes and clocks."""

@@ -9,9 +9,10 @@ import numpy as np
 
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import Floats
+from nlosloc.models.measurements import SPEED_OF_LIGHT
 from nlosloc.models.raytrace import Path, trace
 from nlosloc.radio import arrays, simulator
-from nlosloc.radio.signals import SPEED_OF_LIGHT, Complexes, Signal
+from nlosloc.radio.signals import Complexes, Signal
 
 ARRAYS = {"circle": arrays.circle(), "line": arrays.line(), "single": simulator.ONE_ANTENNA}
 WALL_LOSS_DB = (3.0, 12.0)

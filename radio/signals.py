@@ -14,7 +14,6 @@ Complexes = NDArray[np.complexfloating[Any, Any]]
 Flags = NDArray[np.bool_]
 Band = tuple[float, float]
 
-SPEED_OF_LIGHT = 299_792_458.0
 FEWEST_BINS = 128
 RAMP = 0.05
 """The share of a span over which the taper rises, and again falls."""

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import fft
 
 from nlosloc.models.geometry import Floats, unit
-from nlosloc.radio.signals import SPEED_OF_LIGHT, Complexes, Signal
+from nlosloc.models.measurements import SPEED_OF_LIGHT
+from nlosloc.radio.signals import Complexes, Signal
 
 CARRIER, RELAY_CARRIER = 795e6, 755e6
 RATE, SYMBOL_RATE, ROLL_OFF = 10e6, 1e6, 0.35

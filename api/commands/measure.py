@@ -33,8 +33,8 @@ class Measuring:
     ] = None
 
     def options(self) -> "Options":
+        from nlosloc.models.measurements import SPEED_OF_LIGHT
         from nlosloc.radio.measuring import Options
-        from nlosloc.radio.signals import SPEED_OF_LIGHT
 
         for name, value in vars(self).items():
             least = 1e-6 if name in ("frequency", "bandwidth", "duration") else 1e-12 if name == "max_delay" else 0

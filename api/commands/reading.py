@@ -37,7 +37,8 @@ class Reading:
 
     def defaults(self) -> "Defaults":
         from nlosloc.formats.cells import default_walls
-        from nlosloc.formats.layout import SPEED_OF_LIGHT, Defaults
+        from nlosloc.formats.layout import Defaults
+        from nlosloc.models.measurements import SPEED_OF_LIGHT
 
         noise = self.aoa_sigma, self.aoa_bound, self.tdoa_sigma
         speed = SPEED_OF_LIGHT if self.wave_speed is None else self.wave_speed

@@ -11,7 +11,7 @@ from nlosloc.inference.scene.sampler import Sample, sample_posterior
 from nlosloc.inference.verdicts import CHECK_INPUT
 from nlosloc.models.fix import FAULTY_ROW, STRAY_PATH, Verdict
 from nlosloc.models.geometry import Records
-from nlosloc.models.measurements import Measurement
+from nlosloc.models.measurements import SPEED_OF_LIGHT, Measurement
 
 UNEXPLAINED = "No position in the area explains these measurements."
 CHANCE_ODDS = 10_000.0
@@ -21,7 +21,7 @@ MOST_STRAYS, CHANCE_ODDS_WITH_STRAYS = 1 / 3, 10.0
 UNIT_ODDS = 1000.0
 """They are also inconsistent if another unit of time explains them this many times better."""
 _USUAL_LOG_ODDS = 1.0  # For each sensor. Other units are not tried on events that beat chance by so much.
-_METRES_IN_NANOSECOND = 0.299792458
+_METRES_IN_NANOSECOND = SPEED_OF_LIGHT / 1e9
 _LOG_RANGE = math.log(1e4)
 
 
