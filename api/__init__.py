@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from nlosloc.inference.settings import Sampling
     from nlosloc.library import locate, make_event, paper_model, read, scene_model, simulate
     from nlosloc.models.errors import InputError, InputWarning
-    from nlosloc.models.measurements import Event
-    from nlosloc.models.priors import Priors
+    from nlosloc.models.observations import Event
+    from nlosloc.models.scene.priors import Priors
 
 __version__ = "0.1.0"
 __all__ = [
@@ -31,12 +31,12 @@ __all__ = [
 
 # Names are imported on first use, so that the command starts at once.
 _HOMES = {
-    "Event": "models.measurements",
+    "Event": "models.observations",
     "Fix": "fix",
     "Gossip": "em.gossip",
     "InputError": "models.errors",
     "InputWarning": "models.errors",
-    "Priors": "models.priors",
+    "Priors": "models.scene.priors",
     "Sampling": "inference.settings",
 }
 

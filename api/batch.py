@@ -4,7 +4,7 @@ from nlosloc.fix import Fix
 from nlosloc.inference.settings import Settings
 from nlosloc.library import locate_with
 from nlosloc.models.errors import InputError
-from nlosloc.models.measurements import Event
+from nlosloc.models.observations import Event
 
 
 def locate_in_batch(event: Event, method: str, settings: Settings) -> Fix:

@@ -35,7 +35,7 @@ def _root(
 
 
 def _tell(kind: str, message: object) -> None:
-    from nlosloc.formats.fixes import printable
+    from nlosloc.formats.writers.fixes import printable
 
     print(f"{kind}: {printable(str(message))}", file=sys.stderr)
 

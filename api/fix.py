@@ -3,16 +3,17 @@
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from nlosloc.formats.fixes import to_record
+from nlosloc.formats.writers.fixes import to_record
 from nlosloc.models.errors import InputError
 from nlosloc.models.fix import Estimate
-from nlosloc.models.measurements import Event
+from nlosloc.models.observations import Event
+from nlosloc.models.site import Site
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from nlosloc.comparisons.sensor_check import SensorCheck
-    from nlosloc.models.priors import Priors
+    from nlosloc.comparisons.plots.checks import DrawnCheck
+    from nlosloc.models.scene.priors import Priors
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,19 +35,20 @@ class Fix(Estimate):
 
         return inference_data(self.measured, self)
 
-    def check_sensors(self, *, priors: "Priors | None" = None, seed: int = 0) -> "SensorCheck":
+    def check_sensors(self, *, priors: "Priors | None" = None, seed: int = 0) -> "DrawnCheck":
         """Find sensors that disagree with the others, by locating again with `posterior` without each measurement."""
         if self.x_m is None:
             raise InputError(f"There is no position to check the sensors against: {self.message}")
-        from nlosloc.comparisons.sensor_check import check_sensors
+        from nlosloc.comparisons.checks.sensor_check import check_sensors
+        from nlosloc.comparisons.plots.checks import DrawnCheck
         from nlosloc.inference.settings import Settings
 
-        settings = Settings(self.area, self.region.level if self.region else Settings.level, seed)
-        return check_sensors(self.measured, replace(settings, priors=priors or settings.priors))
+        settings = Settings(Site(self.area), self.region.level if self.region else Settings.level, seed)
+        return DrawnCheck(**vars(check_sensors(self.measured, replace(settings, priors=priors or settings.priors))))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the sensors, their rays, the inferred paths and walls, and the fix, on `ax` or a new figure."""
-        from nlosloc.comparisons.fix_map import MAP_INCHES, draw_fix
+        from nlosloc.comparisons.plots.fix_map import MAP_INCHES, draw_fix
 
         if ax is None:
             import matplotlib.pyplot as plt

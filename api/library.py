@@ -7,26 +7,27 @@ from typing import TYPE_CHECKING, Any
 
 from nlosloc.em.gossip import Gossip
 from nlosloc.fix import Fix
-from nlosloc.formats.cells import default_walls
-from nlosloc.formats.frames import column_length
-from nlosloc.formats.geodesy import local_area, on_earth
-from nlosloc.formats.headings import recognised
-from nlosloc.formats.layout import Defaults
-from nlosloc.formats.rereading import with_suggestion
-from nlosloc.formats.sources import read_events
+from nlosloc.formats.geo.geodesy import local_area, on_earth
+from nlosloc.formats.tables.cells.words import default_walls
+from nlosloc.formats.tables.forms.frames import column_length
+from nlosloc.formats.tables.headings import recognised
+from nlosloc.formats.tables.layout import Defaults
+from nlosloc.formats.tables.sources import read_events
 from nlosloc.inference.methods import DEFAULT_METHOD, estimate
 from nlosloc.inference.settings import Sampling, Settings, check_seed
-from nlosloc.models import scenarios
+from nlosloc.inference.slips import with_suggestion
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.geometry import Point
-from nlosloc.models.measurements import SPEED_OF_LIGHT, Event
-from nlosloc.models.paper import PaperProblem
-from nlosloc.models.priors import Priors
+from nlosloc.models.observations import SPEED_OF_LIGHT, Event
+from nlosloc.models.paper.problem import PaperProblem
+from nlosloc.models.scene.priors import Priors
+from nlosloc.models.simulation import scenarios
+from nlosloc.models.site import Site
 
 if TYPE_CHECKING:
-    from nlosloc.models.paper_pyro import PaperModel
-    from nlosloc.models.scene_pyro import SceneModel
+    from nlosloc.models.paper.pyro_model import PaperModel
+    from nlosloc.models.scene.pyro_model import SceneModel
 
 
 def read(
@@ -80,7 +81,7 @@ def locate(
 
     `area` is (x_min, y_min, x_max, y_max) in the table's own coordinates, so longitude comes before latitude.
     """
-    settings = Settings(_area(area), level, seed, gossip or Gossip(), sampling or Sampling(), priors or Priors())
+    settings = Settings(Site(_area(area)), level, seed, gossip or Gossip(), sampling or Sampling(), priors or Priors())
     return locate_with(event, method, settings)
 
 
@@ -89,7 +90,7 @@ def locate_with(event: Event, method: str, settings: Settings) -> Fix:
         raise InputError(f"locate takes one Event, not a {type(event).__name__}. Loop over what nlosloc.read gives.")
     if not event.problem:
         try:
-            settings = replace(settings, area=local_area(event.frame, settings.area))
+            settings = settings.within(local_area(event.frame, settings.site.area))
         except UnusableEvent as error:
             event = replace(event, problem=str(error))
     fix = with_suggestion(event, estimate(event, method, settings), settings)
@@ -98,14 +99,14 @@ def locate_with(event: Event, method: str, settings: Settings) -> Fix:
 
 def paper_model(event: Event, *, area: Sequence[float] | None = None) -> "PaperModel":
     """The paper's Pyro model for this event, for your own SVI, MCMC, `Predictive` or `infer_discrete`."""
-    from nlosloc.models.paper_pyro import PaperModel
+    from nlosloc.models.paper.pyro_model import PaperModel
 
     return PaperModel(PaperProblem.from_event(event, local_area(event.frame, _area(area))))
 
 
 def scene_model(event: Event, *, area: Sequence[float] | None = None, priors: Priors | None = None) -> "SceneModel":
     """The Pyro model that defines the method `posterior`. Its enumeration suits up to five sensors."""
-    from nlosloc.models.scene_pyro import SceneModel
+    from nlosloc.models.scene.pyro_model import SceneModel
 
     return SceneModel(event, local_area(event.frame, _area(area)), priors)
 

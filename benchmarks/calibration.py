@@ -4,7 +4,7 @@ from regions import holds
 from scipy.stats import binomtest
 
 import nlosloc
-from nlosloc.models.scene_prior import draw_events
+from nlosloc.models.simulation.prior_events import draw_events
 
 EVENTS = 1500
 

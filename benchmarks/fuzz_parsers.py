@@ -13,10 +13,10 @@ import atheris
 import numpy as np
 
 with atheris.instrument_imports(include=["nlosloc"]):
-    from nlosloc.formats import angles, cells, numbers, times
-    from nlosloc.formats.delimited import stream_table
-    from nlosloc.formats.events import Events
-    from nlosloc.formats.layout import Defaults
+    from nlosloc.formats.tables.cells import angles, numbers, times, words
+    from nlosloc.formats.tables.events import Events
+    from nlosloc.formats.tables.forms.delimited import stream_table
+    from nlosloc.formats.tables.layout import Defaults
     from nlosloc.models.errors import InputError, InputWarning
 
 CELLS = ["", "-5..5|85..95", "48°08'15.5\"N", "33d30m45s", "2025-03-14T09:26:53.589793238+01:00", "1.234,5e10"]
@@ -47,7 +47,7 @@ def parse(data):
         with contextlib.suppress(InputError):
             assert math.isfinite(float(parser(text)))
     with contextlib.suppress(InputError):
-        assert np.isfinite(cells.wall_set(text).spans).all()
+        assert np.isfinite(words.wall_set(text).spans).all()
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from nlosloc.em.distributed import Network
 from nlosloc.em.gossip import Gossip, connect, contraction, metropolis, weight_matrix
 from nlosloc.em.node import Broadcast, join, step
 from nlosloc.models.area import Area
-from nlosloc.models.paper import PaperProblem
+from nlosloc.models.paper.problem import PaperProblem
 from nlosloc.network.wire import encode
 
 AREA, SIDE, EMITTER = (-150, -150, 150, 150), 200.0, np.array([20.0, -10.0])

@@ -10,7 +10,7 @@ import sys
 
 import numpy as np
 
-from nlosloc.models.measurements import SPEED_OF_LIGHT
+from nlosloc.models.observations import SPEED_OF_LIGHT
 from nlosloc.radio import arrays, simulator
 from nlosloc.radio.angle import estimate_angle
 from nlosloc.radio.delay import estimate_delay

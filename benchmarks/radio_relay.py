@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from nlosloc.formats.recording_table import measure_recordings
-from nlosloc.formats.sigmf_simulated import write_scene
-from nlosloc.models.measurements import SPEED_OF_LIGHT
-from nlosloc.models.scenarios import simulate
+from nlosloc.formats.recordings.sigmf_simulated import write_scene
+from nlosloc.formats.recordings.table import measure_recordings
+from nlosloc.models.observations import SPEED_OF_LIGHT
+from nlosloc.models.simulation.scenarios import simulate
 from nlosloc.radio.measuring import Options
 from nlosloc.radio.scenes import Equipment, record
 

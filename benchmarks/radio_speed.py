@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import correlate
 
-from nlosloc.formats.recording_table import measure_recordings, write_rows
-from nlosloc.formats.sigmf_simulated import write_scene
-from nlosloc.models.scenarios import simulate
+from nlosloc.formats.recordings.sigmf_simulated import write_scene
+from nlosloc.formats.recordings.table import measure_recordings, write_rows
+from nlosloc.models.simulation.scenarios import simulate
 from nlosloc.radio.measuring import Options
 from nlosloc.radio.scenes import ARRAYS, Equipment, record
 

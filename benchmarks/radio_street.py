@@ -10,10 +10,10 @@ import numpy as np
 import shapely
 
 import nlosloc
-from nlosloc.formats.geodesy import to_lon_lat, to_metres
-from nlosloc.formats.recording_table import measure_recordings, write_rows
-from nlosloc.formats.sigmf_simulated import ORIGIN, write_scene
-from nlosloc.models.scenarios import simulate, street_walls
+from nlosloc.formats.geo.geodesy import to_lon_lat, to_metres
+from nlosloc.formats.recordings.sigmf_simulated import ORIGIN, write_scene
+from nlosloc.formats.recordings.table import measure_recordings, write_rows
+from nlosloc.models.simulation.scenarios import simulate, street_walls
 from nlosloc.radio.measuring import Options
 from nlosloc.radio.scenes import Equipment, record
 

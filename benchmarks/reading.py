@@ -11,8 +11,8 @@ from pathlib import Path
 
 READ = """
 import resource, sys, time
-from nlosloc.formats.layout import Defaults
-from nlosloc.formats.sources import read_events
+from nlosloc.formats.tables.layout import Defaults
+from nlosloc.formats.tables.sources import read_events
 start = time.process_time()
 rows = sum(len(event.measurements) for event in read_events(sys.argv[1], Defaults()))
 print(rows, time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)

@@ -6,10 +6,10 @@ from collections import Counter
 
 import numpy as np
 
-from nlosloc.comparisons.planted import miscalibrated, with_known_paths
-from nlosloc.comparisons.sensor_check import find_suspects
+from nlosloc.comparisons.checks.planted import miscalibrated, with_known_paths
+from nlosloc.comparisons.checks.sensor_check import find_suspects
 from nlosloc.inference.settings import Settings
-from nlosloc.models.scenarios import simulate
+from nlosloc.models.simulation.scenarios import simulate
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--events", type=int, default=100)

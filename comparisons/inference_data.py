@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from nlosloc.comparisons.predictive import deviations, measured, replicated, residuals
-from nlosloc.formats.fixes import printable
-from nlosloc.formats.geodesy import to_lon_lat
+from nlosloc.comparisons.checks.predictive import deviations, measured, replicated, residuals
+from nlosloc.formats.geo.geodesy import to_lon_lat
+from nlosloc.formats.writers.fixes import printable
 from nlosloc.inference.arviz_bridge import to_arviz
 from nlosloc.models.fix import DIRECT_PATH, FAULTY_ROW, STRAY_PATH, Estimate
 from nlosloc.models.geometry import Floats
-from nlosloc.models.measurements import Event
+from nlosloc.models.observations import Event
 
 FORMAT_VERSION = 1
 """Raise it when a stored group or variable changes its meaning."""
@@ -32,7 +32,7 @@ def inference_data(event: Event, fix: Estimate) -> Any:
         "constant_data": dict(zip(("sensor_x_m", "sensor_y_m"), event.positions.T, strict=True)),
     }
     if fix.method == "nuts":  # Sensors of the scene model share walls, so its likelihood is no product over them.
-        from nlosloc.comparisons.pointwise import log_likelihoods
+        from nlosloc.comparisons.checks.pointwise import log_likelihoods
 
         groups["log_likelihood"] = {"measurement": log_likelihoods(event, fix)}
     return to_arviz(groups, [printable(name) for name in event.sensors], _attributes(fix))

@@ -11,7 +11,7 @@ from nlosloc.em.starts import Starts, solved_starts, spread_starts
 from nlosloc.em.statistics import S_SIZE, T_SIZE, add_s, add_t, add_wedge
 from nlosloc.models.compiled import compiled
 from nlosloc.models.geometry import Floats, Ints, Records
-from nlosloc.models.paper import PaperFit, PaperProblem
+from nlosloc.models.paper.problem import PaperFit, PaperProblem
 
 CANDIDATES = 128
 HEATS = ((32, 8), (8, 300))

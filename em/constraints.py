@@ -6,7 +6,7 @@ import numpy as np
 
 from nlosloc.em.maximize import REACH_IN_SIGMAS
 from nlosloc.models.geometry import Floats, unit, wrap
-from nlosloc.models.paper import PaperProblem
+from nlosloc.models.paper.problem import PaperProblem
 
 
 def allowed_positions(problem: PaperProblem, reference_option: int) -> Floats:

@@ -10,8 +10,8 @@ from nlosloc.em.likelihood import log_likelihood
 from nlosloc.em.node import Broadcast, Node, NodeState, best_start, join, step
 from nlosloc.models.area import Area
 from nlosloc.models.geometry import Floats, length
-from nlosloc.models.measurements import Event
-from nlosloc.models.paper import PaperFit, PaperProblem
+from nlosloc.models.observations import Event
+from nlosloc.models.paper.problem import PaperFit, PaperProblem
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,8 @@ from nlosloc.em.statistics import S_SIZE, T_SIZE, add_s, add_t, add_wedge
 from nlosloc.models.area import Area
 from nlosloc.models.compiled import compiled
 from nlosloc.models.geometry import Floats, Ints, Records
-from nlosloc.models.measurements import Measurement
-from nlosloc.models.paper import PaperProblem
+from nlosloc.models.observations import Observation
+from nlosloc.models.paper.problem import PaperProblem
 
 STARTS_PER_WALL, MOST_STARTS = 32, 96
 # The columns of a message, which has a row for each start: s, t, and K.
@@ -33,7 +33,7 @@ _TIE = 1e-2
 class Broadcast:
     """What the reference tells every node."""
 
-    reference: Measurement
+    reference: Observation
     area: Area
     network_size: int
     seed: int
@@ -62,7 +62,7 @@ class NodeState(NamedTuple):
     """(starts, 8): this node's view of the network's averages of s, t and K."""
 
 
-def join(own: Measurement | None, broadcast: Broadcast) -> tuple[Node, NodeState]:
+def join(own: Observation | None, broadcast: Broadcast) -> tuple[Node, NodeState]:
     """Set up a node; `own` is None for the reference. All draw the same starts, from the broadcast alone."""
     problem = PaperProblem.from_rows([broadcast.reference] + ([own] if own else []), broadcast.area)
     count = min(STARTS_PER_WALL * int(problem.sensors["options"][0]), MOST_STARTS)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlosloc.models.geometry import Floats, Ints, length, unit
-from nlosloc.models.paper import PaperProblem
+from nlosloc.models.paper.problem import PaperProblem
 
 _OVERDRAW = 40
 

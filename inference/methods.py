@@ -7,15 +7,15 @@ from dataclasses import replace
 from nlosloc.inference.settings import Settings
 from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.fix import Estimate
-from nlosloc.models.measurements import Event
+from nlosloc.models.observations import Event
 
 METHODS = {
     "posterior": ("scene.locate", "locate_posterior"),
-    "em": ("paper_em", "locate_em"),
-    "distributed-em": ("paper_em", "locate_distributed_em"),
-    "map": ("paper_map", "locate_map"),
-    "nuts": ("paper_nuts", "locate_nuts"),
-    "tdoa-only": ("tdoa_only", "locate_tdoa_only"),
+    "em": ("paper.em", "locate_em"),
+    "distributed-em": ("paper.em", "locate_distributed_em"),
+    "map": ("paper.map", "locate_map"),
+    "nuts": ("paper.nuts", "locate_nuts"),
+    "tdoa-only": ("paper.tdoa_only", "locate_tdoa_only"),
 }
 DEFAULT_METHOD = "posterior"
 
@@ -35,7 +35,7 @@ def estimate(event: Event, method: str, settings: Settings) -> Estimate:
         function: Callable[[Event, Settings], Estimate] = getattr(
             importlib.import_module(f"nlosloc.inference.{module}"), name
         )
-        result = function(event, settings)
+        result = function(settings.site.corrected(event), settings)
     except UnusableEvent as error:
         result = Estimate("invalid", str(error))
     return replace(result, event=event.name, method=method)

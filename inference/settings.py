@@ -1,12 +1,13 @@
 """What a user can set, for any method."""
 
 import numbers
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from nlosloc.em.gossip import Gossip
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError
-from nlosloc.models.priors import Priors
+from nlosloc.models.scene.priors import Priors
+from nlosloc.models.site import Site
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Sampling:
 
 @dataclass(frozen=True)
 class Settings:
-    area: Area | None = None
+    site: Site = field(default_factory=Site)
     level: float = 0.9
     seed: int = 0
     gossip: Gossip = field(default_factory=Gossip)
@@ -38,6 +39,9 @@ class Settings:
         if not 0 < self.level < 1:
             raise InputError(f"The level is {self.level}. Give a probability between 0 and 1, like 0.9.")
         check_seed(self.seed)
+
+    def within(self, area: Area | None) -> "Settings":
+        return replace(self, site=replace(self.site, area=area))
 
 
 def check_seed(seed: int) -> None:

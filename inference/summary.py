@@ -7,22 +7,21 @@ import numpy as np
 
 from nlosloc.inference import verdicts
 from nlosloc.inference.density import fit_mixture, log_density, resample
+from nlosloc.inference.posterior import Posterior
 from nlosloc.inference.region import density_threshold, find_modes, trace_region
-from nlosloc.models.area import Area
 from nlosloc.models.compiled import compiled
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats
-from nlosloc.models.measurements import Measurement
+from nlosloc.models.observations import Observation
 
 JUDGED_LEVEL = 0.9
 """The status is judged on this region, whatever level is asked for."""
 
 
-def summarize(
-    points: Floats, weights: Floats, effective_size: float, rows: Sequence[Measurement], area: Area, level: float
-) -> Estimate:
+def summarize(posterior: Posterior, rows: Sequence[Observation], level: float) -> Estimate:
     """The position, covariance, region and modes, with the status that their shape calls for."""
-    weights = weights / weights.sum()
+    points, effective_size, area = posterior.positions, posterior.effective_size, posterior.area
+    weights = posterior.weights / posterior.weights.sum()
     position = _centre(points, weights)
     offsets = points - position
     least = 0.01 * verdicts.resolution(rows, position) + 1e-9 * area.diagonal
@@ -47,7 +46,9 @@ def summarize(
         or (verdicts.AT_EDGE if at_edge else verdicts.OK)
     )
     x, y = position.tolist()
-    return Estimate(status, message, x, y, _covariance(offsets, weights), region, modes, area=area)
+    return Estimate(
+        status, message, x, y, _covariance(offsets, weights), region, modes, draws=posterior.draws, area=area
+    )
 
 
 def _covariance(points: Floats, weights: Floats) -> Floats:

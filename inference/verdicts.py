@@ -7,7 +7,7 @@ import numpy as np
 
 from nlosloc.models.fix import Mode, Verdict
 from nlosloc.models.geometry import Floats
-from nlosloc.models.measurements import Measurement
+from nlosloc.models.observations import Observation
 
 OK: Verdict = ("ok", None)
 AT_EDGE: Verdict = ("weak", "The edge of the area cuts off likely positions. Widen the area if it may be beyond.")
@@ -19,13 +19,13 @@ OPEN_DIRECTION = 3.0
 _ONE_IN_TEN_THOUSAND = 3.719
 
 
-def resolution(rows: Sequence[Measurement], position: Floats) -> float:
+def resolution(rows: Sequence[Observation], position: Floats) -> float:
     """How well a typical sensor would place an emitter here in plain view, along its worse direction."""
     blurs = [max(row.arrival_sigma, row.aoa_deviation * math.dist(position, (row.x, row.y))) for row in rows]
     return float(np.median([blur for blur in blurs if blur > 0] or [0.0]))
 
 
-def open_direction(covariance: Floats, rows: Sequence[Measurement], position: Floats) -> Verdict | None:
+def open_direction(covariance: Floats, rows: Sequence[Observation], position: Floats) -> Verdict | None:
     variances, axes = np.linalg.eigh(covariance)
     deviation = math.sqrt(max(variances[-1], 0.0))
     if deviation <= OPEN_DIRECTION * resolution(rows, position):

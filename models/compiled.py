@@ -2,10 +2,11 @@
 
 import functools
 import hashlib
-import inspect
+import importlib.util
 import logging
 import math
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -15,6 +16,7 @@ from numba.core import event
 from platformdirs import user_cache_path
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_OUR_IMPORTS = re.compile(rb"^from (nlosloc[\w.]*) import", re.MULTILINE)
 
 
 def compiled(function: Function) -> Function:
@@ -31,7 +33,7 @@ def _compile(function: Function, **options: Any) -> Function:
     options |= {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}, "no_cfunc_wrapper": True}
     users_directory = numba.config.CACHE_DIR
     # Numba reads this setting while it decorates, so other code's functions are not affected.
-    numba.config.CACHE_DIR = _cache_directory(Path(inspect.getfile(function)).parent)
+    numba.config.CACHE_DIR = _cache_directory(function.__module__)
     try:
         return cast(Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # Nowhere to write: compile in every run.
@@ -41,11 +43,19 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 @functools.cache
-def _cache_directory(folder: Path) -> str:
-    """Named by all of a folder's compiled source, since Numba misses a change to a callee in another file."""
-    sources = [path.read_bytes() for path in [*sorted(folder.glob("*.py")), Path(__file__)]]
-    digest = hashlib.sha256(b"".join(source for source in sources if b"@compiled" in source))
+def _cache_directory(module: str) -> str:
+    """Named by the module's source and by all that it imports, since Numba misses a change in another file."""
+    reached = [module]
+    for name in reached:
+        reached += sorted({found.decode() for found in _OUR_IMPORTS.findall(_source(name))} - set(reached))
+    digest = hashlib.sha256(b"".join(map(_source, reached)))
     return str(Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("nlosloc"), digest.hexdigest()[:16]))
+
+
+@functools.cache
+def _source(module: str) -> bytes:
+    spec = importlib.util.find_spec(module)
+    return Path(spec.origin).read_bytes() if spec and spec.origin else b""
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

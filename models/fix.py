@@ -6,7 +6,7 @@ from typing import Literal
 
 from nlosloc.models.area import Area
 from nlosloc.models.geometry import Floats, Point
-from nlosloc.models.measurements import Frame
+from nlosloc.models.observations import Frame
 
 Status = Literal["ok", "ambiguous", "weak", "inconsistent", "not-converged", "invalid"]
 Verdict = tuple[Status, str | None]

@@ -14,11 +14,11 @@ from nlosloc.em.node import Broadcast, Node, NodeState, join, join_as_relay, ste
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import Point
-from nlosloc.models.measurements import Event
-from nlosloc.models.paper import PaperProblem
+from nlosloc.models.observations import Event
+from nlosloc.models.paper.problem import PaperProblem
 from nlosloc.network.census import Census, Heard, take_census
 from nlosloc.network.outcome import Outcome, agreed, failed, report
-from nlosloc.network.wire import MOST_NODES, Call, Fact, Failure, Presence, Rejected, Report, Round, is_finite
+from nlosloc.network.wire import MOST_NODES, Call, Fact, Failure, Presence, Rejected, Report, Round, Row, is_finite
 
 Kind = TypeVar("Kind", Presence, Call, Report, Failure)
 
@@ -118,7 +118,7 @@ class Attempt:
             yield None
 
         call = self.known(Call)[reference]
-        broadcast = Broadcast(call.row, call.area, len(census.members), call.seed, call.schedule)
+        broadcast = Broadcast(call.row.observation(), call.area, len(census.members), call.seed, call.schedule)
         if heard:
             node, state = join(None if name == reference else heard.after(call.clock), broadcast)
         else:
@@ -136,7 +136,7 @@ class Attempt:
         row = replace(event.measurements[event.reference], aoa=heard.row.aoa)
         clock = None if heard.clock is None else f"{heard.clock:.9f}"
         area = self._profile.area or Area.around(event.positions)
-        return Call(*self._head, row, clock, area, self._profile.seed, census.schedule())
+        return Call(*self._head, Row.of(row), clock, area, self._profile.seed, census.schedule())
 
     def _gossip(self, node: Node, state: NodeState, weights: dict[str, float]) -> Iterator[Round | None]:
         self._state = state

@@ -7,10 +7,10 @@ from decimal import Decimal
 
 from nlosloc.em.gossip import Gossip, Links, contraction, metropolis
 from nlosloc.em.schedule import Schedule
-from nlosloc.formats.times import EXACT
+from nlosloc.formats.tables.cells.times import EXACT
 from nlosloc.models.errors import UnusableEvent
-from nlosloc.models.measurements import Event, Measurement
-from nlosloc.network.wire import MOST_NODES, Outline, Presence, Timing
+from nlosloc.models.observations import Event, Observation
+from nlosloc.network.wire import MOST_NODES, Outline, Presence, Row, Timing
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Heard:
     """A node's own row, before it knows the reference."""
 
     event: str
-    row: Measurement
+    row: Observation
     clock: Decimal | None
     """The arrival in metres, less the sensor's delay, from whatever origin its column has."""
     timing: Timing | None = None
@@ -28,9 +28,9 @@ class Heard:
     @property
     def outline(self) -> Outline:
         blank = replace(self.row, aoa=None if self.row.aoa is None else 0.0)
-        return Outline(blank, self.timing, self.marked, self.zero)
+        return Outline(Row.of(blank), self.timing, self.marked, self.zero)
 
-    def after(self, reference_clock: str | None) -> Measurement:
+    def after(self, reference_clock: str | None) -> Observation:
         if self.clock is None or reference_clock is None:
             return replace(self.row, arrival=None, arrival_sigma=0.0)
         return replace(self.row, arrival=float(EXACT.subtract(self.clock, Decimal(reference_clock))))
@@ -75,10 +75,10 @@ class Census:
         if reference.timing is None and any(each.timing for each in outlines):
             raise UnusableEvent(f"The reference {reference.row.sensor} has no time. Mark a sensor that has one.")
         # All the noise of a time difference is counted at the other sensor.
-        rows = [
-            replace(each.row, arrival_sigma=0.0) if each is reference and each.zero else each.row for each in outlines
-        ]
-        return Event(event, tuple(rows), outlines.index(reference))
+        rows, index = [each.row.observation() for each in outlines], outlines.index(reference)
+        if reference.zero:
+            rows[index] = replace(rows[index], arrival_sigma=0.0)
+        return Event(event, tuple(rows), index)
 
     def _check_conventions(self, outlines: list[Outline]) -> None:
         marked = [each.row.sensor for each in outlines if each.marked]

@@ -10,12 +10,12 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
-from nlosloc.formats.cells import default_walls
-from nlosloc.formats.geodesy import local_area
-from nlosloc.formats.layout import Defaults
+from nlosloc.formats.geo.geodesy import local_area
+from nlosloc.formats.tables.cells.words import default_walls
+from nlosloc.formats.tables.layout import Defaults
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError
-from nlosloc.models.measurements import SPEED_OF_LIGHT, Frame
+from nlosloc.models.observations import SPEED_OF_LIGHT, Frame
 from nlosloc.network.attempt import Profile
 from nlosloc.network.keys import is_key
 from nlosloc.network.peer import Timeouts

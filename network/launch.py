@@ -16,10 +16,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from nlosloc.formats.fixes import printable
+from nlosloc.formats.writers.fixes import printable
 from nlosloc.models.errors import InputError
 from nlosloc.models.fix import Estimate, Mode, SensorPath
-from nlosloc.models.measurements import Event
+from nlosloc.models.observations import Event
 from nlosloc.models.threads import ONE_THREAD
 from nlosloc.network.outcome import METHOD
 from nlosloc.network.serve import COUNTS_MARK

@@ -7,7 +7,7 @@ import csv
 from collections.abc import Callable, Iterator
 from typing import TextIO
 
-from nlosloc.formats.table import Line, Table
+from nlosloc.formats.tables.table import Line, Table
 from nlosloc.models.errors import InputError, UnusableEvent
 
 LONGEST_LINE = 65_536

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nlosloc.em.node import Node, NodeState, best_start
-from nlosloc.inference.paper_em import with_agreement
-from nlosloc.inference.paper_fix import judge_fits
-from nlosloc.inference.paper_sensors import sensor_fits
+from nlosloc.inference.paper.em import with_agreement
+from nlosloc.inference.paper.fix import judge_fits
+from nlosloc.inference.paper.sensors import sensor_fits
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import length
-from nlosloc.models.measurements import Event
-from nlosloc.models.paper import PaperFit, PaperProblem
+from nlosloc.models.observations import Event
+from nlosloc.models.paper.problem import PaperFit, PaperProblem
 from nlosloc.network.census import Census
 from nlosloc.network.wire import Call, Failure, Report
 

@@ -13,12 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from nlosloc.em.gossip import connect
-from nlosloc.formats.geodesy import local_area, place, to_lon_lat
+from nlosloc.formats.geo.geodesy import local_area, place, to_lon_lat
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.geometry import wrap
-from nlosloc.models.measurements import Event, Frame, Measurement
-from nlosloc.models.paper import PaperProblem
+from nlosloc.models.observations import Event, Frame, Observation
+from nlosloc.models.paper.problem import PaperProblem
 from nlosloc.network.config import VERSION, Config, Neighbour, Origin, write_config
 from nlosloc.network.keys import write_new_key
 from nlosloc.network.wire import LONGEST_NAME
@@ -31,7 +31,7 @@ _ALL_BUT_EXACT = 1e-9
 
 @dataclass(frozen=True)
 class Plan:
-    first_rows: dict[str, Measurement]
+    first_rows: dict[str, Observation]
     """Each sensor's, in the order in which they appear."""
     links: list[tuple[int, int]]
     frame: Frame | None
@@ -92,10 +92,10 @@ def _placed(plan: Plan, frame: Frame | None, area: Area | None) -> Plan:
     return replace(plan, area=(area.x_min, area.y_min, area.x_max, area.y_max) if area else None)
 
 
-def _in_degrees(rows: Sequence[Measurement], frame: Frame) -> list[Measurement]:
+def _in_degrees(rows: Sequence[Observation], frame: Frame) -> list[Observation]:
     """The inverse of `place`: x is the longitude, and angles are from true east at each sensor."""
     points = to_lon_lat(frame, [(row.x, row.y) for row in rows]).tolist()
-    probes = [Measurement(row.sensor, lon, lat, aoa=0.0) for row, (lon, lat) in zip(rows, points, strict=True)]
+    probes = [Observation(row.sensor, lon, lat, aoa=0.0) for row, (lon, lat) in zip(rows, points, strict=True)]
     turns = [probe.aoa or 0.0 for probe in place(probes, Frame(frame.lat, frame.lon), compass=True)]
     return [
         replace(
@@ -179,7 +179,7 @@ def _write_rows(plan: Plan, events: Iterable[Event], paths: dict[str, Path]) -> 
                     tables[row.sensor].writerow([mark, event.name, *_cells(row, plan.differences)])
 
 
-def _cells(row: Measurement, differences: bool) -> list[object]:
+def _cells(row: Observation, differences: bool) -> list[object]:
     noise = [_degrees(value) if value else None for value in (row.aoa_sigma, row.aoa_bound)]
     sigma = row.arrival_sigma or (None if differences or row.arrival is None else _ALL_BUT_EXACT)
     walls = "|".join("..".join(dict.fromkeys(map(_degrees, span))) for span in row.walls.spans)

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from decimal import Decimal
 
-from nlosloc.formats.columns import find_columns
-from nlosloc.formats.events import Arrived, stream_rows
-from nlosloc.formats.geodesy import place
-from nlosloc.formats.rows import default_time_sigma
-from nlosloc.formats.sources import open_table
-from nlosloc.formats.table import Table
+from nlosloc.formats.geo.geodesy import place
+from nlosloc.formats.tables.columns import find_columns
+from nlosloc.formats.tables.events import Arrived, stream_rows
+from nlosloc.formats.tables.rows import default_time_sigma
+from nlosloc.formats.tables.sources import open_table
+from nlosloc.formats.tables.table import Table
 from nlosloc.models.errors import InputError, UnusableEvent, warn
 from nlosloc.network.census import Heard
 from nlosloc.network.config import Config

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TextIO
 
-from nlosloc.formats.fixes import printable, to_record
-from nlosloc.formats.geodesy import on_earth
+from nlosloc.formats.geo.geodesy import on_earth
+from nlosloc.formats.writers.fixes import printable, to_record
 from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.network.census import Heard
 from nlosloc.network.config import Config

@@ -10,10 +10,11 @@ from msgspec import Meta, Raw, Struct
 
 from nlosloc.em.node import MOST_STARTS
 from nlosloc.em.schedule import Schedule
-from nlosloc.inference.paper_sensors import SensorFit
+from nlosloc.inference.paper.sensors import SensorFit
 from nlosloc.models.area import Area
 from nlosloc.models.geometry import Point
-from nlosloc.models.measurements import Measurement
+from nlosloc.models.observations import KnownPath, Observation
+from nlosloc.models.walls import WallSet
 
 VERSION = 1
 """Raise it whenever a message changes, or what `em.node` makes of one: such nodes must not mix."""
@@ -64,10 +65,33 @@ class _OfEvent(_Message, frozen=True):
     author: Name
 
 
+class Row(Struct, frozen=True):
+    """An observation as it travels: what the paper's model takes of it. The fields are `Observation`'s."""
+
+    sensor: str
+    x: float
+    y: float
+    aoa: float | None
+    aoa_sigma: float
+    aoa_bound: float
+    arrival: float | None
+    arrival_sigma: float
+    walls: WallSet
+    path: KnownPath | None
+    array_axis: float | None
+
+    @classmethod
+    def of(cls, observation: Observation) -> "Row":
+        return cls(*(getattr(observation, name) for name in cls.__struct_fields__))
+
+    def observation(self) -> Observation:
+        return Observation(**msgspec.structs.asdict(self))
+
+
 class Outline(Struct, array_like=True, frozen=True):
     """What kind of row a node has, without the angle and the time that it measured."""
 
-    row: Measurement
+    row: Row
     timing: Timing | None
     marked: bool
     zero: bool
@@ -86,7 +110,7 @@ class Presence(_OfEvent, frozen=True):
 class Call(_OfEvent, frozen=True):
     """The reference's broadcast. Flooded."""
 
-    row: Measurement
+    row: Row
     clock: Clock | None
     area: Area
     seed: Count
@@ -176,16 +200,18 @@ def is_finite(value: object) -> bool:
 def _is_sound(message: Message) -> bool:
     """What the types cannot say."""
     if isinstance(message, Call):
-        return _is_sound_row(message.row, message.author) and message.schedule.total_rounds <= MOST_ROUNDS
+        return _is_sound_row(message.row.observation(), message.author) and message.schedule.total_rounds <= MOST_ROUNDS
     if isinstance(message, Presence):
         distinct = len({message.author, *message.links}) == len(message.links) + 1
-        return distinct and (message.outline is None or _is_sound_row(message.outline.row, message.author))
+        return distinct and (
+            message.outline is None or _is_sound_row(message.outline.row.observation(), message.author)
+        )
     if isinstance(message, Report) and message.fit:
         return message.fit.path.sensor == message.author and len(message.fit.slopes) <= 2
     return True
 
 
-def _is_sound_row(row: Measurement, author: str) -> bool:
+def _is_sound_row(row: Observation, author: str) -> bool:
     widths = [end - start for start, end in row.walls.spans]
     return (
         row.sensor == author

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from nlosloc.models.geometry import Floats, unit, wrap
-from nlosloc.models.measurements import SPEED_OF_LIGHT
+from nlosloc.models.observations import SPEED_OF_LIGHT
 from nlosloc.radio import arrays
 from nlosloc.radio.music import find_paths
 from nlosloc.radio.signals import (

@@ -10,7 +10,7 @@ import numpy as np
 
 from nlosloc.models.errors import InputError, InputWarning
 from nlosloc.models.geometry import Floats
-from nlosloc.models.measurements import SPEED_OF_LIGHT
+from nlosloc.models.observations import SPEED_OF_LIGHT
 from nlosloc.radio.angle import Angle, estimate_angle
 from nlosloc.radio.arrivals import Arrival, link_arrivals
 from nlosloc.radio.delay import Delay, estimate_delay

@@ -9,8 +9,8 @@ import numpy as np
 
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import Floats
-from nlosloc.models.measurements import SPEED_OF_LIGHT
-from nlosloc.models.raytrace import Path, trace
+from nlosloc.models.observations import SPEED_OF_LIGHT
+from nlosloc.models.simulation.raytrace import Path, trace
 from nlosloc.radio import arrays, simulator
 from nlosloc.radio.signals import Complexes, Signal
 

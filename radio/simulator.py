@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from nlosloc.models.geometry import Floats, unit
-from nlosloc.models.measurements import SPEED_OF_LIGHT
+from nlosloc.models.observations import SPEED_OF_LIGHT
 from nlosloc.radio.signals import Complexes, Signal
 
 CARRIER, RELAY_CARRIER = 795e6, 755e6

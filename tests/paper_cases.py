@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from nlosloc.models.area import Area
-from nlosloc.models.measurements import Event, Measurement
-from nlosloc.models.paper import PaperProblem
+from nlosloc.models.observations import Event, Observation
+from nlosloc.models.paper.problem import PaperProblem
 from nlosloc.models.walls import WallSet
 
 EMITTER = (12.0, -7.0)
@@ -36,7 +36,7 @@ def mirrored(layout=LAYOUT, emitter=EMITTER, *, degrees=1.0, metres=1.0, uniform
         dx, dy = image(emitter, wall_deg, offset) - place
         angle_error = rng.uniform(-1, 1) if uniform else rng.standard_normal()
         sigma, spread = metres * (number > 0), math.radians(degrees)
-        row = Measurement(
+        row = Observation(
             f"S{number + 1}",
             *map(float, place),
             aoa=math.atan2(dy, dx) + (seed is not None) * spread * angle_error,

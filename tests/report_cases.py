@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 import nlosloc
-from nlosloc.comparisons.planted import with_known_paths
+from nlosloc.comparisons.checks.planted import with_known_paths
 from nlosloc.models.fix import Draws
-from nlosloc.models.scenarios import simulate
+from nlosloc.models.simulation.scenarios import simulate
 
 AWKWARD_NAMES = ["<script>alert(1)</script>", "$x_$", '屋上 & "roof"']
 SQUARE = np.array([(0.0, 0.0), (100, 0), (100, 100), (0, 100), (50, -30), (-30, 60)])

@@ -13,9 +13,9 @@ from pyro.poutine.messenger import Messenger
 from scipy.special import logsumexp
 
 from nlosloc.inference.scene.arrays import lay_out
+from nlosloc.inference.scene.association import seat_sensors, workspace
 from nlosloc.inference.scene.locate import usable_rows
-from nlosloc.inference.scene.seating import seat_sensors, workspace
-from nlosloc.models.scene_pyro import SceneModel
+from nlosloc.models.scene.pyro_model import SceneModel
 
 
 class Nodes(TorchDistribution):

@@ -19,9 +19,10 @@ def locate(file: Source, solving: Solving, writing: Writing, reading: Reading, p
     position, and with 2 if the call or the file is unusable.
     """
     from nlosloc.batch import locate_in_batch
+    from nlosloc.inference.slips import watched
 
     solve = functools.partial(locate_in_batch, method=solving.method, settings=solving.settings())
     writing.check(file, reading.sensors)
     events = reading.events(file)
     with contextlib.closing(parallel.map(solve, events)) as fixes:
-        raise typer.Exit(writing.write(fixes, len(events)))
+        raise typer.Exit(writing.write(watched(fixes, lambda fix: fix.measured), len(events)))

@@ -33,7 +33,7 @@ class Measuring:
     ] = None
 
     def options(self) -> "Options":
-        from nlosloc.models.measurements import SPEED_OF_LIGHT
+        from nlosloc.models.observations import SPEED_OF_LIGHT
         from nlosloc.radio.measuring import Options
 
         for name, value in vars(self).items():
@@ -73,8 +73,8 @@ def measure(
     from nlosloc.models.extras import require
 
     require("sigmf", "radio")
-    from nlosloc.formats.output import check_distinct, replacing
-    from nlosloc.formats.recording_table import measure_recordings, write_rows
+    from nlosloc.formats.recordings.table import measure_recordings, write_rows
+    from nlosloc.formats.writers.output import check_distinct, replacing
 
     options = measuring.options()
     check_distinct(site=site, plan=relay, output=output)

@@ -39,12 +39,12 @@ def network(
     """
     require_network()
     from nlosloc.fix import Fix
-    from nlosloc.formats.geodesy import on_earth
+    from nlosloc.formats.geo.geodesy import on_earth
     from nlosloc.network.launch import Nodes
     from nlosloc.network.plan import free_ports, make_plan, write_nodes
     from nlosloc.network.sockets import Faults
 
-    bounds, faults = Solving(area=area, seed=seed, graph=graph).settings().area, Faults(loss, delay)
+    bounds, faults = Solving(area=area, seed=seed, graph=graph).settings().site.area, Faults(loss, delay)
     writing.check(file, reading.sensors)
     if configs and configs.exists() and (not configs.is_dir() or any(configs.iterdir())):
         raise InputError(f"--configs {configs} exists, and keys are never replaced. Name a new or empty directory.")

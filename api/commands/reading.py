@@ -9,8 +9,8 @@ from typer import Option
 from nlosloc.commands.options import AoaBound, AoaSigma, TdoaSigma
 
 if TYPE_CHECKING:
-    from nlosloc.formats.events import Events
-    from nlosloc.formats.layout import Defaults
+    from nlosloc.formats.tables.events import Events
+    from nlosloc.formats.tables.layout import Defaults
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,9 @@ class Reading:
     ] = None
 
     def defaults(self) -> "Defaults":
-        from nlosloc.formats.cells import default_walls
-        from nlosloc.formats.layout import Defaults
-        from nlosloc.models.measurements import SPEED_OF_LIGHT
+        from nlosloc.formats.tables.cells.words import default_walls
+        from nlosloc.formats.tables.layout import Defaults
+        from nlosloc.models.observations import SPEED_OF_LIGHT
 
         noise = self.aoa_sigma, self.aoa_bound, self.tdoa_sigma
         speed = SPEED_OF_LIGHT if self.wave_speed is None else self.wave_speed
@@ -46,6 +46,6 @@ class Reading:
 
     def events(self, source: str) -> "Events":
         """Each is built when it is asked for, so a long file takes little memory."""
-        from nlosloc.formats.sources import read_events
+        from nlosloc.formats.tables.sources import read_events
 
         return read_events(source, self.defaults(), self.sensors, self.encoding)

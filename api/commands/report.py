@@ -20,7 +20,7 @@ from nlosloc.models.errors import InputError, InputWarning
 if TYPE_CHECKING:
     from nlosloc.comparisons.report.findings import Findings
     from nlosloc.inference.settings import Settings
-    from nlosloc.models.measurements import Event
+    from nlosloc.models.observations import Event
 
 _WITH_DRAWS = ("posterior", "nuts")
 _BESIDE = ("posterior", "em", "tdoa-only")
@@ -39,7 +39,7 @@ def report(
     The page is one file, and needs no network. Exits with 1 if the event has no position, and with 2 if the call or
     the file is unusable.
     """
-    from nlosloc.formats.output import check_distinct, replacing
+    from nlosloc.formats.writers.output import check_distinct, replacing
 
     settings = solving.settings()
     if netcdf and solving.method not in _WITH_DRAWS:
@@ -81,7 +81,7 @@ def _read(file: str, reading: Reading, name: str | None) -> "tuple[Event, tuple[
 
 
 def _index(names: Sequence[str], name: str | None) -> int:
-    from nlosloc.formats.fixes import printable
+    from nlosloc.formats.writers.fixes import printable
 
     if name is None:
         if len(names) > 1:
@@ -96,20 +96,20 @@ def _index(names: Sequence[str], name: str | None) -> int:
 
 def _investigate(event: "Event", method: str, settings: "Settings") -> "Findings":
     from nlosloc.batch import locate_in_batch
+    from nlosloc.comparisons.checks.sensor_check import check_sensors
     from nlosloc.comparisons.report.findings import Findings
-    from nlosloc.comparisons.sensor_check import check_sensors
 
     fixes = {name: locate_in_batch(event, name, settings) for name in dict.fromkeys([method, *_BESIDE])}
     check = None
     if fixes["posterior"].draws:
-        local = replace(settings, area=fixes["posterior"].area)
+        local = settings.within(fixes["posterior"].area)
         check = check_sensors(event, local, lambda rows: with_progress(rows, len(rows), "Checking the sensors"))
     return Findings(event, fixes.pop(method), fixes, check)
 
 
 def _tell(findings: "Findings", netcdf: Path | None) -> None:
     from nlosloc.comparisons.report import words
-    from nlosloc.formats.fixes import printable
+    from nlosloc.formats.writers.fixes import printable
 
     for line in filter(None, [words.where(findings), words.how_sure(findings), *words.doubts(findings)]):
         if line not in findings.assumptions:

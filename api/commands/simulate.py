@@ -12,7 +12,7 @@ from nlosloc.commands.progress import with_progress
 from nlosloc.models.errors import InputError
 
 if TYPE_CHECKING:
-    from nlosloc.models.scenarios import Simulated
+    from nlosloc.models.simulation.scenarios import Simulated
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,9 @@ def simulate(
     iq: Annotated[bool, Option("--iq", help="Write SigMF recordings, for `nlosloc measure`.")] = False,
 ) -> None:
     """Write simulated measurements, and the truth beside them. The noise options replace the scenario's own."""
-    from nlosloc.formats.layout import Defaults
-    from nlosloc.formats.output import replacing
-    from nlosloc.formats.simulated import write_simulated
+    from nlosloc.formats.tables.layout import Defaults
+    from nlosloc.formats.writers.output import replacing
+    from nlosloc.formats.writers.simulated import write_simulated
     from nlosloc.library import simulated_scenes
 
     noise = Defaults(aoa_sigma, aoa_bound, tdoa_sigma)
@@ -77,8 +77,8 @@ def _write_iq(scenario: str, scenes: "list[Simulated]", seed: int, receivers: Re
     require("sigmf", "radio")
     import numpy as np
 
-    from nlosloc.formats.sigmf_simulated import write_scene
-    from nlosloc.models.scenarios import street_walls
+    from nlosloc.formats.recordings.sigmf_simulated import write_scene
+    from nlosloc.models.simulation.scenarios import street_walls
     from nlosloc.radio.scenes import Equipment, record
 
     clock_error = (100.0 if receivers.relay else 10.0) if receivers.clock_error is None else receivers.clock_error

@@ -43,8 +43,11 @@ class Solving:
         from nlosloc.inference.methods import check_method
         from nlosloc.inference.settings import Sampling, Settings
         from nlosloc.models.area import Area
+        from nlosloc.models.site import Site
 
         check_method(self.method)
         area = None if self.area is None else Area.from_bounds(self.area.split(","))
         gossip = Gossip(self.graph, self.gossip, rounds=self.rounds)
-        return Settings(area, self.level, self.seed, gossip, Sampling(self.chains, draws=self.draws, ess=self.ess))
+        return Settings(
+            Site(area), self.level, self.seed, gossip, Sampling(self.chains, draws=self.draws, ess=self.ess)
+        )

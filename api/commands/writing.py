@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 from typer import Option
 
 from nlosloc.commands.progress import with_progress
-from nlosloc.models.errors import InputError, warn
+from nlosloc.models.errors import InputError
 
 if TYPE_CHECKING:
     from nlosloc.fix import Fix
@@ -35,7 +35,7 @@ class Writing:
 
     def check(self, source: str, sensors: Path | None = None) -> None:
         """Refuse a bad call before any work is done."""
-        from nlosloc.formats.output import check_distinct
+        from nlosloc.formats.writers.output import check_distinct
 
         if self.form is not None and self.form not in _FORMATS:
             raise InputError(f"There is no format {self.form!r}. Choose from {', '.join(_FORMATS)}.")
@@ -52,8 +52,8 @@ class Writing:
         return None if str(self.output) == "-" else self.output
 
     def _write_all(self, fixes: "Iterable[Fix]", stream: TextIO) -> None:
-        from nlosloc.formats.fixes import WRITERS
-        from nlosloc.formats.geojson import write_geojson
+        from nlosloc.formats.writers.fixes import WRITERS
+        from nlosloc.formats.writers.geojson import write_geojson
 
         form = self.form or _SUFFIXES.get(self._file.suffix.lower() if self._file else "", "table")
         if form == "geojson":
@@ -63,21 +63,16 @@ class Writing:
 
     def write(self, fixes: "Iterable[Fix]", total: int) -> int:
         """Write each fix as it is found. Returns the exit code."""
-        from nlosloc.formats.output import replacing
-        from nlosloc.formats.rereading import is_doubtful, suggestion
-        from nlosloc.inference.settings import Settings
+        from nlosloc.formats.writers.output import replacing
 
         tally: Counter[str] = Counter()
         mapped: list[Fix] = []
-        doubtful: list[Fix] = []
 
         def counted() -> "Generator[Fix, None, None]":
             for fix in with_progress(fixes, total, "Locating", not self._file and sys.stdout.isatty()):
                 tally["unplaced"] += fix.x_m is None
                 if self.plot and len(mapped) < MOST_MAPS:
                     mapped.append(fix)
-                if not doubtful and is_doubtful(fix):
-                    doubtful.append(fix)
                 yield fix
 
         with contextlib.ExitStack() as stack:
@@ -91,13 +86,9 @@ class Writing:
             # Closing takes the progress bar down before an error is printed.
             self._write_all(stack.enter_context(contextlib.closing(counted())), stream)
             if picture:
-                from nlosloc.comparisons.fix_map import save_maps
+                from nlosloc.comparisons.plots.fix_map import save_maps
 
                 save_maps([(fix.measured, fix) for fix in mapped], picture)
-        # A slip is usually the whole file's, so one look is enough. It costs as much as ten fixes.
-        for fix in doubtful:
-            if advice := suggestion(fix.measured, fix, Settings(fix.area)):
-                warn(f"event {fix.event}: {advice}")
         if self.plot and total > MOST_MAPS:
             print(f"{self.plot} shows the first {MOST_MAPS} of {total} events.", file=sys.stderr)
         if tally["unplaced"]:

@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from nlosloc.comparisons.sensor_check import SensorCheck
+from nlosloc.comparisons.checks.sensor_check import SensorCheck
 from nlosloc.models.fix import Estimate
-from nlosloc.models.measurements import Event
+from nlosloc.models.observations import Event
 
 
 @dataclass(frozen=True, eq=False)

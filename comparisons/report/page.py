@@ -7,11 +7,11 @@ import warnings
 import jinja2
 import matplotlib.style
 
-from nlosloc.comparisons.fix_map import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
+from nlosloc.comparisons.plots.fix_map import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
 from nlosloc.comparisons.report import tables, words
 from nlosloc.comparisons.report.findings import Findings
 from nlosloc.comparisons.report.pictures import pictures
-from nlosloc.formats.fixes import printable
+from nlosloc.formats.writers.fixes import printable
 
 _STYLE = {
     "axes.prop_cycle": f"cycler(color={[colour[1:] for colour in (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION)]})",

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nlosloc.comparisons import check_plots
-from nlosloc.comparisons.fix_map import GREEN, PURPLE, draw_fix
+from nlosloc.comparisons.plots import checks
+from nlosloc.comparisons.plots.fix_map import GREEN, PURPLE, draw_fix
 from nlosloc.comparisons.report.findings import Findings, apart
 from nlosloc.inference import arviz_bridge
 from nlosloc.models.fix import Estimate
@@ -23,9 +23,9 @@ def pictures(findings: Findings) -> dict[str, str]:
     event, check, sampled = findings.event, findings.check, findings.sampled
     drawn = {"map": _vector((11.0, 5.9), lambda figure: _draw_maps(figure, findings))} if event.measurements else {}
     if check and sampled:
-        size = check_plots.inches(event)
-        drawn["predictions"] = _vector(size, lambda figure: check_plots.draw_predictions(figure, sampled, check))
-        drawn["verdict"] = _vector(size, lambda figure: check_plots.draw_verdict(figure, check))
+        size = checks.inches(event)
+        drawn["predictions"] = _vector(size, lambda figure: checks.draw_predictions(figure, sampled, check))
+        drawn["verdict"] = _vector(size, lambda figure: checks.draw_verdict(figure, check))
     if sampled:
         drawn |= {name: _raster(figure) for name, figure in _arviz_figures(sampled, findings.has_chains).items()}
     return drawn

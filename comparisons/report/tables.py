@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.comparisons.predictive import residuals
+from nlosloc.comparisons.checks.predictive import residuals
+from nlosloc.comparisons.checks.sensor_check import Trial
 from nlosloc.comparisons.report.findings import Findings, apart
 from nlosloc.comparisons.report.words import decimals, place, rounded
-from nlosloc.comparisons.sensor_check import Trial
-from nlosloc.formats.geodesy import on_earth
+from nlosloc.formats.geo.geodesy import on_earth
 from nlosloc.inference.arviz_bridge import summary
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats

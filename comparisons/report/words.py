@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from nlosloc.comparisons.checks.sensor_check import SensorCheck, Suspect
 from nlosloc.comparisons.report.findings import Findings, apart
-from nlosloc.comparisons.sensor_check import SensorCheck, Suspect
-from nlosloc.formats.geodesy import on_earth
+from nlosloc.formats.geo.geodesy import on_earth
 from nlosloc.models.fix import Estimate
-from nlosloc.models.measurements import Event
+from nlosloc.models.observations import Event
 from nlosloc.models.walls import ANY_WALL
 
 _LEADS = {

@@ -14,7 +14,8 @@ from nlosloc.comparisons.studies.drawing import FLOOR, STYLES, panels, with_coun
 from nlosloc.comparisons.studies.intervals import estimate_row, quantile, share
 from nlosloc.inference.settings import Settings
 from nlosloc.models.fix import Draws, Estimate
-from nlosloc.models.scenarios import PAPER_NOISE, observe, own_walls
+from nlosloc.models.simulation.scenarios import PAPER_NOISE, observe, own_walls
+from nlosloc.models.site import Site
 
 METHODS = ("em", "map", "nuts")
 NUTS_EVERY = 7
@@ -26,11 +27,11 @@ def _jobs(trials: int, seed: int) -> list[Job]:
 
 
 def _run(job: Job) -> list[Row]:
-    import nlosloc.inference.paper_nuts  # noqa: F401  Loading torch and ArviZ is not a method's time.
+    import nlosloc.inference.paper.nuts  # noqa: F401  Loading torch and ArviZ is not a method's time.
 
     rng = np.random.default_rng([job.seed, job.trial])
     scene = observe("baselines", own_walls(rng), PAPER_NOISE, rng)
-    settings = Settings(PAPER_AREA, seed=job.seed, sampling=job.sampling)
+    settings = Settings(Site(PAPER_AREA), seed=job.seed, sampling=job.sampling)
     em, rows = attempt(scene.event, "em", settings), []
     for method in job.condition:
         start = time.process_time()

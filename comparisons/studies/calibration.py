@@ -17,8 +17,8 @@ from nlosloc.comparisons.studies.intervals import estimate_row, share, tally
 from nlosloc.inference.settings import Settings
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats
-from nlosloc.models.measurements import Event
-from nlosloc.models.scenarios import STREET_NOISE, observe, street
+from nlosloc.models.observations import Event
+from nlosloc.models.simulation.scenarios import STREET_NOISE, observe, street
 from nlosloc.models.walls import WallSet
 
 LEVELS = (0.25, 0.5, 0.75, 0.9, 0.97)
@@ -27,7 +27,7 @@ Case = tuple[Event, Floats]
 
 
 def _from_the_prior(rng: Generator) -> Case:
-    from nlosloc.models.scene_prior import draw_events
+    from nlosloc.models.simulation.prior_events import draw_events
 
     return next(draw_events(1, int(rng.integers(2**62))))
 

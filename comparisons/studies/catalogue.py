@@ -9,7 +9,7 @@ from typing import Any
 
 from nlosloc.comparisons.studies import baselines, calibration, consensus, corridor, sweeps
 from nlosloc.comparisons.studies.design import Job, Row, Study
-from nlosloc.formats.output import replacing
+from nlosloc.formats.writers.output import replacing
 from nlosloc.inference.settings import Sampling, check_seed
 from nlosloc.models.errors import InputError
 

@@ -12,10 +12,10 @@ from nlosloc.comparisons.studies.intervals import estimate_row, quantile, share
 from nlosloc.em.centralized import fit_em
 from nlosloc.em.distributed import collect_fits, run_gossip
 from nlosloc.em.gossip import Gossip
-from nlosloc.inference.paper_em import AGREEMENT
+from nlosloc.inference.paper.em import AGREEMENT
 from nlosloc.inference.verdicts import resolution
-from nlosloc.models.paper import PaperProblem
-from nlosloc.models.scenarios import PAPER_NOISE, observe, own_walls
+from nlosloc.models.paper.problem import PaperProblem
+from nlosloc.models.simulation.scenarios import PAPER_NOISE, observe, own_walls
 
 # What is varied, the setting's name, the number of nodes, and their gossip.
 _CONDITIONS = [

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nlosloc.models.geometry import Floats, length, unit
-from nlosloc.models.scenarios import Simulated
+from nlosloc.models.simulation.scenarios import Simulated
 
 
 def position_bound(scene: Simulated) -> Floats:

@@ -13,8 +13,8 @@ from nlosloc.inference.methods import estimate
 from nlosloc.inference.settings import Sampling, Settings
 from nlosloc.models.area import Area
 from nlosloc.models.fix import Estimate
-from nlosloc.models.measurements import Event
-from nlosloc.models.scenarios import Simulated
+from nlosloc.models.observations import Event
+from nlosloc.models.simulation.scenarios import Simulated
 
 Row = dict[str, Any]
 COMPARED = ("em", "distributed-em", "tdoa-only", "posterior")

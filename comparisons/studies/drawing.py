@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nlosloc.comparisons.fix_map import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
+from nlosloc.comparisons.plots.fix_map import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
 from nlosloc.comparisons.studies.design import Row, column
 from nlosloc.comparisons.studies.intervals import tally
 

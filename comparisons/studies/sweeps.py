@@ -24,7 +24,8 @@ from nlosloc.comparisons.studies.design import (
 from nlosloc.comparisons.studies.drawing import FLOOR, STYLES, curve, legend_below, panels, with_counts
 from nlosloc.comparisons.studies.intervals import estimate_row, quantile, root_mean_square
 from nlosloc.inference.settings import Settings
-from nlosloc.models.scenarios import Noise, observe, own_walls
+from nlosloc.models.simulation.scenarios import Noise, observe, own_walls
+from nlosloc.models.site import Site
 
 BOUND = "cramer-rao"
 _NOISES = {
@@ -41,7 +42,9 @@ def _run(job: Job) -> list[Row]:
         scene = observe("sweep", own_walls(rng), Noise(0.0, bound, sigma), rng)
     else:
         scene = observe("sweep", own_walls(rng, margin=0.0), Noise(bound / math.sqrt(3), 0.0, sigma), rng)
-    runs = [scored(scene, attempt(scene.event, method, Settings(PAPER_AREA, seed=job.seed))) for method in COMPARED]
+    runs = [
+        scored(scene, attempt(scene.event, method, Settings(Site(PAPER_AREA), seed=job.seed))) for method in COMPARED
+    ]
     floor = {"bound_m": math.sqrt(np.trace(position_bound(scene)))} if kind == "gaussian" else {}
     labels = {"noise": kind, "aoa_bound_deg": bound_deg, "tdoa_sigma_m": sigma, "trial": job.trial}
     return [labels | run | floor for run in runs]

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from nlosloc.models.area import Area
 from nlosloc.models.geometry import Floats, Records
-from nlosloc.models.measurements import Measurement
-from nlosloc.models.priors import Priors, time_sigmas
+from nlosloc.models.observations import Observation
+from nlosloc.models.scene.priors import Priors, time_sigmas
 from nlosloc.models.walls import ANY_WALL, WallSet
 
 WIDEST_PIECE = math.radians(21)
@@ -62,7 +62,7 @@ class Scene(NamedTuple):
     area: tuple[float, float, float, float]
 
 
-def lay_out(rows: Sequence[Measurement], area: Area, priors: Priors, origin: Floats) -> Scene:
+def lay_out(rows: Sequence[Observation], area: Area, priors: Priors, origin: Floats) -> Scene:
     """Rows with both an angle and a time must come first: only they can open a table that others join."""
     wall_sets = tuple(dict.fromkeys([ANY_WALL, *(row.walls for row in rows)]))
     timed = zip(rows, time_sigmas(rows, area), strict=True)
@@ -83,7 +83,7 @@ def lay_out(rows: Sequence[Measurement], area: Area, priors: Priors, origin: Flo
     return Scene(sensors, *_pieces(wall_sets), belief, corners)
 
 
-def _sensor(row: Measurement, origin: Floats, time_sigma: float, walls: int) -> tuple[object, ...]:
+def _sensor(row: Observation, origin: Floats, time_sigma: float, walls: int) -> tuple[object, ...]:
     def mean_cosine(multiple: int) -> float:
         swing = multiple * row.aoa_bound
         return math.exp(-0.5 * (multiple * row.aoa_sigma) ** 2) * (math.sin(swing) / swing if swing else 1.0)

@@ -11,7 +11,7 @@ from nlosloc.inference.scene.sampler import Sample, sample_posterior
 from nlosloc.inference.verdicts import CHECK_INPUT
 from nlosloc.models.fix import FAULTY_ROW, STRAY_PATH, Verdict
 from nlosloc.models.geometry import Records
-from nlosloc.models.measurements import SPEED_OF_LIGHT, Measurement
+from nlosloc.models.observations import SPEED_OF_LIGHT, Observation
 
 UNEXPLAINED = "No position in the area explains these measurements."
 CHANCE_ODDS = 10_000.0
@@ -37,7 +37,7 @@ def log_chance(scene: Scene) -> float:
 
 
 def inconsistency(
-    rows: Sequence[Measurement], scene: Scene, sample: Sample, paths: Records, rng: Generator
+    rows: Sequence[Observation], scene: Scene, sample: Sample, paths: Records, rng: Generator
 ) -> Verdict | None:
     faults, log_odds = (paths["kind"] == FAULTY_ROW).mean(axis=0), sample.log_evidence - log_chance(scene)
     if log_odds < -math.log(CHANCE_ODDS_WITH_STRAYS if _unexplained(paths) > MOST_STRAYS else CHANCE_ODDS):

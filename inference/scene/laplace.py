@@ -3,8 +3,8 @@
 import math
 
 from nlosloc.inference.scene.arrays import Scene
+from nlosloc.inference.scene.association import DIRECT, draw_wall
 from nlosloc.inference.scene.images import Workspace
-from nlosloc.inference.scene.seating import DIRECT, draw_wall
 from nlosloc.models.compiled import compiled_inner, wrap
 from nlosloc.models.geometry import Floats, Record
 

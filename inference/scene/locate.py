@@ -9,11 +9,12 @@ from numpy.random import Generator
 
 from nlosloc.inference import verdicts
 from nlosloc.inference.density import resample
+from nlosloc.inference.posterior import Posterior
 from nlosloc.inference.scene.arrays import Scene, lay_out
+from nlosloc.inference.scene.association import workspace
 from nlosloc.inference.scene.consistency import UNEXPLAINED, inconsistency, thin_support
 from nlosloc.inference.scene.replay import PATH, likeliest_walls, replay
 from nlosloc.inference.scene.sampler import Sample, sample_posterior
-from nlosloc.inference.scene.seating import workspace
 from nlosloc.inference.scene.truncation import truncated
 from nlosloc.inference.settings import Settings
 from nlosloc.inference.summary import summarize
@@ -21,7 +22,7 @@ from nlosloc.models.area import Area
 from nlosloc.models.errors import UnusableEvent
 from nlosloc.models.fix import BOUNCE_PATH, DIRECT_PATH, Draws, Estimate, SensorPath, Verdict
 from nlosloc.models.geometry import Floats, Records
-from nlosloc.models.measurements import MOST_SENSORS, Event, Measurement
+from nlosloc.models.observations import MOST_SENSORS, Event, Observation
 
 LEAST_EFFECTIVE_SIZE = 30
 """With fewer effective draws than this, the region's probability could be off by over 5 points."""
@@ -30,13 +31,15 @@ LEAST_EFFECTIVE_SIZE = 30
 def locate_posterior(event: Event, settings: Settings) -> Estimate:
     order, rows = usable_rows(event)
     positions = np.array([(row.x, row.y) for row in rows])
-    area, origin = settings.area or Area.around(event.positions), positions.mean(axis=0)
+    area, origin = settings.site.area or Area.around(event.positions), positions.mean(axis=0)
     scene, rng = lay_out(rows, area, settings.priors, origin), np.random.default_rng(settings.seed)
     sample = sample_posterior(scene, rng, settings.sampling.ess)
     if sample is None:
         return Estimate("inconsistent", f"{UNEXPLAINED} {verdicts.CHECK_INPUT}", area=area)
     sample = truncated(sample)
-    fix = summarize(sample.points[:, :2] + origin, sample.weights, sample.effective_size, rows, area, settings.level)
+    fix = summarize(
+        Posterior(sample.points[:, :2] + origin, sample.weights, sample.effective_size, area), rows, settings.level
+    )
     points, paths = _equal_draws(scene, sample, min(round(sample.effective_size), settings.sampling.ess), rng)
     status, message = (
         inconsistency(rows, scene, sample, paths, rng)
@@ -59,7 +62,7 @@ def locate_posterior(event: Event, settings: Settings) -> Estimate:
     )
 
 
-def usable_rows(event: Event) -> tuple[list[int], list[Measurement]]:
+def usable_rows(event: Event) -> tuple[list[int], list[Observation]]:
     """The rows that say something, with their places in the event, in an order that does not depend on the file's."""
     rows = list(event.measurements)
     if len(rows) > MOST_SENSORS:
@@ -98,7 +101,7 @@ def _too_few_draws(sample: Sample) -> Verdict | None:
     )
 
 
-def _sensor_paths(rows: Sequence[Measurement], paths: Records, origin: Floats) -> list[SensorPath]:
+def _sensor_paths(rows: Sequence[Observation], paths: Records, origin: Floats) -> list[SensorPath]:
     """A faulty row counts as a stray: neither says where a wall is."""
     direct, bounce = ((paths["kind"] == kind).mean(axis=0).tolist() for kind in (DIRECT_PATH, BOUNCE_PATH))
     tables = np.where(paths["kind"] == BOUNCE_PATH, paths["table"], np.nan)[:: 1 + len(paths) // 100]
@@ -113,7 +116,7 @@ def _sensor_paths(rows: Sequence[Measurement], paths: Records, origin: Floats) -
     return described
 
 
-def _unheard(row: Measurement, settings: Settings) -> SensorPath:
+def _unheard(row: Observation, settings: Settings) -> SensorPath:
     """A row with nothing measured keeps its prior."""
     direct = settings.priors.direct if row.path is None else float(row.path == "los")
     stray = (1 - direct) * settings.priors.stray if row.path is None else 0.0

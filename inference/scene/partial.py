@@ -4,7 +4,7 @@ import math
 
 from nlosloc.inference.scene.arrays import Scene
 from nlosloc.inference.scene.images import FAR, piece_range, unblocked
-from nlosloc.inference.scene.luck import uniform
+from nlosloc.inference.scene.streams import uniform
 from nlosloc.models.compiled import compiled_inner, wrap
 from nlosloc.models.geometry import Record
 

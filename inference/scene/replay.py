@@ -6,10 +6,10 @@ import numpy as np
 from numpy.random import Generator
 
 from nlosloc.inference.scene.arrays import Scene
+from nlosloc.inference.scene.association import DIRECT, draw_wall, seat_sensors
 from nlosloc.inference.scene.images import Workspace
-from nlosloc.inference.scene.luck import uniform
 from nlosloc.inference.scene.partial import alone_partly
-from nlosloc.inference.scene.seating import DIRECT, draw_wall, seat_sensors
+from nlosloc.inference.scene.streams import uniform
 from nlosloc.models.compiled import compiled, compiled_inner, wrap
 from nlosloc.models.fix import BOUNCE_PATH, DIRECT_PATH, FAULTY_ROW, STRAY_PATH
 from nlosloc.models.geometry import Floats, Ints, Record, Records

@@ -12,14 +12,14 @@ from numpy.random import Generator
 
 from nlosloc.inference.density import resample
 from nlosloc.inference.scene.arrays import Scene
+from nlosloc.inference.scene.association import seat_sensors, workspace
 from nlosloc.inference.scene.images import ROOT_TAU, Workspace
 from nlosloc.inference.scene.laplace import Triple, laplace, unwhiten
-from nlosloc.inference.scene.seating import seat_sensors, workspace
 from nlosloc.inference.scene.seeds import draw_seed, in_area
 from nlosloc.models.area import Area
 from nlosloc.models.compiled import compiled, compiled_inner
 from nlosloc.models.geometry import Floats, Ints
-from nlosloc.models.priors import nearness_total
+from nlosloc.models.scene.priors import nearness_total
 
 SEEDS, PEAKS, FIRST_DRAWS = 300, 16, 600
 NEW_COMPONENTS, DRAWS_EACH = 10, 50

@@ -5,9 +5,9 @@ import math
 from numpy.random import Generator
 
 from nlosloc.inference.scene.arrays import Scene
+from nlosloc.inference.scene.association import DIRECT, FAULTY
 from nlosloc.inference.scene.images import Workspace, piece_range
 from nlosloc.inference.scene.laplace import Triple, laplace
-from nlosloc.inference.scene.seating import DIRECT, FAULTY
 from nlosloc.models.compiled import compiled_inner
 from nlosloc.models.geometry import Floats, Record
 

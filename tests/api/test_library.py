@@ -78,5 +78,5 @@ def test_reading_a_plain_file_loads_nothing_heavy(tmp_path):
     script = "import nlosloc, sys; nlosloc.read(sys.argv[1]); print(*sys.modules)"
     call = [sys.executable, "-c", script, saved(tmp_path / "m.csv", metric())]
     loaded = set(subprocess.run(call, capture_output=True, text=True, timeout=600, check=True).stdout.split())
-    assert "nlosloc.formats.events" in loaded
+    assert "nlosloc.formats.tables.events" in loaded
     assert not loaded & {"pyproj", "charset_normalizer", "openpyxl", "pandas", "scipy", "torch", "matplotlib"}

@@ -10,7 +10,7 @@ import sigmf
 from foreign_sigmf import LINE, C, record, silence
 from pyproj import Geod
 
-from nlosloc.models.scenarios import simulate
+from nlosloc.models.simulation.scenarios import simulate
 
 ROOT = Path(__file__).parents[2]
 EARTH = Geod(ellps="WGS84")

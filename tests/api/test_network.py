@@ -14,8 +14,8 @@ import pytest
 from node_rigs import gone, simulated, wait_for
 
 import nlosloc
-from nlosloc.formats.geodesy import to_lon_lat
-from nlosloc.models.measurements import Frame
+from nlosloc.formats.geo.geodesy import to_lon_lat
+from nlosloc.models.observations import Frame
 from nlosloc.network.config import read_config
 
 SIMULATED = ["--method", "distributed-em", "--gossip", "metropolis"]

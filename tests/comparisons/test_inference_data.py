@@ -3,7 +3,7 @@ import pytest
 from report_cases import AWKWARD_NAMES, EMITTER, SQUARE, as_chains, in_plain_view, renamed, street
 
 import nlosloc
-from nlosloc.comparisons.planted import miscalibrated
+from nlosloc.comparisons.checks.planted import miscalibrated
 from nlosloc.inference.arviz_bridge import arviz, save_netcdf
 
 GROUPS = ("posterior", "observed_data", "posterior_predictive", "sample_stats", "constant_data")

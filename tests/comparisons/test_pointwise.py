@@ -6,7 +6,7 @@ import pytest
 from scipy.special import logsumexp
 
 import nlosloc
-from nlosloc.comparisons.pointwise import log_likelihoods
+from nlosloc.comparisons.checks.pointwise import log_likelihoods
 from nlosloc.models.area import Area
 from nlosloc.models.fix import Draws, Estimate
 

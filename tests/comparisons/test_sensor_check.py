@@ -10,11 +10,11 @@ from report_cases import EMITTER, SQUARE, in_plain_view, street
 from scipy.stats import cauchy, norm
 
 import nlosloc
-from nlosloc.comparisons.planted import miscalibrated
-from nlosloc.comparisons.sensor_check import find_suspects
+from nlosloc.comparisons.checks.planted import miscalibrated
+from nlosloc.comparisons.checks.sensor_check import find_suspects
 from nlosloc.inference.settings import Settings
-from nlosloc.models.raytrace import strongest_path
-from nlosloc.models.scenarios import simulate, street_walls
+from nlosloc.models.simulation.raytrace import strongest_path
+from nlosloc.models.simulation.scenarios import simulate, street_walls
 
 
 def suspects(event):

@@ -12,8 +12,8 @@ from nlosloc.comparisons.studies import baselines, calibration, design, interval
 from nlosloc.comparisons.studies.catalogue import STUDIES, run_study
 from nlosloc.comparisons.studies.cramer_rao import position_bound
 from nlosloc.models.fix import Draws, Estimate, Region
-from nlosloc.models.raytrace import trace
-from nlosloc.models.scenarios import Link, Noise, observe, own_walls
+from nlosloc.models.simulation.raytrace import trace
+from nlosloc.models.simulation.scenarios import Link, Noise, observe, own_walls
 from nlosloc.models.walls import ANY_WALL
 
 

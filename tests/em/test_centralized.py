@@ -7,7 +7,7 @@ import nlosloc
 from nlosloc.em.centralized import begin, climb, fit_em
 from nlosloc.em.constraints import allowed_positions
 from nlosloc.em.starts import solved_starts, spread_starts
-from nlosloc.models.paper import PaperProblem
+from nlosloc.models.paper.problem import PaperProblem
 
 
 def assert_k_never_falls(problem):

@@ -21,7 +21,7 @@ from paper_cases import (
 )
 
 from nlosloc.em.likelihood import log_likelihood, path_length, wedge_miss
-from nlosloc.models.paper import OPTION
+from nlosloc.models.paper.problem import OPTION
 
 angles = st.floats(-7, 7)
 

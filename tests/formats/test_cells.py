@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nlosloc import InputError
-from nlosloc.formats import angles, cells, numbers, times
+from nlosloc.formats.tables.cells import angles, numbers, times, words
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_what_is_no_time(text):
     ],
 )
 def test_wall_sets(text, spans):
-    assert np.degrees(cells.wall_set(text).spans) == pytest.approx(np.array(spans))
+    assert np.degrees(words.wall_set(text).spans) == pytest.approx(np.array(spans))
 
 
 @pytest.mark.parametrize(
@@ -133,7 +133,7 @@ def test_wall_sets(text, spans):
 )
 def test_what_is_no_wall_set(text):
     with pytest.raises(InputError):
-        cells.wall_set(text)
+        words.wall_set(text)
 
 
 @settings(max_examples=300)
@@ -143,4 +143,4 @@ def test_parsers_give_a_finite_value_or_our_own_error(text):
         with contextlib.suppress(InputError):
             assert math.isfinite(float(parser(text)))
     with contextlib.suppress(InputError):
-        assert np.isfinite(cells.wall_set(text).spans).all()
+        assert np.isfinite(words.wall_set(text).spans).all()

@@ -20,9 +20,9 @@ from hypothesis import strategies as st
 
 import nlosloc
 from nlosloc import InputError
-from nlosloc.formats.geodesy import on_earth, to_lon_lat
+from nlosloc.formats.geo.geodesy import on_earth, to_lon_lat
 from nlosloc.models.fix import Estimate, Mode
-from nlosloc.models.measurements import Frame
+from nlosloc.models.observations import Frame
 
 SVALBARD, FIJI = (78.2, 15.6), (-16.8, 180.0)
 

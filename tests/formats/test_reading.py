@@ -11,9 +11,9 @@ from field_cases import IMAGES, LIGHT, NAMES, SENSORS, assert_same, changed, met
 
 import nlosloc
 from nlosloc import InputError, InputWarning
-from nlosloc.formats.delimited import stream_table
-from nlosloc.formats.events import stream_rows
-from nlosloc.formats.layout import Defaults
+from nlosloc.formats.tables.events import stream_rows
+from nlosloc.formats.tables.forms.delimited import stream_table
+from nlosloc.formats.tables.layout import Defaults
 
 BASE = metric()
 EXPECTED = nlosloc.make_event(**BASE)
@@ -256,4 +256,4 @@ def test_a_streamed_row_does_not_wait_for_the_next():
 
 def test_an_event_survives_the_trip_to_a_worker():
     copy = pickle.loads(pickle.dumps(EXPECTED))
-    assert (copy, copy.written.lines) == (EXPECTED, EXPECTED.written.lines)
+    assert (copy, copy.written.event("1", {})) == (EXPECTED, EXPECTED)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from foreign_sigmf import CIRCLE, LINE, C, edit, encode, off_by, qpsk, record, samples, silence, stamp, tone
 
-from nlosloc.formats.recording_table import measure_recordings
+from nlosloc.formats.recordings.table import measure_recordings
 from nlosloc.models.errors import InputError, InputWarning
 from nlosloc.radio.measuring import Options
 

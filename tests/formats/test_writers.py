@@ -15,10 +15,10 @@ from shapely.geometry import shape
 
 import nlosloc
 from nlosloc import InputError
-from nlosloc.formats.date_line import cut_polygon
-from nlosloc.formats.fixes import WRITERS
-from nlosloc.formats.geojson import write_geojson
-from nlosloc.formats.output import check_distinct, replacing
+from nlosloc.formats.geo.date_line import cut_polygon
+from nlosloc.formats.writers.fixes import WRITERS
+from nlosloc.formats.writers.geojson import write_geojson
+from nlosloc.formats.writers.output import check_distinct, replacing
 from nlosloc.models.fix import Estimate
 
 SITE = (48.14, 11.57)

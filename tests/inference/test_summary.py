@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scene_cases import columns, event_of, holds
 
+from nlosloc.inference.posterior import Posterior
 from nlosloc.inference.summary import summarize
 from nlosloc.models.area import Area
 
@@ -13,7 +14,7 @@ ROWS, AREA = event_of(columns()).measurements, Area(-500, -500, 500, 500)
 
 
 def summary(points, level=0.9):
-    return summarize(points, np.ones(len(points)), len(points), ROWS, AREA, level)
+    return summarize(Posterior(points, np.full(len(points), 1 / len(points)), len(points), AREA), ROWS, level)
 
 
 @pytest.mark.parametrize("level", [0.5, 0.9, 0.99])

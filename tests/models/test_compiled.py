@@ -27,3 +27,18 @@ def test_only_the_first_run_says_that_it_compiles(tmp_path):
 def test_a_cache_directory_that_cannot_be_made_is_no_obstacle(tmp_path):
     (tmp_path / "file").touch()
     assert "Traceback" not in run(NUMBA_CACHE_DIR=str(tmp_path / "file" / "cache"))
+
+
+def test_a_change_to_a_callee_in_another_folder_is_seen(tmp_path):
+    package = tmp_path / "nlosloc_probe"
+    (package / "inner").mkdir(parents=True)
+    head = "from nlosloc.models.compiled import compiled\n"
+    (package / "outer.py").write_text(
+        f"{head}from nlosloc_probe.inner.kernel import value\n@compiled\ndef twice():\n    return 2 * value()\n"
+    )
+    call = [sys.executable, "-B", "-c", "from nlosloc_probe.outer import twice; print(twice())"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    for value in (1, 4):
+        (package / "inner" / "kernel.py").write_text(f"{head}@compiled\ndef value():\n    return {value}\n")
+        done = subprocess.run(call, env=environment, cwd=tmp_path, capture_output=True, text=True, check=True)
+        assert int(done.stdout) == 2 * value

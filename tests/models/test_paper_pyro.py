@@ -24,7 +24,7 @@ from pyro.infer.autoguide import AutoMultivariateNormal, init_to_value
 from scipy import stats
 
 import nlosloc
-from nlosloc.inference.pyro_state import isolated
+from nlosloc.inference.paper.pyro_state import isolated
 from nlosloc.models.distributions import AngleNoise
 
 

@@ -8,7 +8,7 @@ from paper_cases import image
 from scipy.optimize import minimize
 
 from nlosloc.models.geometry import reflection_point
-from nlosloc.models.raytrace import strongest_path, trace
+from nlosloc.models.simulation.raytrace import strongest_path, trace
 
 FLOOR, CEILING, SIDE = [[-50, 0], [50, 0]], [[-50, 10], [50, 10]], [[20, 0], [20, 10]]
 ROOM = np.array([FLOOR, CEILING, SIDE], dtype=float)

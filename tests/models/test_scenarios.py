@@ -6,7 +6,7 @@ from scipy import stats
 
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import direction, wrap
-from nlosloc.models.scenarios import SCENARIOS, simulate
+from nlosloc.models.simulation.scenarios import SCENARIOS, simulate
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)

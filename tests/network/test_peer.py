@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from node_rigs import AREA, Memory, heard, in_one_process, simulated, without
 
 import nlosloc
-from nlosloc.formats.fixes import to_record
+from nlosloc.formats.writers.fixes import to_record
 from nlosloc.network import peer as peer_module
 from nlosloc.network.attempt import Attempt
 from nlosloc.network.wire import Round

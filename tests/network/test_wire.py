@@ -5,7 +5,6 @@ import math
 import pickle
 import random
 from collections import Counter
-from dataclasses import replace
 
 import msgspec
 import numpy as np
@@ -26,13 +25,14 @@ from nlosloc.network.wire import (
     Rejected,
     Report,
     Round,
+    Row,
     decode_message,
     decode_packet,
     encode,
 )
 
 (EVENT,) = simulated(1)
-ROW = EVENT.measurements[0]
+ROW = Row.of(EVENT.measurements[0])
 CALL = Call("e", 0, "S1", ROW, "0.000000000", Area(*AREA), 0, Schedule(1, 8, 60, 1.0, 0.6))
 PRESENCE = Presence("e", 0, "S1", ("S2",), (), heard(EVENT, "S1").outline, None)
 
@@ -60,9 +60,9 @@ def test_the_roll_call_holds_no_angle_or_time():
         (changed(CALL, clock="NaN"), "malformed"),
         (changed(CALL, area={"x_min": 1, "y_min": 0, "x_max": 0, "y_max": 1}), "malformed"),
         (changed(CALL, schedule=Schedule(10**9, 8, 60, 1.0, 0.6)), "malformed"),
-        (changed(CALL, row=replace(ROW, aoa_sigma=0.0)), "malformed"),
-        (changed(CALL, row=replace(ROW, walls=WallSet(((0.0, 1e9),)))), "malformed"),
-        (changed(CALL, row=replace(ROW, x=math.inf)), "non_finite"),
+        (changed(CALL, row=msgspec.structs.replace(ROW, aoa_sigma=0.0)), "malformed"),
+        (changed(CALL, row=msgspec.structs.replace(ROW, walls=WallSet(((0.0, 1e9),)))), "malformed"),
+        (changed(CALL, row=msgspec.structs.replace(ROW, x=math.inf)), "non_finite"),
         (changed(PRESENCE, links=("S2", "S2")), "malformed"),
         (changed(PRESENCE, author="S3"), "malformed"),
         (encode(Round("e", 0, "S1", 0, b"123")), "malformed"),

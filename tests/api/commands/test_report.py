@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 from report_cases import street, write_street
 
-from nlosloc.comparisons.planted import miscalibrated
+from nlosloc.comparisons.checks.planted import miscalibrated
 from nlosloc.inference.arviz_bridge import arviz
 
 

@@ -8,7 +8,7 @@ from playwright.sync_api import sync_playwright
 from report_cases import AWKWARD_NAMES, as_chains, in_plain_view, renamed, street
 
 import nlosloc
-from nlosloc.comparisons.planted import miscalibrated
+from nlosloc.comparisons.checks.planted import miscalibrated
 from nlosloc.comparisons.report.findings import Findings
 from nlosloc.comparisons.report.page import render
 

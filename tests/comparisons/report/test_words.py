@@ -5,7 +5,7 @@ import pytest
 from report_cases import SQUARE, in_plain_view
 
 import nlosloc
-from nlosloc.comparisons.planted import miscalibrated
+from nlosloc.comparisons.checks.planted import miscalibrated
 from nlosloc.comparisons.report import tables, words
 from nlosloc.comparisons.report.findings import Findings
 from nlosloc.models.fix import Mode

@@ -8,7 +8,7 @@ from scene_cases import columns, event_of, holds
 from scipy import stats
 
 import nlosloc
-from nlosloc.models.scene_prior import draw_events
+from nlosloc.models.simulation.prior_events import draw_events
 
 seeds = st.integers(0, 1000)
 AREA = np.array([-300.0, -300.0, 300.0, 300.0])

@@ -15,7 +15,7 @@ from scipy import stats
 
 import nlosloc
 from nlosloc import Priors, Sampling
-from nlosloc.inference.pyro_state import isolated
+from nlosloc.inference.paper.pyro_state import isolated
 from nlosloc.models.area import Area
 
 AREA = Area(-200.0, -200.0, 200.0, 200.0)

@@ -1,0 +1,1 @@
+"""Whether a fix and its sensors agree with the data."""

@@ -1,0 +1,215 @@
+"""Which sensor disagrees with the others, found by locating again without each measurement.
+
+With Z the scene model's evidence, Z / Z(without m) is the density that all else gives to measurement m. A broken
+instrument adds an offset, so it gives m the density E g(m − prediction), over draws made without m. The odds of a
+fault are the second density over the first.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from nlosloc.comparisons.checks.predictive import held_out_angle, held_out_arrival
+from nlosloc.inference.methods import estimate
+from nlosloc.inference.settings import Settings
+from nlosloc.models.errors import InputError
+from nlosloc.models.fix import FAULTY_ROW, Estimate
+from nlosloc.models.geometry import Floats, Point
+from nlosloc.models.observations import Event, Observation
+
+TYPICAL_TURN, TYPICAL_DELAY = math.radians(30), 0.25
+"""The scales of g: a compass's, and a clock's as a share of the scene's size."""
+LEAST_FAULT = 4.0
+"""In standard deviations of the sensor's noise."""
+LEAST_ODDS = 8.0
+UNKNOWN_PATH_ODDS = 5.0
+"""A path of several bounces looks like a fault and is commoner, so a row that allows one needs this many times more."""
+FURTHER_ODDS, MOST_SUSPECTS = 10.0, 3
+"""Each search is a new chance of a false alarm, so those after the first need this many times the odds."""
+CLEARLY = 5.0
+"""One explanation rules out another with this many times its odds."""
+_REFIT_ESS = 150
+
+Progress = Callable[[Sequence[int]], Iterable[int]]
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """One measurement against a fix made without it."""
+
+    odds: float = 0.0
+    """How many times better a fault explains it than a sound instrument does."""
+    errors: Floats = field(default_factory=lambda: np.empty(0), repr=False)
+    """The measurement less what each draw expects, in degrees or metres."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One sensor against the others."""
+
+    sensor: str
+    least_odds: float
+    """The odds from which it is named."""
+    angle: HeldOut = field(default_factory=HeldOut)
+    time: HeldOut = field(default_factory=HeldOut)
+    row_odds: float = 0.0
+    """The odds that both are wrong."""
+
+    @property
+    def odds(self) -> float:
+        return self.angle.odds + self.time.odds + self.row_odds
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """A sensor that disagrees with the others."""
+
+    sensor: str
+    odds: float
+    part: Literal["angle", "time", "angle or time", "both"]
+    turned_deg: float | None
+    """How far anticlockwise of the truth its angle reads, if the fault is there."""
+    late_m: float | None
+    """How late its time reads, if the fault is there."""
+    rivals: tuple[str, ...]
+    """Sensors whose fault would explain the disagreement nearly as well."""
+
+
+@dataclass(frozen=True, eq=False)
+class SensorCheck:
+    """What `Fix.check_sensors` finds."""
+
+    suspects: tuple[Suspect, ...]
+    trials: tuple[Trial, ...] = field(repr=False)
+    moves_m: dict[str, Point | None] = field(repr=False)
+    """How far east and north the fix moves without each sensor. None if the rest give no fix."""
+    with_all: Estimate = field(repr=False)
+    without_suspects: Estimate | None = field(repr=False)
+    event: Event = field(repr=False)
+
+
+def check_sensors(event: Event, settings: Settings, progress: Progress = iter) -> SensorCheck:
+    """By the method `posterior`. `settings.site.area` is in the event's metres."""
+    with_all = _locate(event, settings)
+    if with_all.draws is None:
+        raise InputError(f"The sensors cannot be checked: {with_all.message}")
+    trials, suspects = find_suspects(event, settings, progress)
+    others = {
+        event.sensors[i]: _locate(without(event, [event.sensors[i]]), settings)
+        for i in progress(range(len(event.sensors)))
+    }
+    cleared = _locate(without(event, [suspect.sensor for suspect in suspects]), settings) if suspects else None
+    moves = {name: _move(with_all, fix) for name, fix in others.items()}
+    return SensorCheck(suspects, trials, moves, with_all, cleared, event)
+
+
+def find_suspects(
+    event: Event, settings: Settings, progress: Progress = iter
+) -> tuple[tuple[Trial, ...], tuple[Suspect, ...]]:
+    """Name the worst sensor, set it aside, and search again: one fault can make sound sensors look bad."""
+    settings = replace(settings, sampling=replace(settings.sampling, ess=_REFIT_ESS))
+    first = trials = _try_each(event, settings, progress)
+    suspects: list[Suspect] = []
+    while doubted := [trial for trial in trials if trial.odds >= trial.least_odds * (FURTHER_ODDS if suspects else 1)]:
+        suspects.append(_accuse(event, max(doubted, key=lambda trial: trial.odds), doubted))
+        if len(suspects) == MOST_SUSPECTS:
+            break
+        trials = _try_each(without(event, [suspect.sensor for suspect in suspects]), settings, progress)
+    named = {suspect.sensor for suspect in suspects}
+    return first, tuple(replace(s, rivals=tuple(name for name in s.rivals if name not in named)) for s in suspects)
+
+
+def without(event: Event, sensors: Sequence[str], parts: Sequence[str] = ("aoa", "arrival")) -> Event:
+    """The rows stay, emptied, so that the default area and the priors' scale do not change."""
+    empty = dict.fromkeys(parts)
+    rows = [replace(row, **empty) if row.sensor in sensors else row for row in event.measurements]  # type: ignore[arg-type]
+    return replace(event, measurements=tuple(rows))
+
+
+def _locate(event: Event, settings: Settings) -> Estimate:
+    return estimate(event, "posterior", settings)
+
+
+def _move(start: Estimate, end: Estimate) -> Point | None:
+    if start.x_m is None or start.y_m is None or end.x_m is None or end.y_m is None:
+        return None
+    return end.x_m - start.x_m, end.y_m - start.y_m
+
+
+def _try_each(event: Event, settings: Settings, progress: Progress) -> tuple[Trial, ...]:
+    whole, rows = _locate(event, settings), event.measurements
+    if whole.draws is None or whole.area is None:
+        return tuple(Trial(row.sensor, _least_odds(event, row)) for row in event.measurements)
+    typical_delay = TYPICAL_DELAY * settings.priors.scale(event.positions, whole.area)
+    set_aside = (whole.draws.paths["kind"][0] == FAULTY_ROW).mean(axis=0)
+    # The clock's prior is flat, so evidence with no time difference left is on another scale.
+    enough_times = sum(row.arrival is not None for row in event.measurements) > 2
+
+    def hold_out(index: int, part: str) -> HeldOut:
+        row = rows[index]
+        if getattr(row, part) is None or not (part == "aoa" or enough_times):
+            return HeldOut()
+        rest = _locate(without(event, [row.sensor], [part]), settings)
+        if rest.draws is None:
+            return HeldOut()
+        if part == "aoa":
+            errors = held_out_angle(row, index, rest.draws)
+            density, errors = _fault_density(errors, TYPICAL_TURN, row.aoa_deviation), np.degrees(errors)
+        else:
+            errors = held_out_arrival(row, index, rest.draws)
+            density = _fault_density(errors, typical_delay, _time_sigma(event, row))
+        surprise = rest.diagnostics["log_evidence"] - whole.diagnostics["log_evidence"]
+        return HeldOut(math.exp(min(surprise, 100.0)) * density, errors[np.isfinite(errors)])
+
+    def row_odds(index: int) -> float:
+        """Posterior over prior. A share of a few draws would be mostly sampling noise."""
+        row = rows[index]
+        has_both = row.aoa is not None and row.arrival is not None
+        return float(set_aside[index] / settings.priors.fault) if has_both and set_aside[index] > 0.5 else 0.0
+
+    return tuple(
+        Trial(rows[i].sensor, _least_odds(event, rows[i]), hold_out(i, "aoa"), hold_out(i, "arrival"), row_odds(i))
+        for i in progress(range(len(rows)))
+    )
+
+
+def _least_odds(event: Event, row: Observation) -> float:
+    """More sensors are more chances of a false alarm."""
+    return max(LEAST_ODDS, len(event.measurements)) * (1 if row.path else UNKNOWN_PATH_ODDS)
+
+
+def _fault_density(errors: Floats, typical: float, sigma: float) -> float:
+    """Averaged over the draws. A fault's size is Cauchy, less the part that is too small to tell from noise."""
+    least = LEAST_FAULT * sigma
+    width, large = max(typical, least), errors[np.abs(errors) > least]
+    return float((width / (width**2 + large**2)).sum() / (2 * math.atan2(width, least) * len(errors)))
+
+
+def _time_sigma(event: Event, row: Observation) -> float:
+    """The reference of time differences has none of its own."""
+    return row.arrival_sigma or min(
+        (other.arrival_sigma for other in event.measurements if other.arrival_sigma), default=0.0
+    )
+
+
+def _accuse(event: Event, worst: Trial, doubted: Sequence[Trial]) -> Suspect:
+    row = event.measurements[event.sensors.index(worst.sensor)]
+    angle, time = (CLEARLY * part.odds >= worst.odds for part in (worst.angle, worst.time))
+    return Suspect(
+        worst.sensor,
+        worst.odds,
+        ("angle or time" if time else "angle") if angle else ("time" if time else "both"),
+        _likeliest(worst.angle.errors, math.degrees(row.aoa_deviation)) if angle else None,
+        _likeliest(worst.time.errors, _time_sigma(event, row)) if time else None,
+        tuple(trial.sensor for trial in doubted if trial is not worst and CLEARLY * trial.odds >= worst.odds),
+    )
+
+
+def _likeliest(errors: Floats, sigma: float) -> float:
+    """The middle of the densest cluster. Each possible wall makes one, and a small fault is the likelier."""
+    near = np.abs(errors[:, None] - errors) <= 3 * sigma
+    weights = (np.abs(errors) > LEAST_FAULT * sigma) / np.hypot(errors, 10 * sigma) ** 2
+    return float(np.median(errors[near[np.argmax(near @ weights)]]))

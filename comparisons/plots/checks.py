@@ -1,0 +1,141 @@
+"""Pictures of the posterior predictive check and the sensor check."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+from nlosloc.comparisons.checks.predictive import deviations, measured, replicated
+from nlosloc.comparisons.checks.sensor_check import SensorCheck
+from nlosloc.comparisons.plots.fix_map import BLUE, GREEN, ORANGE, VERMILION
+from nlosloc.formats.writers.fixes import printable
+from nlosloc.models.fix import FAULTY_ROW, Estimate
+from nlosloc.models.geometry import Floats
+from nlosloc.models.observations import Event
+
+_LONGEST_LABEL, _MOST_NAMED_MOVES = 24, 8
+_ODDS_SHOWN = (0.01, 1e4)
+_PLAIN = FuncFormatter(lambda value, _: f"{value:,g}".replace("-", "−"))
+
+
+class DrawnCheck(SensorCheck):
+    """What `Fix.check_sensors` finds, with its picture."""
+
+    def plot(self) -> Figure:
+        """The odds of a fault in each sensor, where the fix goes without it, and its measurements' predictions."""
+        import matplotlib.pyplot as plt
+
+        width, height = inches(self.event)
+        figure = plt.figure(figsize=(width, 2 * height), layout="constrained")
+        upper, lower = figure.subfigures(2, squeeze=False)[:, 0]
+        draw_verdict(upper, self)
+        draw_predictions(lower, self.with_all, self)
+        return figure
+
+
+def inches(event: Event) -> tuple[float, float]:
+    return 11.0, max(4.4, 1.8 + 0.3 * len(event.measurements))
+
+
+def draw_predictions(figure: FigureBase, fix: Estimate, check: SensorCheck) -> None:
+    """Each measurement against what the fix predicts, and against what is predicted without it."""
+    event = check.event
+    errors = np.array(measured(event))[:, None] - np.array(replicated(event, fix)).reshape(2, -1, len(check.trials))
+    assert fix.draws is not None
+    # A row that the fix sets aside is predicted to be anything, which would only stretch the axes.
+    faulty = (fix.draws.paths["kind"] == FAULTY_ROW).reshape(errors.shape[1:])
+    set_aside, sigmas = faulty.mean(axis=0) > 0.05, deviations(event, fix.method)
+    errors[..., set_aside] = np.nan
+    angles, times = figure.subplots(1, 2, sharey=True)
+    _draw_errors(angles, np.degrees(errors[0]), [t.angle.errors for t in check.trials], np.degrees(sigmas.aoa))
+    _draw_errors(times, errors[1], [t.time.errors for t in check.trials], sigmas.arrival)
+    angles.set(title="Angles", xlabel="measured less predicted (degrees, anticlockwise)")
+    times.set(title="Arrival times", xlabel="measured less predicted (m)")
+    _name_rows(angles, check)
+    for row in np.flatnonzero(set_aside).tolist():
+        for ax in (angles, times):
+            note = f"set aside in {faulty[:, row].mean():.0%} of the draws"
+            ax.text(0.01, row + 0.25, note, transform=ax.get_yaxis_transform(), va="center", color=BLUE, size="small")
+    figure.suptitle("A sound sensor has predictions on the line at 0")
+    figure.legend(
+        *angles.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False, markerscale=4
+    )
+
+
+def _draw_errors(ax: Axes, errors: Floats, held_out: Sequence[Floats], sigmas: Floats) -> None:
+    rows = np.concatenate([np.full(len(values), row) for row, values in enumerate(held_out)])
+    scatter = rows - 0.1 + np.random.default_rng(0).uniform(-0.17, 0.17, len(rows))
+    dots = np.concatenate(held_out)
+    ax.plot(dots, scatter, ".", color=ORANGE, ms=3, alpha=0.5, rasterized=True, label="predicted without it")
+    low, middle, high = np.quantile(errors, [0.05, 0.5, 0.95], axis=0)
+    bars = np.arange(len(low)) + 0.25
+    ax.hlines(bars, low, high, color=BLUE, linewidth=3, label="posterior predictive: median and 90%")
+    ax.plot(middle, bars, "|", color="black", ms=7)
+    ax.axvline(0, color="black", linewidth=0.8)
+    linear = 10 ** np.ceil(np.log10(np.median(sigmas[sigmas > 0]))) if sigmas.any() else 1.0
+    bulk = [np.quantile(np.abs(values), 0.8) for values in held_out if len(values)]
+    reach = 1.5 * np.nanmax(np.abs([*bulk, *low, *high, 2 * linear]))
+    decades = np.arange(0, np.log10(reach / linear), 1 + np.log10(reach / linear) // 3)
+    ticks = np.outer(linear * 10.0**decades, [-1, 1] if reach > 100 * linear else [-3, -1, 1, 3]).ravel()
+    ax.set_xscale("symlog", linthresh=linear)
+    ax.set(xticks=[0, *ticks[np.abs(ticks) < reach]], xlim=(-reach, reach))
+    ax.xaxis.set(major_formatter=_PLAIN, minor_locator=NullLocator())
+    ax.grid(axis="x", color="0.92")
+
+
+def draw_verdict(figure: FigureBase, check: SensorCheck) -> None:
+    """The odds of a fault in each sensor, and where the fix goes without it."""
+    odds, moves = figure.subplots(1, 2)
+    rows, least = np.arange(len(check.trials)), [trial.least_odds for trial in check.trials]
+    for part, marker, colour in (("angle", "o", BLUE), ("time", "^", ORANGE)):
+        held_out = [getattr(trial, part) for trial in check.trials]
+        values = np.clip([each.odds if len(each.errors) else np.nan for each in held_out], *_ODDS_SHOWN)
+        odds.plot(values, rows, marker, color=colour, label=f"its {part}")
+    if both := [(min(t.row_odds, _ODDS_SHOWN[1]), row) for row, t in enumerate(check.trials) if t.row_odds]:
+        odds.plot(*np.transpose(both), "d", color=GREEN, label="both")
+    odds.vlines(least, rows - 0.5, rows + 0.5, color=VERMILION, linestyle="--", label="suspect from here")
+    odds.set(xscale="log", xlim=(_ODDS_SHOWN[0] / 2, 2 * _ODDS_SHOWN[1]), xlabel="odds of a fault (Bayes factor)")
+    odds.set_title("A faulty sensor stands right of the dashes")
+    odds.xaxis.set(major_formatter=_PLAIN, minor_locator=NullLocator())
+    _name_rows(odds, check)
+    odds.grid(axis="y", color="0.92")
+    _draw_moves(moves, check)
+    figure.legend(loc="outside lower center", ncols=7, frameon=False)
+
+
+def _draw_moves(ax: Axes, check: SensorCheck) -> None:
+    fix, moves = check.with_all, {name: move for name, move in check.moves_m.items() if move}
+    rings = [ring for polygon in fix.region.polygons for ring in polygon] if fix.region else []
+    for number, ring in enumerate(rings):
+        assert fix.region is not None
+        label = None if number else f"{100 * fix.region.level:g}% region"
+        ax.plot(*(ring - np.array([fix.x_m, fix.y_m])).T, color=VERMILION, linewidth=1, label=label)
+    ax.plot(0, 0, "*", color=VERMILION, ms=12, label="fix with all")
+    ax.plot(*np.reshape(list(moves.values()), (-1, 2)).T, "s", color="0.25", ms=4, label="fix without one")
+    placed: list[tuple[float, float]] = []
+    crowded = 0.12 * max(ax.dataLim.width, ax.dataLim.height)
+    for name in sorted(moves, key=lambda name: -np.hypot(*moves[name]))[:_MOST_NAMED_MOVES]:
+        if all(np.hypot(*np.subtract(moves[name], other)) > crowded for other in placed):
+            placed.append(moves[name])
+            ax.annotate(_label(name), moves[name], (4, 4), textcoords="offset points", parse_math=False)
+    ax.set(title="Where the fix goes without each sensor", xlabel="east of the fix (m)", ylabel="north of the fix (m)")
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.margins(0.12)
+
+
+def _name_rows(ax: Axes, check: SensorCheck) -> None:
+    names, suspects = [trial.sensor for trial in check.trials], {suspect.sensor for suspect in check.suspects}
+    ax.set_yticks(range(len(names)), [_label(name) for name in names], parse_math=False)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    for row, (name, label) in enumerate(zip(names, ax.get_yticklabels(), strict=True)):
+        if name in suspects:
+            label.set(color=VERMILION, fontweight="bold")
+            for panel in ax.get_shared_y_axes().get_siblings(ax):
+                panel.axhspan(row - 0.5, row + 0.5, color=VERMILION, alpha=0.1, linewidth=0)
+
+
+def _label(name: str) -> str:
+    text = printable(name)
+    return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL // 2]}…{text[1 - _LONGEST_LABEL // 2 :]}"

@@ -1,0 +1,137 @@
+"""A map of one fix."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Ellipse, PathPatch
+from matplotlib.path import Path as Outline
+
+from nlosloc.formats.writers.fixes import printable
+from nlosloc.inference.density import fit_mixture, log_density
+from nlosloc.inference.region import density_threshold, trace_region
+from nlosloc.models.area import Area
+from nlosloc.models.fix import Draws, Estimate, Region
+from nlosloc.models.geometry import Floats, direction, unit
+from nlosloc.models.observations import Event
+
+MAP_INCHES = (7.0, 6.5)
+# From Okabe and Ito's palette, which survives colour blindness.
+BLUE, SKY, GREEN, ORANGE, VERMILION, PURPLE = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00", "#CC79A7"
+_MOST_NAMES = 20
+_BANDS = (0.99, 0.75, 0.5, 0.25)
+
+
+def save_maps(located: Sequence[tuple[Event, Estimate]], path: Path) -> None:
+    """A panel for each event."""
+    columns = math.ceil(math.sqrt(len(located)))
+    rows = math.ceil(len(located) / columns)
+    figure = Figure(figsize=(MAP_INCHES[0] * columns, MAP_INCHES[1] * rows), layout="constrained")
+    for number, (event, fix) in enumerate(located, start=1):
+        draw_fix(figure.add_subplot(rows, columns, number), event, fix)
+    figure.savefig(path, dpi=110 if columns < 3 else 80)
+
+
+def draw_fix(ax: Axes, event: Event, fix: Estimate) -> None:
+    ax.set(xlabel="x, east (m)", ylabel="y, north (m)")
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.ticklabel_format(useOffset=False, style="plain")
+    place = "no position" if fix.x_m is None else f"emitter at ({fix.x_m:.1f}, {fix.y_m:.1f}) m"
+    ax.set_title(f"Event {printable(fix.event)}: {place}\n{fix.method}, status {fix.status}", parse_math=False)
+    if not event.measurements:
+        return
+    size = float(np.ptp(event.positions, axis=0).max()) or 1.0
+    _draw_sensors(ax, event, size)
+    if fix.x_m is not None:
+        position = np.array([fix.x_m, fix.y_m])
+        _draw_paths(ax, event, fix, position, size)
+        _draw_uncertainty(ax, fix, position)
+        ax.plot(*position, "*", color=VERMILION, mec="white", mew=0.5, markersize=10, label="fix", zorder=6)
+    ax.autoscale_view()
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=4, frameon=False, fontsize="small")
+
+
+def _lines(ax: Axes, lines: Sequence[Sequence[Floats]], label: str, colour: str, width: float, dash: str = "-") -> None:
+    if lines:
+        segments = [np.array(line) for line in lines]
+        ax.add_collection(LineCollection(segments, label=label, colors=colour, linewidths=width, linestyles=dash))
+
+
+def _draw_sensors(ax: Axes, event: Event, size: float) -> None:
+    pairs = list(zip(event.measurements, event.positions, strict=True))
+    ax.plot(*event.positions.T, "s", color="black", markersize=5, label="sensor", zorder=5)
+    rays = [(at, at + 0.12 * size * unit(row.aoa)) for row, at in pairs if row.aoa is not None]
+    _lines(ax, rays, "measured ray", ORANGE, 3)
+    for row, _ in pairs if len(pairs) <= _MOST_NAMES else []:
+        ax.annotate(printable(row.sensor), (row.x, row.y), (5, 5), textcoords="offset points", parse_math=False)
+
+
+def _draw_paths(ax: Axes, event: Event, fix: Estimate, position: Floats, size: float) -> None:
+    direct, bounced, strays = [], [], []
+    walls: dict[bool, list[tuple[Floats, Floats]]] = {False: [], True: []}
+    by_name = {path.sensor: path for path in fix.sensors}
+    for path, sensor in zip(fix.sensors, event.positions, strict=False):
+        if path.p_direct >= max(path.p_bounce, path.p_stray):
+            direct.append((position, sensor))
+        elif path.p_bounce >= path.p_stray and path.reflection_m is not None and path.wall_deg is not None:
+            bounced.append((position, np.array(path.reflection_m), sensor))
+            others = [by_name[name].reflection_m for name in path.shares_wall_with]
+            points = np.array([point for point in (path.reflection_m, *others) if point is not None])
+            along, middle = unit(math.radians(path.wall_deg)), points.mean(axis=0)
+            spans = (points - middle) @ along
+            ends = (middle + (spans.min() - 0.04 * size) * along, middle + (spans.max() + 0.04 * size) * along)
+            walls[bool(others)].append(ends)
+        elif path.p_stray > path.p_bounce:
+            strays.append(sensor)
+    _lines(ax, direct, "direct path", GREEN, 1.2)
+    _lines(ax, bounced, "reflected path", BLUE, 1, "--")
+    _lines(ax, walls[False], "inferred wall", "0.6", 3)
+    _lines(ax, walls[True], "shared wall", "0.25", 3)
+    if strays:
+        ax.plot(*np.transpose(strays), "o", mfc="none", mec=PURPLE, mew=2, markersize=13, label="stray path")
+
+
+def _draw_density(ax: Axes, draws: Draws) -> None:
+    """Shaded bands that hold a quarter, a half, three quarters and 99% of the posterior."""
+    points = np.column_stack([draws.posterior[name].ravel() for name in ("x_m", "y_m")])
+    centre, weights = np.median(points, axis=0), np.full(len(points), 1 / len(points))
+    size = float(np.ptp(points, axis=0).max())
+    if not size > 0:
+        return
+    mixture = fit_mixture(points - centre, weights, len(points), 1e-6 * size)
+    heights, wide = (
+        log_density(mixture, points - centre),
+        Area.from_bounds([*(centre - 2 * size), *(centre + 2 * size)]),
+    )
+    for level in _BANDS:
+        band = trace_region(mixture, density_threshold(heights, weights, level), level, wide, centre)
+        if band.polygons:
+            label = "posterior density" if level == _BANDS[0] else None
+            ax.add_patch(PathPatch(_outline(band), color=VERMILION, alpha=0.16, linewidth=0, label=label, zorder=1))
+
+
+def _outline(region: Region) -> Outline:
+    return Outline.make_compound_path(*(Outline(ring, closed=True) for rings in region.polygons for ring in rings))
+
+
+def _draw_uncertainty(ax: Axes, fix: Estimate, position: Floats) -> None:
+    if fix.draws is not None:
+        _draw_density(ax, fix.draws)
+    if fix.region and fix.region.polygons:
+        label = f"{100 * fix.region.level:g}% region"
+        ax.add_patch(PathPatch(_outline(fix.region), fill=False, color=VERMILION, label=label, zorder=4))
+    elif fix.cov_m2 is not None:
+        variances, axes = np.linalg.eigh(fix.cov_m2)
+        width, height = 2 * np.sqrt(-2 * math.log(0.1) * variances)
+        ellipse = Ellipse(tuple(position), width, height, angle=math.degrees(direction(axes[:, 0])), fill=False)
+        ellipse.set(color=VERMILION, label="90% ellipse")
+        ax.add_patch(ellipse)
+    candidates = {(mode.x_m, mode.y_m): mode.probability for mode in fix.modes if mode.probability >= 0.05}
+    if len(candidates) > 1:
+        ax.plot(*np.transpose(list(candidates)), "o", mfc="none", color=VERMILION, label="candidate", zorder=6)
+        for place, probability in candidates.items():
+            ax.annotate(f"{probability:.0%}", place, (7, -12), textcoords="offset points", color=VERMILION, zorder=7)

@@ -1,0 +1,187 @@
+"""Between places on the Earth and an event's plane.
+
+The local plane is the azimuthal equidistant projection of WGS 84 about the sensors' centre. It has no trouble at the
+poles or the date line. pyproj is imported on use, since a file in plain metres does not need it.
+"""
+
+import functools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nlosloc.models.area import Area, DateLineArea
+from nlosloc.models.errors import InputError, UnusableEvent
+from nlosloc.models.fix import Estimate
+from nlosloc.models.geometry import Floats, Point, direction, length, wrap
+from nlosloc.models.observations import Frame, Observation
+from nlosloc.models.walls import WallSet
+
+if TYPE_CHECKING:
+    from pyproj import Geod, Transformer
+
+Located = TypeVar("Located", bound=Estimate)
+
+FARTHEST_SENSOR_M = 100e3
+"""From the centre. Out to here the plane stretches no distance by more than 4 parts in 100,000."""
+FARTHEST_AREA_M = 500e3
+_TRUE_SCALE, _TRUE_SHAPE = 5e-3, 1e-3
+_STEP_M = 10.0
+
+
+@functools.cache
+def _ellipsoid() -> "Geod":
+    from pyproj import Geod
+
+    return Geod(ellps="WGS84")
+
+
+@functools.lru_cache(maxsize=16)
+def projection(crs: str) -> "Transformer":
+    """From a projected system's easting and northing to longitude and latitude."""
+    from pyproj import CRS, Transformer
+    from pyproj.exceptions import ProjError
+
+    try:
+        system = CRS.from_user_input(crs)
+        if system.is_projected:
+            return Transformer.from_crs(system.to_2d(), "EPSG:4326", always_xy=True)
+    except ProjError:
+        raise InputError(f"--crs {crs} is not a known system. Give a code like EPSG:32633 (UTM 33 north).") from None
+    raise InputError(f"--crs {crs} is not projected. For degrees, name the columns lat and lon, and leave --crs out.")
+
+
+def _unproject(crs: str | None, points: ArrayLike) -> Floats:
+    x, y = np.asarray(points, dtype=np.float64).reshape(-1, 2).T.tolist()
+    lon_lat = np.array(projection(crs).transform(x, y) if crs else (x, y)).T
+    if not (np.isfinite(lon_lat).all() and (np.abs(lon_lat[:, 1]) <= 90).all()):
+        raise UnusableEvent(f"A position lies outside {crs or 'the Earth'}. Check the coordinates and their order.")
+    return lon_lat
+
+
+def _project(frame: Frame, lon_lat: Floats) -> tuple[Floats, Floats]:
+    """Each point on the local plane, and how far anticlockwise its own east is turned there."""
+    count = len(lon_lat)
+    leaving, back, distance = _ellipsoid().inv([frame.lon] * count, [frame.lat] * count, *lon_lat.T.tolist())
+    leaving, back = np.radians(leaving), np.radians(back)
+    points = np.array(distance)[:, None] * np.column_stack([np.sin(leaving), np.cos(leaving)])
+    return points, wrap(back + math.pi - leaving)
+
+
+def to_lon_lat(frame: Frame, points: ArrayLike) -> Floats:
+    """(n, 2) longitudes and latitudes of (n, 2) points in an event's metres."""
+    if frame.on_grid:
+        return _unproject(frame.crs, points)
+    flat = np.asarray(points, dtype=np.float64).reshape(-1, 2)
+    azimuths, count = np.degrees(np.arctan2(flat[:, 0], flat[:, 1])).tolist(), len(flat)
+    lon, lat, _ = _ellipsoid().fwd([frame.lon] * count, [frame.lat] * count, azimuths, length(flat).tolist())
+    return np.column_stack([lon, lat])
+
+
+def to_metres(frame: Frame, points: ArrayLike) -> Floats:
+    """(n, 2) points in an event's metres, from the file's own coordinates: (lon, lat), or those of its projection."""
+    if frame.on_grid:
+        return np.asarray(points, dtype=np.float64).reshape(-1, 2)
+    return _project(frame, _unproject(frame.crs, points))[0]
+
+
+def frame_around(points: Iterable[Point], crs: str | None = None) -> Frame:
+    """The frame for sensors at these (lon, lat), or these coordinates of `crs`, in whatever order they come."""
+    lon, lat = np.radians(_unproject(crs, sorted(set(points)))).T
+    x, y, z = (math.fsum(part) for part in (np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)))
+    centre = (round(math.degrees(angle), 7) for angle in (math.atan2(z, math.hypot(x, y)), math.atan2(y, x)))
+    frame = Frame(next(centre), next(centre), crs)
+    if crs is None:
+        return frame
+    axes = _grid_axes(frame)
+    longest, shortest = np.linalg.svd(axes, compute_uv=False)
+    true = abs(longest - 1) < _TRUE_SCALE and longest - shortest < _TRUE_SHAPE and np.linalg.det(axes) > 0
+    return replace(frame, on_grid=bool(true))
+
+
+@functools.lru_cache(maxsize=256)
+def _grid_axes(frame: Frame) -> Floats:
+    """The metres east and north that one unit along the grid's x (first row) and y covers, at the origin."""
+    assert frame.crs
+    centre = np.array(projection(frame.crs).transform(frame.lon, frame.lat, direction="INVERSE"))
+    steps = _STEP_M * np.array([[1.0, 0.0], [0.0, 1.0], [-1.0, 0.0], [0.0, -1.0]])
+    ends = _project(frame, _unproject(frame.crs, centre + steps))[0]
+    return np.asarray((ends[:2] - ends[2:]) / (2 * _STEP_M))
+
+
+def grid_scale(frame: Frame | None) -> float:
+    """The event's metres in one metre on the ground. Arrivals and their noise are multiplied by it."""
+    return 1 / math.sqrt(np.linalg.det(_grid_axes(frame))) if frame and frame.on_grid else 1.0
+
+
+def place(rows: Sequence[Observation], frame: Frame, compass: bool) -> list[Observation]:
+    """Rows in the file's own coordinates, moved into the frame.
+
+    An angle is taken from true north or east at its own sensor. In a projected file only `compass` angles are, and
+    the others are from the grid's x. Walls are shared between sensors, so theirs are from x at the origin.
+    """
+    own = [(row.x, row.y) for row in rows]
+    local, turns = _project(frame, _unproject(frame.crs, own))
+    _check_reach(rows, local)
+    grid_turn = float(direction(_grid_axes(frame)[0])) if frame.crs else 0.0
+    if frame.on_grid:
+        local, turns, grid_turn = np.array(own), turns - grid_turn, 0.0
+    return [
+        replace(
+            row,
+            x=x,
+            y=y,
+            aoa=_turned(row.aoa, grid_turn if frame.crs and not compass else turn),
+            array_axis=_turned(row.array_axis, grid_turn if frame.crs else turn),
+            walls=WallSet.of((a + grid_turn, b + grid_turn) for a, b in row.walls.spans) if grid_turn else row.walls,
+        )
+        for row, (x, y), turn in zip(rows, local.tolist(), turns.tolist(), strict=True)
+    ]
+
+
+def _turned(angle: float | None, turn: float) -> float | None:
+    return None if angle is None else wrap(angle + turn)
+
+
+def _check_reach(rows: Sequence[Observation], local: Floats) -> None:
+    if length(local).max() > FARTHEST_SENSOR_M:
+        apart = length(local - np.median(local, axis=0))
+        raise UnusableEvent(
+            f"Sensor {rows[int(apart.argmax())].sensor!r} is {max(apart.max(), length(local).max()) / 1e3:,.0f} km "
+            f"from the others, and all must be within {FARTHEST_SENSOR_M / 1e3:.0f} km of their centre. Check its "
+            "position for a lost sign, swapped coordinates or a GPS without a fix."
+        )
+
+
+def local_area(frame: Frame | None, area: Area | None) -> Area | None:
+    """The smallest rectangle in an event's metres that holds an area given in the file's own coordinates."""
+    in_degrees = frame is not None and frame.crs is None
+    if isinstance(area, DateLineArea) and not in_degrees:
+        raise InputError("The area's XMIN is above its XMAX. Give XMIN,YMIN,XMAX,YMAX.")
+    if frame is None or area is None or frame.on_grid:
+        return area
+    order = "WEST,SOUTH,EAST,NORTH in degrees, longitude first" if in_degrees else f"it in {frame.crs}"
+    if in_degrees and (max(-area.y_min, area.y_max) > 90 or max(-area.x_min, area.x_max) > 360):
+        raise InputError(f"The file has lat and lon, but the area does not. Give {order}.")
+    corners = area.corners
+    outline = to_metres(frame, np.linspace(corners, np.roll(corners, 1, axis=0), 17))
+    if (reach := length(outline).max()) > FARTHEST_AREA_M:
+        raise UnusableEvent(
+            f"The area reaches {reach / 1e3:,.0f} km from the sensors, and the limit is "
+            f"{FARTHEST_AREA_M / 1e3:.0f} km. Give {order}."
+        )
+    return Area(*outline.min(axis=0).tolist(), *outline.max(axis=0).tolist())
+
+
+def on_earth(fix: Located, frame: Frame | None) -> Located:
+    """The fix with its frame, and its latitude and longitude."""
+    if frame is None or fix.x_m is None or fix.y_m is None:
+        return replace(fix, frame=frame)
+    (lon, lat), *modes = to_lon_lat(frame, [(fix.x_m, fix.y_m), *((m.x_m, m.y_m) for m in fix.modes[:3])]).tolist()
+    message = fix.message
+    if fix.status == "ambiguous" and modes:
+        message = f"{message} As lat, lon: {' or '.join(f'({mode[1]:.6f}, {mode[0]:.6f})' for mode in modes)}."
+    return replace(fix, message=message, lat=lat, lon=lon, frame=frame)

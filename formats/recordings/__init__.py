@@ -1,0 +1,1 @@
+"""SigMF recordings, and the files that describe their sensors."""

@@ -1,0 +1,201 @@
+"""SigMF on disk: pairs of files, archives and collections. Samples are read in pieces, by the `sigmf` package."""
+
+import contextlib
+import lzma
+import re
+import tarfile
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+from sigmf import SigMFFile
+
+from nlosloc.formats.recordings.fields import Fields
+from nlosloc.formats.recordings.sigmf_members import COLLECTION, DATA, META, Member, archive_members
+from nlosloc.models.errors import InputError, InputWarning
+from nlosloc.radio.signals import Complexes
+
+_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+_DATATYPE = re.compile(r"c(?:f(32|64)|[iu](8|16|32))(?:_[lb]e)?")
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    fields: Fields
+    first: int
+    count: int
+    byte: int
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """One metadata file and its samples."""
+
+    name: str
+    header: Fields
+    captures: list[Capture]
+    channels: int
+    data: Member
+    frame_bytes: int
+
+    def read(self, byte: int, count: int) -> Complexes:
+        """(channels, count)."""
+        layout = {"core:datatype": self.header.text("core:datatype"), "core:num_channels": self.channels}
+        piece = SigMFFile(global_info=layout)
+        size = count * self.frame_bytes
+        piece.set_data_file(self.data.path, skip_checksum=True, offset=self.data.offset + byte, size_bytes=size)
+        with np.errstate(over="ignore", invalid="ignore"):
+            samples = np.ascontiguousarray(piece.read_samples(0, count).reshape(count, self.channels).T)
+        if not np.abs(samples.view(np.float32)).max() < 1e15:
+            raise InputError(
+                f"{self.data.label} holds values that are not samples (NaN, or enormous). Check core:datatype."
+            )
+        return samples
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """A sensor's files: one dataset, or one for each channel of a collection."""
+
+    name: str
+    label: str
+    datasets: list[Dataset]
+    collection: Fields = field(default_factory=lambda: Fields({}, ""))
+
+
+def open_recordings(paths: list[Path], scratch: contextlib.ExitStack) -> list[Recording]:
+    """Compressed archives are unpacked into files that last as long as `scratch`."""
+    recordings: dict[str, Recording] = {}
+    named = {_metadata_path(path).resolve(): _metadata_path(path) for path in paths}
+    for path in named.values():
+        try:
+            found = _from_archive(path, scratch) if path.name.lower().endswith(_ARCHIVES) else _from_folder(path)
+        except (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError) as error:
+            raise InputError(f"{path} is truncated, or is not a SigMF archive ({error}). Copy it again.") from None
+        except OSError as error:
+            raise InputError(f"{error.filename or path} cannot be read: {error.strerror or error}.") from None
+        for recording in found:
+            first = recordings.setdefault(recording.name, recording)
+            if first is not recording:
+                raise InputError(
+                    f"{first.label} and {recording.label} would both be the sensor {first.name!r}. "
+                    "Give one recording for each sensor, under different names."
+                )
+    return list(recordings.values())
+
+
+def _metadata_path(path: Path) -> Path:
+    if path.is_dir():
+        raise InputError(f"{path} is a directory. Name the recordings in it: {path}/*{META}")
+    if path.name.lower().endswith((META, COLLECTION, *_ARCHIVES)):
+        return path
+    beside = path.with_name(path.name.removesuffix(DATA) + META)
+    if not beside.exists():
+        raise InputError(f"{path} is not SigMF, and there is no {beside.name}. Give a {META} file or a .sigmf archive.")
+    return beside
+
+
+def _from_folder(path: Path) -> list[Recording]:
+    def find(name: str) -> Member:
+        file = path.with_name(name)
+        if not file.is_file():
+            raise InputError(f"{file} does not exist. Check the name, and keep a recording's files together.")
+        return Member(str(file), file, 0, file.stat().st_size)
+
+    if path.name.endswith(COLLECTION):
+        return _collection(path.name, find)
+    return [_alone(_dataset(path.name, find))]
+
+
+def _from_archive(path: Path, scratch: contextlib.ExitStack) -> list[Recording]:
+    members = archive_members(path, scratch)
+
+    def find(name: str) -> Member:
+        if name not in members:
+            raise InputError(f"{path} has no {name} in it. It may be truncated: copy it again.")
+        return members[name]
+
+    recordings = [one for name in members if name.endswith(COLLECTION) for one in _collection(name, find)]
+    taken = {dataset.name + META for recording in recordings for dataset in recording.datasets}
+    recordings += [_alone(_dataset(name, find)) for name in members if name.endswith(META) and name not in taken]
+    if not recordings:
+        raise InputError(f"{path} has no {META} file in it. It may be truncated: copy it again.")
+    if len(recordings) > 1:
+        return recordings
+    name = path.name[: path.name.lower().rindex(".sigmf")]
+    return [Recording(name, str(path), recordings[0].datasets, recordings[0].collection)]
+
+
+def _alone(dataset: Dataset) -> Recording:
+    return Recording(dataset.name, dataset.header.place, [dataset])
+
+
+def _collection(name: str, find: Callable[[str], Member]) -> list[Recording]:
+    """One sensor if it describes an array, and otherwise a sensor for each stream."""
+    member = find(name)
+    fields = member.json().table("collection")
+    datasets = []
+    for stream in fields.items("core:streams") or []:
+        # Early versions wrote [name, hash].
+        entry = Fields.of({"name": stream[0]} if isinstance(stream, list) and stream else stream, member.label)
+        datasets.append(_dataset(PurePosixPath(entry.text("name") or "").name.removesuffix(META) + META, find))
+    if not datasets:
+        raise InputError(f"{member.label} lists no recordings. Add them to core:streams.")
+    parts = any((one.header.integer("spatial:num_elements") or 0) > one.channels for one in datasets)
+    if not parts and "spatial:element_geometry" not in fields.values:
+        return [_alone(dataset) for dataset in datasets]
+    datasets.sort(key=lambda dataset: dataset.header.integer("spatial:channel_index") or 0)
+    return [Recording(name.removesuffix(COLLECTION), member.label, datasets, fields)]
+
+
+def _dataset(file_name: str, find: Callable[[str], Member]) -> Dataset:
+    name, document = file_name[: -len(META)], find(file_name).json()
+    header = Fields(document.table("global").values, document.place)
+    datatype = _DATATYPE.fullmatch(header.text("core:datatype") or "")
+    if not datatype:
+        header.refuse("core:datatype", "a complex type, such as cf32_le, ci16_le or cu8")
+    if header.values.get("core:metadata_only") and "core:dataset" not in header.values:
+        raise InputError(f"{header.place} is marked core:metadata_only. Give a recording that has its samples.")
+    channels = header.integer("core:num_channels", least=1) or 1
+    frame = channels * int(datatype[1] or datatype[2]) // 4
+    data = find(PurePosixPath(header.text("core:dataset") or "").name or name + DATA)
+    captures = _captures(document, header, data, frame)
+    expected = header.text("core:sha512")
+    if expected and expected.lower() != data.sha512():
+        raise InputError(f"{data.label} is truncated or altered: it does not match core:sha512. Copy it again.")
+    for extension in header.tables("core:extensions"):
+        if extension.values.get("optional") is False and extension.text("name") not in ("spatial", "antenna"):
+            message = f"{header.place}: it requires the extension {extension.text('name')!r}, which is not applied."
+            warnings.warn(message, InputWarning, stacklevel=2)
+    return Dataset(name, header, captures, channels, data, frame)
+
+
+def _captures(document: Fields, header: Fields, data: Member, frame: int) -> list[Capture]:
+    segments = document.tables("captures") or [Fields({}, document.place)]
+    starts = [segment.integer("core:sample_start") or 0 for segment in segments]
+    if starts != sorted(starts):
+        raise InputError(f"{document.place}: the captures are out of order. Sort them by core:sample_start.")
+    # Indices are absolute, though some writers count from the file's start whatever core:offset says.
+    offset = header.integer("core:offset") or 0
+    offset = offset if starts[0] >= offset else 0
+    skipped = np.cumsum([segment.integer("core:header_bytes") or 0 for segment in segments]).tolist()
+    count, spare = divmod(data.size - skipped[-1] - (header.integer("core:trailing_bytes") or 0), frame)
+    notes = document.tables("annotations")
+    ends = [(note.integer("core:sample_start") or 0) + (note.integer("core:sample_count") or 0) for note in notes]
+    needed = max(starts[0] + 1, starts[-1], *ends) - offset
+    if spare or count < needed:
+        problem = (
+            "it ends in the middle of a sample" if spare else f"it has {max(count, 0)} of {needed} samples or more"
+        )
+        raise InputError(
+            f"{data.label} is truncated: {problem}. Copy it again, or check core:datatype and core:num_channels."
+        )
+    return [
+        Capture(segment, start, end - start, (start - offset) * frame + extra)
+        for segment, start, end, extra in zip(segments, starts, [*starts[1:], offset + count], skipped, strict=True)
+        if end > start
+    ]

@@ -1,0 +1,70 @@
+"""The cells that hold words: walls, paths and marks. Errors say what is wrong; the caller adds the place."""
+
+import functools
+import math
+import re
+
+from nlosloc.formats.tables.cells.numbers import plain, quote, tidy
+from nlosloc.formats.tables.headings import key
+from nlosloc.models.errors import InputError
+from nlosloc.models.observations import KnownPath
+from nlosloc.models.walls import ANY_WALL, WallSet
+
+MOST_WALL_SPANS = 360
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none", "nil", "\\n", "missing"}
+    | {"-", "--", "–", "—", "−", "?", "."}
+)
+"""In lower case, the ways to say that nothing was measured."""
+_PATHS: dict[str, KnownPath | None] = {"los": "los", "direct": "los", "bounce": "bounce", "unknown": None}
+
+
+@functools.lru_cache(maxsize=1024)
+def wall_set(text: str) -> WallSet:
+    """`any`, or directions and ranges in degrees, joined by `|`."""
+    if text.strip().lower() == "any":
+        return ANY_WALL
+    if (count := text.count("|") + 1) > MOST_WALL_SPANS:
+        raise InputError(f"{count} wall directions are more than {MOST_WALL_SPANS}. Give a range like 20..40.")
+    unreadable = InputError(f"{quote(text)} is not a set of walls. Write degrees like 0|90, 20..40 or any.")
+    if re.fullmatch(r"0,(?:45|90)|[0-9]+,(?:90|135|180|270)", text.strip()):
+        raise InputError(f"{quote(text)} may be one wall or two. Write two like 0|90, and decimals with a point.")
+    spans = []
+    for item in tidy(text).split("|"):
+        ends = [end.strip().removesuffix("°").rstrip() for end in item.split("..")]
+        if len(ends) > 2 or "..." in item:
+            raise unreadable
+        try:
+            start, end = (float(plain(end, None)) for end in (ends[0], ends[-1]))
+        except InputError:
+            raise unreadable from None
+        if max(abs(start), abs(end)) > 720:
+            raise unreadable
+        if end < start:
+            raise InputError(f"the range {quote(item)} runs backwards. Put its lower end first, as in -10..10.")
+        spans.append((math.radians(start), math.radians(end)))
+    return WallSet.of(spans)
+
+
+def default_walls(text: str) -> WallSet:
+    try:
+        return wall_set(str(text))
+    except InputError as error:
+        raise InputError(f"--walls: {error}") from None
+
+
+@functools.lru_cache(maxsize=64)
+def known_path(text: str) -> KnownPath | None:
+    if key(text) not in _PATHS:
+        raise InputError(
+            f"{quote(text)} is not a path. Write los, or bounce for exactly one reflection, or leave it empty."
+        )
+    return _PATHS[key(text)]
+
+
+def mark(text: str) -> bool:
+    if text.lower() in {"1", "1.0", "1,0", "true", "yes", "y", "x", "*", "ref", "reference"}:
+        return True
+    if text.lower() in {"0", "0.0", "0,0", "false", "no", "n"}:
+        return False
+    raise InputError(f"{quote(text)} is neither yes nor no. Write 1 for the reference, and 0 or nothing for the rest.")

@@ -1,0 +1,112 @@
+"""Which column gives which quantity, and in what unit. What is unclear is refused, never guessed."""
+
+import difflib
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from nlosloc.formats.tables.headings import KNOWN, LABELS, VAGUE, Heading, key
+from nlosloc.models.errors import InputError, warn
+
+_CHOICES = {
+    "angle": "bearing_deg (clockwise from north), or aoa_deg or aoa_rad (anticlockwise from +x)",
+    "time": "toa_ns, toa_us, toa_s, toa_m or toa_utc (on a common clock), or tdoa_ns, tdoa_us, tdoa_s or tdoa_m "
+    "(after the reference)",
+    "x": "x_m (metres east) or lon",
+    "y": "y_m (metres north) or lat",
+    "heading": "heading_deg, if the bearings are relative to it",
+    "array_axis": "array_axis_deg",
+    "aoa_sigma": "aoa_sigma_deg",
+    "aoa_bound": "aoa_bound_deg",
+    "time_sigma": "tdoa_sigma_ or toa_sigma_ and then m, ns, us or s",
+    "delay": "delay_ns",
+}
+
+
+class Column(NamedTuple):
+    title: str
+    """As the file spells it."""
+    place: int
+    heading: Heading
+
+
+def find_columns(header: Sequence[str], where: str) -> dict[str, Column]:
+    """The known columns by their quantity. Others are left alone."""
+    columns: dict[str, Column] = {}
+    for place, title in enumerate(header):
+        if (heading := KNOWN.get(key(title))) is None:
+            continue
+        column = Column(title, place, heading)
+        first = columns.setdefault(heading.quantity, column)
+        if first is column:
+            continue
+        ranks = LABELS.get(heading.quantity)
+        if not ranks or key(first.title) == key(title):
+            raise InputError(f"{where}: columns {first.title} and {title} give one quantity. Keep one.")
+        columns[heading.quantity] = min(first, column, key=lambda rival: ranks.index(key(rival.title)))
+    return columns
+
+
+def check_columns(columns: Mapping[str, Column], header: Sequence[str], where: str) -> None:
+    """Refuse a table that lacks what a fix needs, and warn of columns that were probably meant to be read."""
+    others = [title for title in header if key(title) not in KNOWN]
+    for title in others:
+        quantity = VAGUE.get(key(title))
+        if quantity and quantity not in columns and (quantity != "heading" or is_compass(columns)):
+            raise InputError(
+                f"{where}: column {title} does not say its unit or convention. Name it {_CHOICES[quantity]}; "
+                "or remove it, if it is something else."
+            )
+    found = "The header has: " + ", ".join(header)[:300]
+    if "sensor" not in columns:
+        raise InputError(f"{where}: there is no column sensor. Add one with each sensor's name. {found}")
+    for axis, names in (("x", "x_m or lon"), ("y", "y_m or lat")):
+        if axis not in columns:
+            raise InputError(f"{where}: there is no column {names}. Add it, or give positions by --sensors. {found}")
+    if columns["x"].heading.unit != columns["y"].heading.unit:
+        raise InputError(
+            f"{where}: columns {columns['x'].title} and {columns['y'].title} mix metres and degrees. "
+            "Give x_m and y_m, or lat and lon."
+        )
+    if "angle" not in columns and "time" not in columns:
+        raise InputError(f"{where}: there is no angle or time. Add {_CHOICES['angle']}; or {_CHOICES['time']}. {found}")
+    for given, needed in (("aoa_sigma", "angle"), ("aoa_bound", "angle"), ("time_sigma", "time")):
+        if given in columns and needed not in columns:
+            raise InputError(
+                f"{where}: there is a column {columns[given].title} but no {needed}. "
+                f"Add {_CHOICES[needed]}; or remove it. {found}"
+            )
+    if "heading" in columns and not is_compass(columns):
+        raise InputError(
+            f"{where}: {columns['heading'].title} only turns bearing_deg. Give the angles as that, or remove it."
+        )
+    for title in others:
+        if advice := _advice(key(title), columns):
+            warn(f"{where}: column {title} is ignored. {advice}")
+
+
+def is_compass(columns: Mapping[str, Column]) -> bool:
+    return "angle" in columns and columns["angle"].heading.stem != "aoa"
+
+
+def _advice(name: str, columns: Mapping[str, Column]) -> str | None:
+    if name.startswith("timestamp") and "time" not in columns:
+        return "If it holds times of arrival, name it toa_ns, toa_s or toa_utc."
+    if name in VAGUE:
+        return None
+    absent = {
+        spelling: heading.name
+        for spelling, heading in KNOWN.items()
+        if heading.quantity not in columns and spelling == key(heading.name)
+    }
+    # Two swapped letters cost a short name too much of its likeness.
+    near = [spelling for spelling in absent if sorted(spelling) == sorted(name)]
+    near += difflib.get_close_matches(name, absent, n=1, cutoff=0.82)
+    if near:
+        return f"Did you mean {absent[near[0]]}?"
+    stems = (stem for stem, quantity in VAGUE.items() if len(stem) > 2 and quantity not in columns)
+    stem = max((stem for stem in stems if name.startswith(stem) and len(name) <= len(stem) + 7), key=len, default="")
+    if stem and not stem.startswith("time") and (stem != "heading" or is_compass(columns)):
+        return f"To have it read, name it {_CHOICES[VAGUE[stem]]}."
+    if name.startswith(("bearing", "azimuth")) and "angle" not in columns:
+        return f"To have it read, name it {_CHOICES['angle']}."
+    return None

@@ -1,0 +1,125 @@
+"""A table to its events. A bad cell spoils its own event and no other."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, overload
+
+from nlosloc.formats.tables.cells import angles
+from nlosloc.formats.tables.cells.numbers import quote
+from nlosloc.formats.tables.layout import Defaults, Layout
+from nlosloc.formats.tables.rereading import PackedRows, pack
+from nlosloc.formats.tables.rows import Notes, Row, event_name, parse_rows
+from nlosloc.formats.tables.table import Line, Table
+from nlosloc.models.errors import InputError, UnusableEvent, warn
+from nlosloc.models.observations import Event, Frame
+
+__all__ = ["Arrived", "Defaults", "Events", "stream_rows"]
+
+MOST_ROWS = 10_000
+"""In one event, repeats and all."""
+
+
+class Events(Sequence[Event]):
+    """A table's events, in the order of their first rows. Each is built when it is asked for, and not kept."""
+
+    def __init__(self, table: Table, defaults: Defaults) -> None:
+        self._layout = layout = Layout.of(table, defaults)
+        self._warned: set[str] = set()
+        self._packed: dict[str, bytearray] = {}
+        self._crowded: dict[str, int] = {}
+        counts: dict[str, int] = {}
+        for line in table.rows:
+            name = event_name(layout, line[1])
+            if layout.in_degrees:
+                _check_latitude(layout, line)
+            counts[name] = count = counts.get(name, 0) + 1
+            if count <= MOST_ROWS:
+                self._packed.setdefault(name, bytearray()).extend(pack(line))
+            elif "event" in layout.columns:
+                self._crowded.setdefault(name, line[0])
+            else:
+                raise InputError(self._too_many_rows(line[0]))
+        if not counts:
+            raise InputError(f"{table.source} has a header and no rows. Add a row for each sensor.")
+        self.names = list(counts)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @overload
+    def __getitem__(self, index: int) -> Event: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Event]: ...
+    def __getitem__(self, index: int | slice) -> Event | list[Event]:
+        return list(map(self._event, self.names[index])) if isinstance(index, slice) else self._event(self.names[index])
+
+    def __iter__(self) -> Iterator[Event]:
+        return map(self._event, self.names)
+
+    def _event(self, name: str) -> Event:
+        if name in self._crowded:
+            return self._unusable(name, self._too_many_rows(self._crowded[name]))
+        notes: Notes = {}
+        try:
+            event = PackedRows(self._layout, bytes(self._packed[name])).event(name, notes)
+        except UnusableEvent as error:
+            return self._unusable(name, str(error))
+        _warn_once(notes, self._warned)
+        return event
+
+    def _unusable(self, name: str, problem: str) -> Event:
+        layout = self._layout
+        frame = Frame(math.nan, math.nan, layout.crs) if layout.in_degrees or layout.crs else None
+        return Event(name, (), problem=problem, frame=frame)
+
+    def _too_many_rows(self, number: int) -> str:
+        return (
+            f"{self._layout.place(number)}: one event has more than {MOST_ROWS:,} rows. "
+            "Tell emissions apart in a column event."
+        )
+
+
+class Arrived(NamedTuple):
+    event: str
+    row: Row | None
+    problem: str | None
+    """Why there is no row."""
+    layout: Layout
+
+
+def stream_rows(table: Table, defaults: Defaults) -> Iterator[Arrived]:
+    """Each row as soon as it can be read, for a sensor that sees only its own."""
+    layout = Layout.of(table, defaults)
+    warned: set[str] = set()
+    for line in table.rows:
+        notes: Notes = {}
+        name = event_name(layout, line[1])
+        try:
+            _check_latitude(layout, line)
+            arrived = Arrived(name, parse_rows(layout, [line], notes)[0], None, layout)
+        except InputError as error:
+            arrived = Arrived(name, None, str(error), layout)
+        _warn_once(notes, warned)
+        yield arrived
+
+
+def _warn_once(notes: Notes, warned: set[str]) -> None:
+    for kind, message in notes.items():
+        if kind not in warned:
+            warned.add(kind)
+            warn(message)
+
+
+def _check_latitude(layout: Layout, line: Line) -> None:
+    """One such latitude puts the whole column in doubt, so it refuses the file."""
+    number, texts = line
+    place = layout.columns["y"].place
+    try:
+        beyond = layout.in_degrees and not any(texts[layout.width :]) and abs(angles.latitude(texts[place])) > 90
+    except (InputError, IndexError):
+        return  # Its own event reports that.
+    if beyond:
+        raise InputError(
+            f"{layout.place(number, 'y')}: {quote(texts[place])} is past 90°. Check that lat and lon are not swapped; "
+            "for metres, name the columns x_m and y_m."
+        )

@@ -1,0 +1,1 @@
+"""Text, workbooks, JSON and DataFrames, to a header and rows."""

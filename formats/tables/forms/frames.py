@@ -1,0 +1,92 @@
+"""Typed values to a table: DataFrames, dicts of columns, and JSON Lines."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+from nlosloc.formats.tables.headings import key, recognised
+from nlosloc.formats.tables.table import Line, Table, check_width
+from nlosloc.models.errors import InputError
+
+_MISSING = frozenset({"None", "nan", "NaN", "NaT", "<NA>", "--"})
+
+
+def cell_text(value: Any) -> str:
+    """Among typed values, NaN is how an empty cell is written, and a list is a set of walls."""
+    if isinstance(value, bytes):
+        value = value.decode(errors="backslashreplace")
+    if isinstance(value, str):
+        return value.strip()
+    if _is_sequence(value) and not isinstance(value, Mapping):
+        return "|".join(map(str, value))
+    text = str(value)
+    return "" if text in _MISSING else text
+
+
+def _is_sequence(values: Any) -> bool:
+    return hasattr(values, "__len__") and not isinstance(values, str | bytes) and getattr(values, "ndim", 1) > 0
+
+
+def column_length(columns: Mapping[Any, Any]) -> int:
+    sized = [(name, len(values)) for name, values in columns.items() if _is_sequence(values)]
+    if len({size for _, size in sized}) != 1:
+        sizes = ", ".join(f"{name} has {size}" for name, size in sized) or "none is a sequence"
+        raise InputError(f"The columns need one value for each sensor, but {sizes}.")
+    return sized[0][1]
+
+
+def column_table(columns: Any, source: str = "the table") -> Table:
+    """A DataFrame, or a mapping from column names to sequences. A single value stands for every row."""
+    levels = getattr(getattr(columns, "index", None), "names", ())
+    if named := [level for level in levels if level not in columns and recognised([str(level)])]:
+        columns = columns.reset_index(named)
+    count = column_length(columns)
+    header, values = zip(*columns.items(), strict=True)
+    # DataFrame.to_dict() gives each column as a dict by row.
+    listed = (column.values() if isinstance(column, Mapping) else column for column in values)
+    cells = [map(cell_text, column if _is_sequence(column) else [column] * count) for column in listed]
+    rows = ((index, list(row)) for index, row in enumerate(zip(*cells, strict=True)) if any(row))
+    return Table(source, list(map(str, header)), source, rows, "row")
+
+
+def jsonl_table(read_lines: Callable[[], Iterable[str]], source: str) -> Table:
+    """An object on each line. A row may leave keys out, so the lines are read once for the header and once more."""
+    titles: dict[str, str] = {}
+    places: dict[str, int] = {}
+    for number, pairs in _objects(read_lines(), source):
+        for title, _ in pairs:
+            if title not in places:
+                titles.setdefault(key(title), title)
+                places[title] = list(titles).index(key(title))
+                check_width(len(places), f"{source}, line {number}")
+
+    def rows() -> Iterator[Line]:
+        for number, pairs in _objects(read_lines(), source):
+            cells = [""] * len(titles)
+            for title, value in pairs:
+                if cells[places[title]] and recognised([title]):
+                    raise InputError(f"{source}, line {number}: the key {title} is given twice. Keep one.")
+                cells[places[title]] = cell_text(value)
+            if any(cells):
+                yield number, cells
+
+    return Table(source, list(titles.values()), source, rows())
+
+
+def _objects(lines: Iterable[str], source: str) -> Iterator[tuple[int, tuple[tuple[str, Any], ...]]]:
+    # Numbers stay text, with all their digits.
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str, object_pairs_hook=tuple)
+    for number, line in enumerate(lines, start=1):
+        text = line.strip().strip("\x1a\x1e\0")
+        if not text or text.startswith(("#", "//")):
+            continue
+        try:
+            pairs = decoder.decode(text)
+        except (ValueError, RecursionError):
+            pairs = None
+        if not isinstance(pairs, tuple) or text.count("[") + text.count("{") > 200:
+            raise InputError(
+                f'{source}, line {number}: this is not one row as a JSON object. Write one like {{"sensor": "S1", '
+                '"x_m": 0, ...} on each line.'
+            )
+        yield number, pairs

@@ -1,0 +1,107 @@
+"""How a table's cells are to be read: its columns, and what the user said beside it."""
+
+import math
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+
+from nlosloc.formats.geo.geodesy import projection
+from nlosloc.formats.tables.cells.numbers import LARGEST
+from nlosloc.formats.tables.cells.times import EXACT
+from nlosloc.formats.tables.columns import Column, check_columns, find_columns, is_compass
+from nlosloc.formats.tables.headings import SECONDS_IN
+from nlosloc.formats.tables.table import Table
+from nlosloc.models.errors import InputError
+from nlosloc.models.observations import SPEED_OF_LIGHT
+from nlosloc.models.walls import ANY_WALL, WallSet
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """What the user says beside a table, in degrees and metres. Noise and walls fill its gaps."""
+
+    aoa_sigma: float | None = None
+    aoa_bound: float | None = None
+    tdoa_sigma: float | None = None
+    walls: WallSet = ANY_WALL
+    crs: str | None = None
+    declination: float | None = None
+    wave_speed: float = SPEED_OF_LIGHT
+
+    def __post_init__(self) -> None:
+        for name in ("aoa_sigma", "aoa_bound", "tdoa_sigma", "wave_speed"):
+            value = getattr(self, name)
+            if value is not None and not 1 / LARGEST <= value <= LARGEST:
+                raise InputError(f"--{name.replace('_', '-')} is {value}. Give a finite value above 0.")
+        if self.aoa_sigma and self.aoa_bound:
+            raise InputError("Angle noise is Gaussian or uniform. Give --aoa-sigma or --aoa-bound, not both.")
+        if self.declination is not None and not abs(self.declination) <= 180:
+            raise InputError(f"--declination is {self.declination}. Give degrees from -180 to 180, east positive.")
+
+
+@dataclass(frozen=True)
+class Layout:
+    source: str
+    row_word: str
+    """`line` or `row`."""
+    width: int
+    columns: dict[str, Column]
+    defaults: Defaults
+    usual_mark: str = ""
+    """The decimal mark that goes with the file's separator."""
+    sensor_list: str | None = None
+    # For trying out what else a file may have meant.
+    angle_sign: int = 1
+    angle_offset: float = 0.0
+    time_sign: int = 1
+
+    @classmethod
+    def of(cls, table: Table, defaults: Defaults) -> "Layout":
+        header, where = table.header, table.where
+        columns = find_columns(header, where)
+        check_columns(columns, header, where)
+        layout = cls(table.source, table.row_word, len(header), columns, defaults, table.usual_mark, table.sensor_list)
+        if defaults.crs and layout.in_degrees:
+            if defaults.crs.upper() not in ("EPSG:4326", "4326", "WGS84"):
+                raise InputError(f"{where}: lat and lon are WGS 84, and --crs is for x_m and y_m. Leave it out.")
+        elif defaults.crs:
+            projection(defaults.crs)
+        if defaults.declination and not layout.compass:
+            raise InputError(f"{where}: --declination only turns bearing_deg. Give the angles as that, or drop it.")
+        if layout.stem("angle") == "magnetic_bearing" and defaults.declination is None:
+            raise InputError(f"{where}: column {columns['angle'].title} is magnetic. Give --declination for the site.")
+        return layout
+
+    def stem(self, quantity: str) -> str:
+        return self.columns[quantity].heading.stem if quantity in self.columns else ""
+
+    @cached_property
+    def in_degrees(self) -> bool:
+        return self.stem("x") == "lon"
+
+    @cached_property
+    def crs(self) -> str | None:
+        return None if self.in_degrees else self.defaults.crs
+
+    @cached_property
+    def compass(self) -> bool:
+        return is_compass(self.columns)
+
+    @cached_property
+    def differences(self) -> bool:
+        return self.stem("time") == "tdoa"
+
+    @cached_property
+    def metres_in(self) -> dict[str, Decimal]:
+        """For each unit of time."""
+        speed = Decimal(repr(float(self.defaults.wave_speed)))
+        timed = {unit: EXACT.multiply(speed, Decimal(seconds)) for unit, seconds in SECONDS_IN.items()}
+        return {"m": Decimal(1), "utc": speed, **timed}
+
+    @cached_property
+    def declination(self) -> float:
+        return math.radians(self.defaults.declination or 0.0)
+
+    def place(self, number: int, quantity: str | None = None) -> str:
+        column = f", column {self.columns[quantity].title}" if quantity in self.columns else ""
+        return f"{self.source}, {self.row_word} {number}{column}"

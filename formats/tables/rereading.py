@@ -1,0 +1,156 @@
+"""An event's rows as text, and the other things that they may have meant."""
+
+import marshal
+import math
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from nlosloc.formats.tables.assembly import assemble
+from nlosloc.formats.tables.headings import Heading
+from nlosloc.formats.tables.layout import Layout
+from nlosloc.formats.tables.rows import Notes, parse_rows
+from nlosloc.formats.tables.table import Line
+from nlosloc.models.errors import InputError
+from nlosloc.models.geometry import wrap
+from nlosloc.models.observations import SPEED_OF_LIGHT, Event, OtherReading
+
+_SIZE = struct.Struct("<I")
+_SOUND_IN_AIR = 343.0
+_TIME_WORDS = {
+    "m": "metres",
+    "s": "seconds",
+    "ms": "milliseconds",
+    "us": "microseconds",
+    "ns": "nanoseconds",
+    "ps": "picoseconds",
+}
+
+
+class Rereading(NamedTuple):
+    advice: str
+    layout: Layout
+    moves_sensors: bool = False
+
+
+def pack(line: Line) -> bytes:
+    packed = marshal.dumps(line)
+    return _SIZE.pack(len(packed)) + packed
+
+
+@dataclass(frozen=True, slots=True)
+class PackedRows:
+    """An event's `Written`, in far less memory than its values take."""
+
+    layout: Layout
+    packed: bytes
+
+    def event(self, name: str, notes: Notes) -> Event:
+        """Raises `UnusableEvent` if the rows do not make one."""
+        lines, start = [], 0
+        while start < len(self.packed):
+            end = start + _SIZE.size + _SIZE.unpack_from(self.packed, start)[0]
+            lines.append(marshal.loads(self.packed[start + _SIZE.size : end]))
+            start = end
+        return replace(assemble(name, self.layout, parse_rows(self.layout, lines, notes), notes), written=self)
+
+    @property
+    def differences(self) -> bool:
+        return self.layout.differences
+
+    def may_be_radians(self, event: Event) -> bool:
+        layout, angles = self.layout, [row.aoa for row in event.measurements if row.aoa is not None]
+        zero = math.pi / 2 - layout.declination if layout.compass else 0.0
+        small = all(abs(wrap(angle - zero)) <= math.radians(math.tau) for angle in angles)
+        return len(angles) > 2 and small and layout.columns["angle"].heading.unit == "deg"
+
+    def log_jacobian(self, event: Event) -> float:
+        layout, total = self.layout, 0.0
+        angles = sum(row.aoa is not None for row in event.measurements)
+        differences = sum(row.arrival is not None for row in event.measurements) - 1
+        if angles and layout.columns["angle"].heading.unit == "deg":
+            total += angles * math.log(math.radians(1))
+        if differences > 0:
+            total += differences * math.log(layout.metres_in[layout.columns["time"].heading.unit])
+        return total
+
+    def other_readings(self, name: str) -> Iterator[OtherReading]:
+        layout = self.layout
+        for advice, other, moves_sensors in (*_of_angles(layout), *_of_times(layout), *_of_positions(layout)):
+            try:
+                yield OtherReading(advice, PackedRows(other, self.packed).event(name, {}), moves_sensors)
+            except InputError:
+                continue
+
+
+def _renamed(layout: Layout, **headings: Heading) -> Layout:
+    changed = {quantity: layout.columns[quantity]._replace(heading=new) for quantity, new in headings.items()}
+    return replace(layout, columns=layout.columns | changed)
+
+
+def _of_angles(layout: Layout) -> Iterator[Rereading]:
+    if "angle" not in layout.columns:
+        return
+    title, _, heading = layout.columns["angle"]
+    other = heading._replace(stem="aoa" if layout.compass else "bearing")
+    meaning = "anticlockwise from east (+x)" if layout.compass else "a compass bearing, clockwise from north"
+    yield Rereading(f"{title} is {meaning}: if so, name it {other.name}", _renamed(layout, angle=other))
+    other = heading._replace(unit="rad" if heading.unit == "deg" else "deg")
+    meaning = "radians" if other.unit == "rad" else "degrees"
+    yield Rereading(f"{title} is in {meaning}: if so, name it {other.name}", _renamed(layout, angle=other))
+    yield Rereading(
+        f"{title} is where the signal travels towards, not where it comes from: if so, add 180° to it",
+        replace(layout, angle_offset=math.pi),
+    )
+    mirrored = f"{title} is mirrored, and runs {'anticlockwise' if layout.compass else 'clockwise'}: if so, negate it"
+    yield Rereading(mirrored, replace(layout, angle_sign=-1))
+    if "heading" in layout.columns:
+        yield Rereading(
+            f"{title} is already from north: if so, remove {layout.columns['heading'].title}",
+            replace(layout, columns={name: column for name, column in layout.columns.items() if name != "heading"}),
+        )
+
+
+def _of_times(layout: Layout) -> Iterator[Rereading]:
+    if "time" not in layout.columns:
+        return
+    title, _, heading = layout.columns["time"]
+    if layout.differences:
+        yield Rereading(
+            f"{title} has the opposite sign: if so, negate it, to be each sensor's arrival minus the reference's",
+            replace(layout, time_sign=-1),
+        )
+    if heading.unit != "m" and layout.defaults.wave_speed == SPEED_OF_LIGHT:
+        yield Rereading(
+            f"the signal is sound: if so, give --wave-speed {_SOUND_IN_AIR:g}",
+            replace(layout, defaults=replace(layout.defaults, wave_speed=_SOUND_IN_AIR)),
+        )
+    noise = layout.columns.get("time_sigma")
+    for unit, word in _TIME_WORDS.items():
+        if heading.unit in (unit, "utc"):
+            continue
+        other = heading._replace(unit=unit)
+        yield Rereading(f"{title} is in {word}: if so, name it {other.name}", _renamed(layout, time=other))
+        if noise and noise.heading.unit == heading.unit:
+            sigma = noise.heading._replace(unit=unit)
+            yield Rereading(
+                f"{title} and {noise.title} are in {word}: if so, name them {other.name} and {sigma.name}",
+                _renamed(layout, time=other, time_sigma=sigma),
+            )
+
+
+def _of_positions(layout: Layout) -> Iterator[Rereading]:
+    x, y = layout.columns["x"], layout.columns["y"]
+    swapped = replace(layout, columns=layout.columns | {"x": x._replace(place=y.place), "y": y._replace(place=x.place)})
+    words = "latitude and longitude" if layout.in_degrees else "east and north"
+    yield Rereading(
+        f"{words} are swapped: if so, exchange the headings {x.title} and {y.title}", swapped, moves_sensors=True
+    )
+    if not (layout.in_degrees or layout.crs):
+        for grid, names in ((layout, "lon and lat"), (swapped, "lat and lon")):
+            yield Rereading(
+                f"{x.title} and {y.title} are in degrees: if so, name them {names}",
+                _renamed(grid, x=Heading("x", "lon"), y=Heading("y", "lat")),
+                moves_sensors=True,
+            )

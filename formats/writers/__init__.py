@@ -1,0 +1,1 @@
+"""Fixes and simulated tables, to files."""

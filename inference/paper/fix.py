@@ -1,0 +1,117 @@
+"""From optima of the paper's K to a fix: its covariance, its paths, and whether to trust it."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from nlosloc.inference import verdicts
+from nlosloc.inference.paper.sensors import SensorFit, sensor_fits
+from nlosloc.inference.settings import Settings
+from nlosloc.models.errors import InputWarning
+from nlosloc.models.fix import Estimate, Mode, SensorPath, Verdict
+from nlosloc.models.geometry import Floats
+from nlosloc.models.observations import Event
+from nlosloc.models.paper.problem import PaperFit, PaperProblem
+
+_SEPARATE = 4.0
+"""Optima this many standard deviations apart are separate places."""
+_AS_GIVEN = "The paper's methods take each angle as given, and do not try its mirror image in array_axis_deg."
+
+
+def paper_problem(event: Event, settings: Settings) -> PaperProblem:
+    if _two_sided(event):
+        warnings.warn(_AS_GIVEN, InputWarning, stacklevel=2)
+    return PaperProblem.from_event(event, settings.site.area)
+
+
+def _two_sided(event: Event) -> bool:
+    return any(row.array_axis is not None and row.aoa is not None for row in event.measurements)
+
+
+def with_sides_noted(event: Event, verdict: Verdict) -> Verdict:
+    """A fix that rests on one side of a linear array is never `ok`: the other side may hold a better place."""
+    if not _two_sided(event):
+        return verdict
+    status, message = verdict
+    return "weak" if status == "ok" else status, f"{message or ''} {_AS_GIVEN} The method posterior does.".lstrip()
+
+
+def describe_fits(
+    event: Event, problem: PaperProblem, fits: Sequence[PaperFit], diagnostics: Mapping[str, float]
+) -> Estimate:
+    """The first fit is the answer, and the others are its rivals."""
+    return judge_fits(event, problem, fits, sensor_fits(problem, fits[0]), diagnostics)
+
+
+def judge_fits(
+    event: Event,
+    problem: PaperProblem,
+    fits: Sequence[PaperFit],
+    parts: Sequence[SensorFit],
+    diagnostics: Mapping[str, float],
+) -> Estimate:
+    """The fix, from each sensor's part. It reads no measured angle or time, so a node of a network can call it."""
+    best = fits[0]
+    position = best.position + problem.origin
+    covariance = _covariance(parts, problem.area.diagonal)
+    modes = _modes(problem, fits, covariance)
+    deviations = np.sqrt(np.diag(covariance))
+    near_edge = not problem.area.contains(best.position + np.outer([-2, 2], deviations)).all()
+    verdict = (
+        misfit(parts)
+        or verdicts.open_direction(covariance, problem.rows, position)
+        or verdicts.several_places(modes)
+        or (None if best.converged else ("not-converged", "K was still rising when the iterations ran out."))
+        or (verdicts.AT_EDGE if near_edge else verdicts.OK)
+    )
+    return Estimate(
+        *with_sides_noted(event, verdict),
+        float(position[0]),
+        float(position[1]),
+        covariance,
+        modes=modes,
+        sensors=in_event_order(event, (part.path for part in parts)),
+        diagnostics={"log_likelihood": best.log_likelihood, "iterations": best.iterations, **diagnostics},
+        area=problem.area.relative_to(-problem.origin),
+    )
+
+
+def in_event_order(event: Event, paths: Iterable[SensorPath]) -> tuple[SensorPath, ...]:
+    named = {path.sensor: path for path in paths}
+    return tuple(named[name] for name in event.sensors)
+
+
+def misfit(parts: Sequence[SensorFit]) -> Verdict | None:
+    """`inconsistent` if the residuals are too large for noise."""
+    freedom = len(parts) + round(sum(part.direct for part in parts)) - 2
+    if not verdicts.too_far_off(sum(part.square for part in parts), freedom):
+        return None
+    worst = max(parts, key=lambda part: part.square).path.sensor
+    return (
+        "inconsistent",
+        f"No position fits with one bounce for each sensor; {worst} fits worst. {verdicts.CHECK_INPUT}",
+    )
+
+
+def _covariance(parts: Sequence[SensorFit], largest_deviation: float) -> Floats:
+    slopes = np.vstack([np.eye(3) / largest_deviation, *(slope for part in parts for slope in part.slopes)])
+    # The information matrix would square the ratio between a sharp direction and an open one, and lose the latter.
+    _, strengths, axes = np.linalg.svd(slopes, full_matrices=False)
+    root = axes[:, :2] / strengths[:, None]
+    return np.asarray(root.T @ root)
+
+
+def _modes(problem: PaperProblem, fits: Sequence[PaperFit], covariance: Floats) -> tuple[Mode, ...]:
+    """The separate optima, weighted by exp K alone: a guide, not a posterior."""
+    good = [fit for fit in fits if fit is fits[0] or fit.log_likelihood > fits[0].log_likelihood - 4]
+    points = np.array([fit.position for fit in good])
+    gaps = points[:, None] - points
+    joined = np.einsum("ijk,kl,ijl->ij", gaps, np.linalg.pinv(covariance), gaps) <= _SEPARATE**2
+    for _ in range(len(good).bit_length()):  # Optima strung along one plateau are one place, however long it is.
+        joined = joined @ joined
+    kept = [fit for k, fit in enumerate(good) if not joined[k, :k].any()]
+    values = np.array([fit.log_likelihood for fit in kept])
+    weights = np.exp(values - values.max())
+    places = np.array([fit.position for fit in kept]) + problem.origin
+    return tuple(Mode(*row) for row in np.column_stack([places, weights / weights.sum()]).tolist())

@@ -1,0 +1,23 @@
+"""What inference gives. Regions, statuses, ArviZ's data and plots are functions of it, whichever method made it."""
+
+from dataclasses import dataclass
+
+from nlosloc.models.area import Area
+from nlosloc.models.fix import Draws
+from nlosloc.models.geometry import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    positions: Floats
+    """(draws, 2), in the event's metres."""
+    weights: Floats
+    """(draws,). They sum to 1."""
+    effective_size: float
+    area: Area
+    """Where the emitter was allowed to be."""
+    draws: Draws | None = None
+    """Fewer draws, of equal weight, with every unknown and each observation's path."""
+    log_evidence: float | None = None
+    """The log density of the measurements, per metre and radian. A Markov chain does not give it."""
+    evaluations: int = 0

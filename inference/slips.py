@@ -1,0 +1,100 @@
+"""Whether a file was misread. Another reading of its rows that fits far better is suggested, and never applied."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from nlosloc.inference.methods import estimate
+from nlosloc.inference.settings import Settings
+from nlosloc.inference.verdicts import CHECK_INPUT
+from nlosloc.models.errors import warn
+from nlosloc.models.fix import Estimate
+from nlosloc.models.observations import Event
+from nlosloc.models.site import Site
+
+Located = TypeVar("Located", bound=Estimate)
+
+FAR_BETTER = math.log(1000)
+"""In log evidence."""
+_AS_GOOD = math.log(20)
+_FEW_STRAYS = 0.1
+_TRIAL_DRAWS = 60
+
+
+def with_suggestion(event: Event, fix: Estimate, settings: Settings) -> Estimate:
+    """Two slips can pass for a poor fix, so their signs start the search too. A far better reading overrules it."""
+    if event.written is None or fix.status == "invalid":
+        return fix
+    if fix.status == "inconsistent":
+        advice = suggestion(event, fix, settings)
+        return (
+            replace(fix, message=f"{(fix.message or '').removesuffix(CHECK_INPUT).rstrip()} {advice}")
+            if advice
+            else fix
+        )
+    # Differences of the wrong sign pass for long, stray paths.
+    may_be_negated = event.written.differences and fix.status != "ok" and _is_doubtful(fix)
+    if (may_be_negated or event.written.may_be_radians(event)) and (advice := suggestion(event, fix, settings)):
+        return replace(fix, status="inconsistent", message=advice)
+    return fix
+
+
+def watched(fixes: Iterable[Located], event_of: Callable[[Located], Event]) -> Iterator[Located]:
+    """The same fixes, and then a warning if the first doubtful one shows a slip.
+
+    A slip is usually the whole file's, so one look is enough. It costs as much as ten fixes.
+    """
+    doubtful = None
+    for fix in fixes:
+        if doubtful is None and _is_doubtful(fix):
+            doubtful = fix
+        yield fix
+    if doubtful and (advice := suggestion(event_of(doubtful), doubtful, Settings(Site(doubtful.area)))):
+        warn(f"event {doubtful.event}: {advice}")
+
+
+def _is_doubtful(fix: Estimate) -> bool:
+    """Whether the scene model passed it only by way of strays, as it can when a file is misread."""
+    strays = sum(path.p_stray for path in fix.sensors)
+    return (
+        fix.status != "inconsistent" and "log_evidence" in fix.diagnostics and strays > _FEW_STRAYS * len(fix.sensors)
+    )
+
+
+def suggestion(event: Event, fix: Estimate, settings: Settings) -> str | None:
+    """Readings are compared by the scene model's evidence for the numbers as written, whatever method gave the fix."""
+    if event.written is None:
+        return None
+    settings = replace(settings, sampling=replace(settings.sampling, ess=_TRIAL_DRAWS))
+    if "log_evidence" not in fix.diagnostics and fix.method != "posterior":
+        fix = estimate(event, "posterior", settings)
+    as_read = _evidence(event, fix)
+    better = []
+    for advice, reread, moves_sensors in event.written.other_readings(event.name):
+        if _plausible(reread):
+            trial = estimate(reread, "posterior", settings.within(None) if moves_sensors else settings)
+            evidence = _evidence(reread, trial)
+            if trial.status != "inconsistent" and evidence > as_read + FAR_BETTER:
+                better.append((evidence, advice))
+    if not better:
+        return None
+    better.sort(reverse=True)
+    # Some slips mirror each other exactly, such as swapped axes and a compass for a mathematical angle.
+    best = [advice for evidence, advice in better[:3] if evidence > better[0][0] - _AS_GOOD]
+    return "The rows fit far better if " + ". Or if ".join(best) + "."
+
+
+def _evidence(event: Event, fix: Estimate) -> float:
+    """As a density in the file's own numbers."""
+    assert event.written is not None
+    return fix.diagnostics.get("log_evidence", -math.inf) + event.written.log_jacobian(event)
+
+
+def _plausible(event: Event) -> bool:
+    """Spares the sampler units in which the arrivals are out of all scale with the sensors' spread."""
+    arrivals = [row.arrival for row in event.measurements if row.arrival is not None]
+    spread = float(np.ptp(event.positions, axis=0).max())
+    return len(set(arrivals)) < 2 or spread / 100 < float(np.median(np.abs(np.diff(arrivals)))) < spread * 30

@@ -1,0 +1,1 @@
+"""The paper's model: one wall for each sensor."""

@@ -1,0 +1,1 @@
+"""The scene model: direct paths, shared walls and strays."""

@@ -1,0 +1,1 @@
+"""Events with known answers."""

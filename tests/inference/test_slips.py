@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from field_cases import LIGHT, changed, geodetic, metric, read_quietly
+
+import nlosloc
+from nlosloc.inference.settings import Settings
+from nlosloc.inference.slips import suggestion
+
+BASE, MUNICH = metric(), geodetic((48.14, 11.57))
+AOA, TDOA = np.array(BASE["aoa_deg"]), np.array(BASE["tdoa_m"])
+SLIPS = {
+    "name it bearing_deg": changed(BASE, aoa_deg=(90 - AOA) % 360),
+    "name it aoa_deg": changed(MUNICH, bearing_deg=AOA),
+    "name it aoa_rad": changed(BASE, aoa_deg=np.radians(AOA)),
+    "add 180°": changed(BASE, aoa_deg=AOA + 180),
+    "remove heading_deg": changed(MUNICH, heading_deg=47.0 * np.arange(1, 8)),
+    "opposite sign": changed(BASE, tdoa_m=-TDOA),
+    "name it tdoa_us": changed(BASE, tdoa_m=None, tdoa_ns=TDOA / LIGHT * 1e6),
+    "name it tdoa_ns": changed(BASE, tdoa_m=None, tdoa_us=TDOA / LIGHT * 1e9),
+    "name them tdoa_ns and tdoa_sigma_ns": changed(
+        BASE, tdoa_m=None, tdoa_sigma_m=None, tdoa_s=TDOA / LIGHT * 1e9, tdoa_sigma_s=2
+    ),
+    "--wave-speed 343": changed(BASE, tdoa_m=None, tdoa_s=TDOA / 343),
+    "latitude and longitude are swapped": changed(MUNICH, lat=MUNICH["lon"], lon=MUNICH["lat"]),
+    "name them lon and lat": changed(MUNICH, lat=None, lon=None, x_m=MUNICH["lon"], y_m=MUNICH["lat"]),
+}
+
+
+@pytest.mark.parametrize("cure", SLIPS)
+def test_a_slip_is_named_and_not_repaired(cure):
+    fix = nlosloc.locate(read_quietly(SLIPS[cure])[0])
+    assert fix.status == "inconsistent"
+    assert cure in fix.message
+
+
+def test_mirrored_bearings_pass_for_other_bounces_and_are_still_told_apart():
+    event = nlosloc.make_event(**changed(MUNICH, bearing_deg=360 - np.array(MUNICH["bearing_deg"])))
+    assert "bearing_deg is mirrored" in suggestion(event, nlosloc.locate(event), Settings())
+
+
+def test_other_methods_suggest_too():
+    fix = nlosloc.locate(nlosloc.make_event(**SLIPS["add 180°"]), "em")
+    assert (fix.status, fix.method, "add 180°" in fix.message) == ("inconsistent", "em", True)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_nonsense_gets_no_suggestion(seed):
+    rng = np.random.default_rng(seed)
+    fix = nlosloc.locate(
+        nlosloc.make_event(**changed(BASE, aoa_deg=rng.uniform(0, 360, 7), tdoa_m=rng.normal(0, 200, 7)))
+    )
+    assert fix.status == "inconsistent"
+    assert "far better" not in fix.message
+
+
+def test_small_angles_to_a_far_emitter_are_not_taken_for_radians():
+    y = np.array([0.0, 20, 40, 60, 80])
+    event = nlosloc.make_event(x_m=0, y_m=y, aoa_deg=np.degrees(np.arctan2(90 - y, 900)), aoa_sigma_deg=0.1, path="los")
+    fix = nlosloc.locate(event, area=(-100, -500, 2000, 500))
+    assert fix.status != "inconsistent"
+    assert fix.x_m == pytest.approx(900, abs=30)
