@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 from nlosloc.em.gossip import Gossip
 from nlosloc.fix import Fix
 from nlosloc.formats.geo.geodesy import local_area, on_earth
-from nlosloc.formats.tables.cells.words import default_walls
+from nlosloc.formats.tables.cells.words import default_path, default_walls, height_span
 from nlosloc.formats.tables.forms.frames import column_length
 from nlosloc.formats.tables.headings import recognised
 from nlosloc.formats.tables.layout import Defaults
 from nlosloc.formats.tables.sources import read_events
 from nlosloc.inference.methods import DEFAULT_METHOD, estimate
+from nlosloc.inference.paper.reduction import reduced
+from nlosloc.inference.repeats import pooled
 from nlosloc.inference.settings import Sampling, Settings, check_seed
 from nlosloc.inference.slips import with_suggestion
 from nlosloc.models.area import Area
@@ -23,6 +25,7 @@ from nlosloc.models.observations import SPEED_OF_LIGHT, Event
 from nlosloc.models.paper.problem import PaperProblem
 from nlosloc.models.scene.priors import Priors
 from nlosloc.models.simulation import scenarios
+from nlosloc.models.simulation.scenes import Simulated
 from nlosloc.models.site import Site
 
 if TYPE_CHECKING:
@@ -42,23 +45,31 @@ def read(
     declination: float | None = None,
     wave_speed: float = SPEED_OF_LIGHT,
     encoding: str | None = None,
+    range_sigma: float | None = None,
+    path: str | None = None,
+    emitter_height: float | str | Sequence[float] | None = None,
+    compass_sigma: float | None = None,
 ) -> list[Event]:
     """The events of a file (`-` for standard input), a DataFrame, or a mapping of columns.
 
-    The keywords are the flags of `nlosloc locate`, in degrees and metres. An unusable table raises `InputError`.
-    An event with a bad cell is returned with its `problem`, and locates as `invalid`.
+    The keywords are the flags of `nlosloc locate`, in degrees and metres. `emitter_height` may be (low, high). An
+    unusable table raises `InputError`. An event with a bad cell comes with its `problem`, and locates as `invalid`.
     """
     defaults = Defaults(
-        aoa_sigma, aoa_bound, tdoa_sigma, default_walls(walls), str(crs) if crs else None, declination, wave_speed
+        *(aoa_sigma, aoa_bound, tdoa_sigma, default_walls(walls), str(crs) if crs else None, declination, wave_speed),
+        range_sigma=range_sigma,
+        path=default_path(path),
+        emitter_height=height_span(emitter_height),
+        compass_sigma=compass_sigma,
     )
-    return list(read_events(source, defaults, sensors, encoding))
+    return list(read_events(source, defaults, sensors, encoding, pooled))
 
 
 def make_event(**columns: Any) -> Event:
     """One event from arrays, named as a file's columns. A single value serves every sensor; NaN is missing."""
     if "sensor" not in recognised(list(columns)):
         columns["sensor"] = [f"S{index + 1}" for index in range(column_length(columns))]
-    event, *others = read_events(columns, Defaults())
+    event, *others = read_events(columns, Defaults(), then=pooled)
     if others:
         raise InputError("These columns hold several events. Use nlosloc.read for them.")
     if event.problem:
@@ -101,7 +112,7 @@ def paper_model(event: Event, *, area: Sequence[float] | None = None) -> "PaperM
     """The paper's Pyro model for this event, for your own SVI, MCMC, `Predictive` or `infer_discrete`."""
     from nlosloc.models.paper.pyro_model import PaperModel
 
-    return PaperModel(PaperProblem.from_event(event, local_area(event.frame, _area(area))))
+    return PaperModel(PaperProblem.from_event(reduced(event).announced(), local_area(event.frame, _area(area))))
 
 
 def scene_model(event: Event, *, area: Sequence[float] | None = None, priors: Priors | None = None) -> "SceneModel":
@@ -125,7 +136,7 @@ def simulate(
     return [(scene.event, (float(scene.emitter[0]), float(scene.emitter[1]))) for scene in scenes]
 
 
-def simulated_scenes(scenario: str, events: int, seed: int, noise: Defaults) -> list[scenarios.Simulated]:
+def simulated_scenes(scenario: str, events: int, seed: int, noise: Defaults) -> list[Simulated]:
     check_seed(seed)
     if events < 1:
         raise InputError(f"The number of events is {events}. Give 1 or more.")

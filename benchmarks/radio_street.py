@@ -13,7 +13,8 @@ import nlosloc
 from nlosloc.formats.geo.geodesy import to_lon_lat, to_metres
 from nlosloc.formats.recordings.sigmf_simulated import ORIGIN, write_scene
 from nlosloc.formats.recordings.table import measure_recordings, write_rows
-from nlosloc.models.simulation.scenarios import simulate, street_walls
+from nlosloc.models.simulation.scenarios import simulate
+from nlosloc.models.simulation.scenes import street_walls
 from nlosloc.radio.measuring import Options
 from nlosloc.radio.scenes import Equipment, record
 

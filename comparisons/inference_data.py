@@ -21,21 +21,28 @@ def inference_data(event: Event, fix: Estimate) -> Any:
     assert fix.draws is not None
     seen, predicted = measured(event), replicated(event, fix)
     degrees = np.degrees(seen.aoa) % 360
+    observed = {"aoa_deg": degrees, "arrival_m": seen.arrival}
+    foreseen = {"aoa_deg": degrees + np.degrees(predicted.aoa - seen.aoa), "arrival_m": predicted.arrival}
+    constants = dict(zip(("sensor_x_m", "sensor_y_m"), event.places.T, strict=True))
+    if np.isfinite(seen.range).any():
+        observed["range_m"], foreseen["range_m"] = seen.range, predicted.range
+    if np.isfinite(seen.elevation).any():
+        observed["elevation_deg"] = np.degrees(seen.elevation)
+        foreseen["elevation_deg"] = np.degrees(predicted.elevation)
+    if any(row.z is not None for row in event.measurements):
+        constants["sensor_z_m"] = np.array([row.z for row in event.measurements], dtype=np.float64)
     groups = {
         "posterior": {**fix.draws.posterior, **_on_earth(fix)},
-        "observed_data": {"aoa_deg": degrees, "arrival_m": seen.arrival},
-        "posterior_predictive": {
-            "aoa_deg": degrees + np.degrees(predicted.aoa - seen.aoa),
-            "arrival_m": predicted.arrival,
-        },
+        "observed_data": observed,
+        "posterior_predictive": foreseen,
         "sample_stats": {**fix.draws.sample_stats, **_draw_statistics(event, fix)},
-        "constant_data": dict(zip(("sensor_x_m", "sensor_y_m"), event.positions.T, strict=True)),
+        "constant_data": constants,
     }
     if fix.method == "nuts":  # Sensors of the scene model share walls, so its likelihood is no product over them.
         from nlosloc.comparisons.checks.pointwise import log_likelihoods
 
         groups["log_likelihood"] = {"measurement": log_likelihoods(event, fix)}
-    return to_arviz(groups, [printable(name) for name in event.sensors], _attributes(fix))
+    return to_arviz(groups, [printable(name) for name in event.labels], _attributes(fix))
 
 
 def _on_earth(fix: Estimate) -> dict[str, Floats]:
@@ -65,6 +72,8 @@ def _attributes(fix: Estimate) -> dict[str, str | float]:
         "method": fix.method,
         "status": fix.status,
     }
+    if fix.propagation:
+        attributes["propagation"] = fix.propagation
     if fix.message:
         attributes["message"] = printable(fix.message)
     if fix.frame and fix.frame.on_grid:

@@ -107,7 +107,7 @@ def _fit(points: Floats, weights: Floats, components: int, one_draw: float, leas
 def _update(
     mixture: Mixture, points: Floats, weights: Floats, shares: Floats, one_draw: float, least_variance: float
 ) -> None:
-    pooled = 0.0
+    log_pooled = 0.0  # A geometric mean, which one component in a far tail does not swamp.
     for k in range(len(mixture.weights)):
         mass = x = y = xx = xy = yy = 0.0
         for n in range(len(points)):
@@ -120,10 +120,11 @@ def _update(
         mixture.weights[k], mixture.means[k, 0], mixture.means[k, 1] = mass, x / divisor, y / divisor
         covariance = mixture.covariances[k]
         covariance[0, 0], covariance[0, 1], covariance[1, 0], covariance[1, 1] = xx, xy, xy, yy
-        pooled += mass * math.sqrt(max(xx * yy - xy * xy, 0.0))
+        log_pooled += 0.5 * mass * math.log(max(xx * yy - xy * xy, least_variance**2, 1e-300))
     for k in range(len(mixture.weights)):
         # A component with few draws borrows width from the others, and cannot collapse onto one draw.
         covariance, doubt = mixture.covariances[k], one_draw / (one_draw + mixture.weights[k])
-        padding = (covariance[0, 0] + covariance[1, 1]) / MOST_ELONGATION**2 + 4 * doubt * pooled + least_variance
+        padding = (covariance[0, 0] + covariance[1, 1]) / MOST_ELONGATION**2 + least_variance
+        padding += 4 * doubt * math.exp(log_pooled)
         covariance[0, 0] += padding
         covariance[1, 1] += padding

@@ -4,13 +4,17 @@ import importlib
 from collections.abc import Callable
 from dataclasses import replace
 
+from nlosloc.inference.impossible import impossibility
+from nlosloc.inference.paper.reduction import on_a_plane
 from nlosloc.inference.settings import Settings
+from nlosloc.inference.verdicts import with_doubt
 from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.fix import Estimate
 from nlosloc.models.observations import Event
 
 METHODS = {
     "posterior": ("scene.locate", "locate_posterior"),
+    "line-of-sight": ("line_of_sight", "locate_line_of_sight"),
     "em": ("paper.em", "locate_em"),
     "distributed-em": ("paper.em", "locate_distributed_em"),
     "map": ("paper.map", "locate_map"),
@@ -35,7 +39,12 @@ def estimate(event: Event, method: str, settings: Settings) -> Estimate:
         function: Callable[[Event, Settings], Estimate] = getattr(
             importlib.import_module(f"nlosloc.inference.{module}"), name
         )
-        result = function(settings.site.corrected(event), settings)
+        if module.startswith("paper."):
+            result = on_a_plane(settings.site.corrected(event), lambda plain: function(plain, settings))
+        else:
+            result = function(event, settings)
+        status, message = with_doubt((result.status, result.message), impossibility(event))
+        result = replace(result, status=status, message=message)
     except UnusableEvent as error:
         result = Estimate("invalid", str(error))
     return replace(result, event=event.name, method=method)

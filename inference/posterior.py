@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from nlosloc.models.area import Area
 from nlosloc.models.fix import Draws
 from nlosloc.models.geometry import Floats
+from nlosloc.models.scene.belief import Belief
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,3 +22,7 @@ class Posterior:
     log_evidence: float | None = None
     """The log density of the measurements, per metre and radian. A Markov chain does not give it."""
     evaluations: int = 0
+    belief: Belief | None = None
+    """The scene model's priors, as they were set for this event."""
+    shift: float = 0.0
+    """The standard deviation of an error that all the sensors share, which no better geometry would lessen."""

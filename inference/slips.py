@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from nlosloc.inference.methods import estimate
+from nlosloc.inference.repeats import pooled
 from nlosloc.inference.settings import Settings
 from nlosloc.inference.verdicts import CHECK_INPUT
 from nlosloc.models.errors import warn
@@ -20,7 +21,7 @@ Located = TypeVar("Located", bound=Estimate)
 FAR_BETTER = math.log(1000)
 """In log evidence."""
 _AS_GOOD = math.log(20)
-_FEW_STRAYS = 0.1
+_FEW_STRAYS, _MUCH_NOISE = 0.1, 2.5
 _TRIAL_DRAWS = 60
 
 
@@ -29,12 +30,8 @@ def with_suggestion(event: Event, fix: Estimate, settings: Settings) -> Estimate
     if event.written is None or fix.status == "invalid":
         return fix
     if fix.status == "inconsistent":
-        advice = suggestion(event, fix, settings)
-        return (
-            replace(fix, message=f"{(fix.message or '').removesuffix(CHECK_INPUT).rstrip()} {advice}")
-            if advice
-            else fix
-        )
+        advice, said = suggestion(event, fix, settings), (fix.message or "").replace(f" {CHECK_INPUT}", "")
+        return replace(fix, message=f"{said} {advice}") if advice else fix
     # Differences of the wrong sign pass for long, stray paths.
     may_be_negated = event.written.differences and fix.status != "ok" and _is_doubtful(fix)
     if (may_be_negated or event.written.may_be_radians(event)) and (advice := suggestion(event, fix, settings)):
@@ -57,11 +54,11 @@ def watched(fixes: Iterable[Located], event_of: Callable[[Located], Event]) -> I
 
 
 def _is_doubtful(fix: Estimate) -> bool:
-    """Whether the scene model passed it only by way of strays, as it can when a file is misread."""
+    """Whether the scene model passed it only by way of strays or much noise, as it can when a file is misread."""
+    if fix.status == "inconsistent" or "log_evidence" not in fix.diagnostics:
+        return False
     strays = sum(path.p_stray for path in fix.sensors)
-    return (
-        fix.status != "inconsistent" and "log_evidence" in fix.diagnostics and strays > _FEW_STRAYS * len(fix.sensors)
-    )
+    return strays > _FEW_STRAYS * len(fix.sensors) or fix.diagnostics["noise_scale"] > _MUCH_NOISE
 
 
 def suggestion(event: Event, fix: Estimate, settings: Settings) -> str | None:
@@ -74,7 +71,8 @@ def suggestion(event: Event, fix: Estimate, settings: Settings) -> str | None:
     as_read = _evidence(event, fix)
     better = []
     for advice, reread, moves_sensors in event.written.other_readings(event.name):
-        if _plausible(reread):
+        reread = pooled(reread, {})
+        if len(reread.measurements) == len(event.measurements) and _plausible(reread):
             trial = estimate(reread, "posterior", settings.within(None) if moves_sensors else settings)
             evidence = _evidence(reread, trial)
             if trial.status != "inconsistent" and evidence > as_read + FAR_BETTER:
@@ -96,5 +94,5 @@ def _evidence(event: Event, fix: Estimate) -> float:
 def _plausible(event: Event) -> bool:
     """Spares the sampler units in which the arrivals are out of all scale with the sensors' spread."""
     arrivals = [row.arrival for row in event.measurements if row.arrival is not None]
-    spread = float(np.ptp(event.positions, axis=0).max())
+    spread = float(np.ptp(event.places, axis=0).max())
     return len(set(arrivals)) < 2 or spread / 100 < float(np.median(np.abs(np.diff(arrivals)))) < spread * 30

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +12,18 @@ from nlosloc.inference.posterior import Posterior
 from nlosloc.inference.region import density_threshold, find_modes, trace_region
 from nlosloc.models.compiled import compiled
 from nlosloc.models.fix import Estimate
-from nlosloc.models.geometry import Floats
+from nlosloc.models.geometry import Floats, length
 from nlosloc.models.observations import Observation
 
 JUDGED_LEVEL = 0.9
 """The status is judged on this region, whatever level is asked for."""
+OPTIMISM = 0.42
+"""A mixture is denser at the draws that it was fitted to than at new ones, by about its parameters per draw (Akaike),
+and more so in the tails. This factor on that is set so that regions of the model's own events are calibrated."""
+SOFTNESS = 0.5
+"""The width of the Cauchy loss that places the fix, as a share of the draws' median distance from it."""
+_FAR_TAIL = 10.0
+"""The covariance leaves out draws beyond this many times `cep90_m`. The prior's tail has no variance of its own."""
 
 
 def summarize(posterior: Posterior, rows: Sequence[Observation], level: float) -> Estimate:
@@ -23,13 +31,13 @@ def summarize(posterior: Posterior, rows: Sequence[Observation], level: float) -
     points, effective_size, area = posterior.positions, posterior.effective_size, posterior.area
     weights = posterior.weights / posterior.weights.sum()
     position = _centre(points, weights)
-    offsets = points - position
-    least = 0.01 * verdicts.resolution(rows, position) + 1e-9 * area.diagonal
+    offsets, resolution = points - position, verdicts.resolution(rows, position)
+    if posterior.draws and posterior.draws.noise:
+        resolution *= posterior.draws.noise.typical_scale
+    least = 0.01 * resolution + 1e-11 * area.diagonal
     mixture = fit_mixture(offsets, weights, effective_size if effective_size >= 1 else 1.0, least)
     heights = log_density(mixture, offsets)
-    # A mixture is denser at the draws that it was fitted to than at new ones, by about its parameters per draw
-    # (Akaike), and more so in the tails. The factor is set so that regions of the model's own events are calibrated.
-    optimism = 0.27 * math.log1p(-level) ** 2 * (6 * len(mixture.weights) - 1) / max(effective_size, 6.0)
+    optimism = OPTIMISM * math.log1p(-level) ** 2 * (6 * len(mixture.weights) - 1) / max(effective_size, 6.0)
     region = trace_region(mixture, density_threshold(heights, weights, level) - optimism, level, area, position)
     modes = find_modes(mixture, position)
 
@@ -42,13 +50,14 @@ def summarize(posterior: Posterior, rows: Sequence[Observation], level: float) -
     at_edge = np.any(points[likely] < area.low + margin) or np.any(points[likely] > area.high - margin)
     status, message = (
         verdicts.several_places(modes)
-        or verdicts.open_direction(core, rows, position)
+        or verdicts.open_direction(core, math.hypot(resolution, posterior.shift))
         or (verdicts.AT_EDGE if at_edge else verdicts.OK)
     )
-    x, y = position.tolist()
-    return Estimate(
-        status, message, x, y, _covariance(offsets, weights), region, modes, draws=posterior.draws, area=area
-    )
+    distances = length(points - position)
+    cep50, cep90 = np.quantile(distances, [0.5, 0.9], weights=weights, method="inverted_cdf").tolist()
+    near, (x, y) = distances <= _FAR_TAIL * cep90, position.tolist()
+    fix = Estimate(status, message, x, y, _covariance(offsets[near], weights[near]), region, modes, area=area)
+    return replace(fix, draws=posterior.draws, radii=(cep50, cep90))
 
 
 def _covariance(points: Floats, weights: Floats) -> Floats:
@@ -61,7 +70,7 @@ def _centre(points: Floats, weights: Floats) -> Floats:
     """From the spatial median to the nearest optimum of a Cauchy loss, so that a long tail does not drag the fix."""
     centre = complex(*_spatial_median(points, weights))
     places = points[:, 0] + 1j * points[:, 1] - centre
-    softness = 0.5 * np.median(np.abs(places[resample(weights, 200)])) + 1e-12
+    softness = SOFTNESS * np.median(np.abs(places[resample(weights, 200)])) + 1e-12
     shift = 0j
     for _ in range(15):
         pulls = weights / (softness**2 + np.abs(places - shift) ** 2)

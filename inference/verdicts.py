@@ -1,6 +1,7 @@
 """Checks that several methods share, and their words."""
 
 import math
+import statistics
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,10 @@ from nlosloc.models.observations import Observation
 
 OK: Verdict = ("ok", None)
 AT_EDGE: Verdict = ("weak", "The edge of the area cuts off likely positions. Widen the area if it may be beyond.")
+DIRECT_ASSUMED = (
+    "Direct paths are assumed: these measurements are too few to test that. If the paths are known to be direct, "
+    "give --path los; if they may be off walls, give --walls or add sensors."
+)
 CHECK_INPUT = "Check the units, the angle convention, the walls, the noise and the area."
 LEAST_MODE = 0.1
 """A second place with this probability makes a fix ambiguous."""
@@ -21,19 +26,22 @@ _ONE_IN_TEN_THOUSAND = 3.719
 
 def resolution(rows: Sequence[Observation], position: Floats) -> float:
     """How well a typical sensor would place an emitter here in plain view, along its worse direction."""
-    blurs = [max(row.arrival_sigma, row.aoa_deviation * math.dist(position, (row.x, row.y))) for row in rows]
-    return float(np.median([blur for blur in blurs if blur > 0] or [0.0]))
+    x, y = position.tolist()
+    blurs = [
+        max(row.arrival_sigma, row.range_sigma, row.aoa_deviation * math.hypot(x - row.x, y - row.y)) for row in rows
+    ]
+    return statistics.median([blur for blur in blurs if blur > 0] or [0.0])
 
 
-def open_direction(covariance: Floats, rows: Sequence[Observation], position: Floats) -> Verdict | None:
+def open_direction(covariance: Floats, resolved: float) -> Verdict | None:
     variances, axes = np.linalg.eigh(covariance)
     deviation = math.sqrt(max(variances[-1], 0.0))
-    if deviation <= OPEN_DIRECTION * resolution(rows, position):
+    if deviation <= OPEN_DIRECTION * resolved:
         return None
     angle = round(math.degrees(math.atan2(axes[1, -1], axes[0, -1]))) % 180
     return "weak", (
         f"The data leave the position open by ±{deviation:.3g} m along {angle}° from +x. "
-        "A sensor with a direct path, or with a wall in another direction, would settle it."
+        "A sensor with a direct path from another side, or with a wall in another direction, would settle it."
     )
 
 
@@ -44,7 +52,18 @@ def several_places(modes: Sequence[Mode]) -> Verdict | None:
     return "ambiguous", f"Separate places fit the data: {places}."
 
 
-def too_far_off(chi_square: float, freedom: int) -> bool:
-    """Whether noise gives so large a misfit less than once in 10,000 (the Wilson-Hilferty approximation)."""
+def chi_square_limit(freedom: int, quantile: float = _ONE_IN_TEN_THOUSAND) -> float:
+    """The misfit that noise passes as seldom as a Gaussian passes `quantile` (the Wilson-Hilferty approximation)."""
     spread = 2 / (9 * max(freedom, 1))
-    return bool(chi_square > max(freedom, 1) * (1 - spread + _ONE_IN_TEN_THOUSAND * math.sqrt(spread)) ** 3)
+    return float(max(freedom, 1) * (1 - spread + quantile * math.sqrt(spread)) ** 3)
+
+
+def too_far_off(chi_square: float, freedom: int) -> bool:
+    """Whether noise gives so large a misfit less than once in 10,000."""
+    return bool(chi_square > chi_square_limit(freedom))
+
+
+def with_doubt(verdict: Verdict, doubt: str | None) -> Verdict:
+    """The verdict with one more thing to say, after which it is not `ok`."""
+    status, message = verdict
+    return verdict if doubt is None else ("weak" if status == "ok" else status, f"{message or ''} {doubt}".lstrip())

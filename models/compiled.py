@@ -13,9 +13,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 from platformdirs import user_cache_path
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
 _OUR_IMPORTS = re.compile(rb"^from (nlosloc[\w.]*) import", re.MULTILINE)
 
 
@@ -29,8 +31,13 @@ def compiled_inner(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def compilable(function: Function) -> Function:
+    """It stays plain Python, which takes arrays too, and compiled functions can call it on numbers."""
+    return cast(Function, register_jitable(**_ARITHMETIC)(function))
+
+
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}, "no_cfunc_wrapper": True}
+    options |= _ARITHMETIC | {"no_cfunc_wrapper": True}
     users_directory = numba.config.CACHE_DIR
     # Numba reads this setting while it decorates, so other code's functions are not affected.
     numba.config.CACHE_DIR = _cache_directory(function.__module__)

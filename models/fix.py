@@ -1,16 +1,26 @@
 """What a method answers."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
+
+import numpy as np
 
 from nlosloc.models.area import Area
 from nlosloc.models.geometry import Floats, Point
-from nlosloc.models.observations import Frame
+from nlosloc.models.observations import Event, Frame
 
 Status = Literal["ok", "ambiguous", "weak", "inconsistent", "not-converged", "invalid"]
 Verdict = tuple[Status, str | None]
+Propagation = Literal["straight", "surface", "mixed"]
+PROPAGATION: dict[Propagation, str] = {
+    "straight": "straight lines",
+    "surface": "along the surface",
+    "mixed": "straight to some sensors and along the surface to others",
+}
 DIRECT_PATH, BOUNCE_PATH, STRAY_PATH, FAULTY_ROW = range(4)
+_SQUARED_COSINES = np.cos((np.arange(16) + 0.5) * math.pi / 32) ** 2
 
 
 @dataclass(frozen=True)
@@ -23,8 +33,8 @@ class Mode:
 
 
 @dataclass(frozen=True)
-class SensorPath:
-    """How the signal probably reached one sensor."""
+class Path:
+    """How the signal probably came, for one observation."""
 
     sensor: str
     p_direct: float
@@ -33,6 +43,28 @@ class SensorPath:
     wall_deg: float | None = None
     reflection_m: Point | None = None
     shares_wall_with: tuple[str, ...] = ()
+
+    @property
+    def likeliest(self) -> Literal["direct", "one bounce", "stray"] | None:
+        """None for a path that the method did not use, whose probabilities are all 0."""
+        most = max(self.p_direct, self.p_bounce, self.p_stray)
+        return (
+            None
+            if not most
+            else "direct"
+            if self.p_direct == most
+            else "one bounce"
+            if self.p_bounce == most
+            else "stray"
+        )
+
+
+@dataclass(frozen=True)
+class SensorPath(Path):
+    """How the signal probably reached one sensor. Of several paths, it is the likeliest to be direct, or the first."""
+
+    paths: tuple[Path, ...] = ()
+    """Each of several, in the order of the event's measurements."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +76,22 @@ class Region:
     area_m2: float
 
 
+class Noise(NamedTuple):
+    """The noise that each draw took the sensors to have. The arrays are (chains, draws)."""
+
+    scale: Floats
+    """How many times the stated noise."""
+    heavy: Floats
+    late: Floats
+    """The chances that a direct path's value is from the heavy tail, and that its time is late."""
+    scene_size: float
+    """The spread of a faulty row's length."""
+
+    @property
+    def typical_scale(self) -> float:
+        return float(np.exp(np.log(self.scale).mean()))
+
+
 @dataclass(frozen=True, eq=False)
 class Draws:
     """Equally weighted posterior draws, each variable (chains, draws)."""
@@ -51,7 +99,18 @@ class Draws:
     posterior: Mapping[str, Floats]
     sample_stats: Mapping[str, Floats] = field(default_factory=dict)
     paths: Mapping[str, Floats] = field(default_factory=dict)
-    """(chains, draws, sensors): each path's `kind`, and its `aoa` and `length` before noise. NaN where unknown."""
+    """(chains, draws, measurements): each path's `kind`, and what it would read without noise, as `aoa`, `elevation`
+    and `length`. NaN where unknown."""
+    noise: Noise | None = None
+    """None if the noise is as stated."""
+
+    def clock(self, number: int) -> Floats:
+        """(chains, draws): what a path's length is more than its arrival on this clock."""
+        return self.posterior[clock_name(number)]
+
+
+def clock_name(number: int) -> str:
+    return f"clock_{number + 1}_m" if number else "clock_m"
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,3 +133,35 @@ class Estimate:
     lat: float | None = None
     lon: float | None = None
     frame: Frame | None = field(default=None, repr=False)
+    z_m: float | None = None
+    z_sigma_m: float | None = None
+    propagation: Propagation | None = None
+    """Where the Earth's curve was allowed for: whether the paths were straight lines, or followed the surface."""
+    radii: tuple[float, float] | None = field(default=None, repr=False)
+    """`cep50_m` and `cep90_m`, from a method with draws."""
+
+    @property
+    def cep50_m(self) -> float | None:
+        """The radius about the fix that holds half of the probability: the circular error probable."""
+        return self.radii[0] if self.radii else _gaussian_radius(self.cov_m2, 0.5)
+
+    @property
+    def cep90_m(self) -> float | None:
+        return self.radii[1] if self.radii else _gaussian_radius(self.cov_m2, 0.9)
+
+    def paths_of(self, event: Event) -> list[Path]:
+        """One for each of the event's measurements, or none if the method gives no paths."""
+        each = {entry.sensor: iter(entry.paths or [entry]) for entry in self.sensors}
+        return [next(each[row.sensor]) for row in event.measurements] if each else []
+
+
+def _gaussian_radius(covariance: Floats | None, level: float) -> float | None:
+    """Newton's method on P(outside r) = the mean over directions t of exp(−r² / 2(a cos² t + b sin² t))."""
+    if covariance is None or not np.isfinite(covariance).all() or not covariance.trace() > 0:
+        return None
+    narrow, wide = np.linalg.eigvalsh(covariance).clip(min=0)
+    spreads, squared = 2 * (narrow + (wide - narrow) * _SQUARED_COSINES), 0.0
+    for _ in range(12):
+        outside = np.exp(-squared / spreads)
+        squared += float((outside.mean() - 1 + level) / (outside / spreads).mean())
+    return math.sqrt(squared)

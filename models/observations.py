@@ -1,7 +1,8 @@
 """What the sensors measured of one emission. Metres and radians."""
 
 import math
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, Protocol
 
@@ -15,7 +16,10 @@ KnownPath = Literal["los", "bounce"]
 SPEED_OF_LIGHT = 299_792_458.0
 BOUND_EDGE = 0.05
 """Width of the soft edge of uniform angle noise, as a share of its bound."""
+MOST_ROWS = 10_000
+"""In one event, repeats and all."""
 MOST_SENSORS = 200
+"""For a model with walls, whose cost grows as the square of the paths."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +42,46 @@ class Observation:
     path: KnownPath | None = None
     array_axis: float | None = None
     """A linear array's axis: the angle may equally be its mirror image in it."""
+    z: float | None = None
+    """The sensor's height."""
+    elevation: float | None = None
+    """Where the signal comes from, above the horizontal."""
+    elevation_sigma: float = 0.0
+    range: float | None = None
+    """The path's whole length."""
+    range_sigma: float = 0.0
+    clock: int = 0
+    """Arrivals compare only within one clock. There are several if pairs of sensors have no sensor in common."""
+    power: float | None = None
+    """In decibels. Like `rank`, it compares the rows of one sensor only."""
+    rank: float | None = None
+    """1 for its sensor's strongest path."""
+    repeats: int = 1
+    """How many rows were pooled into this one."""
+    where: str = field(default="", compare=False, repr=False)
+    """Its file and line, for messages."""
+
+    @property
+    def station(self) -> tuple[str, float, float, float | None]:
+        """A sensor at one place. The rows of a station are different paths, of which at most one is direct."""
+        return self.sensor, self.x, self.y, self.z
+
+    @property
+    def timed(self) -> bool:
+        return self.arrival is not None or self.range is not None
+
+    @property
+    def heard(self) -> bool:
+        return self.aoa is not None or self.timed
+
+    @property
+    def whole(self) -> bool:
+        """With an angle and a length, it places its source alone."""
+        return self.aoa is not None and self.timed
+
+    @property
+    def named(self) -> str:
+        return f"{self.sensor} ({self.where})" if self.where else self.sensor
 
     @property
     def aoa_deviation(self) -> float:
@@ -95,24 +139,66 @@ class Event:
 
     name: str
     measurements: tuple[Observation, ...]
+    """A sensor has several if it heard several paths, or moved."""
     reference: int = 0
     problem: str | None = None
     """Why its rows could not be read. Such an event locates as `invalid`."""
     frame: Frame | None = None
     written: Written | None = field(default=None, repr=False, compare=False)
-
-    @property
-    def positions(self) -> Floats:
-        """(sensors, 2)."""
-        return np.array([(row.x, row.y) for row in self.measurements], dtype=np.float64).reshape(-1, 2)
+    emitter_height: tuple[float, float] | None = None
+    """The lowest and highest that the emitter may be, which are equal if its height is known."""
+    compass_sigma: float = 0.0
+    """The standard deviation of an offset that all the angles share."""
 
     @property
     def sensors(self) -> list[str]:
-        return [row.sensor for row in self.measurements]
+        """Each name once."""
+        return list(dict.fromkeys(row.sensor for row in self.measurements))
+
+    @property
+    def positions(self) -> Floats:
+        """(sensors, 2). One that moved is where it was first."""
+        firsts = {row.sensor: (row.x, row.y) for row in reversed(self.measurements)}
+        return np.array([firsts[name] for name in self.sensors], dtype=np.float64).reshape(-1, 2)
+
+    @property
+    def places(self) -> Floats:
+        """(measurements, 2): where each was made."""
+        return np.array([(row.x, row.y) for row in self.measurements], dtype=np.float64).reshape(-1, 2)
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each measurement: its sensor's, numbered if that has several."""
+        totals, seen, labels = Counter(row.sensor for row in self.measurements), Counter[str](), []
+        for row in self.measurements:
+            seen[row.sensor] += 1
+            labels.append(row.sensor if totals[row.sensor] == 1 else f"{row.sensor} #{seen[row.sensor]}")
+        return labels
 
     def from_reference(self) -> "Event":
         """With the arrivals counted from the reference's again, after that one has changed."""
         if not (origin := self.measurements[self.reference].arrival):
             return self
-        rows = (row if row.arrival is None else replace(row, arrival=row.arrival - origin) for row in self.measurements)
+        clock = self.measurements[self.reference].clock
+        rows = (
+            row if row.arrival is None or row.clock != clock else replace(row, arrival=row.arrival - origin)
+            for row in self.measurements
+        )
         return replace(self, measurements=tuple(rows))
+
+
+def stations(rows: Sequence[Observation]) -> list[list[int]]:
+    """The rows of each station that heard something, by their indices, the likeliest to be direct first."""
+    found: dict[tuple[str, float, float, float | None], list[int]] = {}
+    for index, row in enumerate(rows):
+        if row.heard:
+            found.setdefault(row.station, []).append(index)
+    groups = (found[station] for station in sorted(found, key=lambda station: (*station[:3], station[3] or 0.0)))
+    return [sorted(group, key=lambda index: _precedence(rows[index])) if len(group) > 1 else group for group in groups]
+
+
+def _precedence(row: Observation) -> tuple[float, ...]:
+    """Marked as direct, then the strongest, the most often heard, and the earliest."""
+    known = {"los": 0, None: 1, "bounce": 2}[row.path]
+    order = (row.rank, None if row.power is None else -row.power, -row.repeats, row.arrival, row.range, row.aoa)
+    return known, *(math.inf if value is None else value for value in order)

@@ -51,6 +51,9 @@ class WallSet:
         centres, widths, probabilities = np.array(cells).T
         return centres, widths, probabilities
 
+    def widened(self, margin: float) -> "WallSet":
+        return WallSet.of((start - margin, end + margin) for start, end in self.spans)
+
     def holds(self, walls: Floats) -> NDArray[np.bool_]:
         starts, ends = np.array(self.spans).T
         past_start = (walls[:, None] - starts + _SAME_DIRECTION) % math.pi

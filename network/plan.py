@@ -13,10 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from nlosloc.em.gossip import connect
-from nlosloc.formats.geo.geodesy import local_area, place, to_lon_lat
+from nlosloc.formats.geo.geodesy import REGIONAL_M, local_area, place, to_lon_lat
+from nlosloc.inference.paper.reduction import reduced
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError, UnusableEvent
-from nlosloc.models.geometry import wrap
+from nlosloc.models.geometry import length, wrap
 from nlosloc.models.observations import Event, Frame, Observation
 from nlosloc.models.paper.problem import PaperProblem
 from nlosloc.network.config import VERSION, Config, Neighbour, Origin, write_config
@@ -48,7 +49,7 @@ class Plan:
             if self.frame and event.frame and event.frame != self.frame:
                 rows = place(_in_degrees(event.measurements, event.frame), self.frame, compass=True)
                 event = replace(event, measurements=tuple(rows), frame=self.frame)
-            _check_usable(event)
+            _check_usable(reduced(event).event)
         except UnusableEvent as error:
             return replace(event, problem=str(error))
         return event
@@ -57,6 +58,8 @@ class Plan:
 def _check_usable(event: Event) -> None:
     if max(map(len, [event.name, *event.sensors])) > LONGEST_NAME:
         raise UnusableEvent(f"A node takes names of up to {LONGEST_NAME} characters. Shorten the event's or sensor's.")
+    if event.frame and not event.frame.on_grid and length(event.places).max() > REGIONAL_M:
+        raise UnusableEvent(f"Nodes work on a plane, within {REGIONAL_M / 1e3:.0f} km of their centre. Use locate.")
     if len(event.measurements) < 2:
         PaperProblem.from_event(event)  # Says that there are too few.
 
@@ -68,6 +71,7 @@ def make_plan(events: Iterable[Event], graph: str, area: Area | None, seed: int)
             plan = _placed(plan, event.frame, area)
         if (event := plan.adopt(event)).problem:
             continue
+        event = reduced(event).event
         for row in event.measurements:
             plan.first_rows.setdefault(row.sensor, row)
         if event.measurements[event.reference].arrival_sigma:
@@ -173,6 +177,7 @@ def _write_rows(plan: Plan, events: Iterable[Event], paths: dict[str, Path]) -> 
             table.writerow(header)
         for event in map(plan.adopt, events):
             if not event.problem:
+                event = reduced(event).event
                 rows = _in_degrees(event.measurements, plan.frame) if plan.frame else event.measurements
                 for index, row in enumerate(rows):
                     mark = int(index == event.reference)

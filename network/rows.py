@@ -20,6 +20,7 @@ from nlosloc.network.wire import LONGEST_NAME, Timing
 
 MOST_WAITING = 10_000
 """Rows from standard input that a node holds before their events begin. Past this it reads no more for a while."""
+_BEYOND_THE_PAPER = ("z", "emitter_z", "elevation", "range", "against")
 
 Input = Heard | InputError | None
 """A row; or `UnusableEvent` for a bad one; or the end, which is an `InputError` if the input broke off."""
@@ -66,6 +67,11 @@ def _own_rows(table: Table, config: Config) -> Table:
     found = find_columns(table.header, table.where)
     if "x" in found and (found["x"].heading.stem == "lon") != bool(config.origin):
         raise InputError(f"{table.where}: there is a column {found['x'].title}, but the config has {x}. Use one kind.")
+    if unused := [found[quantity].title for quantity in _BEYOND_THE_PAPER if quantity in found]:
+        warn(
+            f"{table.where}: a node takes one angle and one time on a plane, against one reference for all, so it "
+            f"ignores {', '.join(unused)}. `nlosloc locate` uses them."
+        )
     header = [*(title for quantity, (title, _) in own.items() if quantity not in found), *table.header]
     added, columns = len(header) - len(table.header), find_columns(header, table.where)
 

@@ -7,6 +7,8 @@ import nlosloc
 
 EMITTER = np.array([12.0, -7.0])
 RING = np.array([[-60, -45], [55, -50], [70, 35], [-40, 60], [5, 48], [-68, 8], [10, -62], [62, -5]], dtype=float)
+AS_STATED = dict.fromkeys(("rough", "fault", "noisy", "heavy", "late", "blocked", "shared_turn"), 0)
+"""Priors under which the noise is exactly what the rows say."""
 WEST, EAST, SOUTH, NORTH = (0, -90.0), (0, 95.0), (1, -80.0), (1, 85.0)
 
 

@@ -1,7 +1,6 @@
-"""The likelihood of a point (x, y, clock), from the Pyro twin by quadrature and from the engine."""
+"""The likelihood of a state under one condition, from the Pyro twin by quadrature and from the engine."""
 
 import math
-from dataclasses import replace
 
 import numba
 import numpy as np
@@ -13,8 +12,9 @@ from pyro.poutine.messenger import Messenger
 from scipy.special import logsumexp
 
 from nlosloc.inference.scene.arrays import lay_out
-from nlosloc.inference.scene.association import seat_sensors, workspace
-from nlosloc.inference.scene.locate import usable_rows
+from nlosloc.inference.scene.likelihood.target import log_likelihood
+from nlosloc.inference.scene.workspace import Trial, workspace
+from nlosloc.models.scene.belief import Belief
 from nlosloc.models.scene.pyro_model import SceneModel
 
 
@@ -53,27 +53,46 @@ class Quadrature(Messenger):
             site["infer"] = {"enumerate": "parallel"}
 
 
-def twin_log_likelihood(event, area, priors, point, turns, gaps):
-    model = SceneModel(replace(event, measurements=tuple(usable_rows(event)[1])), area, priors)
-    given = {
-        "position": torch.tensor(point[:2], dtype=torch.float64),
-        "clock": torch.tensor(point[2], dtype=torch.float64),
-    }
+def twin_log_likelihood(event, area, priors, state, condition, turns, gaps):
+    """`state` is as the engine's, but in the event's metres."""
+    model = SceneModel(event, area, priors)
+    layout, rest = model.belief.layout, list(state[2:])
+    given = {"position": state[:2], "clock": rest.pop(0) if layout.clocks else 0.0}
+    given |= {"other_clocks": [rest.pop(0) for _ in range(layout.clocks - 1)]} if layout.clocks > 1 else {}
+    given |= {"height": rest.pop(0)} if layout.height and layout.height.unknown else {}
+    given |= {"compass": rest.pop(0)} if layout.compass_sigma else {}
+    given = {name: torch.tensor(value, dtype=torch.float64) for name, value in given.items()}
+    given |= {"condition": torch.tensor(condition), "open_scene": torch.tensor(0.0).double()}
     fixed = pyro.poutine.block(pyro.condition(Quadrature(turns, gaps)(model), given), hide=list(given))
     with torch.no_grad():
         return -TraceEnum_ELBO(max_plate_nesting=2).loss(fixed, lambda: None)
 
 
-def engine_log_likelihoods(event, area, priors, points, repeats):
-    scene = lay_out(usable_rows(event)[1], area, priors, np.zeros(2))
-    points = np.repeat(np.array(points, dtype=float), repeats, axis=0)
-    values = _seat_each(scene, workspace(scene), points, np.random.default_rng(0).integers(2**53, size=len(points)))
+def engine_log_likelihoods(event, area, priors, states, condition, repeats):
+    belief = Belief.of(event, area, priors)
+    scene, states = lay_out(belief), np.repeat(np.array(states, dtype=float), repeats, axis=0)
+    states[:, :2] -= belief.layout.centre
+    keys = np.random.default_rng(0).integers(2**53, size=len(states))
+    values = _weigh_each(scene, workspace(scene), states, condition, keys)
     return logsumexp(values.reshape(-1, repeats), axis=1) - math.log(repeats)
 
 
+def find_condition(event, area, priors, **wanted):
+    """The index of the first with these values, or for which these functions of its values hold."""
+    return next(
+        index
+        for index, each in enumerate(Belief.of(event, area, priors).conditions)
+        if all(
+            test(getattr(each, key)) if callable(test) else getattr(each, key) == test for key, test in wanted.items()
+        )
+    )
+
+
 @numba.njit
-def _seat_each(scene, work, points, keys):
-    values = np.empty(len(points))
-    for n in range(len(points)):
-        values[n] = seat_sensors(scene, work, (points[n, 0], points[n, 1], points[n, 2]), keys[n])[0]
+def _weigh_each(scene, work, states, condition, keys):
+    values = np.empty(len(states))
+    for n in range(len(states)):
+        values[n] = log_likelihood(
+            scene, work, states[n], Trial(states[n, 0], states[n, 1], condition, keys[n]), False
+        )[0]
     return values

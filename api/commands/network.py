@@ -40,6 +40,7 @@ def network(
     require_network()
     from nlosloc.fix import Fix
     from nlosloc.formats.geo.geodesy import on_earth
+    from nlosloc.inference.paper.reduction import on_a_plane
     from nlosloc.network.launch import Nodes
     from nlosloc.network.plan import free_ports, make_plan, write_nodes
     from nlosloc.network.sockets import Faults
@@ -58,7 +59,8 @@ def network(
         nodes = stack.enter_context(contextlib.closing(Nodes()))
         nodes.start(paths, faults)
         fixes = (
-            Fix(**vars(on_earth(nodes.fix(event), event.frame)), measured=event) for event in map(plan.adopt, events)
+            Fix(**vars(on_earth(nodes.fix(e) if e.problem else on_a_plane(e, nodes.fix), e.frame)), measured=e)
+            for e in map(plan.adopt, events)
         )
         code = writing.write(fixes, len(events))
         if counts:

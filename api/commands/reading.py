@@ -19,6 +19,14 @@ class Reading:
     aoa_bound: AoaBound = None
     tdoa_sigma: TdoaSigma = None
     walls: Annotated[str, Option(metavar="DEGREES", help="Directions of walls, like '0|90' or 20..40.")] = "any"
+    path: Annotated[str | None, Option(metavar="NAME", help="los, or bounce for exactly one reflection.")] = None
+    range_sigma: Annotated[float | None, Option(metavar="METRES", help="Standard deviation of a range.")] = None
+    compass_sigma: Annotated[
+        float | None, Option(metavar="DEGREES", help="All of an event's angles may share an offset of this size.")
+    ] = None
+    emitter_height: Annotated[
+        str | None, Option(metavar="METRES", help="Like 1.5 or 0..30, on the datum of z_m. By default unknown.")
+    ] = None
     sensors: Annotated[
         Path | None, Option(metavar="FILE", help="A table of each sensor's position and other fixed columns.")
     ] = None
@@ -36,16 +44,27 @@ class Reading:
     ] = None
 
     def defaults(self) -> "Defaults":
-        from nlosloc.formats.tables.cells.words import default_walls
+        from nlosloc.formats.tables.cells.words import default_path, default_walls, height_span
         from nlosloc.formats.tables.layout import Defaults
         from nlosloc.models.observations import SPEED_OF_LIGHT
 
-        noise = self.aoa_sigma, self.aoa_bound, self.tdoa_sigma
-        speed = SPEED_OF_LIGHT if self.wave_speed is None else self.wave_speed
-        return Defaults(*noise, default_walls(self.walls), self.crs, self.declination, speed)
+        return Defaults(
+            aoa_sigma=self.aoa_sigma,
+            aoa_bound=self.aoa_bound,
+            tdoa_sigma=self.tdoa_sigma,
+            walls=default_walls(self.walls),
+            crs=self.crs,
+            declination=self.declination,
+            wave_speed=SPEED_OF_LIGHT if self.wave_speed is None else self.wave_speed,
+            range_sigma=self.range_sigma,
+            path=default_path(self.path),
+            emitter_height=height_span(self.emitter_height),
+            compass_sigma=self.compass_sigma,
+        )
 
     def events(self, source: str) -> "Events":
         """Each is built when it is asked for, so a long file takes little memory."""
         from nlosloc.formats.tables.sources import read_events
+        from nlosloc.inference.repeats import pooled
 
-        return read_events(source, self.defaults(), self.sensors, self.encoding)
+        return read_events(source, self.defaults(), self.sensors, self.encoding, pooled)

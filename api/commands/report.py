@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from nlosloc.models.observations import Event
 
 _WITH_DRAWS = ("posterior", "nuts")
-_BESIDE = ("posterior", "em", "tdoa-only")
+_BESIDE = ("posterior", "line-of-sight", "em", "tdoa-only")
 
 
 def report(
@@ -98,10 +98,14 @@ def _investigate(event: "Event", method: str, settings: "Settings") -> "Findings
     from nlosloc.batch import locate_in_batch
     from nlosloc.comparisons.checks.sensor_check import check_sensors
     from nlosloc.comparisons.report.findings import Findings
+    from nlosloc.models.observations import MOST_SENSORS
 
-    fixes = {name: locate_in_batch(event, name, settings) for name in dict.fromkeys([method, *_BESIDE])}
+    fixes = {method: locate_in_batch(event, method, settings)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # Nobody asked for the baselines, or for what they leave out.
+        fixes |= {name: locate_in_batch(event, name, settings) for name in _BESIDE if name != method}
     check = None
-    if fixes["posterior"].draws:
+    if fixes["posterior"].draws and len(event.measurements) <= MOST_SENSORS:
         local = settings.within(fixes["posterior"].area)
         check = check_sensors(event, local, lambda rows: with_progress(rows, len(rows), "Checking the sensors"))
     return Findings(event, fixes.pop(method), fixes, check)

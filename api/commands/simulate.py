@@ -12,7 +12,9 @@ from nlosloc.commands.progress import with_progress
 from nlosloc.models.errors import InputError
 
 if TYPE_CHECKING:
-    from nlosloc.models.simulation.scenarios import Simulated
+    from nlosloc.models.simulation.scenes import Simulated
+
+_SCENARIOS = "paper, corridor, corridor-near or street; or, without --iq, open, hall, street-echoes, drive or aircraft."
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Receivers:
 
 
 def simulate(
-    scenario: Annotated[str, Argument(metavar="SCENARIO", help="paper, corridor, corridor-near or street.")],
+    scenario: Annotated[str, Argument(metavar="SCENARIO", help=_SCENARIOS)],
     output: Annotated[
         Path, Option(metavar="FILE", help="The measurements, with NAME.truth.csv beside them. With --iq, a directory.")
     ],
@@ -50,10 +52,13 @@ def simulate(
     from nlosloc.formats.writers.output import replacing
     from nlosloc.formats.writers.simulated import write_simulated
     from nlosloc.library import simulated_scenes
+    from nlosloc.models.simulation.scenarios import IN_THE_FIELD, ON_A_PLANE
 
     noise = Defaults(aoa_sigma, aoa_bound, tdoa_sigma)
     if iq and noise != Defaults():
         raise InputError("With --iq, the errors come from the samples. Use --snr and --clock-error to set them.")
+    if iq and scenario in IN_THE_FIELD:
+        raise InputError(f"--iq records an angle and a time for each sensor. Choose from {', '.join(ON_A_PLANE)}.")
     if not iq and receivers != Receivers():
         raise InputError("--array, --snr, --clock-error, --no-echoes and --relay describe recordings. Add --iq.")
     scenes = simulated_scenes(scenario, (1 if iq else 130) if events is None else events, seed, noise)
@@ -78,7 +83,7 @@ def _write_iq(scenario: str, scenes: "list[Simulated]", seed: int, receivers: Re
     import numpy as np
 
     from nlosloc.formats.recordings.sigmf_simulated import write_scene
-    from nlosloc.models.simulation.scenarios import street_walls
+    from nlosloc.models.simulation.scenes import street_walls
     from nlosloc.radio.scenes import Equipment, record
 
     clock_error = (100.0 if receivers.relay else 10.0) if receivers.clock_error is None else receivers.clock_error

@@ -21,9 +21,9 @@ Bounds = Annotated[
 
 @dataclass(frozen=True)
 class Solving:
-    method: Annotated[str, Option(metavar="NAME", help="posterior, em, distributed-em, map, nuts or tdoa-only.")] = (
-        "posterior"
-    )
+    method: Annotated[
+        str, Option(metavar="NAME", help="posterior, line-of-sight, em, distributed-em, map, nuts or tdoa-only.")
+    ] = "posterior"
     area: Bounds = None
     level: Annotated[float, Option(metavar="P", help="The probability that the region holds.")] = 0.9
     seed: Seed = 0

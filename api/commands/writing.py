@@ -64,6 +64,7 @@ class Writing:
     def write(self, fixes: "Iterable[Fix]", total: int) -> int:
         """Write each fix as it is found. Returns the exit code."""
         from nlosloc.formats.writers.output import replacing
+        from nlosloc.models.fix import PROPAGATION
 
         tally: Counter[str] = Counter()
         mapped: list[Fix] = []
@@ -71,6 +72,7 @@ class Writing:
         def counted() -> "Generator[Fix, None, None]":
             for fix in with_progress(fixes, total, "Locating", not self._file and sys.stdout.isatty()):
                 tally["unplaced"] += fix.x_m is None
+                tally[str(fix.propagation)] += 1
                 if self.plot and len(mapped) < MOST_MAPS:
                     mapped.append(fix)
                 yield fix
@@ -89,6 +91,8 @@ class Writing:
                 from nlosloc.comparisons.plots.fix_map import save_maps
 
                 save_maps([(fix.measured, fix) for fix in mapped], picture)
+        if ways := [f"{words} in {tally[way]}" for way, words in PROPAGATION.items() if tally[way]]:
+            print(f"The Earth's curve is allowed for. Paths are {', '.join(ways)} of {total} events.", file=sys.stderr)
         if self.plot and total > MOST_MAPS:
             print(f"{self.plot} shows the first {MOST_MAPS} of {total} events.", file=sys.stderr)
         if tally["unplaced"]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from nlosloc.models.errors import InputError
 from nlosloc.models.observations import Event
-from nlosloc.models.simulation.scenarios import Simulated
+from nlosloc.models.simulation.scenes import Simulated
 from nlosloc.models.site import Sensor, Site
 
 

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from nlosloc.em.likelihood import bearing_from
+from nlosloc.inference.paper.reduction import reduced
 from nlosloc.models.compiled import compiled, wrap
 from nlosloc.models.fix import DIRECT_PATH, Estimate
 from nlosloc.models.geometry import Floats, Record, Records
@@ -21,20 +22,25 @@ _POINTS_PER_DEVIATION = 6
 
 
 def log_likelihoods(event: Event, fix: Estimate) -> Floats:
-    """(chains, draws, sensors): the log density of the sensor's angle and time, per degree and metre."""
+    """(chains, draws, sensors): the log density of the sensor's angle and time, per degree and metre. 0 if unused."""
     assert fix.draws is not None
-    problem, posterior, paths = PaperProblem.from_event(event, fix.area), fix.draws.posterior, fix.draws.paths
+    plain, kept, _ = reduced(event)
+    problem, posterior, paths = PaperProblem.from_event(plain, fix.area), fix.draws.posterior, fix.draws.paths
+    reference = kept[plain.reference]
+    clock = posterior["clock_m"].ravel() + (event.measurements[reference].arrival or 0.0)
     x, y = (posterior[name].ravel() - origin for name, origin in zip(("x_m", "y_m"), problem.origin, strict=True))
     columns = {}
     for row, sensor, options in zip(problem.rows[1:], problem.sensors[1:], problem.options[1:], strict=True):
-        columns[row.sensor] = _log_densities(sensor, options, x, y, posterior["clock_m"].ravel())
+        columns[row.sensor] = _log_densities(sensor, options, x, y, clock)
     # The reference's path is a parameter, so all that it adds is its angle.
-    drawn = zip(paths["aoa"][..., event.reference].flat, paths["kind"][..., event.reference].flat, strict=True)
+    drawn = zip(paths["aoa"][..., reference].flat, paths["kind"][..., reference].flat, strict=True)
     columns[problem.rows[0].sensor] = np.array(
         [_log_angle(problem.sensors[0], angle, bool(kind == DIRECT_PATH)) for angle, kind in drawn]
     )
-    values = [columns[row.sensor] + (row.aoa is not None) * math.log(math.radians(1)) for row in event.measurements]
-    return np.stack(values, axis=-1).reshape(paths["kind"].shape)
+    values = np.zeros((len(x), len(event.measurements)))
+    for index, row in zip(kept, plain.measurements, strict=True):
+        values[:, index] = columns[row.sensor] + (row.aoa is not None) * math.log(math.radians(1))
+    return values.reshape(paths["kind"].shape)
 
 
 @compiled

@@ -6,30 +6,38 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from nlosloc.models.fix import BOUNCE_PATH, FAULTY_ROW, Draws, Estimate
+from nlosloc.models.fix import BOUNCE_PATH, DIRECT_PATH, FAULTY_ROW, Draws, Estimate, Noise
 from nlosloc.models.geometry import Floats, length, unit, wrap
+from nlosloc.models.kernel import draw_angle_errors, draw_elevations, draw_faults, draw_length_errors
 from nlosloc.models.observations import Event, Observation
 
 _WALL_STEP = math.radians(1)
 
 
 class Readings(NamedTuple):
-    """Sensors are on the last axis."""
+    """Measurements are on the last axis. The fields are named as `Observation`'s."""
 
     aoa: Floats
     arrival: Floats
+    range: Floats
+    elevation: Floats
+
+
+def _each(event: Event, *names: str) -> Floats:
+    return np.array([[getattr(row, name) for name in names] for row in event.measurements], dtype=np.float64).T
 
 
 def measured(event: Event) -> Readings:
-    return Readings(*np.array([(row.aoa, row.arrival) for row in event.measurements], dtype=np.float64).T)
+    return Readings(*_each(event, *Readings._fields))
 
 
 def deviations(event: Event, method: str) -> Readings:
-    """The noise as the method counts it. The paper's model moves the reference's timing noise to the others."""
-    times = np.array([row.arrival_sigma for row in event.measurements])
-    if method != "posterior":
-        times = np.hypot(times, times[event.reference]) * (np.arange(len(times)) != event.reference)
-    return Readings(np.array([row.aoa_deviation for row in event.measurements]), times)
+    """The noise as stated. The paper's model moves the reference's timing noise to the others."""
+    stated = Readings(*_each(event, "aoa_deviation", "arrival_sigma", "range_sigma", "elevation_sigma"))
+    if method == "posterior":
+        return stated
+    times = np.hypot(stated.arrival, stated.arrival[event.reference])
+    return stated._replace(arrival=times * (np.arange(len(times)) != event.reference))
 
 
 def angle_error(row: Observation, angles: Floats) -> Floats:
@@ -41,44 +49,54 @@ def angle_error(row: Observation, angles: Floats) -> Floats:
     return np.where(np.abs(mirrored) < np.abs(errors), mirrored, errors)
 
 
+def _clocks(event: Event, draws: Draws) -> Floats:
+    return np.stack([draws.clock(row.clock if row.arrival is not None else 0) for row in event.measurements], axis=-1)
+
+
 def residuals(event: Event, draws: Draws) -> Readings:
-    """(chains, draws, sensors): each measurement less the draw's noise-free value. NaN where it set the row aside."""
+    """(chains, draws, measurements): each less the draw's noise-free value. NaN where it set the row aside."""
+    seen, lengths = measured(event), draws.paths["length"]
     angles = [angle_error(row, draws.paths["aoa"][..., i]) for i, row in enumerate(event.measurements)]
-    arrivals = draws.paths["length"] - draws.posterior["clock_m"][..., None]
-    return Readings(np.stack(angles, axis=-1), measured(event).arrival - arrivals)
+    tilts = seen.elevation - draws.paths.get("elevation", np.full_like(lengths, np.nan))
+    return Readings(
+        np.stack(angles, axis=-1), seen.arrival + _clocks(event, draws) - lengths, seen.range - lengths, tilts
+    )
 
 
 def replicated(event: Event, fix: Estimate) -> Readings:
-    """(chains, draws, sensors): the posterior predictive. An angle lies within half a turn of the measured one."""
+    """(chains, draws, measurements): the posterior predictive. An angle lies within half a turn of the measured one."""
     assert fix.draws is not None
     rng, seen, errors = _generator(fix.draws), measured(event), residuals(event, fix.draws)
-    shape = errors.aoa.shape
-    sigmas, bounds = np.array([(row.aoa_sigma, row.aoa_bound) for row in event.measurements]).T
-    turns = sigmas * rng.standard_normal(shape) + bounds * rng.uniform(-1, 1, shape) - errors.aoa
-    delays = deviations(event, fix.method).arrival * rng.standard_normal(shape) - errors.arrival
-    # The model gives a faulty row any angle, and a Cauchy length as wide as the scene.
-    faulty, scale = fix.draws.paths["kind"] == FAULTY_ROW, math.hypot(*np.ptp(event.positions, axis=0))
-    wild = scale * (1 + rng.standard_cauchy(shape)) - fix.draws.posterior["clock_m"][..., None]
-    return Readings(
-        seen.aoa + wrap(np.where(faulty, rng.uniform(0, math.tau, shape), turns)),
-        seen.arrival + np.where(faulty, wild - seen.arrival, delays),
+    kinds, ones = fix.draws.paths["kind"], np.ones_like(fix.draws.clock(0))
+    noise = fix.draws.noise or Noise(ones, 0 * ones, 0 * ones, 0.0)
+    scale, sigmas = noise.scale[..., None], deviations(event, fix.method)
+    heavy, late = (share[..., None] * (kinds == DIRECT_PATH) for share in (noise.heavy, noise.late))
+    sigma, bound = (scale * each for each in _each(event, "aoa_sigma", "aoa_bound"))
+    sound = Readings(
+        draw_angle_errors(rng, sigma, bound, heavy) - errors.aoa,
+        seen.arrival - errors.arrival + draw_length_errors(rng, scale * sigmas.arrival, heavy, late),
+        seen.range - errors.range + draw_length_errors(rng, scale * sigmas.range, heavy, late),
+        draw_elevations(rng, seen.elevation - errors.elevation, scale * sigmas.elevation),
     )
+    turn, tilt, reach = draw_faults(rng, kinds.shape, noise.scene_size)
+    wild = Readings(turn, reach - _clocks(event, fix.draws), reach, tilt)
+    drawn = Readings(*np.where(np.isnan(seen)[:, None, None], np.nan, np.where(kinds == FAULTY_ROW, wild, sound)))
+    return drawn._replace(aoa=seen.aoa + wrap(drawn.aoa))
 
 
 def held_out_angle(row: Observation, index: int, draws: Draws) -> Floats:
     """The row's angle less what each draw, made without that angle, expects. NaN where it expects nothing."""
     angles, rng = draws.paths["aoa"][0, :, index], _generator(draws)
-    if row.arrival is not None:
+    if row.timed:
         walls, shares, along, distance = _own_walls(row, draws)
-        reach = np.maximum(draws.posterior["clock_m"][0, :, None] + row.arrival, distance)
+        reach = np.maximum(_measured_length(row, draws)[:, None], distance)
         options = walls + rng.choice([-1, 1], along.shape) * np.arccos(np.clip(along / reach, -1, 1))
         angles = np.where(_alone(draws, index, angles), _pick(options, shares, rng), angles)
     return angle_error(row, angles)
 
 
 def held_out_arrival(row: Observation, index: int, draws: Draws) -> Floats:
-    """As `held_out_angle`, for draws made without the row's time."""
-    assert row.arrival is not None
+    """As `held_out_angle`, for draws made without the row's time and range."""
     lengths = draws.paths["length"][0, :, index]
     if row.aoa is not None:
         walls, shares, along, distance = _own_walls(row, draws)
@@ -86,7 +104,12 @@ def held_out_arrival(row: Observation, index: int, draws: Draws) -> Floats:
         options = along / np.cos(angles - walls)
         picked = _pick(np.where(options >= distance, options, np.nan), shares, _generator(draws))
         lengths = np.where(_alone(draws, index, lengths), picked, lengths)
-    return np.asarray(row.arrival + draws.posterior["clock_m"][0] - lengths)
+    return np.asarray(_measured_length(row, draws) - lengths)
+
+
+def _measured_length(row: Observation, draws: Draws) -> Floats:
+    clock: Floats = draws.clock(row.clock if row.arrival is not None else 0)[0]
+    return clock + (row.arrival or 0.0) if row.range is None else np.full_like(clock, row.range)
 
 
 def _alone(draws: Draws, index: int, values: Floats) -> Floats:

@@ -6,6 +6,7 @@ fault are the second density over the first.
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -18,7 +19,7 @@ from nlosloc.inference.settings import Settings
 from nlosloc.models.errors import InputError
 from nlosloc.models.fix import FAULTY_ROW, Estimate
 from nlosloc.models.geometry import Floats, Point
-from nlosloc.models.observations import Event, Observation
+from nlosloc.models.observations import MOST_SENSORS, Event, Observation
 
 TYPICAL_TURN, TYPICAL_DELAY = math.radians(30), 0.25
 """The scales of g: a compass's, and a clock's as a share of the scene's size."""
@@ -32,6 +33,7 @@ FURTHER_ODDS, MOST_SUSPECTS = 10.0, 3
 CLEARLY = 5.0
 """One explanation rules out another with this many times its odds."""
 _REFIT_ESS = 150
+_ANGLE, _TIME = ("aoa",), ("arrival", "range")
 
 Progress = Callable[[Sequence[int]], Iterable[int]]
 
@@ -48,9 +50,10 @@ class HeldOut:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One sensor against the others."""
+    """One sensor against the others, or one of its paths if it has several."""
 
     sensor: str
+    """From the event's `labels`."""
     least_odds: float
     """The odds from which it is named."""
     angle: HeldOut = field(default_factory=HeldOut)
@@ -96,10 +99,15 @@ def check_sensors(event: Event, settings: Settings, progress: Progress = iter) -
     with_all = _locate(event, settings)
     if with_all.draws is None:
         raise InputError(f"The sensors cannot be checked: {with_all.message}")
+    if len(event.measurements) > MOST_SENSORS:
+        raise InputError(
+            f"The check locates the event again for each of its {len(event.measurements)} rows, and takes at most "
+            f"{MOST_SENSORS}. With so many, p_stray in the fix's sensors shows the wild ones."
+        )
     trials, suspects = find_suspects(event, settings, progress)
     others = {
-        event.sensors[i]: _locate(without(event, [event.sensors[i]]), settings)
-        for i in progress(range(len(event.sensors)))
+        event.labels[i]: _locate(without(event, [event.labels[i]]), settings)
+        for i in progress(range(len(event.labels)))
     }
     cleared = _locate(without(event, [suspect.sensor for suspect in suspects]), settings) if suspects else None
     moves = {name: _move(with_all, fix) for name, fix in others.items()}
@@ -122,10 +130,10 @@ def find_suspects(
     return first, tuple(replace(s, rivals=tuple(name for name in s.rivals if name not in named)) for s in suspects)
 
 
-def without(event: Event, sensors: Sequence[str], parts: Sequence[str] = ("aoa", "arrival")) -> Event:
-    """The rows stay, emptied, so that the default area and the priors' scale do not change."""
-    empty = dict.fromkeys(parts)
-    rows = [replace(row, **empty) if row.sensor in sensors else row for row in event.measurements]  # type: ignore[arg-type]
+def without(event: Event, sensors: Sequence[str], parts: Sequence[str] = (*_ANGLE, *_TIME, "elevation")) -> Event:
+    """`sensors` are `labels`. The rows stay, emptied, so that the default area and the priors' scale do not change."""
+    empty, pairs = dict.fromkeys(parts), zip(event.labels, event.measurements, strict=True)
+    rows = [replace(row, **empty) if label in sensors else row for label, row in pairs]  # type: ignore[arg-type]
     return replace(event, measurements=tuple(rows))
 
 
@@ -140,22 +148,26 @@ def _move(start: Estimate, end: Estimate) -> Point | None:
 
 
 def _try_each(event: Event, settings: Settings, progress: Progress) -> tuple[Trial, ...]:
-    whole, rows = _locate(event, settings), event.measurements
-    if whole.draws is None or whole.area is None:
-        return tuple(Trial(row.sensor, _least_odds(event, row)) for row in event.measurements)
-    typical_delay = TYPICAL_DELAY * settings.priors.scale(event.positions, whole.area)
+    whole, rows, labels = _locate(event, settings), event.measurements, event.labels
+    if whole.draws is None or whole.draws.noise is None:
+        return tuple(Trial(label, _least_odds(event, row)) for label, row in zip(labels, rows, strict=True))
+    typical_delay = TYPICAL_DELAY * whole.draws.noise.scene_size
     set_aside = (whole.draws.paths["kind"][0] == FAULTY_ROW).mean(axis=0)
     # The clock's prior is flat, so evidence with no time difference left is on another scale.
-    enough_times = sum(row.arrival is not None for row in event.measurements) > 2
+    on_clock = Counter(row.clock for row in rows if row.arrival is not None)
 
-    def hold_out(index: int, part: str) -> HeldOut:
+    def hold_out(index: int, part: tuple[str, ...]) -> HeldOut:
         row = rows[index]
-        if getattr(row, part) is None or not (part == "aoa" or enough_times):
+        has_part = (
+            row.aoa is not None if part == _ANGLE else row.timed and (row.arrival is None or on_clock[row.clock] > 2)
+        )
+        # An elevation cannot stand alone, so it would leave the evidence too.
+        if not has_part or (row.elevation is not None and not row.whole):
             return HeldOut()
-        rest = _locate(without(event, [row.sensor], [part]), settings)
+        rest = _locate(without(event, [labels[index]], part), settings)
         if rest.draws is None:
             return HeldOut()
-        if part == "aoa":
+        if part == _ANGLE:
             errors = held_out_angle(row, index, rest.draws)
             density, errors = _fault_density(errors, TYPICAL_TURN, row.aoa_deviation), np.degrees(errors)
         else:
@@ -167,11 +179,10 @@ def _try_each(event: Event, settings: Settings, progress: Progress) -> tuple[Tri
     def row_odds(index: int) -> float:
         """Posterior over prior. A share of a few draws would be mostly sampling noise."""
         row = rows[index]
-        has_both = row.aoa is not None and row.arrival is not None
-        return float(set_aside[index] / settings.priors.fault) if has_both and set_aside[index] > 0.5 else 0.0
+        return float(set_aside[index] / settings.priors.fault) if row.whole and set_aside[index] > 0.5 else 0.0
 
     return tuple(
-        Trial(rows[i].sensor, _least_odds(event, rows[i]), hold_out(i, "aoa"), hold_out(i, "arrival"), row_odds(i))
+        Trial(labels[i], _least_odds(event, rows[i]), hold_out(i, _ANGLE), hold_out(i, _TIME), row_odds(i))
         for i in progress(range(len(rows)))
     )
 
@@ -190,13 +201,15 @@ def _fault_density(errors: Floats, typical: float, sigma: float) -> float:
 
 def _time_sigma(event: Event, row: Observation) -> float:
     """The reference of time differences has none of its own."""
-    return row.arrival_sigma or min(
-        (other.arrival_sigma for other in event.measurements if other.arrival_sigma), default=0.0
+    return (
+        row.range_sigma
+        or row.arrival_sigma
+        or min((other.arrival_sigma for other in event.measurements if other.arrival_sigma), default=0.0)
     )
 
 
 def _accuse(event: Event, worst: Trial, doubted: Sequence[Trial]) -> Suspect:
-    row = event.measurements[event.sensors.index(worst.sensor)]
+    row = event.measurements[event.labels.index(worst.sensor)]
     angle, time = (CLEARLY * part.odds >= worst.odds for part in (worst.angle, worst.time))
     return Suspect(
         worst.sensor,

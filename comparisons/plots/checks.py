@@ -1,5 +1,6 @@
 """Pictures of the posterior predictive check and the sensor check."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +18,13 @@ from nlosloc.models.observations import Event
 
 _LONGEST_LABEL, _MOST_NAMED_MOVES = 24, 8
 _ODDS_SHOWN = (0.01, 1e4)
+_PANELS = (
+    ("Angles", "degrees, anticlockwise", math.degrees(1)),
+    ("Arrival times", "m", 1.0),
+    ("Ranges", "m", 1.0),
+    ("Elevations", "degrees", math.degrees(1)),
+)
+"""For each of the `Readings`: its title, its unit, and the factor to that."""
 _PLAIN = FuncFormatter(lambda value, _: f"{value:,g}".replace("-", "−"))
 
 
@@ -42,25 +50,34 @@ def inches(event: Event) -> tuple[float, float]:
 def draw_predictions(figure: FigureBase, fix: Estimate, check: SensorCheck) -> None:
     """Each measurement against what the fix predicts, and against what is predicted without it."""
     event = check.event
-    errors = np.array(measured(event))[:, None] - np.array(replicated(event, fix)).reshape(2, -1, len(check.trials))
+    seen, stated = measured(event), deviations(event, fix.method)
+    errors = np.array(seen)[:, None] - np.reshape(replicated(event, fix), (len(seen), -1, len(check.trials)))
     assert fix.draws is not None
     # A row that the fix sets aside is predicted to be anything, which would only stretch the axes.
     faulty = (fix.draws.paths["kind"] == FAULTY_ROW).reshape(errors.shape[1:])
-    set_aside, sigmas = faulty.mean(axis=0) > 0.05, deviations(event, fix.method)
+    set_aside, none = faulty.mean(axis=0) > 0.05, np.empty(0)
     errors[..., set_aside] = np.nan
-    angles, times = figure.subplots(1, 2, sharey=True)
-    _draw_errors(angles, np.degrees(errors[0]), [t.angle.errors for t in check.trials], np.degrees(sigmas.aoa))
-    _draw_errors(times, errors[1], [t.time.errors for t in check.trials], sigmas.arrival)
-    angles.set(title="Angles", xlabel="measured less predicted (degrees, anticlockwise)")
-    times.set(title="Arrival times", xlabel="measured less predicted (m)")
-    _name_rows(angles, check)
+    timed = list(zip(np.isfinite(seen.range), check.trials, strict=True))
+    held_out = (
+        [trial.angle.errors for trial in check.trials],
+        [none if ranged else trial.time.errors for ranged, trial in timed],
+        [trial.time.errors if ranged else none for ranged, trial in timed],
+        [none] * len(timed),
+    )
+    shown = [k for k, values in enumerate(seen) if np.isfinite(values).any()]
+    axes = figure.subplots(1, len(shown), sharey=True, squeeze=False)[0]
+    for ax, k in zip(axes, shown, strict=True):
+        title, unit, factor = _PANELS[k]
+        _draw_errors(ax, factor * errors[k], held_out[k], factor * stated[k])
+        ax.set(title=title, xlabel=f"measured less predicted ({unit})")
+    _name_rows(axes[0], check)
     for row in np.flatnonzero(set_aside).tolist():
-        for ax in (angles, times):
+        for ax in axes:
             note = f"set aside in {faulty[:, row].mean():.0%} of the draws"
             ax.text(0.01, row + 0.25, note, transform=ax.get_yaxis_transform(), va="center", color=BLUE, size="small")
     figure.suptitle("A sound sensor has predictions on the line at 0")
     figure.legend(
-        *angles.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False, markerscale=4
+        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False, markerscale=4
     )
 
 

@@ -23,6 +23,7 @@ MAP_INCHES = (7.0, 6.5)
 # From Okabe and Ito's palette, which survives colour blindness.
 BLUE, SKY, GREEN, ORANGE, VERMILION, PURPLE = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00", "#CC79A7"
 _MOST_NAMES = 20
+_CIRCLE = unit(np.linspace(0, math.tau, 181))
 _BANDS = (0.99, 0.75, 0.5, 0.25)
 
 
@@ -41,10 +42,11 @@ def draw_fix(ax: Axes, event: Event, fix: Estimate) -> None:
     ax.set_aspect("equal", adjustable="datalim")
     ax.ticklabel_format(useOffset=False, style="plain")
     place = "no position" if fix.x_m is None else f"emitter at ({fix.x_m:.1f}, {fix.y_m:.1f}) m"
+    place += "" if fix.z_m is None else f", {fix.z_m:.1f} m high"
     ax.set_title(f"Event {printable(fix.event)}: {place}\n{fix.method}, status {fix.status}", parse_math=False)
     if not event.measurements:
         return
-    size = float(np.ptp(event.positions, axis=0).max()) or 1.0
+    size = float(np.ptp(event.places, axis=0).max()) or 1.0
     _draw_sensors(ax, event, size)
     if fix.x_m is not None:
         position = np.array([fix.x_m, fix.y_m])
@@ -62,37 +64,49 @@ def _lines(ax: Axes, lines: Sequence[Sequence[Floats]], label: str, colour: str,
 
 
 def _draw_sensors(ax: Axes, event: Event, size: float) -> None:
-    pairs = list(zip(event.measurements, event.positions, strict=True))
-    ax.plot(*event.positions.T, "s", color="black", markersize=5, label="sensor", zorder=5)
+    pairs, thin = list(zip(event.measurements, event.places, strict=True)), _thinning(event)
+    ax.plot(*event.places.T, "s", color="black", markersize=max(5 * thin, 1.5), label="sensor", zorder=5)
     rays = [(at, at + 0.12 * size * unit(row.aoa)) for row, at in pairs if row.aoa is not None]
-    _lines(ax, rays, "measured ray", ORANGE, 3)
-    for row, _ in pairs if len(pairs) <= _MOST_NAMES else []:
-        ax.annotate(printable(row.sensor), (row.x, row.y), (5, 5), textcoords="offset points", parse_math=False)
+    _lines(ax, rays, "measured ray", ORANGE, 3 * thin)
+    rings = [at + row.range * _CIRCLE for row, at in pairs[:_MOST_NAMES] if row.range is not None and row.aoa is None]
+    if rings:
+        ax.add_collection(LineCollection(rings, label="measured range", colors=ORANGE, linewidths=0.6), autolim=False)
+    names = event.sensors
+    for name, (x, y) in zip(names, event.positions, strict=True) if len(names) <= _MOST_NAMES else []:
+        ax.annotate(printable(name), (x, y), (5, 5), textcoords="offset points", parse_math=False)
+
+
+def _thinning(event: Event) -> float:
+    """How much thinner lines are drawn, so that many of them do not hide the fix."""
+    return min(1.0, math.sqrt(_MOST_NAMES / len(event.measurements)))
 
 
 def _draw_paths(ax: Axes, event: Event, fix: Estimate, position: Floats, size: float) -> None:
     direct, bounced, strays = [], [], []
     walls: dict[bool, list[tuple[Floats, Floats]]] = {False: [], True: []}
-    by_name = {path.sensor: path for path in fix.sensors}
-    for path, sensor in zip(fix.sensors, event.positions, strict=False):
-        if path.p_direct >= max(path.p_bounce, path.p_stray):
+    # With several paths a name does not say which one shares the wall, so only single paths lengthen it.
+    points_of, thin = {path.sensor: path.reflection_m for path in fix.sensors if not path.paths}, _thinning(event)
+    for path, sensor in zip(fix.paths_of(event), event.places, strict=False):
+        if path.likeliest == "direct":
             direct.append((position, sensor))
-        elif path.p_bounce >= path.p_stray and path.reflection_m is not None and path.wall_deg is not None:
+        elif path.likeliest == "one bounce" and path.reflection_m is not None and path.wall_deg is not None:
             bounced.append((position, np.array(path.reflection_m), sensor))
-            others = [by_name[name].reflection_m for name in path.shares_wall_with]
+            others = [points_of.get(name) for name in path.shares_wall_with]
             points = np.array([point for point in (path.reflection_m, *others) if point is not None])
             along, middle = unit(math.radians(path.wall_deg)), points.mean(axis=0)
             spans = (points - middle) @ along
             ends = (middle + (spans.min() - 0.04 * size) * along, middle + (spans.max() + 0.04 * size) * along)
             walls[bool(others)].append(ends)
-        elif path.p_stray > path.p_bounce:
+        elif path.likeliest == "stray":
             strays.append(sensor)
-    _lines(ax, direct, "direct path", GREEN, 1.2)
-    _lines(ax, bounced, "reflected path", BLUE, 1, "--")
+    _lines(ax, direct, "direct path", GREEN, 1.2 * thin)
+    _lines(ax, bounced, "reflected path", BLUE, thin, "--")
     _lines(ax, walls[False], "inferred wall", "0.6", 3)
     _lines(ax, walls[True], "shared wall", "0.25", 3)
     if strays:
-        ax.plot(*np.transpose(strays), "o", mfc="none", mec=PURPLE, mew=2, markersize=13, label="stray path")
+        ax.plot(
+            *np.transpose(strays), "o", mfc="none", mec=PURPLE, mew=2 * thin, markersize=13 * thin, label="stray path"
+        )
 
 
 def _draw_density(ax: Axes, draws: Draws) -> None:

@@ -14,7 +14,7 @@ from nlosloc.formats.writers.fixes import printable
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats, unit
 from nlosloc.models.observations import Event
-from nlosloc.models.simulation.scenarios import Simulated
+from nlosloc.models.simulation.scenes import Simulated
 
 _STYLES = [(BLUE, "o"), (ORANGE, "D"), (GREEN, "^"), (PURPLE, "s"), (VERMILION, "X")]
 
@@ -67,6 +67,6 @@ def draw_predicted(axes: Sequence[Axes], event: Event, aoa_deg: ArrayLike, arriv
             heights = row - 0.75 * counts / max(counts.max(), 1)
             ax.stairs(heights, edges, baseline=row, fill=True, color=SKY, label=None if row else "predicted")
         ax.plot(values, rows, "^", color="black", label="measured", clip_on=False)
-        ax.set_yticks(rows, map(printable, event.sensors), parse_math=False)
+        ax.set_yticks(rows, map(printable, event.labels), parse_math=False)
         ax.set(xlabel=label, ylim=(len(rows) - 0.7, -1))
     axes[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)

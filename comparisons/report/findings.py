@@ -17,7 +17,7 @@ class Findings:
     others: Mapping[str, Estimate]
     """By the methods that stand beside it."""
     check: SensorCheck | None
-    """None if the scene model finds no position."""
+    """None if the scene model finds no position, or the rows are too many."""
     assumptions: tuple[str, ...] = ()
     """What the reader had to assume of the file."""
 
@@ -26,7 +26,8 @@ class Findings:
         """The fix whose draws the page shows. A method that gives only a point borrows those of `posterior`."""
         if self.fix.draws:
             return self.fix
-        return self.check.with_all if self.check else None
+        other = self.check.with_all if self.check else self.others.get("posterior")
+        return other if other and other.draws else None
 
     @property
     def has_chains(self) -> bool:

@@ -49,6 +49,7 @@ def render(findings: Findings, source: str, seed: int) -> str:
         modes=tables.modes(findings),
         sensors=sampled and tables.sensors(findings, sampled),
         summary=sampled and tables.posterior(findings, sampled),
+        rows=len(findings.event.measurements),
         source=source,
         seed=seed,
         version=importlib.metadata.version("nlosloc"),

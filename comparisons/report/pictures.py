@@ -9,14 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nlosloc.comparisons.plots import checks
-from nlosloc.comparisons.plots.fix_map import GREEN, PURPLE, draw_fix
+from nlosloc.comparisons.plots.fix_map import GREEN, PURPLE, SKY, draw_fix
 from nlosloc.comparisons.report.findings import Findings, apart
 from nlosloc.inference import arviz_bridge
 from nlosloc.models.fix import Estimate
-from nlosloc.models.geometry import Floats
+from nlosloc.models.geometry import Floats, length
 
-_MARKERS = {"em": ("D", PURPLE), "tdoa-only": ("X", "0.15"), "posterior": ("P", GREEN)}
+_MARKERS = {"em": ("D", PURPLE), "tdoa-only": ("X", "0.15"), "posterior": ("P", GREEN), "line-of-sight": ("^", SKY)}
 _AXES = {"x_m": "x, east (m)", "y_m": "y, north (m)"}
+_FAR_OFF = 3.0
+"""A baseline's answer is left off the map if it is this many times as far away as the farthest sensor."""
 
 
 def pictures(findings: Findings) -> dict[str, str]:
@@ -34,12 +36,13 @@ def pictures(findings: Findings) -> dict[str, str]:
 def _draw_maps(figure: Figure, findings: Findings) -> None:
     fix = findings.fix
     panels = figure.subplots(1, 1 if fix.x_m is None else 2, squeeze=False)[0]
+    reach = np.inf if fix.x_m is None else length(findings.event.places - np.array([fix.x_m, fix.y_m])).max()
     for ax, title in zip(
         panels, ("How the signal reached each sensor", "Close up: where the emitter may be"), strict=False
     ):
         draw_fix(ax, findings.event, fix)
         for method, other in findings.others.items():
-            if other.x_m is not None:
+            if other.x_m is not None and (apart(fix, other) or 0.0) <= _FAR_OFF * reach:
                 marker, colour = _MARKERS[method]
                 ax.plot(other.x_m, other.y_m, marker, color=colour, mec="white", ms=10, label=method, zorder=5)
         ax.set_title("The sensors" if fix.x_m is None else title)
@@ -79,9 +82,10 @@ def _arviz_figures(fix: Estimate, chains: bool) -> dict[str, Figure]:
     assert fix.draws is not None
     assert fix.region is not None
     position = {label: fix.draws.posterior[name] for name, label in _AXES.items()}
+    height = {"z, up (m)": fix.draws.posterior["z_m"]} if "z_m" in fix.draws.posterior else {}
     diverging = fix.draws.sample_stats["diverging"] if chains else None
     figures = {
-        "marginals": arviz_bridge.plot_marginals(position, fix.region.level),
+        "marginals": arviz_bridge.plot_marginals(position | height, fix.region.level),
         "joint": arviz_bridge.plot_joint(position, diverging),
     }
     for ax in figures["joint"].axes:

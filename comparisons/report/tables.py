@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.comparisons.checks.predictive import residuals
+from nlosloc.comparisons.checks.predictive import Readings, deviations, measured, residuals
 from nlosloc.comparisons.checks.sensor_check import Trial
 from nlosloc.comparisons.report.findings import Findings, apart
 from nlosloc.comparisons.report.words import decimals, place, rounded
@@ -13,8 +13,15 @@ from nlosloc.formats.geo.geodesy import on_earth
 from nlosloc.inference.arviz_bridge import summary
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats
+from nlosloc.models.observations import MOST_SENSORS
 
 _NONE = "–"
+_RESIDUALS = {
+    "aoa": ("angle residual (°)", math.degrees(1)),
+    "arrival": ("time residual (m)", 1.0),
+    "range": ("range residual (m)", 1.0),
+    "elevation": ("elevation residual (°)", math.degrees(1)),
+}
 _CHAIN_COLUMNS = {
     "r_hat": ("R-hat", ".3f"),
     "ess_bulk": ("bulk ESS", ".0f"),
@@ -52,28 +59,29 @@ def modes(findings: Findings) -> Table | None:
 
 
 def sensors(findings: Findings, fix: Estimate) -> Table:
+    """A row for each path, up to `MOST_SENSORS`."""
     assert fix.draws is not None
-    errors, check, rows = residuals(findings.event, fix.draws), findings.check, []
-    for i, (row, path) in enumerate(zip(findings.event.measurements, fix.sensors, strict=True)):
-        chances = {"direct": path.p_direct, "one bounce": path.p_bounce, "stray": path.p_stray}
-        likeliest = max(chances, key=lambda kind: chances[kind])
-        bounced, heard = likeliest == "one bounce", row.aoa is not None or row.arrival is not None
-        move = check.moves_m[row.sensor] if check else None
+    event, check, rows = findings.event, findings.check, []
+    errors, seen, sigmas = residuals(event, fix.draws), measured(event), deviations(event, "posterior")
+    shown = [(k, *_RESIDUALS[name]) for k, name in enumerate(Readings._fields) if np.isfinite(seen[k]).any()]
+    paths = zip(event.labels[:MOST_SENSORS], event.measurements, fix.paths_of(event), strict=False)
+    for i, (label, row, path) in enumerate(paths):
+        bounced, used = path.likeliest == "one bounce", row.heard and path.likeliest
+        move = check.moves_m[label] if check else None
         rows.append(
             [
-                row.sensor,
-                likeliest if heard else "not heard",
-                *(f"{chance:.0%}" if heard else _NONE for chance in chances.values()),
+                label,
+                used or ("not used" if row.heard else "not heard"),
+                *(f"{chance:.0%}" if used else _NONE for chance in (path.p_direct, path.p_bounce, path.p_stray)),
                 f"{round(path.wall_deg) % 180}°" if bounced and path.wall_deg is not None else _NONE,
                 (", ".join(path.shares_wall_with) if bounced else "") or _NONE,
-                _residual(np.degrees(errors.aoa[..., i]), math.degrees(row.aoa_deviation)),
-                _residual(errors.arrival[..., i], row.arrival_sigma),
+                *(_residual(unit * errors[k][..., i], unit * sigmas[k][i]) for k, _, unit in shown),
                 _odds(check.trials[i]) if check else _NONE,
                 rounded(math.hypot(*move)) if move else "no fix" if check else _NONE,
             ]
         )
     headings = ["sensor", "likeliest path", "direct", "one bounce", "stray", "wall", "same wall as"]
-    headings += ["angle residual (°)", "time residual (m)", "odds of a fault", "move without it (m)"]
+    headings += [*(heading for _, heading, _ in shown), "odds of a fault", "move without it (m)"]
     return Table(headings, rows, frozenset(suspect.sensor for suspect in (check.suspects if check else ())))
 
 
@@ -97,8 +105,9 @@ def posterior(findings: Findings, fix: Estimate) -> Table:
     columns = {name: (name, f".{decimals(findings) + 1}f") for name in ("mean", "sd", "low", "high")}
     columns |= {end: (f"{100 * fix.region.level:g}% HDI, {end}", columns[end][1]) for end in ("low", "high")}
     columns |= _CHAIN_COLUMNS if findings.has_chains else {}
+    varying = {name: values for name, values in fix.draws.posterior.items() if name != "clock_m" or values.any()}
     rows = [
         [name, *(format(values[column], form) for column, (_, form) in columns.items())]
-        for name, values in summary(fix.draws.posterior, fix.region.level, findings.has_chains).items()
+        for name, values in summary(varying, fix.region.level, findings.has_chains).items()
     ]
     return Table(["variable", *(heading for heading, _ in columns.values())], rows)

@@ -8,7 +8,7 @@ import numpy as np
 from nlosloc.comparisons.checks.sensor_check import SensorCheck, Suspect
 from nlosloc.comparisons.report.findings import Findings, apart
 from nlosloc.formats.geo.geodesy import on_earth
-from nlosloc.models.fix import Estimate
+from nlosloc.models.fix import PROPAGATION, Estimate
 from nlosloc.models.observations import Event
 from nlosloc.models.walls import ANY_WALL
 
@@ -21,6 +21,7 @@ _LEADS = {
 }
 _NAMES_LISTED = 8
 _FIRM_ODDS = 30.0
+_NOISIER = 1.5
 
 
 def headline(findings: Findings) -> str:
@@ -34,15 +35,26 @@ def where(findings: Findings) -> str:
         return "There is no position for this event."
     if fix.status == "ambiguous" and fix.modes:
         fix = on_earth(Estimate(fix.status, None, fix.modes[0].x_m, fix.modes[0].y_m, fix.cov_m2), fix.frame)
-    return _LEADS[fix.status].format(place(fix, decimals(findings)))
+    return " ".join([_LEADS[fix.status].format(place(fix, decimals(findings))), *_height_and_curve(findings)])
+
+
+def _height_and_curve(findings: Findings) -> Iterator[str]:
+    fix = findings.fix
+    if fix.z_m is not None and fix.z_sigma_m:
+        yield f"Its height is about {fix.z_m:.{decimals(findings)}f} m, give or take {rounded(fix.z_sigma_m)} m."
+    if fix.propagation:
+        yield f"The Earth's curve is allowed for: the paths are {PROPAGATION[fix.propagation]}."
 
 
 def how_sure(findings: Findings) -> str | None:
     fix = findings.fix
     if fix.x_m is None or fix.status in ("inconsistent", "not-converged"):
         return None
-    proviso = "This holds if the noise and the walls are as stated."
-    if fix.region:
+    proviso, noise = "This holds if the noise and the walls are as stated.", fix.diagnostics.get("noise_scale")
+    if noise:
+        seen = f", and the noise seems {rounded(noise)} times what is stated" if noise >= _NOISIER else ""
+        proviso = f"This allows for noise and walls that are somewhat worse than stated{seen}."
+    if fix.region and fix.draws:
         return (
             f"With {100 * fix.region.level:g}% probability it lies in the region outlined on the map, which covers "
             f"{rounded(fix.region.area_m2)} m². With the same probability it is within {rounded(_radius(fix))} m "
@@ -72,9 +84,10 @@ def blind_spots(findings: Findings) -> str | None:
     """What a clean sensor check does not rule out."""
     rows = findings.event.measurements
     loose = [row.sensor for row in rows if row.path is None or (row.path == "bounce" and row.walls == ANY_WALL)]
+    loose = list(dict.fromkeys(loose))
     if not findings.check or not loose:
         return None
-    names = _listed(loose) if len(loose) < len(rows) else "any sensor"
+    names = _listed(loose) if len(loose) < len(findings.event.sensors) else "any sensor"
     return (
         f"A bad compass or clock can pass for one more reflection at {names}. "
         "Filling in path and walls_deg sharpens the sensor check."
@@ -99,7 +112,7 @@ def _accusation(event: Event, suspect: Suspect) -> str:
         )
     text += f"It seems that {', or that '.join(faults)}. " if faults else ""
     text += f"Check its {instrument}, and its row in the file."
-    if event.measurements[event.sensors.index(suspect.sensor)].path is None:
+    if event.measurements[event.labels.index(suspect.sensor)].path is None:
         text += " A path of several bounces can look the same."
     return text + (f" The fault could instead be in {_listed(suspect.rivals, 'or')}." if suspect.rivals else "")
 
@@ -132,9 +145,9 @@ def _reliance(check: SensorCheck) -> Iterator[str]:
 
 
 def _radius(fix: Estimate) -> float:
-    """The circle about the fix that holds the region's probability, or about two deviations for a point."""
+    """The circle about the fix that holds the region's probability, or 90% for a method without draws."""
     if fix.draws is None or fix.region is None:
-        return 0.0 if fix.cov_m2 is None else 1.5 * math.sqrt(fix.cov_m2.trace())
+        return fix.cep90_m or 0.0
     distances = np.hypot(fix.draws.posterior["x_m"] - (fix.x_m or 0.0), fix.draws.posterior["y_m"] - (fix.y_m or 0.0))
     return float(np.quantile(distances, fix.region.level))
 

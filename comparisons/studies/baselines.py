@@ -14,7 +14,7 @@ from nlosloc.comparisons.studies.drawing import FLOOR, STYLES, panels, with_coun
 from nlosloc.comparisons.studies.intervals import estimate_row, quantile, share
 from nlosloc.inference.settings import Settings
 from nlosloc.models.fix import Draws, Estimate
-from nlosloc.models.simulation.scenarios import PAPER_NOISE, observe, own_walls
+from nlosloc.models.simulation.scenes import PAPER_NOISE, observe, own_walls
 from nlosloc.models.site import Site
 
 METHODS = ("em", "map", "nuts")

@@ -18,7 +18,7 @@ from nlosloc.inference.settings import Settings
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event
-from nlosloc.models.simulation.scenarios import STREET_NOISE, observe, street
+from nlosloc.models.simulation.scenes import STREET_NOISE, observe, street
 from nlosloc.models.walls import WallSet
 
 LEVELS = (0.25, 0.5, 0.75, 0.9, 0.97)

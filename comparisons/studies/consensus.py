@@ -15,7 +15,7 @@ from nlosloc.em.gossip import Gossip
 from nlosloc.inference.paper.em import AGREEMENT
 from nlosloc.inference.verdicts import resolution
 from nlosloc.models.paper.problem import PaperProblem
-from nlosloc.models.simulation.scenarios import PAPER_NOISE, observe, own_walls
+from nlosloc.models.simulation.scenes import PAPER_NOISE, observe, own_walls
 
 # What is varied, the setting's name, the number of nodes, and their gossip.
 _CONDITIONS = [

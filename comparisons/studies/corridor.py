@@ -21,7 +21,7 @@ from nlosloc.comparisons.studies.design import (
 from nlosloc.comparisons.studies.drawing import FLOOR, STYLES, curve, legend_below, panels, with_counts
 from nlosloc.comparisons.studies.intervals import estimate_row, quantile, share
 from nlosloc.inference.settings import Settings
-from nlosloc.models.simulation.scenarios import CORRIDOR_STOPS, PAPER_EQUIPMENT, corridor, observe
+from nlosloc.models.simulation.scenes import CORRIDOR_STOPS, PAPER_EQUIPMENT, corridor, observe
 
 _WALLS = {"grid": "Walls along 0°, 90° or 135°", "near": "Each wall known to ±10°"}
 _PAPERS_CLAIM_M = 15.0

@@ -1,11 +1,10 @@
 """The Cramér-Rao bound for Gaussian noise, when each wall's direction is known and its distance is not."""
 
-import math
-
 import numpy as np
 
 from nlosloc.models.geometry import Floats, length, unit
-from nlosloc.models.simulation.scenarios import Simulated
+from nlosloc.models.kernel import linearize
+from nlosloc.models.simulation.scenes import Simulated
 
 
 def position_bound(scene: Simulated) -> Floats:
@@ -22,9 +21,9 @@ def position_bound(scene: Simulated) -> Floats:
             images[i, :, 2 + i] = np.diff(legs / length(legs)[:, None], axis=0)[0]
     images = images[:, :, [True, True, *(bool(path.walls) for path in scene.paths)]]
 
-    aoas, lengths = np.array([(path.aoa, path.length) for path in scene.paths]).T
-    angle_slopes = np.einsum("ik,ikn->in", unit(aoas + math.pi / 2), images) / lengths[:, None]
-    length_slopes = np.einsum("ik,ikn->in", unit(aoas), images)
+    dx, dy = np.transpose([path.length * unit(path.aoa) for path in scene.paths])
+    turning, _, lengthening = np.array(linearize(dx, dy, np.zeros(count)))[:, :2]
+    angle_slopes, length_slopes = (np.einsum("ki,ikn->in", slopes, images) for slopes in (turning, lengthening))
     angle_variances, time_variances = np.array([(row.aoa_sigma, row.arrival_sigma) for row in rows]).T ** 2
     time_slopes, time_noise = length_slopes[1:] - length_slopes[0], np.diag(time_variances[1:]) + time_variances[0]
     information = angle_slopes.T / angle_variances @ angle_slopes + time_slopes.T @ np.linalg.solve(

@@ -14,10 +14,10 @@ from nlosloc.inference.settings import Sampling, Settings
 from nlosloc.models.area import Area
 from nlosloc.models.fix import Estimate
 from nlosloc.models.observations import Event
-from nlosloc.models.simulation.scenarios import Simulated
+from nlosloc.models.simulation.scenes import Simulated
 
 Row = dict[str, Any]
-COMPARED = ("em", "distributed-em", "tdoa-only", "posterior")
+COMPARED = ("em", "distributed-em", "tdoa-only", "posterior", "line-of-sight")
 PAPER_AREA = Area(-150, -150, 150, 150)
 
 

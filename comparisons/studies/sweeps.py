@@ -24,7 +24,7 @@ from nlosloc.comparisons.studies.design import (
 from nlosloc.comparisons.studies.drawing import FLOOR, STYLES, curve, legend_below, panels, with_counts
 from nlosloc.comparisons.studies.intervals import estimate_row, quantile, root_mean_square
 from nlosloc.inference.settings import Settings
-from nlosloc.models.simulation.scenarios import Noise, observe, own_walls
+from nlosloc.models.simulation.scenes import Noise, observe, own_walls
 from nlosloc.models.site import Site
 
 BOUND = "cramer-rao"

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from nlosloc.models.area import Area, DateLineArea
 from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.fix import Estimate
-from nlosloc.models.geometry import Floats, Point, direction, length, wrap
+from nlosloc.models.geometry import Floats, Point, direction, length, unit, wrap
 from nlosloc.models.observations import Frame, Observation
 from nlosloc.models.walls import WallSet
 
@@ -25,9 +25,13 @@ if TYPE_CHECKING:
 
 Located = TypeVar("Located", bound=Estimate)
 
-FARTHEST_SENSOR_M = 100e3
-"""From the centre. Out to here the plane stretches no distance by more than 4 parts in 100,000."""
-FARTHEST_AREA_M = 500e3
+WIDEST_NETWORK_M = 2000e3
+FARTHEST_AREA_M = 3000e3
+"""From the sensors' centre."""
+REGIONAL_M = 100e3
+"""From the centre. Out to here the plane stretches no distance by more than 4 parts in 100,000, and a grid serves."""
+_STRAY_SENSOR = 50.0
+"""A sensor past `REGIONAL_M` is refused if it is this many times as far as most of the others are from each other."""
 _TRUE_SCALE, _TRUE_SHAPE = 5e-3, 1e-3
 _STEP_M = 10.0
 
@@ -90,11 +94,12 @@ def to_metres(frame: Frame, points: ArrayLike) -> Floats:
 
 def frame_around(points: Iterable[Point], crs: str | None = None) -> Frame:
     """The frame for sensors at these (lon, lat), or these coordinates of `crs`, in whatever order they come."""
-    lon, lat = np.radians(_unproject(crs, sorted(set(points)))).T
+    lon_lat = _unproject(crs, sorted(set(points)))
+    lon, lat = np.radians(lon_lat).T
     x, y, z = (math.fsum(part) for part in (np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)))
     centre = (round(math.degrees(angle), 7) for angle in (math.atan2(z, math.hypot(x, y)), math.atan2(y, x)))
     frame = Frame(next(centre), next(centre), crs)
-    if crs is None:
+    if crs is None or length(_project(frame, lon_lat)[0]).max() > REGIONAL_M:
         return frame
     axes = _grid_axes(frame)
     longest, shortest = np.linalg.svd(axes, compute_uv=False)
@@ -147,12 +152,21 @@ def _turned(angle: float | None, turn: float) -> float | None:
 
 
 def _check_reach(rows: Sequence[Observation], local: Floats) -> None:
-    if length(local).max() > FARTHEST_SENSOR_M:
-        apart = length(local - np.median(local, axis=0))
+    if length(local).max() <= REGIONAL_M:
+        return
+    places = np.unique(local, axis=0)
+    middle = np.median(places, axis=0)
+    apart, width = length(local - middle), np.ptp(places @ unit(np.linspace(0, math.pi, 180)).T, axis=0).max()
+    stray = len(places) != 2 and apart.max() >= _STRAY_SENSOR * np.quantile(length(places - middle), 0.5)
+    if width > 1.01 * WIDEST_NETWORK_M or stray:
+        far = int(apart.argmax())
+        limit = (
+            "all the others are near each other" if stray else f"the limit is {WIDEST_NETWORK_M / 1e3:,.0f} km across"
+        )
         raise UnusableEvent(
-            f"Sensor {rows[int(apart.argmax())].sensor!r} is {max(apart.max(), length(local).max()) / 1e3:,.0f} km "
-            f"from the others, and all must be within {FARTHEST_SENSOR_M / 1e3:.0f} km of their centre. Check its "
-            "position for a lost sign, swapped coordinates or a GPS without a fix."
+            f"{rows[far].where}: Sensor {rows[far].sensor!r} is {max(apart.max(), length(local).max()) / 1e3:,.0f} "
+            f"km from the others, and {limit}. Check its position for a lost sign, swapped coordinates or a GPS "
+            "without a fix."
         )
 
 
@@ -171,7 +185,7 @@ def local_area(frame: Frame | None, area: Area | None) -> Area | None:
     if (reach := length(outline).max()) > FARTHEST_AREA_M:
         raise UnusableEvent(
             f"The area reaches {reach / 1e3:,.0f} km from the sensors, and the limit is "
-            f"{FARTHEST_AREA_M / 1e3:.0f} km. Give {order}."
+            f"{FARTHEST_AREA_M / 1e3:,.0f} km. Give {order}."
         )
     return Area(*outline.min(axis=0).tolist(), *outline.max(axis=0).tolist())
 

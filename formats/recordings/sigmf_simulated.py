@@ -14,7 +14,7 @@ from nlosloc.formats.recordings.sigmf_members import DATA, META
 from nlosloc.formats.writers.output import replacing
 from nlosloc.models.errors import InputError
 from nlosloc.models.observations import Frame
-from nlosloc.models.simulation.scenarios import Simulated
+from nlosloc.models.simulation.scenes import Simulated
 from nlosloc.radio import simulator
 from nlosloc.radio.scenes import Recorded
 from nlosloc.radio.signals import Complexes

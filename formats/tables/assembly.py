@@ -1,16 +1,18 @@
-"""The rows of one event, put together: one frame, one row for each sensor, one reference."""
+"""The rows of one event, put together: one frame and one reference."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
 
 from nlosloc.formats.geo import geodesy
 from nlosloc.formats.tables.cells.times import EXACT, lost_resolution
+from nlosloc.formats.tables.heights import emitter_height, with_heights
 from nlosloc.formats.tables.layout import Layout
-from nlosloc.formats.tables.repeats import merge_repeats
+from nlosloc.formats.tables.pairs import with_references
 from nlosloc.formats.tables.rows import Notes, Row, default_time_sigma
 from nlosloc.models.errors import UnusableEvent
-from nlosloc.models.observations import MOST_SENSORS, Event, Frame
+from nlosloc.models.observations import Event, Frame
 
 _FAR_ORIGIN = 1e13
 """Times this many sigmas from their origin need nearly all of a float's digits."""
@@ -19,14 +21,9 @@ _UNIFORM_DEVIATION = 12**-0.5
 
 def assemble(name: str, layout: Layout, rows: Sequence[Row], notes: Notes) -> Event:
     """Raises `UnusableEvent` if the rows do not make one."""
-    if (count := len({row.measurement.sensor for row in rows})) > MOST_SENSORS:
-        raise UnusableEvent(
-            f"{layout.place(rows[0].number)}: the event has {count} sensors, and the limit is {MOST_SENSORS}. "
-            "Tell emissions apart in the column event, or keep the nearest sensors."
-        )
     _check_digits(layout, rows)
     frame, rows = _placed(layout, rows, notes)
-    rows = merge_repeats(layout, rows, notes)
+    rows = with_references(layout, with_heights(layout, rows, notes), notes)
     reference = _reference(layout, rows)
     if any(row.time is not None for row in rows) and rows[reference].time is None:
         if not layout.differences:
@@ -36,16 +33,18 @@ def assemble(name: str, layout: Layout, rows: Sequence[Row], notes: Notes) -> Ev
         rows[reference] = rows[reference]._replace(time=Decimal(0), clock_m=delay)
     origin, scale = rows[reference].clock_m or 0, geodesy.grid_scale(frame)
     measurements = []
-    for index, row in enumerate(rows):
-        if row.clock_m is None:
-            measurements.append(row.measurement)
-            continue
-        # Differences from a sensor that is not in the event are arrivals on that sensor's clock, and all have noise.
-        exact = index == reference and layout.differences and row.time == 0
-        sigma = 0.0 if exact else row.measurement.arrival_sigma or default_time_sigma(layout, notes)
-        arrival = float(EXACT.subtract(row.clock_m, origin))
-        measurements.append(replace(row.measurement, arrival=scale * arrival, arrival_sigma=scale * sigma))
-    return Event(name, tuple(measurements), reference, frame=frame)
+    for row in rows:
+        own = row.measurement
+        if own.range is not None:
+            own = replace(own, range=scale * own.range, range_sigma=scale * own.range_sigma)
+        if row.clock_m is not None:
+            # Differences from a sensor that is not in the event are arrivals on its clock, and all have noise.
+            exact = layout.differences and row.time == 0 and own.sensor == rows[reference].measurement.sensor
+            sigma = 0.0 if exact else own.arrival_sigma or default_time_sigma(layout, notes)
+            own = replace(own, arrival=scale * float(EXACT.subtract(row.clock_m, origin)), arrival_sigma=scale * sigma)
+        measurements.append(own)
+    height, compass = emitter_height(layout, rows), math.radians(layout.defaults.compass_sigma or 0.0)
+    return Event(name, tuple(measurements), reference, frame=frame, emitter_height=height, compass_sigma=compass)
 
 
 def _placed(layout: Layout, rows: Sequence[Row], notes: Notes) -> tuple[Frame | None, Sequence[Row]]:
@@ -59,9 +58,9 @@ def _placed(layout: Layout, rows: Sequence[Row], notes: Notes) -> tuple[Frame | 
         return None, rows
     try:
         frame = geodesy.frame_around(((row.x, row.y) for row in own), layout.crs)
-        placed = geodesy.place(own, frame, layout.compass)
     except UnusableEvent as error:
         raise UnusableEvent(f"{layout.place(rows[0].number)} and on: {error}") from None
+    placed = geodesy.place(own, frame, layout.compass)
     if frame.crs and not frame.on_grid:
         notes["grid"] = (
             f"{layout.source}: {frame.crs} does not measure true metres here, so a fix's x_m and y_m are east and "
@@ -76,13 +75,14 @@ def _look_like_degrees(xs: list[float], ys: list[float]) -> bool:
 
 def _reference(layout: Layout, rows: Sequence[Row]) -> int:
     marked = [index for index, row in enumerate(rows) if row.marked]
-    if len(marked) > 1:
-        raise UnusableEvent(
-            f"{layout.place(rows[marked[1]].number, 'reference')}: {layout.row_word} {rows[marked[0]].number} is "
-            "marked too. Mark one row in each event."
-        )
-    able = (row.time == 0 if layout.differences else row.time is not None for row in rows)
-    return [*marked, *(index for index, is_able in enumerate(able) if is_able), 0][0]
+    for index in marked:
+        if rows[index].measurement.sensor != rows[marked[0]].measurement.sensor:
+            raise UnusableEvent(
+                f"{layout.place(rows[index].number, 'reference')}: {layout.row_word} {rows[marked[0]].number} is "
+                "marked too. Mark one row in each event."
+            )
+    able = [index for index, row in enumerate(rows) if (row.time == 0 if layout.differences else row.time is not None)]
+    return [*(index for index in marked if rows[index].time == 0), *marked, *able, 0][0]
 
 
 def _check_digits(layout: Layout, rows: Sequence[Row]) -> None:

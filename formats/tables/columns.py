@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from nlosloc.formats.tables.headings import KNOWN, LABELS, VAGUE, Heading, key
+from nlosloc.formats.tables.headings import EXTRAS, KNOWN, LABELS, VAGUE, Heading, key
 from nlosloc.models.errors import InputError, warn
 
 _CHOICES = {
@@ -19,6 +19,12 @@ _CHOICES = {
     "aoa_bound": "aoa_bound_deg",
     "time_sigma": "tdoa_sigma_ or toa_sigma_ and then m, ns, us or s",
     "delay": "delay_ns",
+    "z": "z_m",
+    "emitter_z": "emitter_z_m",
+    "elevation": "elevation_deg (an angle above the horizontal), or z_m (the sensor's height)",
+    "elevation_sigma": "elevation_sigma_deg",
+    "range": "range_m",
+    "range_sigma": "range_sigma_m",
 }
 
 
@@ -39,6 +45,15 @@ def find_columns(header: Sequence[str], where: str) -> dict[str, Column]:
         first = columns.setdefault(heading.quantity, column)
         if first is column:
             continue
+        if heading.quantity in EXTRAS:
+            # z_m says what it is, and a height may be above the ground where an altitude is not.
+            kept, passed = sorted(
+                (first, column), key=lambda rival: (key(rival.title) != "zm", "height" in key(rival.title))
+            )
+            columns[heading.quantity] = kept
+            if heading.quantity != "when":
+                warn(f"{where}: column {passed.title} is ignored, since {kept.title} gives that quantity. Keep one.")
+            continue
         ranks = LABELS.get(heading.quantity)
         if not ranks or key(first.title) == key(title):
             raise InputError(f"{where}: columns {first.title} and {title} give one quantity. Keep one.")
@@ -51,7 +66,7 @@ def check_columns(columns: Mapping[str, Column], header: Sequence[str], where: s
     others = [title for title in header if key(title) not in KNOWN]
     for title in others:
         quantity = VAGUE.get(key(title))
-        if quantity and quantity not in columns and (quantity != "heading" or is_compass(columns)):
+        if quantity and quantity not in {*columns, *EXTRAS} and (quantity != "heading" or is_compass(columns)):
             raise InputError(
                 f"{where}: column {title} does not say its unit or convention. Name it {_CHOICES[quantity]}; "
                 "or remove it, if it is something else."
@@ -67,8 +82,10 @@ def check_columns(columns: Mapping[str, Column], header: Sequence[str], where: s
             f"{where}: columns {columns['x'].title} and {columns['y'].title} mix metres and degrees. "
             "Give x_m and y_m, or lat and lon."
         )
-    if "angle" not in columns and "time" not in columns:
-        raise InputError(f"{where}: there is no angle or time. Add {_CHOICES['angle']}; or {_CHOICES['time']}. {found}")
+    if not {"angle", "time", "range"} & columns.keys():
+        raise InputError(
+            f"{where}: there is no angle or time. Add {_CHOICES['angle']}; or {_CHOICES['time']}; or range_m. {found}"
+        )
     for given, needed in (("aoa_sigma", "angle"), ("aoa_bound", "angle"), ("time_sigma", "time")):
         if given in columns and needed not in columns:
             raise InputError(
@@ -92,11 +109,12 @@ def _advice(name: str, columns: Mapping[str, Column]) -> str | None:
     if name.startswith("timestamp") and "time" not in columns:
         return "If it holds times of arrival, name it toa_ns, toa_s or toa_utc."
     if name in VAGUE:
-        return None
+        unread = VAGUE[name] in EXTRAS and VAGUE[name] not in columns
+        return f"To have it read, name it {_CHOICES[VAGUE[name]]}." if unread else None
     absent = {
         spelling: heading.name
         for spelling, heading in KNOWN.items()
-        if heading.quantity not in columns and spelling == key(heading.name)
+        if heading.quantity not in {*columns, "when"} and spelling == key(heading.name)
     }
     # Two swapped letters cost a short name too much of its likeness.
     near = [spelling for spelling in absent if sorted(spelling) == sorted(name)]

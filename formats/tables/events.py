@@ -1,7 +1,7 @@
 """A table to its events. A bad cell spoils its own event and no other."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, overload
 
 from nlosloc.formats.tables.cells import angles
@@ -11,18 +11,20 @@ from nlosloc.formats.tables.rereading import PackedRows, pack
 from nlosloc.formats.tables.rows import Notes, Row, event_name, parse_rows
 from nlosloc.formats.tables.table import Line, Table
 from nlosloc.models.errors import InputError, UnusableEvent, warn
-from nlosloc.models.observations import Event, Frame
+from nlosloc.models.observations import MOST_ROWS, Event, Frame
 
-__all__ = ["Arrived", "Defaults", "Events", "stream_rows"]
+__all__ = ["Arrived", "Defaults", "Events", "Step", "stream_rows"]
 
-MOST_ROWS = 10_000
-"""In one event, repeats and all."""
+
+Step = Callable[[Event, Notes], Event]
+"""What the caller does to each event as it is read. Its warnings are given once, as the reader's are."""
 
 
 class Events(Sequence[Event]):
     """A table's events, in the order of their first rows. Each is built when it is asked for, and not kept."""
 
-    def __init__(self, table: Table, defaults: Defaults) -> None:
+    def __init__(self, table: Table, defaults: Defaults, then: Step | None = None) -> None:
+        self._then = then
         self._layout = layout = Layout.of(table, defaults)
         self._warned: set[str] = set()
         self._packed: dict[str, bytearray] = {}
@@ -64,6 +66,7 @@ class Events(Sequence[Event]):
             event = PackedRows(self._layout, bytes(self._packed[name])).event(name, notes)
         except UnusableEvent as error:
             return self._unusable(name, str(error))
+        event = self._then(event, notes) if self._then else event
         _warn_once(notes, self._warned)
         return event
 

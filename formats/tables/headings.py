@@ -47,6 +47,12 @@ _FAMILIES = (
     ("time", "toa", "timeofarrival arrivaltime arrival toaepoch toaunix", (*_TIME, "utc")),
     ("x", "x", "east easting", ("m",)),
     ("y", "y", "north northing", ("m",)),
+    ("z", "z", "height altitude alt sensorz sensorheight gpsalt gpsaltitude", ("m",)),
+    ("emitter_z", "emitter_z", "emitterheight emitteraltitude emitteralt", ("m",)),
+    ("elevation", "elevation", "elevationangle", _ANGLE),
+    ("elevation_sigma", "elevation_sigma", _noise_of("elevation"), _ANGLE),
+    ("range", "range", "", ("m",)),
+    ("range_sigma", "range_sigma", _noise_of("range"), ("m",)),
     ("heading", "heading", "", _ANGLE),
     ("array_axis", "array_axis", "", _ANGLE),
     ("aoa_sigma", "aoa_sigma", _noise_of("aoa", "bearing", "azimuth", "angle"), _ANGLE),
@@ -56,6 +62,9 @@ _FAMILIES = (
     ("delay", "delay", "cabledelay", _TIME),
     ("walls", "walls", "wall", ("deg",)),
 )
+_PLAINLY_METRES = ("easting", "northing", "height", "altitude")
+EXTRAS = frozenset({"z", "emitter_z", "elevation", "elevation_sigma", "range", "range_sigma", "power", "rank", "when"})
+"""Quantities whose names are common in logs with another meaning. An unclear heading gets a warning, not a refusal."""
 LABELS = {
     "event": ["event", "eventid", "eventname", "eventno", "emission", "emissionid", "burst", "burstid"],
     "sensor": [
@@ -67,13 +76,16 @@ LABELS = {
 
 def _catalogue() -> tuple[dict[str, Heading], dict[str, str]]:
     known = {key: Heading(label, label) for label, keys in LABELS.items() for key in keys}
-    known |= {"path": Heading("path", "path")}
+    known |= {"path": Heading("path", "path"), "rank": Heading("rank", "rank")}
+    known |= dict.fromkeys(("powerdb", "powerdbm", "rssidb", "rssidbm"), Heading("power", "power", "db"))
+    known |= dict.fromkeys(("referencesensor", "refsensor"), Heading("against", "reference_sensor"))
+    known |= {"times": Heading("when", "time", "s"), "timeutc": Heading("when", "time", "utc")}
     known |= dict.fromkeys(("reference", "isreference", "isref"), Heading("reference", "reference"))
     vague = {}
     for quantity, stem, others, units in _FAMILIES:
         for spelling in (stem.replace("_", ""), *others.split()):
             known |= {spelling + text: Heading(quantity, stem, unit) for text, unit in UNITS.items() if unit in units}
-            if stem in ("bearing", "magnetic_bearing", "walls") or spelling in ("easting", "northing"):
+            if stem in ("bearing", "magnetic_bearing", "walls") or spelling in _PLAINLY_METRES:
                 known[spelling] = Heading(quantity, stem, units[0])
             else:
                 vague[spelling] = quantity
@@ -84,7 +96,7 @@ def _catalogue() -> tuple[dict[str, Heading], dict[str, str]]:
         known |= dict.fromkeys(keys, Heading(quantity, stem))
     for quantity, stems, units in (("angle", "angle doa direction theta", _ANGLE), ("time", "time", (*_TIME, "utc"))):
         ends = ("", *(text for text, unit in UNITS.items() if unit in units))
-        vague |= {stem + end: quantity for stem in stems.split() for end in ends}
+        vague |= {stem + end: quantity for stem in stems.split() for end in ends if stem + end not in known}
     return known, vague
 
 

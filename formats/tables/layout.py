@@ -12,8 +12,11 @@ from nlosloc.formats.tables.columns import Column, check_columns, find_columns, 
 from nlosloc.formats.tables.headings import SECONDS_IN
 from nlosloc.formats.tables.table import Table
 from nlosloc.models.errors import InputError
-from nlosloc.models.observations import SPEED_OF_LIGHT
+from nlosloc.models.observations import SPEED_OF_LIGHT, KnownPath
 from nlosloc.models.walls import ANY_WALL, WallSet
+
+MOST_COMPASS_SIGMA = 90
+"""Past this, a Gaussian offset would lap itself."""
 
 
 @dataclass(frozen=True)
@@ -27,9 +30,13 @@ class Defaults:
     crs: str | None = None
     declination: float | None = None
     wave_speed: float = SPEED_OF_LIGHT
+    range_sigma: float | None = None
+    path: KnownPath | None = None
+    emitter_height: tuple[float, float] | None = None
+    compass_sigma: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("aoa_sigma", "aoa_bound", "tdoa_sigma", "wave_speed"):
+        for name in ("aoa_sigma", "aoa_bound", "tdoa_sigma", "wave_speed", "range_sigma"):
             value = getattr(self, name)
             if value is not None and not 1 / LARGEST <= value <= LARGEST:
                 raise InputError(f"--{name.replace('_', '-')} is {value}. Give a finite value above 0.")
@@ -37,6 +44,8 @@ class Defaults:
             raise InputError("Angle noise is Gaussian or uniform. Give --aoa-sigma or --aoa-bound, not both.")
         if self.declination is not None and not abs(self.declination) <= 180:
             raise InputError(f"--declination is {self.declination}. Give degrees from -180 to 180, east positive.")
+        if self.compass_sigma is not None and not 0 <= self.compass_sigma <= MOST_COMPASS_SIGMA:
+            raise InputError(f"--compass-sigma is {self.compass_sigma}. Give degrees from 0 to {MOST_COMPASS_SIGMA}.")
 
 
 @dataclass(frozen=True)

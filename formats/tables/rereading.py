@@ -68,7 +68,8 @@ class PackedRows:
     def log_jacobian(self, event: Event) -> float:
         layout, total = self.layout, 0.0
         angles = sum(row.aoa is not None for row in event.measurements)
-        differences = sum(row.arrival is not None for row in event.measurements) - 1
+        clocks = [row.clock for row in event.measurements if row.arrival is not None]
+        differences = len(clocks) - len(set(clocks))
         if angles and layout.columns["angle"].heading.unit == "deg":
             total += angles * math.log(math.radians(1))
         if differences > 0:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -21,6 +22,9 @@ Notes = dict[str, str]
 """Warnings by their kind, so that each kind is given once."""
 
 ASSUMED_AOA_SIGMA_DEG, ASSUMED_TDOA_SIGMA_M = 3.0, 4.0
+ASSUMED_RANGE_SIGMA_M = 1.0
+_NOISE_REACH = 3.0
+"""Noise can put a short range this many deviations below 0."""
 ONLY_EVENT = "1"
 _MAY_BE_THOUSANDS = ("m", "s", "ms", "us", "ns", "ps")
 
@@ -36,6 +40,9 @@ class Row(NamedTuple):
     delay_m: float
     marked: bool
     """As the reference."""
+    against: str | None = None
+    """The sensor that its time difference is against."""
+    emitter_z: float | None = None
 
 
 def event_name(layout: Layout, texts: list[str]) -> str:
@@ -48,7 +55,37 @@ def event_name(layout: Layout, texts: list[str]) -> str:
 def parse_rows(layout: Layout, lines: Sequence[Line], notes: Notes) -> list[Row]:
     """The rows of one event. A bad cell raises `UnusableEvent`."""
     marks = decimal_marks(layout.columns.values(), lines, layout.usual_mark)
-    return [_RowReader(layout, number, texts, notes, marks).row() for number, texts in lines]
+    named = _names_references(layout, lines)
+    if "when" in layout.columns and "time" not in layout.columns:
+        _note_fine_times(layout, lines, notes)
+    return [_RowReader(layout, number, texts, notes, marks, named).row() for number, texts in lines]
+
+
+def _cells(layout: Layout, lines: Sequence[Line], quantity: str) -> list[str]:
+    place = layout.columns[quantity].place
+    return [texts[place] for _, texts in lines if place < len(texts) and texts[place].lower() not in words.MISSING]
+
+
+def _names_references(layout: Layout, lines: Sequence[Line]) -> bool:
+    """Whether the column `reference` holds sensors' names. If sensors are numbered, a single 1 is still a mark."""
+    if "reference" not in layout.columns:
+        return False
+    cells = _cells(layout, lines, "reference")
+    if all(map(words.is_mark, cells)) and sum(map(words.mark, cells)) < 2:
+        return False
+    return not set(cells).isdisjoint(_cells(layout, lines, "sensor"))
+
+
+def _note_fine_times(layout: Layout, lines: Sequence[Line], notes: Notes) -> None:
+    """Rows of an event that differ only past the millisecond were probably meant as arrivals."""
+    cells = set(_cells(layout, lines, "when"))
+    fine = all(re.search(r"[.,][0-9]{5}|[eE]-", text) for text in cells - {"0", "0.0"})
+    if len(cells) > 1 and fine:
+        title, _, heading = layout.columns["when"]
+        notes["when"] = (
+            f"{layout.source}: column {title} only says roughly when the emission was. If it holds times of arrival, "
+            f"name it toa_{heading.unit}."
+        )
 
 
 def decimal_marks(columns: Iterable[Column], lines: Sequence[Line], usual: str) -> numbers.Marks:
@@ -58,7 +95,7 @@ def decimal_marks(columns: Iterable[Column], lines: Sequence[Line], usual: str) 
     large: list[str] = []
     small: list[str] = []
     for _, place, (quantity, stem, unit) in columns:
-        if quantity != "walls" and unit != "utc" and (unit or stem in ("lat", "lon")):
+        if quantity not in ("walls", "when") and unit != "utc" and (unit or stem in ("lat", "lon")):
             texts = (texts[place] for _, texts in lines if place < len(texts))
             kind = large if unit in _MAY_BE_THOUSANDS else small
             kind += (without_unit(text, unit) for text in texts if text.lower() not in words.MISSING)
@@ -95,6 +132,7 @@ class _RowReader:
     texts: list[str]
     notes: Notes
     marks: numbers.Marks
+    names_references: bool
     given: dict[str, str] = field(default_factory=dict)
 
     def row(self) -> Row:
@@ -110,6 +148,8 @@ class _RowReader:
         aoa, delay = self._aoa(), self._metres("delay") or 0.0
         time, clock = self._times(delay)
         aoa_sigma, aoa_bound = (0.0, 0.0) if aoa is None else self._angle_noise()
+        length, length_sigma = self._range()
+        elevation, elevation_sigma = self._elevation(aoa is not None or time is not None or length is not None)
         measurement = Observation(
             sensor=self.given["sensor"],
             x=x,
@@ -119,10 +159,20 @@ class _RowReader:
             aoa_bound=min(aoa_bound, math.pi),
             arrival_sigma=0.0 if time is None else self._arrival_sigma(time),
             walls=self._parse("walls", words.wall_set) or layout.defaults.walls,
-            path=self._parse("path", words.known_path),
+            path=self._parse("path", words.known_path) if "path" in self.given else layout.defaults.path,
             array_axis=self._radians("array_axis"),
+            z=self._if_readable("z"),
+            elevation=elevation,
+            elevation_sigma=elevation_sigma,
+            range=length,
+            range_sigma=length_sigma,
+            power=self._if_readable("power"),
+            rank=self._if_readable("rank"),
+            where=layout.place(self.number),
         )
-        return Row(self.number, measurement, time, clock, delay, bool(self._parse("reference", words.mark)))
+        marked = not self.names_references and bool(self._parse("reference", words.mark))
+        against = self.given.get("against") or (self.given.get("reference") if self.names_references else None)
+        return Row(self.number, measurement, time, clock, delay, marked, against, self._if_readable("emitter_z"))
 
     def _collect(self) -> None:
         layout, texts = self.layout, self.texts
@@ -160,6 +210,47 @@ class _RowReader:
             return None
         unit = self.layout.columns[quantity].heading.unit
         return self._parse(quantity, _in_metres, unit, self.layout.metres_in[unit], self.marks)
+
+    def _if_readable(self, quantity: str) -> float | None:
+        """A number that the event can do without, so a bad one is left out with a warning."""
+        if quantity not in self.given:
+            return None
+        text = re.sub(r"(?i) ?(m|dbm?)$", "", self.given[quantity]) or self.given[quantity]
+        try:
+            return float(numbers.plain(text, self.marks))
+        except InputError as error:
+            self._note(f"bad {quantity}", quantity, f"{error} It is left out.")
+            return None
+
+    def _range(self) -> tuple[float | None, float]:
+        """With its sigma."""
+        if (length := self._metres("range")) is None:
+            return None, 0.0
+        sigma = self._noise("range_sigma", self._metres("range_sigma")) or self.layout.defaults.range_sigma
+        if sigma is None:
+            sigma, advice = ASSUMED_RANGE_SIGMA_M, "Add a column range_sigma_m, or --range-sigma."
+            self._note("range", None, f"no range noise is given, so {sigma:g} m is assumed. {advice}")
+        if length < -_NOISE_REACH * sigma:
+            self._refuse("range", f"the range {length:g} m is negative. Leave a missing range empty.")
+        if length < 0:
+            self._note("negative", "range", f"the range {length:g} m is negative. It is kept, as noise can do that.")
+        return length, sigma
+
+    def _elevation(self, has_more: bool) -> tuple[float | None, float]:
+        """With its sigma, which is the angle's unless it has its own."""
+        if (elevation := self._radians("elevation")) is None:
+            return None, 0.0
+        if abs(elevation) > math.pi / 2 + 1e-9:
+            self._refuse(
+                "elevation", f"{numbers.quote(self.given['elevation'])} is past 90°. Give it above the horizontal."
+            )
+        if not has_more:
+            self._note("elevation", "elevation", "an elevation with no angle, time or range on its row is not used.")
+            return None, 0.0
+        if sigma := self._noise("elevation_sigma", self._radians("elevation_sigma")):
+            return elevation, sigma
+        sigma, bound = self._angle_noise()
+        return elevation, sigma or bound / math.sqrt(3)
 
     def _radians(self, quantity: str) -> float | None:
         if quantity not in self.given:

@@ -18,6 +18,7 @@ _WORDS: dict[str, Callable[[str], object]] = {
     "path": words.known_path,
     "reference": words.mark,
 }
+_OF_ONE_EMISSION = ("range", "elevation", "power", "rank", "when", "against", "emitter_z")
 _ANGLES = {"lat": angles.latitude, "lon": angles.longitude, "deg": angles.degrees, "rad": angles.radians}
 
 
@@ -41,20 +42,39 @@ def with_sensors(log: Table, sensors: Table) -> Table:
     unread = (title for title in sensors.header if key(title) not in KNOWN)
     header += [title for title in unread if VAGUE.get(key(title)) not in ("angle", "time")]
 
+    def filled(cells: list[str]) -> list[str]:
+        for place, text in zip(places, by_name.get(cells[own["sensor"].place], ()), strict=False):
+            if cells[place].lower() in words.MISSING:
+                cells[place] = text
+        return cells
+
     def rows() -> Iterator[Line]:
-        width, noted = len(log.header), False
+        width, noted, referred = len(log.header), False, list[str]()
         for number, texts in log.rows:
             joined = [*texts[:width], *[""] * (len(header) - min(len(texts), width)), *texts[width:]]
             name = joined[own["sensor"].place]
             if name not in by_name and not noted:
                 warn(f"{log.source}, {log.row_word} {number}: sensor {numbers.quote(name)} is not in {sensors.source}.")
                 noted = True
-            for place, text in zip(places, by_name.get(name, ()), strict=False):
-                if joined[place].lower() in words.MISSING:
-                    joined[place] = text
-            yield number, joined
+            yield number, filled(joined)
+            # A sensor that is only ever a reference has no row, so it gets an empty one for its position.
+            if (reference := _reference_named(own, joined)) and reference in by_name:
+                blank = [""] * len(header)
+                blank[own["sensor"].place] = reference
+                if "event" in own:
+                    blank[own["event"].place] = joined[own["event"].place]
+                if blank != referred:
+                    referred = blank
+                    yield number, filled(list(blank))
 
     return replace(log, header=header, rows=rows(), sensor_list=sensors.source)
+
+
+def _reference_named(columns: dict[str, Column], cells: list[str]) -> str:
+    if "against" in columns:
+        return cells[columns["against"].place]
+    text = cells[columns["reference"].place] if "reference" in columns else ""
+    return "" if words.is_mark(text) else text
 
 
 def _read_list(table: Table) -> tuple[list[Column], dict[str, list[str]]]:
@@ -65,6 +85,8 @@ def _read_list(table: Table) -> tuple[list[Column], dict[str, list[str]]]:
     )
     if not names:
         raise InputError(f"{table.where}: there is no column sensor. Add one with each sensor's name.")
+    # A list may well have a sensor's reach under range_m, or its last check under time_utc.
+    columns = {quantity: column for quantity, column in columns.items() if quantity not in _OF_ONE_EMISSION}
     for quantity in ("event", "angle", "time"):
         if quantity in columns:
             raise InputError(

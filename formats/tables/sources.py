@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from nlosloc.formats.tables.events import Events
+from nlosloc.formats.tables.events import Events, Step
 from nlosloc.formats.tables.forms import text
 from nlosloc.formats.tables.forms.delimited import stream_table
 from nlosloc.formats.tables.forms.frames import column_table, jsonl_table
@@ -15,9 +15,11 @@ from nlosloc.formats.tables.table import Table, is_comment
 from nlosloc.models.errors import InputError
 
 
-def read_events(source: Any, defaults: Defaults, sensors: Any = None, encoding: str | None = None) -> Events:
+def read_events(
+    source: Any, defaults: Defaults, sensors: Any = None, encoding: str | None = None, then: Step | None = None
+) -> Events:
     with open_table(source, encoding) as table:
-        return Events(with_sensor_list(table, sensors, encoding), defaults)
+        return Events(with_sensor_list(table, sensors, encoding), defaults, then)
 
 
 def with_sensor_list(table: Table, sensors: Any, encoding: str | None = None) -> Table:

@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from typing import Any, TextIO
 
-from nlosloc.models.fix import Estimate
+from nlosloc.models.fix import Estimate, Path
 
 CSV_COLUMNS = (
     *("event", "method", "status", "x_m", "y_m", "lat", "lon", "cov_xx_m2", "cov_xy_m2", "cov_yy_m2"),
     *("region_level", "region_area_m2", "origin_lat", "origin_lon", "message"),
+    *("z_m", "z_sigma_m", "cep50_m", "cep90_m", "propagation"),
 )
 
 
@@ -29,16 +30,28 @@ def to_record(fix: Estimate) -> dict[str, Any]:
         "message": fix.message,
         "x_m": fix.x_m,
         "y_m": fix.y_m,
+        **when_known(fix),
         **_on_earth(fix),
         "cov_m2": None if fix.cov_m2 is None else fix.cov_m2.tolist(),
+        "cep50_m": fix.cep50_m,
+        "cep90_m": fix.cep90_m,
         "region": region,
         "modes": [asdict(mode) for mode in fix.modes],
-        "sensors": [
-            {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(path).items()}
-            for path in fix.sensors
-        ],
+        "sensors": [_path(path) for path in fix.sensors],
         "diagnostics": {name: value if math.isfinite(value) else None for name, value in fix.diagnostics.items()},
     }
+
+
+def when_known(fix: Estimate) -> dict[str, Any]:
+    """What only an event with heights, or a wide one, has."""
+    values = {"z_m": fix.z_m, "z_sigma_m": fix.z_sigma_m, "propagation": fix.propagation}
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _path(path: Path) -> dict[str, Any]:
+    record = {key: list(value) if isinstance(value, tuple) else value for key, value in vars(path).items()}
+    several = record.pop("paths", None)
+    return record | ({"paths": list(map(_path, several))} if several else {})
 
 
 def _on_earth(fix: Estimate) -> dict[str, Any]:
@@ -73,7 +86,8 @@ def write_csv(fixes: Iterable[Estimate], stream: TextIO) -> None:
         region = [fix.region.level, fix.region.area_m2] if fix.region else [None] * 2
         event, message = (_inert(text, stream.isatty()) for text in (fix.event, fix.message or ""))
         position = fix.x_m, fix.y_m, fix.lat, fix.lon
-        writer.writerow([event, fix.method, fix.status, *position, *covariance, *region, *_origin(fix), message])
+        more = fix.z_m, fix.z_sigma_m, fix.cep50_m, fix.cep90_m, fix.propagation
+        writer.writerow([event, fix.method, fix.status, *position, *covariance, *region, *_origin(fix), message, *more])
         stream.flush()
 
 
@@ -91,6 +105,7 @@ def write_table(fixes: Iterable[Estimate], stream: TextIO) -> None:
         if not decimals:
             decimals = {"x_m": 3, "y_m": 3} if fix.frame is None or fix.frame.crs else {}
             decimals |= {"lat": 7, "lon": 7} if fix.frame else {}
+            decimals |= {} if fix.z_m is None else {"z_m": 3}
             _table_line("event", "status", [*decimals, "rms_m"], "message", stream)
         values = [*((getattr(fix, name), places) for name, places in decimals.items()), (rms_m(fix), 3)]
         numbers = ["-" if value is None else f"{value:.{places}f}" for value, places in values]

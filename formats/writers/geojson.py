@@ -1,5 +1,6 @@
 """Fixes as an RFC 7946 feature collection. Properties are flat, so that a GIS shows them as columns."""
 
+import itertools
 import json
 from collections.abc import Iterable, Iterator
 from typing import Any, TextIO
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from nlosloc.formats.geo.date_line import Ring, cut_line, cut_polygon
 from nlosloc.formats.geo.geodesy import to_lon_lat
-from nlosloc.formats.writers.fixes import rms_m
+from nlosloc.formats.writers.fixes import rms_m, when_known
 from nlosloc.models.errors import InputError
 from nlosloc.models.fix import Estimate, Region
 from nlosloc.models.geometry import Floats
@@ -43,6 +44,7 @@ def write_geojson(located: Iterable[tuple[Event, Estimate]], stream: TextIO) -> 
 def _features(event: Event, fix: Estimate) -> Iterator[tuple[str, Json | None, Json]]:
     frame, position = fix.frame, None if fix.x_m is None or fix.y_m is None else (fix.x_m, fix.y_m)
     about = {"method": fix.method, "message": fix.message, "rms_m": rms_m(fix)}
+    about |= {"cep50_m": fix.cep50_m, "cep90_m": fix.cep90_m, **when_known(fix)}
     yield "fix", _point(frame, position) if frame and position else None, about
     if frame is None:
         return
@@ -50,17 +52,18 @@ def _features(event: Event, fix: Estimate) -> Iterator[tuple[str, Json | None, J
         yield "region", outline, {"level": fix.region.level, "area_m2": fix.region.area_m2}
     for mode in fix.modes if len(fix.modes) > 1 else ():
         yield "mode", _point(frame, (mode.x_m, mode.y_m)), {"probability": mode.probability}
-    paths = {path.sensor: path for path in fix.sensors}
-    for row in event.measurements:
-        path = paths.get(row.sensor)
+    shown = set()
+    for row, path in itertools.zip_longest(event.measurements, fix.paths_of(event)):
         odds = {"p_direct": path.p_direct, "p_bounce": path.p_bounce, "p_stray": path.p_stray} if path else {}
-        yield "sensor", _point(frame, (row.x, row.y)), {"sensor": row.sensor, **odds}
-        if path is None or position is None or path.p_stray > max(path.p_direct, path.p_bounce):
+        if row.station not in shown:
+            shown.add(row.station)
+            yield "sensor", _point(frame, (row.x, row.y)), {"sensor": row.sensor, **odds}
+        if path is None or position is None:
             continue
-        if path.p_direct >= path.p_bounce:
+        if path.likeliest == "direct":
             line = _line(frame, [position, (row.x, row.y)])
             yield "path", line, {"sensor": row.sensor, "path": "los", "probability": path.p_direct}
-        elif path.reflection_m:
+        elif path.likeliest == "one bounce" and path.reflection_m:
             line = _line(frame, [position, path.reflection_m, (row.x, row.y)])
             about = {"path": "bounce", "probability": path.p_bounce, "wall_deg": path.wall_deg}
             yield "path", line, {"sensor": row.sensor, **about}

@@ -2,44 +2,62 @@
 
 import csv
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TextIO
 
-from nlosloc.models.observations import Event
-from nlosloc.models.simulation.scenarios import Simulated
+from nlosloc.formats.geo.geodesy import to_lon_lat
+from nlosloc.models.observations import Event, Observation
+from nlosloc.models.simulation.scenes import Simulated
 from nlosloc.models.walls import ANY_WALL, WallSet
 
 
 def write_simulated(scenes: Iterable[Simulated], measurements: TextIO, truth: TextIO) -> None:
     rows, answers = csv.writer(measurements, lineterminator="\n"), csv.writer(truth, lineterminator="\n")
-    answers.writerow(["event", "x_m", "y_m"])
     for index, scene in enumerate(scenes):
         cells = _cells(scene.event)
+        answer = {"event": scene.event.name, **_place(scene.event, *scene.emitter)}
+        answer |= {} if scene.emitter_z is None else {"z_m": _number(scene.emitter_z)}
         if index == 0:
             rows.writerow(cells[0])
+            answers.writerow(answer)
         rows.writerows(row.values() for row in cells)
-        answers.writerow([scene.event.name, *map(_number, scene.emitter)])
+        answers.writerow(answer.values())
 
 
 def _cells(event: Event) -> list[dict[str, str]]:
+    """Every row of a scenario measures the same things, so the first one decides the columns."""
     first = event.measurements[0]
     time = "toa" if first.arrival_sigma else "tdoa"
     angle_noise = "aoa_bound_deg" if first.aoa_bound else "aoa_sigma_deg"
-    return [
-        {
-            "event": event.name,
-            "sensor": row.sensor,
-            "x_m": _number(row.x),
-            "y_m": _number(row.y),
-            "aoa_deg": "" if row.aoa is None else _number(math.degrees(row.aoa) % 360),
-            angle_noise: f"{math.degrees(row.aoa_bound or row.aoa_sigma):g}",
-            f"{time}_m": "" if row.arrival is None else _number(row.arrival),
-            f"{time}_sigma_m": f"{row.arrival_sigma:g}" if row.arrival_sigma else "",
-            "walls_deg": "" if row.path == "los" else _walls(row.walls),
-            "path": row.path or "",
-        }
-        for row in event.measurements
-    ]
+
+    def cells(row: Observation) -> Iterator[tuple[str, str]]:
+        yield from {"event": event.name, "sensor": row.sensor, **_place(event, row.x, row.y)}.items()
+        if row.z is not None:
+            yield "z_m", _number(row.z)
+        if row.aoa is not None:
+            yield "aoa_deg", _number(math.degrees(row.aoa) % 360)
+            yield angle_noise, f"{math.degrees(row.aoa_bound or row.aoa_sigma):g}"
+        if row.elevation is not None:
+            yield "elevation_deg", _number(math.degrees(row.elevation))
+        if row.arrival is not None:
+            yield f"{time}_m", _number(row.arrival)
+            yield f"{time}_sigma_m", f"{row.arrival_sigma:g}" if row.arrival_sigma else ""
+        if row.range is not None:
+            yield from (("range_m", _number(row.range)), ("range_sigma_m", f"{row.range_sigma:g}"))
+        if row.power is not None:
+            yield "power_db", _number(row.power)
+        if event.emitter_height:
+            yield "emitter_z_m", _number(event.emitter_height[0])
+        yield from (("walls_deg", "" if row.path == "los" else _walls(row.walls)), ("path", row.path or ""))
+
+    return [dict(cells(row)) for row in event.measurements]
+
+
+def _place(event: Event, x: float, y: float) -> dict[str, str]:
+    if event.frame is None:
+        return {"x_m": _number(x), "y_m": _number(y)}
+    lon, lat = to_lon_lat(event.frame, (x, y))[0]
+    return {"lat": f"{lat:.9f}", "lon": f"{lon:.9f}"}
 
 
 def _number(value: float) -> str:

@@ -31,10 +31,7 @@ def _two_sided(event: Event) -> bool:
 
 def with_sides_noted(event: Event, verdict: Verdict) -> Verdict:
     """A fix that rests on one side of a linear array is never `ok`: the other side may hold a better place."""
-    if not _two_sided(event):
-        return verdict
-    status, message = verdict
-    return "weak" if status == "ok" else status, f"{message or ''} {_AS_GIVEN} The method posterior does.".lstrip()
+    return verdicts.with_doubt(verdict, f"{_AS_GIVEN} The method posterior does." if _two_sided(event) else None)
 
 
 def describe_fits(
@@ -60,7 +57,7 @@ def judge_fits(
     near_edge = not problem.area.contains(best.position + np.outer([-2, 2], deviations)).all()
     verdict = (
         misfit(parts)
-        or verdicts.open_direction(covariance, problem.rows, position)
+        or verdicts.open_direction(covariance, verdicts.resolution(problem.rows, position))
         or verdicts.several_places(modes)
         or (None if best.converged else ("not-converged", "K was still rising when the iterations ran out."))
         or (verdicts.AT_EDGE if near_edge else verdicts.OK)

@@ -1,78 +1,103 @@
 """Whether any emitter in the area explains the measurements. Strays can absorb anything, so a fit is no proof."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.random import Generator
 
-from nlosloc.inference.scene.arrays import Scene
-from nlosloc.inference.scene.sampler import Sample, sample_posterior
+from nlosloc.inference.scene.arrays import lay_out
+from nlosloc.inference.scene.sampling.sampler import sample_posterior
 from nlosloc.inference.verdicts import CHECK_INPUT
-from nlosloc.models.fix import FAULTY_ROW, STRAY_PATH, Verdict
-from nlosloc.models.geometry import Records
-from nlosloc.models.observations import SPEED_OF_LIGHT, Observation
+from nlosloc.models.fix import FAULTY_ROW, STRAY_PATH, Draws, Verdict
+from nlosloc.models.geometry import Floats
+from nlosloc.models.observations import SPEED_OF_LIGHT
+from nlosloc.models.scene.belief import Belief
 
 UNEXPLAINED = "No position in the area explains these measurements."
 CHANCE_ODDS = 10_000.0
 """Measurements are inconsistent if chance explains them this many times better than the model does."""
 MOST_STRAYS, CHANCE_ODDS_WITH_STRAYS = 1 / 3, 10.0
-"""With more than this share of the paths astray, these lower odds are enough."""
+"""With more than this share of the stations astray, these lower odds are enough."""
+MANY_STATIONS = 20
+"""With more, up to half of them may be wild: the rest are still too many to agree by luck."""
 UNIT_ODDS = 1000.0
-"""They are also inconsistent if another unit of time explains them this many times better."""
-_USUAL_LOG_ODDS = 1.0  # For each sensor. Other units are not tried on events that beat chance by so much.
+"""Measurements are also inconsistent if another unit of time explains them this many times better."""
+MOST_NOISE = 2.5
+"""A fix is weak if the noise seems over this many times what is stated: something else may be wrong."""
+_USUAL_LOG_ODDS = 1.0  # For each row. Other units are not tried on events that beat chance by so much.
 _METRES_IN_NANOSECOND = SPEED_OF_LIGHT / 1e9
 _LOG_RANGE = math.log(1e4)
+_NAMES_LISTED = 5
 
 
-def log_chance(scene: Scene) -> float:
-    """The evidence for uniform angles, and Gaussian times of any mean and a log-uniform spread."""
-    timed = scene.sensors[scene.sensors["timed"]]
-    value = -math.log(math.tau) * int(np.count_nonzero(scene.sensors["readings"]))
-    if len(timed) > 1:
-        half = (len(timed) - 1) / 2
-        squares = len(timed) * float(np.var(timed["arrival"]) + np.mean(timed["time_sigma"] ** 2))
+def log_chance(belief: Belief) -> float:
+    """The evidence for uniform angles, exponential ranges, and Gaussian arrivals of any mean on each clock.
+
+    The ranges' mean and the arrivals' spread are log-uniform.
+    """
+    rows = [belief.layout.rows[index] for index in belief.order]
+    value = -math.log(math.tau) * sum(row.aoa is not None for row in rows)
+    value -= math.log(math.pi) * sum(row.elevation is not None for row in rows)
+    if ranges := [abs(row.range) + row.range_sigma for row in rows if row.range is not None]:
+        value += math.lgamma(len(ranges)) - len(ranges) * math.log(sum(ranges)) - math.log(_LOG_RANGE)
+    for clock in range(belief.layout.clocks):
+        timed = [(row.arrival, row.arrival_sigma) for row in rows if row.arrival is not None and row.clock == clock]
+        (arrivals, sigmas), half = np.transpose(timed), (len(timed) - 1) / 2
+        squares = len(timed) * float(np.var(arrivals) + np.mean(sigmas**2))
         value += math.lgamma(half) - half * math.log(math.pi * squares) - math.log(2 * _LOG_RANGE * len(timed) ** 0.5)
     return value
 
 
-def inconsistency(
-    rows: Sequence[Observation], scene: Scene, sample: Sample, paths: Records, rng: Generator
-) -> Verdict | None:
-    faults, log_odds = (paths["kind"] == FAULTY_ROW).mean(axis=0), sample.log_evidence - log_chance(scene)
-    if log_odds < -math.log(CHANCE_ODDS_WITH_STRAYS if _unexplained(paths) > MOST_STRAYS else CHANCE_ODDS):
+def inconsistency(belief: Belief, draws: Draws, log_evidence: float, rng: Generator) -> Verdict | None:
+    layout, log_odds = belief.layout, log_evidence - log_chance(belief)
+    astray = _shares(belief, draws, STRAY_PATH, FAULTY_ROW).mean() > MOST_STRAYS
+    if log_odds < -math.log(CHANCE_ODDS_WITH_STRAYS if astray else CHANCE_ODDS):
         return "inconsistent", f"{UNEXPLAINED} They fit no better than random numbers would. {CHECK_INPUT}"
-    if faults.sum() > max(0.5, (len(rows) - 2) / 4):
-        names = ", ".join(rows[i].sensor for i in np.argsort(-faults)[: min(math.ceil(faults.sum()), 5)])
+    faults = _shares(belief, draws, FAULTY_ROW)
+    if faults.sum() > (len(faults) / 2 if len(faults) > MANY_STATIONS else max(0.5, (len(faults) - 2) / 4)):
+        worst = np.argsort(-faults)[: min(math.ceil(faults.sum()), _NAMES_LISTED)]
+        names = ", ".join(layout.rows[layout.leading[k]].named for k in worst)
         return "inconsistent", f"{UNEXPLAINED} The best fit has to set aside {names}. {CHECK_INPUT}"
-    if log_odds < _USUAL_LOG_ODDS * len(rows) and np.count_nonzero(scene.sensors["timed"]) > 2:
+    arrivals = sum(row.arrival is not None for row in layout.rows)
+    ranged = any(row.range is not None for row in layout.rows)
+    if log_odds < _USUAL_LOG_ODDS * len(belief.order) and arrivals > 2 and not (ranged or belief.assumes_direct):
         for factor in (_METRES_IN_NANOSECOND, 1 / _METRES_IN_NANOSECOND):
-            if _log_evidence_with_times_scaled(scene, factor, rng) > sample.log_evidence + math.log(UNIT_ODDS):
+            rescaled = _log_evidence_with_times_scaled(belief, factor, rng) + (arrivals - layout.clocks) * math.log(
+                factor
+            )
+            if rescaled > log_evidence + math.log(UNIT_ODDS):
                 return "inconsistent", f"The times fit far better multiplied by {factor:.4g}. Check their unit."
     return None
 
 
-def thin_support(scene: Scene, sample: Sample, paths: Records) -> Verdict | None:
+def thin_support(belief: Belief, draws: Draws, log_evidence: float) -> Verdict | None:
     """A sharp posterior can rest on a few paths that agree by luck."""
-    if _unexplained(paths) > MOST_STRAYS:
-        reason = (
-            f"About {_unexplained(paths):.0%} of the paths fit no allowed wall, so the fix rests on the few others."
-        )
-    elif sample.log_evidence < log_chance(scene):
+    unexplained = float(_shares(belief, draws, STRAY_PATH, FAULTY_ROW).mean())
+    noise = float(np.median(draws.sample_stats["noise_scale"]))
+    # A few direct times hold so little to spare that chance often matches them.
+    in_open = float(draws.sample_stats["open_scene"].mean())
+    if unexplained > MOST_STRAYS:
+        reason = f"About {unexplained:.0%} of the paths fit no allowed wall, so the fix rests on the few others."
+    elif noise > MOST_NOISE:
+        reason = f"The measurements scatter about {noise:.0f} times as much as is stated. The region allows for that."
+    elif belief.layout.testable and log_evidence < log_chance(belief) - in_open * math.log(CHANCE_ODDS_WITH_STRAYS):
         reason = "The measurements agree no better than chance would have them, so the fix may be luck."
     else:
         return None
     return "weak", f"{reason} {CHECK_INPUT}"
 
 
-def _unexplained(paths: Records) -> float:
-    return float(np.isin(paths["kind"], (STRAY_PATH, FAULTY_ROW)).mean())
+def _shares(belief: Belief, draws: Draws, *kinds: int) -> Floats:
+    """(stations,): the share of the draws in which all of a station's paths are of these kinds."""
+    stations = belief.layout.stations
+    matches = np.isin(draws.paths["kind"][0], kinds)[:, [index for group in stations for index in group]]
+    starts = np.cumsum([0, *map(len, stations[:-1])])
+    return np.asarray(np.logical_and.reduceat(matches, starts, axis=1).mean(axis=0))
 
 
-def _log_evidence_with_times_scaled(scene: Scene, factor: float, rng: Generator) -> float:
+def _log_evidence_with_times_scaled(belief: Belief, factor: float, rng: Generator) -> float:
     """Metres for nanoseconds is the one slip of units that is small enough to pass for a scene of other walls."""
-    sensors = scene.sensors.copy()
-    sensors["arrival"] *= factor
-    sample = sample_posterior(scene._replace(sensors=sensors), rng, enough=1, effort=0.3)
-    jacobian = (int(np.count_nonzero(sensors["timed"])) - 1) * math.log(factor)
-    return sample.log_evidence + jacobian if sample else -math.inf
+    scene = lay_out(belief)
+    scene.rows["value"] *= factor
+    sample = sample_posterior(scene, rng, enough=1, effort=0.3)
+    return sample.log_evidence if sample else -math.inf

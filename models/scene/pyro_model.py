@@ -1,23 +1,23 @@
 """The scene model in Pyro: direct paths, shared walls and strays. It defines what the method `posterior` computes."""
 
-import itertools
 import math
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import pyro
 import pyro.distributions as dist
 import torch
+from pyro.ops.indexing import Vindex
 from torch import Tensor
 
 from nlosloc.models.area import Area
 from nlosloc.models.distributions import AngleNoise
-from nlosloc.models.geometry import Floats
+from nlosloc.models.kernel import HEAVY_WIDTH, LATE_WIDTH, SCATTER_DETOUR, SCATTER_TURN, WILD_ELEVATION
 from nlosloc.models.observations import Event
-from nlosloc.models.scene.position import NearSensors
-from nlosloc.models.scene.priors import Priors, time_sigmas
-from nlosloc.models.walls import ANY_WALL, WallSet
+from nlosloc.models.scene.belief import EARSHOT, Belief
+from nlosloc.models.scene.conditions import Condition
+from nlosloc.models.scene.distributions import Delayed, HeightPrior, NearSensors, OneOf, WrappedCauchy
+from nlosloc.models.scene.priors import Priors
+from nlosloc.models.scene.tensors import Rows, Walls, curvature, float64
 
 ENUMERATE: Any = {"enumerate": "parallel"}
 DIRECT, FAULTY, FIRST_IMAGE = range(3)
@@ -26,134 +26,244 @@ CLOCK_RANGE = 100.0
 _NEVER = 1e-100
 
 
+class Emission(NamedTuple):
+    """The unknowns that all rows share. The last five broadcast against the rows."""
+
+    position: Tensor
+    condition: Tensor
+    values: Any
+    """That `Condition`, as tensors."""
+    observed: bool
+    dz: Tensor
+    clock: Tensor
+    """What a row's length is more than its reading."""
+    turn: Tensor
+    tilt: Tensor
+    stretch: Tensor
+    """What the compass, the Earth's curve and range walk add to each angle, elevation and length."""
+
+
 class SceneModel:
     """The generative model of one event. Call it as any Pyro model, with `max_plate_nesting=2`.
 
-    Continuous: `position`, `clock` (a path's length minus its arrival), and each image's `turn` and `gap`.
-    Enumerated in parallel: `open_scene`; each sensor's `path_i` (0 direct, 1 faulty, 2 + k for image k); each
+    Continuous: `position`, `clock` (a path's length minus its arrival), and each image's `turn` and `gap`. Only where
+    the event needs them, also `height`, `compass` and `other_clocks`.
+    Enumerated in parallel: `open_scene`; `condition` (an index into `conditions`); each row's `path_i` (0 direct,
+    1 faulty, 2 + k for the image that row k is the first to hear, or scattered if the condition `scatters`); each
     image's `close` and `wall` (an index into `normals`, whose last is a stray); and `rough` and `mirrored` for each
-    sensor at each source.
-    Enumeration grows as the factorial of the sensors, so it suits up to five. Drawing from the model has no limit.
+    row at each source.
+    Enumeration grows as the factorial of the rows, so it suits up to five. Drawing from the model has no limit.
     """
 
     def __init__(self, event: Event, area: Area | None = None, priors: Priors | None = None) -> None:
-        self.rows, self.priors = event.measurements, priors or Priors()
-        area = area or Area.around(event.positions)
-        self.scale = self.priors.scale(event.positions, area)
-        self.position_prior = NearSensors(event.positions.mean(axis=0), self.priors.reach * self.scale, area)
-        self.sensors = torch.tensor(event.positions)
-        self.aoa, self.arrival, self.axis, self.bound, self.shoulder, self.deviation = (
-            _float64([getattr(row, name) or 0.0 for row in self.rows])
-            for name in ("aoa", "arrival", "array_axis", "aoa_bound", "aoa_shoulder", "aoa_deviation")
-        )
-        self.has_aoa, self.has_time, self.has_axis = (
-            torch.tensor([getattr(row, name) is not None for row in self.rows])
-            for name in ("aoa", "arrival", "array_axis")
-        )
-        self.one_bounce = torch.tensor([row.path == "bounce" for row in self.rows])
-        self.time_sigma = _float64(time_sigmas(self.rows, area))
-        self.normals, self.widths, self.wall_shares = map(torch.tensor, _wall_options([r.walls for r in self.rows]))
+        self.priors = priors or Priors()
+        self.belief = belief = Belief.of(event, area, self.priors)
+        self.rows, self.scale, self.conditions = belief.layout.rows, belief.layout.size, belief.conditions
+        self.position_prior, self.sensors = NearSensors(belief), torch.tensor(belief.layout.sensors[:, :2])
+        self.data, self.walls = Rows.of(belief.layout), Walls.of(belief)
+        self.normals = self.walls.normals[0]
+        self.table = float64([[value or 0.0 for value in condition] for condition in self.conditions])
+        gains = [
+            (path.bounces, path.deeper) if (path := belief.paths.get(i)) else (1, 1) for i in range(len(self.rows))
+        ]
+        self.bounces, self.deeper = float64(gains).T[..., None]
+        # Rows that are each a station's only path are exchangeable, so they keep the event's order.
+        echoes = len(belief.layout.stations) < len(belief.order)
+        self.order = belief.order if echoes else sorted(belief.order, key=lambda i: (not self.rows[i].whole, i))
 
     def __call__(self, observed: bool = True) -> None:
-        """With `observed=False`, `aoa` and `arrival` are drawn, and count only if every `unblocked` is 1."""
+        """With `observed=False`, the readings are drawn, and count only if `audible` and every `unblocked` are 1.
+
+        `emitter` is then drawn too. It is `position`, which the sensors hear, but for errors that they all share.
+        """
         count = len(self.rows)
         sensors = pyro.plate("sensors", count, dim=-1)
-        position = pyro.sample("position", self.position_prior)
-        clock = pyro.sample("clock", dist.Normal(_float64(0), CLOCK_RANGE * self.scale))
-        paths = self.choose_paths()
+        emission = self.emit(observed)
+        paths = self.choose_paths(emission.values)
+        scatters = emission.values.scatters > 0
 
         with sensors:
-            self.measure("direct_", position, clock, paths == DIRECT, observed)
-            self.babble(clock, paths == FAULTY, observed)
+            self.measure("direct_", emission, emission.position, paths == DIRECT)
+            self.measure_scattered(emission, (paths >= FIRST_IMAGE) & scatters)
+            self.measure_faulty(emission, paths == FAULTY)
+            self.compare_clocks(emission)
         with pyro.plate("images", count, dim=-2):
-            hears = paths == FIRST_IMAGE + torch.arange(count)[:, None]
-            image = self.place_image(position, hears, observed)
+            hears = (paths == FIRST_IMAGE + torch.arange(count)[:, None]) & ~scatters
+            image = self.place_image(emission, hears)
             with sensors:
-                self.measure("image_", image, clock, hears, observed)
+                self.measure("image_", emission, image, hears)
 
-    def choose_paths(self) -> Tensor:
-        """One by one, sensors are faulty, see the emitter, join an earlier sensor's image, or open their own."""
-        priors = self.priors
-        in_open = pyro.sample("open_scene", dist.Bernoulli(_float64(priors.open_scene)), infer=ENUMERATE)
-        paths: list[Tensor] = []
-        for i, row in enumerate(self.rows):
-            direct = _float64(row.path == "los") if row.path else in_open.clamp(min=priors.direct)
-            crowds = [sum((path == FIRST_IMAGE + k).double() for path in paths) for k in range(i)]
-            reflected = (1 - priors.fault) * (1 - direct) / (priors.new_wall + sum(crowds))
-            images = [reflected * crowd for crowd in (*crowds, priors.new_wall)]
-            weights = torch.broadcast_tensors((1 - priors.fault) * direct, _float64(priors.fault), *images)
-            paths.append(pyro.sample(f"path_{i}", _categorical(torch.stack(weights, -1)), infer=ENUMERATE))
-        return torch.cat([torch.atleast_2d(path) for path in torch.broadcast_tensors(*paths)], dim=-1)
+    def emit(self, observed: bool) -> Emission:
+        layout, every = self.belief.layout, Condition._make(self.table.T)
+        chances: Any = every.probability
+        in_open = pyro.sample("open_scene", dist.Bernoulli((chances @ every.open_scene).clamp(max=1)), infer=ENUMERATE)
+        condition = pyro.sample(
+            "condition", _categorical(chances * (every.open_scene == in_open[..., None])), infer=ENUMERATE
+        )
+        values = Condition._make(self.table[condition].unbind(-1))
 
-    def place_image(self, position: Tensor, hears: Tensor, observed: bool) -> Tensor:
-        """A wall that all its sensors allow lies a gap past the last of them and the emitter, and mirrors that."""
-        priors, heard = self.priors, hears.any(-1, keepdim=True)
-        shares = torch.where(hears[..., None], self.wall_shares, self.wall_shares.max()).amin(-2, keepdim=True)
-        stray = priors.stray * (~(hears & self.one_bounce).any(-1, keepdim=True)).double()[..., None]
-        weights = torch.cat([(1 - stray) * shares / (shares.sum(-1, keepdim=True) + _NEVER), stray], -1)
+        position = pyro.sample("position", self.position_prior)
+        height = float64(layout.height.low if layout.height else 0.0)
+        if layout.height and layout.height.unknown:
+            height = pyro.sample("height", HeightPrior(layout.height))
+        compass = pyro.sample("compass", dist.Normal(float64(0), layout.compass_sigma)) if layout.compass_sigma else 0.0
+        flat = dist.Normal(float64(0), CLOCK_RANGE * self.scale)
+        clock = pyro.sample("clock", flat)
+        if layout.clocks > 1:
+            others = pyro.sample("other_clocks", flat.expand([layout.clocks - 1]).to_event(1))
+            clock = torch.where(self.data.clock == 0, clock, Vindex(others)[..., (self.data.clock - 1).clamp(min=0)])
+        beyond = ((position - self.position_prior.centre) / (EARSHOT * self.belief.reach)).square().sum(-1)
+        audible = dist.Bernoulli(1 / (1 + (1 - values.scatters) * beyond))
+        pyro.sample("audible", audible, obs=float64(1) if observed else None)
+        if not observed:
+            shifts = float64([layout.shift_sigma(each.shift) + _NEVER for each in self.conditions])
+            pyro.sample("emitter", dist.Normal(position, shifts[condition][..., None]).to_event(1))
+
+        turn, tilt, stretch = curvature(layout, position, height)
+        stretch = stretch + values.walk * layout.walk_unit * (position - self.sensors).norm(dim=-1)
+        dz = height - float64(layout.sensors[:, 2])
+        return Emission(
+            position, condition, values, observed, dz, clock, turn + values.compass * compass, tilt, stretch
+        )
+
+    def choose_paths(self, values: Any) -> Tensor:
+        """One by one, rows are faulty, see the emitter, join an earlier row's image, or open their own.
+
+        A station has one direct path at most, and hears an image once. Only whole rows draw others to an image.
+        """
+        paths: dict[int, Tensor] = {}
+        for i in self.order:
+            prior = self.belief.paths[i]
+            siblings = [path for j, path in paths.items() if self.belief.paths[j].station == prior.station]
+            odds = values.direct * prior.direct_odds
+            station = float64(1) if math.isinf(prior.direct_odds) else odds / (odds + 1 - values.direct)
+            direct = (station * prior.share / (1 - station * prior.share_before).clamp(min=1e-300)).clamp(max=1)
+            direct = direct * _none_is(DIRECT, siblings)
+
+            placing = [path for j, path in paths.items() if self.rows[j].whole]
+            crowds = [float64(0)] * (1 + max(i, *paths, 0))
+            for k in paths:
+                crowd = sum((path == FIRST_IMAGE + k).double() for path in placing)
+                crowds[k] = crowd * _none_is(FIRST_IMAGE + k, siblings) * (1 - values.scatters)
+            crowds[i] = self.priors.new_wall * prior.new_wall * values.new_wall
+            reflected = (1 - values.fault) * (1 - direct) / sum(crowds)
+            weights = [(1 - values.fault) * direct, values.fault, *(reflected * crowd for crowd in crowds)]
+            choice = _categorical(torch.stack(torch.broadcast_tensors(*weights), -1))
+            paths[i] = pyro.sample(f"path_{i}", choice, infer=ENUMERATE)
+        for i in sorted(set(range(len(self.rows))) - paths.keys()):  # A row that measured nothing takes no part.
+            paths[i] = pyro.sample(f"path_{i}", _categorical(float64([0, 1])), infer=ENUMERATE)
+        each = torch.broadcast_tensors(*(paths[i] for i in range(len(self.rows))))
+        return torch.cat([torch.atleast_2d(path) for path in each], dim=-1)
+
+    def place_image(self, emission: Emission, hears: Tensor) -> Tensor:
+        """A wall that all its rows allow lies a gap past the last of them and the emitter, and mirrors that."""
+        priors, position, condition, heard = self.priors, emission.position, emission.condition, hears.any(-1, True)
+        allowed = Vindex(self.walls.shares)[condition, torch.arange(len(self.rows)), :]
+        shares = torch.where(hears[..., None], allowed, self.walls.shares.max()).amin(-2, keepdim=True)
+        stray = (1 - (1 - emission.values.stray) ** self.bounces) * ~(hears & self.data.one_bounce).any(-1, True)
+        shares = (1 - stray[..., None]) * shares / (shares.sum(-1, keepdim=True) + _NEVER)
+        weights = torch.cat([shares, stray[..., None].expand_as(shares[..., :1])], -1)
         wall = pyro.sample("wall", _categorical(weights), infer=ENUMERATE)
-        turn = pyro.sample("turn", dist.Uniform(_float64(-0.5), 0.5))
+        turn = pyro.sample("turn", dist.Uniform(float64(-0.5), 0.5))
 
-        angle = self.normals[wall] + self.widths[wall] * turn
+        angle = self.walls.normals[condition, wall] + self.walls.widths[condition, wall] * turn
         normal = torch.stack([angle.cos(), angle.sin()], -1)
         past_sensors = (((self.sensors - position) * normal).sum(-1) * hears).amax(-1, keepdim=True).clamp(min=0)
 
         by_emitter = 1 - (1 - priors.close) ** hears.double().sum(-1, keepdim=True)
         closeness = dist.Bernoulli(torch.where(past_sensors > 0, priors.mounted, by_emitter))
         close = pyro.sample("close", closeness, infer=ENUMERATE)
-        gap = pyro.sample("gap", dist.Exponential(_float64(1)))
-        mean_gap = close * priors.close_gap + (1 - close) * priors.gap
-        mean_gap = torch.where(wall == len(self.normals) - 1, priors.stray_gap, mean_gap)
+        gap, deeper = pyro.sample("gap", dist.Exponential(float64(1))), self.deeper * emission.values.gap
+        mean_gap = close * priors.close_gap + (1 - close) * priors.gap * deeper
+        mean_gap = torch.where(wall == len(self.normals) - 1, priors.stray_gap * deeper, mean_gap)
 
-        # Sensors whose sets of walls have nothing in common cannot share a wall either.
+        # Rows whose sets of walls have nothing in common cannot share a wall either.
         chance = weights.sum(-1) / (1 + 2 * past_sensors / (priors.clear * self.scale)) ** 2
         blocking = dist.Bernoulli(torch.where(heard, chance, 1.0).clamp(max=1))
-        pyro.sample("unblocked", blocking, obs=_float64(1) if observed else None)
+        pyro.sample("unblocked", blocking, obs=float64(1) if emission.observed else None)
         return position + 2 * (past_sensors + gap * mean_gap * self.scale)[..., None] * normal
 
-    def measure(self, prefix: str, source: Tensor, clock: Tensor, hears: Tensor, observed: bool) -> None:
-        """What each sensor would measure of this source. Only those that hear it count."""
-        dx, dy = (source - self.sensors).unbind(-1)
-        angle, length = torch.atan2(dy, dx), torch.hypot(dx, dy)
-        rough = pyro.sample(prefix + "rough", dist.Bernoulli(_float64(self.priors.rough)), infer=ENUMERATE)
-        mirrored = pyro.sample(prefix + "mirrored", dist.Bernoulli(0.5 * self.has_axis.double()), infer=ENUMERATE)
-        angle = torch.where(mirrored > 0, 2 * self.axis - angle, angle)
-        slack = rough * self.priors.roughness
-        shoulder = torch.where(rough > 0, torch.hypot(self.deviation, slack), self.shoulder + ~self.has_aoa)
-        angle_noise: Any = AngleNoise(angle, (1 - rough) * self.bound, shoulder)
-        time_noise = dist.Normal(length - clock, torch.hypot(self.time_sigma, slack * length))
-        pyro.sample(prefix + "aoa", angle_noise.mask(hears & self.has_aoa), obs=self.aoa if observed else None)
-        pyro.sample(prefix + "arrival", time_noise.mask(hears & self.has_time), obs=self.arrival if observed else None)
+    def measure(self, prefix: str, emission: Emission, source: Tensor, hears: Tensor) -> None:
+        """What each row would read of this source. Only a smooth direct path has tails to its noise."""
+        data, values, noise = self.data, emission.values, emission.values.noise
+        rough = pyro.sample(prefix + "rough", dist.Bernoulli(values.rough), infer=ENUMERATE)
+        angle, elevation, length, reading = self.sight(prefix, emission, source)
+        slack, deviation, sigma = rough * self.priors.roughness, noise * data.aoa_deviation, noise * data.timing.sigma
+        bound = ((1 - rough) * noise * data.aoa_bound).clamp(max=math.pi)
+        aoa: Any = AngleNoise(angle, bound, torch.where(rough > 0, deviation.hypot(slack), noise * data.aoa_shoulder))
+        arrival: Any = dist.Normal(reading, sigma.hypot(slack * length))
+        if prefix == "direct_":
+            heavy, late, usual = (1 - rough) * values.heavy, (1 - rough) * values.late, noise * data.timing.usual_sigma
+            aoa = OneOf(aoa, (heavy, WrappedCauchy(angle, HEAVY_WIDTH * deviation)))
+            tails = dist.Cauchy(reading, HEAVY_WIDTH * usual), Delayed(reading, sigma, LATE_WIDTH * usual)
+            arrival = OneOf(arrival, (heavy, tails[0]), (late, tails[1]))
+        self.read(
+            prefix, emission, hears, aoa, arrival, _elevation(elevation, (noise * data.elevation_sigma).hypot(slack))
+        )
 
-    def babble(self, clock: Tensor, faulty: Tensor, observed: bool) -> None:
-        """A faulty row has any angle, and a length that is Cauchy on the scale of the scene."""
-        angle: Any = AngleNoise(_float64(0), _float64(math.pi), _float64(1e-12))
-        arrival = dist.Cauchy(self.scale - clock, self.scale).mask(faulty & self.has_time)
-        pyro.sample("faulty_aoa", angle.mask(faulty & self.has_aoa), obs=self.aoa if observed else None)
-        pyro.sample("faulty_arrival", arrival, obs=self.arrival if observed else None)
+    def measure_scattered(self, emission: Emission, scattered: Tensor) -> None:
+        """On open ground, an echo comes from roughly the emitter's side, and late."""
+        data, noise, turn = self.data, emission.values.noise, float64(SCATTER_TURN)
+        angle, elevation, length, reading = self.sight("scattered_", emission, emission.position)
+        aoa = WrappedCauchy(angle, turn.hypot(noise * data.aoa_deviation))
+        detour = SCATTER_DETOUR * length + LATE_WIDTH * noise * data.timing.usual_sigma
+        arrival = Delayed(reading, noise * data.timing.sigma, detour)
+        self.read(
+            "scattered_",
+            emission,
+            scattered,
+            aoa,
+            arrival,
+            _elevation(elevation, turn.hypot(noise * data.elevation_sigma)),
+        )
 
+    def measure_faulty(self, emission: Emission, faulty: Tensor) -> None:
+        """A faulty row has any angles, and a length that is Cauchy on the scale of the scene."""
+        arrival = dist.Cauchy(self.scale - self.data.timing.clock_share * emission.clock, self.scale)
+        self.read("faulty_", emission, faulty, _any_angle(math.pi), arrival, _any_angle(math.pi / 2))
 
-def _float64(values: Any) -> Tensor:
-    return torch.tensor(values, dtype=torch.float64)
+    def compare_clocks(self, emission: Emission) -> None:
+        """A row with a range and an arrival reads their weighted mean as `arrival`. Their difference is the clock."""
+        timing, values = self.data.timing, emission.values
+        if (both := timing.mismatch_sigma > 0).any():
+            sound = dist.Normal(emission.clock, values.noise * (timing.mismatch_sigma + ~both))
+            mismatch: Any = OneOf(sound, (values.fault, dist.Cauchy(emission.clock, self.scale)))
+            pyro.sample("mismatch", mismatch.mask(both), obs=timing.mismatch if emission.observed else None)
+
+    def sight(self, prefix: str, emission: Emission, source: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """A source's angle, elevation and length, and that length's reading on the row's clock, before noise."""
+        data, (dx, dy) = self.data, (source - self.sensors).unbind(-1)
+        sides = torch.stack([1 - 0.5 * data.has_axis, 0.5 * data.has_axis], -1)[:, : 1 + int(data.has_axis.any())]
+        mirrored = pyro.sample(prefix + "mirrored", _categorical(sides.double()), infer=ENUMERATE)
+        angle, level = torch.atan2(dy, dx) + emission.turn, dx.hypot(dy)
+        length = level.hypot(emission.dz)
+        return (
+            torch.where(mirrored > 0, 2 * data.array_axis - angle, angle),
+            torch.atan2(emission.dz, level) + emission.tilt,
+            length,
+            length + emission.stretch - data.timing.clock_share * emission.clock,
+        )
+
+    def read(self, prefix: str, emission: Emission, hears: Tensor, aoa: Any, arrival: Any, elevation: Any) -> None:
+        """Only the rows that hear this source count, and only for what they measured."""
+        data = self.data
+        sites = [("aoa", aoa, data.has_aoa, data.aoa), ("arrival", arrival, data.has_time, data.timing.value)]
+        sites += [("elevation", elevation, data.has_elevation, data.elevation)] * bool(data.has_elevation.any())
+        for name, noise, measured, value in sites:
+            pyro.sample(prefix + name, noise.mask(hears & measured), obs=value if emission.observed else None)
 
 
 def _categorical(weights: Tensor) -> Any:
     return dist.Categorical(logits=(weights + _NEVER).log())
 
 
-def _wall_options(sets: Sequence[WallSet]) -> tuple[Floats, Floats, Floats]:
-    """Cut the directions at every set's ends. Returns each cell's normal (on both sides, and then a stray's) and width,
-    and each sensor's share for it, such that the least share among an image's sensors is in proportion to its prior.
-    """
-    spans = [span for walls in sets for span in walls.spans]
-    ends = sorted({round(end % math.pi, 10) for span in spans for end in span})
-    ranges = [((a + b) / 2, b - a) for a, b in itertools.pairwise([*ends, ends[0] + math.pi]) if b - a > 1e-8]
-    centres, widths = np.array(ranges + [(a, 0.0) for a in {round(a % math.pi, 10) for a, b in spans if a == b}]).T
-    shares = np.zeros((len(sets), len(centres)))
-    for i, walls in enumerate(sets):
-        for (start, end), share in zip(walls.spans, walls.shares, strict=True):
-            part = np.maximum(widths / (end - start), 1e-12) if end > start else widths == 0
-            shares[i] += share * part * WallSet(((start, end),)).holds(centres) * (1e15 if walls == ANY_WALL else 1)
-    used = shares.any(axis=0)
-    normals = np.concatenate([centres[used] + math.pi / 2, centres[used] - math.pi / 2, [0.0]])
-    return normals, np.append(np.tile(widths[used], 2), math.tau), np.tile(shares[:, used], 2)
+def _none_is(value: int, paths: list[Tensor]) -> Any:
+    return math.prod((path != value).double() for path in paths)
+
+
+def _any_angle(bound: float) -> Any:
+    return AngleNoise(float64(0), float64(bound), float64(1e-12))
+
+
+def _elevation(centre: Tensor, sigma: Tensor) -> Any:
+    return OneOf(dist.Normal(centre, sigma), (float64(WILD_ELEVATION), _any_angle(math.pi / 2)))

@@ -1,7 +1,7 @@
 """Paths among real walls, by the image method. It uses none of the models' formulas, so it can test them."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,8 +46,8 @@ def _crossings(start: Floats, end: Floats, walls: Floats) -> Floats:
     return np.where(crosses, along_segment, np.nan)
 
 
-def _shortest(emitter: Floats, sensor: Floats, walls: Floats, orders: Ints) -> Path | None:
-    """The shortest clear path among these orders of walls, (orders, bounces)."""
+def _clear(emitter: Floats, sensor: Floats, walls: Floats, orders: Ints) -> Iterator[Path]:
+    """The clear paths among these orders of walls, (orders, bounces), shortest first."""
     met = walls[orders.T]
     images = list(itertools.accumulate(met, _mirror, initial=np.tile(emitter, (len(orders), 1))))
     corners = [np.tile(sensor, (len(orders), 1))]
@@ -57,19 +57,20 @@ def _shortest(emitter: Floats, sensor: Floats, walls: Floats, orders: Ints) -> P
     on_their_walls = np.flatnonzero(np.isfinite(ways).all(axis=(1, 2)))
     for k in on_their_walls[np.argsort(length(images[-1] - sensor)[on_their_walls], kind="stable")]:
         if all(np.isnan(_crossings(a, b, walls)).all() for a, b in itertools.pairwise(ways[k])):
-            return Path(ways[k].copy(), tuple(orders[k].tolist()))
-    return None
+            yield Path(ways[k].copy(), tuple(orders[k].tolist()))
 
 
 def trace(emitter: Floats, sensor: Floats, walls: Floats, bounces: Sequence[int]) -> Path | None:
     """The path off these walls in turn, or None if it misses one of them or any wall blocks it."""
-    return _shortest(emitter, sensor, walls, np.array([bounces], dtype=np.int64))
+    return next(_clear(emitter, sensor, walls, np.array([bounces], dtype=np.int64)), None)
+
+
+def every_path(emitter: Floats, sensor: Floats, walls: Floats, bounces: int) -> Iterator[Path]:
+    """Those with this many bounces, shortest first."""
+    if orders := list(itertools.permutations(range(len(walls)), bounces)):
+        yield from _clear(emitter, sensor, walls, np.array(orders, dtype=np.int64))
 
 
 def strongest_path(emitter: Floats, sensor: Floats, walls: Floats, bounces: Sequence[int]) -> Path | None:
     """The shortest path among those with the first of these numbers of bounces that has any."""
-    for count in bounces:
-        orders = list(itertools.permutations(range(len(walls)), count))
-        if orders and (path := _shortest(emitter, sensor, walls, np.array(orders, dtype=np.int64))):
-            return path
-    return None
+    return next((path for count in bounces for path in every_path(emitter, sensor, walls, count)), None)

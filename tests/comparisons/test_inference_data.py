@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from report_cases import AWKWARD_NAMES, EMITTER, SQUARE, as_chains, in_plain_view, renamed, street
+from scene_cases import AS_STATED
 
 import nlosloc
 from nlosloc.comparisons.checks.planted import miscalibrated
@@ -24,13 +27,16 @@ def test_a_stored_file_opens_with_its_groups_names_and_version(tmp_path):
     assert arviz.summary(data, round_to="none").loc["x_m", "mean"] == pytest.approx(fix.x_m, abs=0.5)
 
 
+STATED, NO_TAILS = nlosloc.Priors(**AS_STATED), nlosloc.Priors(heavy=0, late=0, blocked=0)
+
+
 def test_the_same_fix_gives_the_same_data():
     first, second = (nlosloc.locate(street()).to_arviz() for _ in range(2))
     assert all(first[group].identical(second[group]) for group in GROUPS)
 
 
 def test_predictions_in_plain_view_have_the_noise_and_the_fixs_own_spread():
-    data = nlosloc.locate(in_plain_view(), sampling=nlosloc.Sampling(ess=4000)).to_arviz()
+    data = nlosloc.locate(in_plain_view(), priors=STATED, sampling=nlosloc.Sampling(ess=4000)).to_arviz()
     dx, dy = (data.posterior[name].values[0, :, None] - SQUARE[:, k] for k, name in enumerate(("x_m", "y_m")))
     arrivals = np.hypot(dx, dy) - data.posterior["clock_m"].values[0, :, None]
     for name, exact in (("aoa_deg", np.degrees(np.arctan2(dy, dx)) % 360), ("arrival_m", arrivals)):
@@ -44,7 +50,9 @@ def test_predictions_in_plain_view_have_the_noise_and_the_fixs_own_spread():
 
 
 def test_predicted_angles_keep_to_a_bound():
-    data = nlosloc.locate(in_plain_view(aoa_sigma_deg=None, aoa_bound_deg=20.0, toa_sigma_m=0.1)).to_arviz()
+    data = nlosloc.locate(
+        in_plain_view(aoa_sigma_deg=None, aoa_bound_deg=20.0, toa_sigma_m=0.1), priors=STATED
+    ).to_arviz()
     errors = np.abs(data.posterior_predictive["aoa_deg"] - data.observed_data["aoa_deg"])
     assert np.quantile(errors, [0.5, 0.99]) == pytest.approx([10, 19.8], abs=1)
 
@@ -60,7 +68,7 @@ def test_predictions_do_not_jump_at_north_or_flip_across_a_linear_array():
 def test_only_what_was_not_measured_is_missing():
     angles = np.arctan2(*(EMITTER - SQUARE).T[::-1])
     angles[2] = np.nan
-    data = nlosloc.locate(miscalibrated(in_plain_view(aoa_rad=angles), "S5", late_m=80)).to_arviz()
+    data = nlosloc.locate(miscalibrated(in_plain_view(aoa_rad=angles), "S5", late_m=80), priors=NO_TAILS).to_arviz()
     assert data.sample_stats["faulty_rows"].median() == 1
     assert np.isfinite(data.posterior_predictive["arrival_m"]).all()
     assert np.isnan(data.posterior_predictive["aoa_deg"].values).mean(axis=(0, 1)).tolist() == [0, 0, 1, 0, 0, 0]
@@ -96,3 +104,25 @@ def test_nuts_fills_every_group_in_the_events_order():
         assert np.abs(errors).max() < 1
     assert (data.posterior_predictive["arrival_m"].sel(sensor="S3") == 0).all()
     assert arviz.loo(data, pointwise=True).pareto_k["sensor"].values.tolist() == event.sensors
+
+
+def test_ranges_elevations_heights_and_echoes_reach_arviz():
+    ((event, _),) = nlosloc.simulate("street-echoes")
+    data = nlosloc.locate(replace(event, emitter_height=None)).to_arviz()
+    assert data.observed_data["sensor"].values.tolist()[:2] == ["S1 #1", "S1 #2"]
+    misses = (data.posterior_predictive["elevation_deg"] - data.observed_data["elevation_deg"]).values
+    assert 1 < np.median(np.abs(misses)) < 3.5
+    assert data.posterior["z_m"].median() == pytest.approx(1.5, abs=2.5)
+    hall = nlosloc.locate(nlosloc.simulate("hall")[0][0]).to_arviz()
+    assert 0.05 < np.median(np.abs(hall.posterior_predictive["range_m"] - hall.observed_data["range_m"])) < 0.3
+
+
+def test_predictions_have_the_noise_that_the_fix_found():
+    angles = np.arctan2(*(EMITTER - SQUARE).T[::-1]) + np.radians([5, -5, 5, -5, 5, -5])
+    fix = nlosloc.locate(
+        in_plain_view(aoa_rad=angles, toa_m=np.hypot(*(EMITTER - SQUARE).T) + np.array([5, 5, -5, -5, 5, -5]))
+    )
+    predicted = fix.to_arviz().posterior_predictive["aoa_deg"].values[0]
+    noise = (predicted - np.degrees(fix.draws.paths["aoa"][0]) + 180) % 360 - 180
+    assert np.nanmedian(np.abs(noise)) / 0.674 == pytest.approx(fix.diagnostics["noise_scale"], rel=0.2)
+    assert fix.diagnostics["noise_scale"] > 3

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from report_cases import EMITTER, SQUARE, in_plain_view, street
+from scene_cases import AS_STATED, RING, columns, event_of
 from scipy.stats import cauchy, norm
 
 import nlosloc
@@ -14,7 +15,8 @@ from nlosloc.comparisons.checks.planted import miscalibrated
 from nlosloc.comparisons.checks.sensor_check import find_suspects
 from nlosloc.inference.settings import Settings
 from nlosloc.models.simulation.raytrace import strongest_path
-from nlosloc.models.simulation.scenarios import simulate, street_walls
+from nlosloc.models.simulation.scenarios import simulate
+from nlosloc.models.simulation.scenes import street_walls
 
 
 def suspects(event):
@@ -36,7 +38,7 @@ def test_the_odds_match_a_linear_gaussian_leave_one_out_test():
         sizes = errors[k] - norm.ppf(np.linspace(0, 1, 1001)[1:-1], mean, math.sqrt(variance))
         faulty = np.mean(offset.pdf(sizes) * (np.abs(sizes) > 4)) / (2 * offset.sf(4))
         expected.append(faulty / norm.pdf(errors[k], mean, math.sqrt(1 + variance)))
-    trials, _ = find_suspects(event, Settings(priors=nlosloc.Priors(fault=0, rough=0)))
+    trials, _ = find_suspects(event, Settings(priors=nlosloc.Priors(**AS_STATED)))
     odds = [trial.angle.odds for trial in trials] + [trial.time.odds for trial in trials]
     assert odds == pytest.approx(expected, rel=0.35, abs=0.05)
     assert min(odds[1], odds[9]) > 10
@@ -121,3 +123,9 @@ def test_there_is_no_check_without_a_position():
     event = nlosloc.make_event(x_m=[0], y_m=[0], aoa_deg=[45], aoa_sigma_deg=1.0)
     with pytest.raises(nlosloc.InputError, match="Too few sensors"):
         nlosloc.locate(event).check_sensors()
+
+
+def test_a_bad_compass_is_named_among_bearings_alone():
+    table = columns(RING, [RING.mean(axis=0)] * 8) | {"toa_m": None, "toa_sigma_m": None, "path": "los"}
+    (suspect,) = find_suspects(miscalibrated(event_of(table), "S4", turn_deg=25), Settings())[1]
+    assert (suspect.sensor, suspect.part, suspect.turned_deg) == ("S4", "angle", pytest.approx(25, abs=3))

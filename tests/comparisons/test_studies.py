@@ -13,7 +13,7 @@ from nlosloc.comparisons.studies.catalogue import STUDIES, run_study
 from nlosloc.comparisons.studies.cramer_rao import position_bound
 from nlosloc.models.fix import Draws, Estimate, Region
 from nlosloc.models.simulation.raytrace import trace
-from nlosloc.models.simulation.scenarios import Link, Noise, observe, own_walls
+from nlosloc.models.simulation.scenes import Link, Noise, observe, own_walls
 from nlosloc.models.walls import ANY_WALL
 
 
@@ -44,7 +44,7 @@ def test_a_sweep_reports_the_rmse_of_its_runs_and_keeps_those_that_fail(tmp_path
     break_methods(monkeypatch, "distributed-em")
     run_study("tdoa-sweep", tmp_path, trials=2)
     estimates, runs = check_outputs(tmp_path, "tdoa-sweep")
-    assert len(runs) == 2 * 5 * 2 * 4
+    assert len(runs) == 2 * 5 * 2 * 5
     assert {row["noise"] for row in design.where(estimates, method="cramer-rao")} == {"gaussian"}
     for method in design.COMPARED:
         for row in design.where(estimates, method=method, quantity="rmse_m"):
@@ -59,9 +59,9 @@ def test_the_corridor_counts_a_failed_run_as_neither_near_nor_converged(tmp_path
     run_study("corridor", tmp_path, trials=2)
     estimates, runs = check_outputs(tmp_path, "corridor")
     assert len({(run["walls"], run["stop"]) for run in runs}) == 2 * 13
-    for wanted in ({"quantity": "converged"}, {"within_m": "25"}):
+    for wanted, in_view in (({"quantity": "converged"}, 1), ({"within_m": "25"}, 0)):
         shares = {row["method"]: float(row["value"]) for row in design.where(estimates, walls="grid", **wanted)}
-        assert shares == {"em": 1, "distributed-em": 0, "tdoa-only": 1, "posterior": 0}
+        assert shares == {"em": 1, "distributed-em": 0, "tdoa-only": 1, "posterior": 0, "line-of-sight": in_view}
 
 
 def test_calibration_counts_a_run_with_no_region_as_a_miss(tmp_path, monkeypatch):

@@ -27,7 +27,7 @@ CASES = {
     "limit of 256 MiB": _inflating,
     "line 2: a line is over the limit of 100,000": lambda path: path.write_text(HEADER + "1," * 10**7),
     "over 1,000 columns": lambda path: path.write_text(HEADER[:-1] + ",a" * 40_000 + "\n"),
-    "5000 sensors, and the limit is 200": lambda path: path.write_text(
+    "5000 paths, and with walls posterior takes at most 200": lambda path: path.write_text(
         HEADER + "".join(f"e,S{k},{k},0,10,0\n" for k in range(5000))
     ),
     "more than 10,000 rows": lambda path: path.write_text(HEADER[6:] + "S,0,0,10,0\n" * 10**6),

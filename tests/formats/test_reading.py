@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from contextlib import nullcontext
 from decimal import Decimal
 
 import numpy as np
@@ -199,11 +200,17 @@ def test_bounded_repeats_keep_what_both_allow_and_a_linear_array_may_flip():
     assert np.degrees([row.aoa, row.aoa_bound]) == pytest.approx([0, 3])
 
 
-@pytest.mark.parametrize(
-    ("second", "what"), [({"aoa_deg": 10}, "angles"), ({"tdoa_m": 300}, "times"), ({"x_m": 0}, "positions")]
-)
-def test_repeats_that_disagree(second, what):
-    assert f"'S7' is also on row 6, and the {what} disagree" in nlosloc.read(_with_repeat({}, second))[0].problem
+@pytest.mark.parametrize("second", [{"aoa_deg": 10}, {"tdoa_m": 300}, {"x_m": 0}])
+def test_rows_that_disagree_are_other_paths_or_other_places(second):
+    with (
+        nullcontext()
+        if "x_m" in second
+        else pytest.warns(InputWarning, match="'S7' is also on row 6.*several emissions")
+    ):
+        event = read_one(_with_repeat({}, second))
+    assert event.measurements[:7] == EXPECTED.measurements
+    assert (event.sensors, event.labels[6:]) == (EXPECTED.sensors, ["S7 #1", "S7 #2"])
+    assert np.array_equal(event.positions, EXPECTED.positions)
 
 
 LOG = changed(BASE, x_m=None, y_m=None, aoa_sigma_deg=[np.nan] * 6 + [0.5])

@@ -2,7 +2,7 @@ import pytest
 from scipy.integrate import dblquad
 
 from nlosloc.models.area import Area
-from nlosloc.models.scene.priors import nearness_total
+from nlosloc.models.scene.belief import nearness_total
 
 
 @pytest.mark.parametrize("bounds", [(-30, -80, 200, 10), (500, 20, 520, 90), (1e5, 1e5, 1e5 + 1, 1e5 + 2)])

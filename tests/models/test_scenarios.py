@@ -1,15 +1,19 @@
+import csv
 import math
 
 import numpy as np
 import pytest
+from earth_cases import miss
+from field_cases import read_quietly
 from scipy import stats
 
+import nlosloc
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import direction, wrap
-from nlosloc.models.simulation.scenarios import SCENARIOS, simulate
+from nlosloc.models.simulation.scenarios import ON_A_PLANE, simulate
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize("scenario", ON_A_PLANE)
 def test_traced_paths_obey_the_papers_formula_and_the_walls_that_sensors_are_told(scenario):
     for scene in simulate(scenario, 12):
         for row, path in zip(scene.event.measurements, scene.paths, strict=True):
@@ -59,3 +63,27 @@ def test_an_event_depends_on_its_seed_and_number_alone():
 def test_an_unknown_scenario_lists_the_known():
     with pytest.raises(InputError, match="paper, corridor"):
         simulate("moon", 1)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "within"), [("open", 40), ("hall", 0.4), ("street-echoes", 40), ("drive", 10), ("aircraft", 100)]
+)
+def test_a_field_scenario_is_written_read_and_located(command, tmp_path, scenario, within):
+    assert command("simulate", scenario, "--events", 3, "--output", "a.csv").returncode == 0
+    truths = list(csv.DictReader((tmp_path / "a.truth.csv").read_text().splitlines()))
+    for event, scene, truth in zip(read_quietly(tmp_path / "a.csv"), simulate(scenario, 3), truths, strict=True):
+        fix = nlosloc.locate(event)
+        if "lat" in truth:
+            assert miss(fix, (float(truth["lat"]), float(truth["lon"]))) < within
+        else:
+            assert math.dist((fix.x_m, fix.y_m), (float(truth["x_m"]), float(truth["y_m"]))) < within
+        assert ("z_m" in truth) == (scene.emitter_z is not None) == (fix.z_m is not None)
+
+
+def test_echoes_obey_their_heights():
+    errors = [
+        (row.elevation - math.atan2(scene.emitter_z - row.z, path.length)) / row.elevation_sigma
+        for scene in simulate("street-echoes", 15)
+        for row, path in zip(scene.event.measurements, scene.paths, strict=True)
+    ]
+    assert stats.kstest(errors, "norm").pvalue > 0.001

@@ -3,6 +3,7 @@
 import functools
 import math
 import re
+from collections.abc import Iterable, Sequence
 
 from nlosloc.formats.tables.cells.numbers import plain, quote, tidy
 from nlosloc.formats.tables.headings import key
@@ -16,6 +17,8 @@ MISSING = frozenset(
     | {"-", "--", "–", "—", "−", "?", "."}
 )
 """In lower case, the ways to say that nothing was measured."""
+_YES = frozenset({"1", "1.0", "1,0", "true", "yes", "y", "x", "*", "ref", "reference"})
+_NO = frozenset({"0", "0.0", "0,0", "false", "no", "n"})
 _PATHS: dict[str, KnownPath | None] = {"los": "los", "direct": "los", "bounce": "bounce", "unknown": None}
 
 
@@ -62,9 +65,34 @@ def known_path(text: str) -> KnownPath | None:
     return _PATHS[key(text)]
 
 
+def default_path(text: str | None) -> KnownPath | None:
+    try:
+        return known_path(str(text)) if text else None
+    except InputError:
+        raise InputError(f"--path is {quote(str(text))}. Give los, or bounce for exactly one reflection.") from None
+
+
+def height_span(given: float | str | Sequence[float] | None) -> tuple[float, float] | None:
+    """The lowest and highest of one height, a pair, or text like `1.5` and `0..30`."""
+    if given is None:
+        return None
+    ends = given.split("..") if isinstance(given, str) else list(given) if isinstance(given, Iterable) else [given]
+    try:
+        low, high = (float(plain(str(end).strip(), None)) for end in (ends * 2 if len(ends) == 1 else ends))
+    except ValueError:
+        raise InputError(f"--emitter-height is {given!r}. Give metres like 1.5, or a span like 0..30.") from None
+    if high < low:
+        raise InputError(f"--emitter-height {given!r} runs backwards. Put its lower end first, as in 0..30.")
+    return low, high
+
+
+def is_mark(text: str) -> bool:
+    return text.lower() in _YES or text.lower() in _NO
+
+
 def mark(text: str) -> bool:
-    if text.lower() in {"1", "1.0", "1,0", "true", "yes", "y", "x", "*", "ref", "reference"}:
+    if text.lower() in _YES:
         return True
-    if text.lower() in {"0", "0.0", "0,0", "false", "no", "n"}:
+    if text.lower() in _NO:
         return False
-    raise InputError(f"{quote(text)} is neither yes nor no. Write 1 for the reference, and 0 or nothing for the rest.")
+    raise InputError(f"{quote(text)} is neither yes nor no. Write 1 on the reference's row, or its name on every row.")

@@ -54,3 +54,20 @@ def test_a_bad_call_leaves_the_old_page(command, two_events, tmp_path, words, me
     assert message in result.stderr
     assert "Traceback" not in result.stderr
     assert (tmp_path / "r.html").read_text() == "earlier"
+
+
+@pytest.mark.parametrize(
+    ("scenario", "words"),
+    [
+        ("hall", ["range residual", "Its height is about"]),
+        ("aircraft", ["straight lines"]),
+        ("drive", ["With 300 rows", "car #200"]),
+        ("street-echoes", ["S1 #2", "elevation residual"]),
+    ],
+)
+def test_the_page_knows_each_kind_of_scene(command, tmp_path, scenario, words):
+    command("simulate", scenario, "--events", 1, "--output", "a.csv")
+    done = command("report", "a.csv", "--output", "a.html", "--netcdf", "a.nc")
+    assert (done.returncode, "paper's methods" in done.stderr) == (0, False)
+    page = (tmp_path / "a.html").read_text()
+    assert all(text in page for text in [*words, "line-of-sight"])

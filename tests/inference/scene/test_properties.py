@@ -59,7 +59,7 @@ def assert_calibrated(events, levels):
 
 
 def test_regions_hold_the_truth_as_often_as_they_say():
-    assert_calibrated(list(draw_events(100)), [0.5, 0.9])
+    assert_calibrated(list(draw_events(200)), [0.5, 0.9])
 
 
 def with_gaps(name, rows):
@@ -74,8 +74,24 @@ def with_gaps(name, rows):
         {"aoa_sigma_deg": None, "aoa_bound_deg": 7, "walls_deg": "-10..10|80..100"},
         {"walls_deg": "any", "path": ["los", "bounce", "", ""] * 2, "array_axis_deg": [0, np.nan] * 4},
         with_gaps("aoa_deg", [1, 2]) | with_gaps("toa_m", [3, 4]),
+        {"walls_deg": "any", "z_m": [3, 9, 20, 4] * 2, "elevation_deg": 0, "range_m": 100, "range_sigma_m": 3},
+        {
+            "sensor": list("aabbccdd"),
+            "x_m": [-60, -60, 55, 55, 70, 70, 5, 5],
+            "y_m": [-45, -45, -50, -50, 35, 35, 48, 48],
+            "rank": [1, 2] * 4,
+        },
+        {"walls_deg": "any", "toa_m": None, "toa_sigma_m": None},
     ],
-    ids=["street", "uniform noise and ranges", "any wall, known paths and linear arrays", "lone angles and times"],
+    ids=[
+        "street",
+        "uniform noise and ranges",
+        "any wall, known paths and linear arrays",
+        "lone angles and times",
+        "heights, elevations and ranges",
+        "echoes",
+        "angles on open ground",
+    ],
 )
 def test_calibration_under_each_kind_of_column(changes):
     assert_calibrated(list(draw_events(300, 1, event_of(columns(), **changes))), [0.5, 0.9])

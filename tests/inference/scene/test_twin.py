@@ -1,22 +1,28 @@
 """The fast engine against its definition in Pyro, and its sampler against quadrature."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pyro
 import pytest
 import shapely
 import torch
+from earth_cases import flight
 from pyro.infer import SVI, TraceEnum_ELBO, infer_discrete
 from pyro.infer.autoguide import AutoDelta, init_to_value
-from scene_cases import COURTYARD, EMITTER, NORTH, RING, WEST, columns, event_of, image, outline
-from scene_twin import engine_log_likelihoods, twin_log_likelihood
+from scene_cases import AS_STATED, COURTYARD, EMITTER, NORTH, RING, WEST, columns, event_of, image, outline
+from scene_twin import engine_log_likelihoods, find_condition, twin_log_likelihood
 from scipy import stats
+from scipy.special import logsumexp
 
 import nlosloc
 from nlosloc import Priors, Sampling
 from nlosloc.inference.paper.pyro_state import isolated
+from nlosloc.inference.scene.arrays import lay_out
+from nlosloc.inference.scene.likelihood.target import log_prior
 from nlosloc.models.area import Area
+from nlosloc.models.scene.tensors import curvature
 
 AREA = Area(-200.0, -200.0, 200.0, 200.0)
 NO_STRAYS = Priors(stray=0)
@@ -64,13 +70,126 @@ CASES = {
 }
 
 
+def assert_twins(event, priors, state, turns, area=AREA, tolerance=0.15, **wanted):
+    condition = find_condition(event, area, priors, **{"scatters": False} | wanted)
+    exact = twin_log_likelihood(event, area, priors, state, condition, turns, gaps=60 if turns > 1 else 300)
+    assert engine_log_likelihoods(event, area, priors, [state], condition, 2000)[0] == pytest.approx(
+        exact, abs=tolerance
+    )
+
+
+def assert_twins_in_open(event, state, area=AREA):
+    """With no images nothing is approximated, so they agree to rounding under every condition."""
+    for index, condition in enumerate(nlosloc.scene_model(event).conditions):
+        if condition.scatters:
+            exact = twin_log_likelihood(event, area, Priors(), state, index, 1, 1)
+            assert engine_log_likelihoods(event, area, Priors(), [state], index, 1)[0] == pytest.approx(exact, abs=1e-6)
+
+
+NEARBY = (EMITTER[0] + 3, EMITTER[1] - 2)
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_likelihood_is_the_twins(name):
     base, changes, priors, turns = CASES[name]
-    event = event_of(base, **changes)
-    point = (EMITTER[0] + 3, EMITTER[1] - 2, base["toa_m"][0] + 2)
-    exact = twin_log_likelihood(event, AREA, priors, point, turns, gaps=60 if turns > 1 else 300)
-    assert engine_log_likelihoods(event, AREA, priors, [point], 2000)[0] == pytest.approx(exact, abs=0.15)
+    assert_twins(event_of(base, **changes), priors, (*NEARBY, base["toa_m"][0] + 2), turns)
+
+
+@pytest.mark.parametrize(
+    ("walls", "wanted", "turns"),
+    [
+        ("0|90", {"noise": 2}, 1),
+        ("0|90", {"new_wall": lambda factor: factor > 1}, 1),
+        ("10|100", {"wall_margin": lambda margin: margin > 0.2}, 12),
+        ("any", {"street": 0}, 8),
+    ],
+    ids=["noisier", "separate walls", "loose walls", "a street grid"],
+)
+def test_each_condition_among_walls_is_the_twins(walls, wanted, turns):
+    base = columns(RING[:2], [image(NORTH)] * 2, aoa_sigma=2, time_sigma=8, exact=True)
+    assert_twins(event_of(base, walls_deg=walls), NO_STRAYS, (*NEARBY, base["toa_m"][0] + 2), turns, **wanted)
+
+
+def raised(base, heights, emitter_z):
+    """The table with its sensors at these heights, and its elevations and lengths to match."""
+    rise = emitter_z - np.array(heights)
+    tilts = np.degrees(np.arctan2(rise, base["toa_m"]))
+    return base | {"z_m": heights, "toa_m": np.hypot(base["toa_m"], rise), "elevation_deg": tilts}
+
+
+HIGH = raised(THREE, [40.0, 5.0, 60.0], 2.0)
+CLOCK, RANGES = HIGH["toa_m"][0] + 2, {"range_m": HIGH["toa_m"], "range_sigma_m": 6}
+ECHOES = columns(RING[[0, 0, 1]], [EMITTER, image(NORTH), image(NORTH)], aoa_sigma=4, time_sigma=8, exact=True)
+ECHOES |= {"sensor": ["a", "a", "b"], "power_db": [-60, -63, -70]}
+ADDITIONS = {
+    "a known height": (HIGH | {"emitter_z_m": 2, "elevation_deg": None}, [CLOCK]),
+    "elevations and an unknown height": (HIGH, [CLOCK, 6.0]),
+    "a lone angle with its elevation": (HIGH | {"toa_m": without(HIGH["toa_m"], 2)}, [CLOCK, 6.0]),
+    "a lone time with its elevation": (HIGH | {"aoa_deg": without(HIGH["aoa_deg"], 1)}, [CLOCK, 6.0]),
+    "ranges": (HIGH | RANGES | {"toa_m": None, "toa_sigma_m": None}, [6.0]),
+    "ranges with arrivals": (HIGH | RANGES | {"range_m": without(HIGH["toa_m"], 1)}, [CLOCK, 6.0]),
+    "two lone times": (THREE | {"aoa_deg": without(THREE["aoa_deg"], 1, 2)}, [THREE["toa_m"][0]]),
+    "several paths": (ECHOES, [ECHOES["toa_m"][0] + 2]),
+    "several paths without power": (ECHOES | {"power_db": None}, [ECHOES["toa_m"][0] + 2]),
+    "several angles by rank": (
+        ECHOES | {"toa_m": None, "toa_sigma_m": None, "power_db": None, "rank": [2, 1, 1]},
+        [0.02],
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*different paths")
+@pytest.mark.parametrize("name", ADDITIONS)
+def test_heights_ranges_and_echoes_are_the_twins(name):
+    base, rest = ADDITIONS[name]
+    assert_twins(event_of(base), NO_STRAYS, (*NEARBY, *rest), 1)
+    assert_twins_in_open(event_of(base), (*NEARBY, *rest))
+
+
+def test_a_weaker_paths_chance_of_a_stray_is_the_twins():
+    base = columns(RING[[0, 0]], [image(WEST), image(WEST, NORTH)], aoa_sigma=4, time_sigma=8, exact=True)
+    assert_twins(event_of(base, sensor="a", rank=[1, 2]), Priors(), (*NEARBY, base["toa_m"][0] + 2), 64)
+
+
+@pytest.mark.parametrize("changes", [{}, {"array_axis_deg": [0, 90, NAN]}, {"aoa_sigma_deg": None, "aoa_bound_deg": 7}])
+def test_a_compass_offset_is_the_twins(changes):
+    event, state = replace(event_of(THREE, **changes), compass_sigma=0.2), (*NEARBY, THREE["toa_m"][0], 0.03)
+    assert_twins_in_open(event, state)
+    if "aoa_bound_deg" not in changes:
+        assert_twins(event, NO_STRAYS, state, 1)
+
+
+def test_pairs_on_separate_clocks_are_the_twins():
+    base = columns(RING[:4], [EMITTER] * 4, exact=True)
+    lengths, drop = base["toa_m"], {"toa_m": None, "toa_sigma_m": None}
+    differences = [NAN, lengths[1] - lengths[0], NAN, lengths[3] - lengths[2]]
+    event = event_of(base, **drop, tdoa_m=differences, tdoa_sigma_m=4, reference_sensor=["", "S1", "", "S3"])
+    assert_twins_in_open(event, (*NEARBY, lengths[0] + 1, lengths[2:].mean() - 2))
+
+
+def test_the_earths_curve_is_the_twins_and_has_a_gradient():
+    event, _ = flight(emitter=(47.5, 9.0, 9000.0), angles=True)
+    fix = nlosloc.locate(event)
+    state = [float(np.median(fix.draws.posterior[name])) for name in ("x_m", "y_m", "clock_m")]
+    assert_twins_in_open(event, state, None)
+
+    def stretch(position):
+        return curvature(nlosloc.scene_model(event).belief.layout, position, torch.tensor(9000.0).double())[2]
+
+    assert torch.autograd.gradcheck(stretch, torch.tensor(state[:2]).double().requires_grad_(), eps=10, atol=1e-6)
+
+
+def test_the_priors_of_the_state_and_the_condition_are_the_twins():
+    event = replace(event_of(HIGH), compass_sigma=0.2)
+    model = nlosloc.scene_model(event)
+    given = {"position": NEARBY, "height": 6.0, "compass": 0.1, "open_scene": 0.0}
+    given = {name: torch.tensor(value).double() for name, value in given.items()} | {"condition": torch.tensor(1)}
+    with isolated(0):
+        sites = pyro.poutine.trace(pyro.condition(model, given)).get_trace().nodes
+    scene = lay_out(model.belief)
+    engine = log_prior(scene, np.array([*(NEARBY - model.belief.layout.centre), 0.0, 6.0, 0.1]))
+    twin = sum(float(sites[name]["fn"].log_prob(value)) for name, value in given.items())
+    assert engine + scene.conditions["log_prior"][1] == pytest.approx(twin, abs=1e-6)
 
 
 def grid_posterior(log_likelihood, event, priors, half, clock, steps):
@@ -103,15 +222,17 @@ def test_posterior_in_plain_view_is_textbook_gaussian_errors():
         misses = np.hypot(*offsets.T).T - points[:, 2:] - (base["toa_m"] - base["toa_m"][0])
         return (stats.norm.logpdf(turns, 0, math.radians(3)) + stats.norm.logpdf(misses, 0, 3)).sum(axis=1)
 
-    assert_matches(event_of(base, path="los"), Priors(rough=0, fault=0), log_likelihood, 14, base["toa_m"][0], 61)
+    assert_matches(event_of(base, path="los"), Priors(**AS_STATED), log_likelihood, 14, base["toa_m"][0], 61)
 
 
 def test_posterior_off_walls_is_its_likelihoods_quadrature():
     base = columns(RING[:5], COURTYARD[:5], aoa_sigma=2, time_sigma=4)
-    event, priors = event_of(base, path="bounce"), Priors(fault=0, rough=0)
+    event, priors = event_of(base, path="bounce"), Priors(**AS_STATED, open_scene=0, loose_walls=0)
+    conditions = nlosloc.scene_model(event, priors=priors).conditions
 
     def log_likelihood(points):
-        return engine_log_likelihoods(event, AREA, priors, points, 2)
+        each = [engine_log_likelihoods(event, AREA, priors, points, k, 2) for k in range(len(conditions))]
+        return logsumexp(each, b=[[condition.probability] for condition in conditions], axis=0)
 
     assert_matches(event, priors, log_likelihood, 40, base["toa_m"][0], 55)
 

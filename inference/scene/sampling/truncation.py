@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nlosloc.inference.scene.sampler import Sample
+from nlosloc.inference.scene.sampling.sampler import Sample
 
 FEW_DRAWS = 100
 _MOST_SHIFT = 11.3
@@ -17,8 +17,8 @@ def truncated(sample: Sample) -> Sample:
         return sample
     weights = np.minimum(sample.weights, 1 / math.sqrt(sample.drawn))
     weights /= weights.sum()
-    shift = (sample.weights - weights) @ sample.points
-    precision = np.linalg.pinv(np.cov(sample.points.T, aweights=weights, ddof=0))
+    shift = (sample.weights - weights) @ sample.states
+    precision = np.linalg.pinv(np.cov(sample.states.T, aweights=weights, ddof=0))
     if sample.effective_size * shift @ precision @ shift > _MOST_SHIFT:
         return sample
     return sample._replace(weights=weights, effective_size=float(1 / (weights @ weights)))

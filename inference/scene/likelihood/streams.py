@@ -4,13 +4,15 @@ import numpy as np
 
 from nlosloc.models.compiled import compiled_inner
 
-PER_SENSOR = 8
+# Each use has a stream of its own. A new one takes the next number.
+SOURCE, ROULETTE, STRAY, PIECE, MARGIN_RADIUS, MARGIN_ANGLE, MARGIN_REST, WALL_JITTER, STATION, READING = range(10)
+_STREAMS_PER_ROW = 1 << 16
 
 
 @compiled_inner
-def uniform(key: int, sensor: int, use: int) -> float:
-    """In (0, 1), by the SplitMix64 finalizer. Each `use` below PER_SENSOR gives an independent number."""
-    bits = np.uint64(key) + np.uint64(sensor * PER_SENSOR + use) * np.uint64(0x9E3779B97F4A7C15)
+def uniform(key: int, row: int, stream: int) -> float:
+    """In (0, 1), by the SplitMix64 finalizer."""
+    bits = np.uint64(key) + np.uint64(row * _STREAMS_PER_ROW + stream) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return (float((bits ^ (bits >> np.uint64(31))) >> np.uint64(12)) + 0.5) / 2.0**52

@@ -1,0 +1,177 @@
+"""Which rows of one sensor are repeats of one path, and which are other paths. Repeats are pooled."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nlosloc.inference.verdicts import chi_square_limit
+from nlosloc.models.geometry import Floats, Ints, wrap
+from nlosloc.models.observations import Event, Observation
+
+SAME_PLACE_M = 0.01
+MOST_SCATTER = 4.0
+"""Many repeats may scatter up to this many times their stated noise, and still be one path."""
+ENOUGH_FOR_SCATTER = 5
+_ALIKE, _ALIKE_WITH_POWER = 3.719, 1.645
+"""Normal quantiles. Rows are repeats unless they differ as repeats do once in 10,000. A receiver that gives powers
+most likely lists separate paths, so once in 20 is then enough."""
+_TRIED_CENTRES, _GROWTH_STEPS = 64, 6
+_SEVERAL_PATHS = "Rows that disagree are taken as different paths. If they are several emissions, add a column event."
+_PARTS = (
+    ("aoa", "aoa_deviation"),
+    ("elevation", "elevation_sigma"),
+    ("arrival", "arrival_sigma"),
+    ("range", "range_sigma"),
+)
+
+
+def pooled(event: Event, notes: dict[str, str]) -> Event:
+    """The event with one row for each path. `notes` gains a warning for each kind of thing that was done."""
+    own: dict[str, list[int]] = {}
+    for index, row in enumerate(event.measurements):
+        own.setdefault(row.sensor, []).append(index)
+    if len(own) == len(event.measurements):
+        return event
+    paths: list[tuple[list[int], Observation]] = []
+    for indices in own.values():
+        rows = _at_stations([event.measurements[index] for index in indices])
+        alike: dict[object, dict[Observation, list[int]]] = {}
+        heard = any(row.heard for row in rows)
+        for index, row in zip(indices, rows, strict=True):
+            if row.heard or not heard:
+                kind = row.station, row.walls, row.rank, row.clock, _axis(row)
+                alike.setdefault(kind, {}).setdefault(row, []).append(index)
+        for copies in alike.values():
+            distinct = list(copies)
+            for row in distinct:
+                if row.heard and len(copies[row]) > 1:
+                    notes.setdefault(
+                        "copies", f"{_again(event, copies[row])} Exact repeats within an event count once."
+                    )
+            groups = _paths(distinct)
+            if len(groups) > 1 and distinct[0].power is None:
+                apart = sorted(copies[distinct[members[0]]][0] for members in groups)
+                notes.setdefault("paths", f"{_again(event, apart)} {_SEVERAL_PATHS}")
+            for members in groups:
+                sources = sorted(index for k in members for index in copies[distinct[k]])
+                if len(members) > 1:
+                    notes.setdefault(
+                        "pooled", f"{_again(event, sources)} Repeats that agree within their noise are pooled."
+                    )
+                paths.append((sources, _pool([distinct[k] for k in members])))
+    paths.sort(key=lambda path: path[0])
+    reference = event.measurements[event.reference].sensor
+    scores = [(event.reference in sources, row.sensor == reference) for sources, row in paths]
+    rows = [row for _, row in paths]
+    return replace(event, measurements=tuple(rows), reference=scores.index(max(scores))).from_reference()
+
+
+def _again(event: Event, indices: Sequence[int]) -> str:
+    first, second = (event.measurements[index] for index in indices[:2])
+    return f"{second.where}: {first.sensor!r} is also on {first.where.rpartition(', ')[2]}."
+
+
+def _axis(row: Observation) -> float | None:
+    return None if row.array_axis is None else round(row.array_axis % math.pi, 3)
+
+
+def _at_stations(rows: list[Observation]) -> list[Observation]:
+    """A GPS position wanders. That matters little while it stays within the timing noise, so it is then one place."""
+    if len({row.station for row in rows}) == 1:
+        return rows
+    places = np.array([(row.x, row.y, row.z or 0.0) for row in rows])
+    x, y, z = (math.fsum(values) / len(rows) for values in places.T)
+    tolerance = max(SAME_PLACE_M, *(row.arrival_sigma for row in rows))
+    if np.linalg.norm(places - (x, y, z), axis=1).max() > tolerance:
+        return rows
+    return [replace(row, x=x, y=y, z=None if row.z is None else z) for row in rows]
+
+
+def _offsets(rows: Sequence[Observation], origin: int) -> tuple[Floats, Floats]:
+    """(rows, parts): each value less that of row `origin`, NaN where either lacks it; and its variance."""
+    values = np.array([[getattr(row, name) for name, _ in _PARTS] for row in rows], dtype=np.float64)
+    variances = np.array([[getattr(row, sigma) for _, sigma in _PARTS] for row in rows]) ** 2
+    return _less(values, values[origin], rows[origin].array_axis), np.maximum(variances, 1e-18)
+
+
+def _less(values: Floats, origin: Floats, axis: float | None) -> Floats:
+    """Angles are compared on the circle, and on the nearer side of a linear array."""
+    offsets = values - origin
+    offsets[:, 0] = wrap(offsets[:, 0])
+    if axis is not None:
+        mirrored = wrap(2 * axis - values[:, 0] - origin[0])
+        offsets[:, 0] = np.where(np.abs(mirrored) < np.abs(offsets[:, 0]), mirrored, offsets[:, 0])
+    return offsets
+
+
+def _paths(rows: list[Observation]) -> list[list[int]]:
+    """The indices of each path's rows. The densest cluster is taken first, whatever the rows' order."""
+    if len(rows) == 1:
+        return [[0]]
+    values = np.array([[getattr(row, name) for name, _ in _PARTS] for row in rows], dtype=np.float64)
+    variances, paths = _offsets(rows, 0)[1], np.array([{"los": 1, "bounce": -1, None: 0}[row.path] for row in rows])
+    quantile = _ALIKE if all(row.power is None for row in rows) else _ALIKE_WITH_POWER
+    limits = np.array([chi_square_limit(freedom, quantile) for freedom in range(len(_PARTS) + 1)])
+
+    def misfits(centre: int, among: Ints) -> tuple[Floats, Ints]:
+        squares = _less(values[among], values[centre], rows[0].array_axis) ** 2 / (variances[among] + variances[centre])
+        total = np.where(paths[among] * paths[centre] < 0, np.inf, np.nansum(squares, axis=1))
+        return total, np.isfinite(squares).sum(axis=1)
+
+    left, found = np.lexsort(values.T), []
+    while len(left):
+        tried = left[:: 1 + len(left) // _TRIED_CENTRES]
+        centre = max(tried.tolist(), key=lambda k: float(np.exp(-0.5 * misfits(k, left)[0]).sum()))
+        (squares, freedoms), scatter = misfits(centre, left), 1.0
+        for _ in range(_GROWTH_STEPS):
+            near = squares <= scatter * limits[freedoms]
+            if near.sum() >= ENOUGH_FOR_SCATTER:
+                scatter = float(np.clip(squares[near].sum() / max(freedoms[near].sum(), 1), 1, MOST_SCATTER**2))
+        found.append(sorted(left[near].tolist()))
+        left = left[~near]
+    return found
+
+
+def _pool(rows: list[Observation]) -> Observation:
+    """As independent measurements, with the noise raised if they scatter more than it allows."""
+    if len(rows) == 1:
+        return rows[0]
+    powers = [row.power for row in rows if row.power is not None]
+    path, power = (
+        next((row.path for row in rows if row.path), None),
+        math.fsum(powers) / len(powers) if powers else None,
+    )
+    changes: dict[str, float] = {}
+    for part, (name, sigma_name) in enumerate(_PARTS):
+        if having := [row for row in rows if getattr(row, name) is not None]:
+            offsets, variances = (array[:, part] for array in _offsets(having, 0))
+            shift, sigma = _weighted_mean(offsets, variances)
+            if name == "aoa":
+                shift, sigma, changes["aoa_bound"] = _within_bounds(offsets, having) or (shift, sigma, 0.0)
+                changes |= {"aoa": wrap((having[0].aoa or 0.0) + shift), "aoa_sigma": sigma}
+            else:  # A reference's zero has no noise, and others may only confirm it.
+                exact = not all(getattr(row, sigma_name) for row in having)
+                changes |= {name: getattr(having[0], name) + shift, sigma_name: 0.0 if exact else sigma}
+    return replace(rows[0], path=path, power=power, repeats=sum(row.repeats for row in rows), **changes)  # type: ignore[arg-type]
+
+
+def _weighted_mean(values: Floats, variances: Floats) -> tuple[float, float]:
+    """With its own sigma."""
+    precision = math.fsum(1 / variances)
+    mean = math.fsum(values / variances) / precision
+    scatter = (
+        math.fsum((values - mean) ** 2 / variances) / (len(values) - 1) if len(values) >= ENOUGH_FOR_SCATTER else 1
+    )
+    return mean, math.sqrt(max(scatter, 1.0) / precision)
+
+
+def _within_bounds(offsets: Floats, rows: Sequence[Observation]) -> tuple[float, float, float] | None:
+    """If every angle has a bound and they overlap: the middle of what all allow, no sigma, and the half-width."""
+    bounds = np.array([row.aoa_bound for row in rows])
+    low, high = float((offsets - bounds).max()), float((offsets + bounds).min())
+    if not bounds.all() or low > high:
+        return None
+    # Bounds that barely overlap would otherwise claim an exact angle.
+    return (low + high) / 2, 0.0, max((high - low) / 2, float(bounds.min()) / len(rows))

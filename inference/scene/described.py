@@ -1,0 +1,89 @@
+"""Each observation's likely path, from the draws."""
+
+import math
+
+import numpy as np
+
+from nlosloc.inference.paths import by_sensor
+from nlosloc.models.compiled import compiled, wrap
+from nlosloc.models.fix import BOUNCE_PATH, DIRECT_PATH, Draws, Path, SensorPath
+from nlosloc.models.geometry import Floats
+from nlosloc.models.observations import Observation
+from nlosloc.models.scene.belief import Belief
+
+_BINS = 36
+"""Of wall directions, in which to look for the commonest."""
+_DRAWS_COMPARED = 100
+
+
+def sensor_paths(belief: Belief, draws: Draws) -> tuple[SensorPath, ...]:
+    """A faulty row counts as a stray: neither says where a wall is."""
+    rows, paths = belief.layout.rows, {name: values[0] for name, values in draws.paths.items()}
+    direct, bounce = ((paths["kind"] == kind).mean(axis=0).tolist() for kind in (DIRECT_PATH, BOUNCE_PATH))
+    walls, companions = _likeliest_walls(paths["wall"], paths["x"], paths["y"]).tolist(), _on_one_image(paths)
+    described = []
+    for i, (row, (wall, x, y)) in enumerate(zip(rows, walls, strict=True)):
+        degrees, point = (None, None) if math.isnan(wall) else (round(math.degrees(wall), 9) % 180, (x, y))
+        others = tuple(sorted({rows[j].sensor for j in companions.get(i, ())} - {row.sensor}))
+        stray = abs(round(1 - direct[i] - bounce[i], 12))
+        found = Path(row.sensor, direct[i], bounce[i], stray, degrees, point, others)
+        described.append(found if row.heard else _unheard(row, belief))
+    return by_sensor(described)
+
+
+def _on_one_image(paths: dict[str, Floats]) -> dict[int, list[int]]:
+    """For each row that may hear a wall, the rows that more often than not hear the same image."""
+    images = np.where((paths["kind"] == BOUNCE_PATH) & (paths["image"] >= 0), paths["image"], np.nan)
+    placed = np.flatnonzero(np.isfinite(images).any(axis=0))
+    images = images[:: 1 + len(images) // _DRAWS_COMPARED, placed]
+    together = (images[:, :, None] == images[:, None, :]).mean(axis=0) > 0.5
+    return {i: placed[shared].tolist() for i, shared in zip(placed.tolist(), together, strict=True)}
+
+
+def _unheard(row: Observation, belief: Belief) -> Path:
+    """A row with nothing measured keeps its prior."""
+    direct = belief.priors.direct if row.path is None else float(row.path == "los")
+    stray = (1 - direct) * belief.priors.stray if row.path is None else 0.0
+    return Path(row.sensor, direct, 1 - direct - stray, stray)
+
+
+@compiled
+def _likeliest_walls(walls: Floats, xs: Floats, ys: Floats) -> Floats:
+    """(rows, 3): the wall direction and reflection point of the draws near the commonest direction, or NaN.
+
+    The arguments are (draws, rows).
+    """
+    found, offsets = np.full((walls.shape[1], 3), np.nan), np.empty(len(walls))
+    for i in range(walls.shape[1]):
+        votes, top = np.zeros(_BINS), 0
+        for wall in walls[:, i]:
+            if not math.isnan(wall):
+                nearest = math.floor(wall * _BINS / math.pi + 0.5)
+                for step in range(-2, 3):
+                    votes[(nearest + step) % _BINS] += 3 - abs(step)
+        for k in range(_BINS):
+            top = k if votes[k] > votes[top] else top
+        count, x, y = 0, 0.0, 0.0
+        for n in range(len(walls)):
+            offset = math.inf if math.isnan(walls[n, i]) else wrap(2 * (walls[n, i] - top * math.pi / _BINS)) / 2
+            if abs(offset) < 3 * math.pi / _BINS:
+                offsets[count], count, x, y = offset, count + 1, x + xs[n, i], y + ys[n, i]
+        if count:
+            found[i, 0], found[i, 1], found[i, 2] = (
+                top * math.pi / _BINS + _middle(offsets[:count]),
+                x / count,
+                y / count,
+            )
+    return found
+
+
+@compiled
+def _middle(values: Floats) -> float:
+    """A median, by bisection: Numba takes seconds to compile a sort. A stated direction thus comes back exactly."""
+    low, high = -math.pi, math.pi
+    for _ in range(50):
+        below, middle = 0, (low + high) / 2
+        for value in values:
+            below += value <= middle
+        low, high = (low, middle) if 2 * below >= len(values) else (middle, high)
+    return high

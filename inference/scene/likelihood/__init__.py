@@ -1,0 +1,1 @@
+"""The likelihood of a state, with the paths summed out."""

@@ -1,0 +1,189 @@
+"""How likely a mirror image is, given the emitter. The image's own position is integrated out."""
+
+import math
+
+from nlosloc.inference.scene.arrays import ANY, MIXED, Constants, Scene
+from nlosloc.inference.scene.likelihood.streams import PIECE, STRAY, uniform
+from nlosloc.inference.scene.workspace import Trial, Workspace
+from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.geometry import Record
+from nlosloc.models.kernel import ROOT_TAU
+
+FAR = 30.0
+"""A squared distance in standard deviations, past which a term is dropped."""
+ANY_DIRECTION, STRAY_WALL = -1, -2
+"""What `draw_wall` gives in place of a piece."""
+_FAR_DEPTHS = 12.0
+"""In means of an exponential, past which it is dropped."""
+
+Pair = tuple[float, float]
+Covariance = tuple[float, float, float]
+"""xx, xy and yy."""
+
+
+@compiled_inner
+def normal_cdf(z: float) -> float:
+    return 1.0 if z > 5 else 0.5 * math.erfc(-z * math.sqrt(0.5))
+
+
+@compiled_inner
+def _blurred_exponential(value: float, mean: float, blur: float) -> float:
+    """The density of an exponential plus Gaussian noise."""
+    ratio = blur / mean
+    z = value / blur - ratio
+    if z < -20:  # The two factors below would overflow and underflow.
+        return math.exp(-0.5 * (value / blur) ** 2) / (-z * ROOT_TAU * mean)
+    return math.exp(ratio * ratio / 2 - value / mean) * normal_cdf(z) / mean
+
+
+@compiled_inner
+def _ramp(value: float, blur: float) -> float:
+    """max(value, 0), blurred by Gaussian noise."""
+    z = value / blur
+    if abs(z) > 5:
+        return max(value, 0.0)
+    return value * normal_cdf(z) + blur * math.exp(-0.5 * z * z) / ROOT_TAU
+
+
+@compiled_inner
+def _flat_topped(offset: float, variance: float, first: float, second: float) -> float:
+    """The density of Gaussian noise plus two uniform noises with these half-widths."""
+    wide, narrow, offset = max(first, second), min(first, second), -abs(offset)
+    if narrow * narrow < variance:
+        variance, narrow = variance + narrow * narrow / 3, 0.0
+    if wide * wide < variance:
+        variance += wide * wide / 3
+        return math.exp(-0.5 * offset * offset / variance) / math.sqrt(math.tau * variance)
+    blur = math.sqrt(variance)
+    if narrow == 0:
+        return (normal_cdf((offset + wide) / blur) - normal_cdf((offset - wide) / blur)) / (2 * wide)
+    outer = _ramp(offset + wide + narrow, blur) + _ramp(offset - wide - narrow, blur)
+    inner = _ramp(offset + wide - narrow, blur) + _ramp(offset - wide + narrow, blur)
+    return max(outer - inner, 0.0) / (4 * wide * narrow)
+
+
+@compiled_inner
+def unblocked(constants: Constants, least: float) -> float:
+    """The chance that paths are clear, if their image must be `least` deep for its wall to pass their sensors."""
+    return (constants.clear / (constants.clear + least)) ** 2
+
+
+@compiled_inner
+def _depth_density(
+    scene: Scene, work: Workspace, image: Record, trial: Trial, offset: Pair, covariance: Covariance, stray: bool
+) -> float:
+    """The density of the image's depth, if it lies at `offset` from the emitter with this `covariance`.
+
+    Its wall must clear the emitter and every sensor that hears it, and lies an exponential gap past the last of them.
+    """
+    constants, (xx, xy, yy) = scene.constants, covariance
+    distance = math.sqrt(offset[0] ** 2 + offset[1] ** 2)
+    nx, ny = (offset[0] / distance, offset[1] / distance) if distance > 0 else (1.0, 0.0)
+    total = 0.0
+    for side in (1.0, -1.0):
+        least, sideways, far, member = 0.0, 0.0, 1.0, image.last
+        while member >= 0:
+            dx, dy = work.rows[member].x - trial.x, work.rows[member].y - trial.y
+            if 2 * side * (nx * dx + ny * dy) > least:
+                least, sideways = 2 * side * (nx * dx + ny * dy), 2 * (nx * dy - ny * dx)
+            far, member = far * (1 - constants.close), work.assignments[member].previous
+        far = 1 - constants.mounted if least > 0 else far
+        turn = sideways / math.sqrt(distance**2 + xx + yy)
+        gx, gy = nx + turn * ny, ny - turn * nx
+        depth, variance = side * distance - least, gx * gx * xx + 2 * gx * gy * xy + gy * gy * yy
+        if depth > 0 or depth * depth < FAR * variance:
+            blur = math.sqrt(max(variance, 1e-30))
+            if stray:
+                density = _blurred_exponential(depth, image.deeper * constants.stray_depth, blur)
+            else:
+                density = far * _blurred_exponential(depth, image.deeper * constants.depth, blur)
+                if depth < _FAR_DEPTHS * constants.close_depth + 5 * blur:
+                    density += (1 - far) * _blurred_exponential(depth, constants.close_depth, blur)
+            total += density * unblocked(constants, least)
+        if distance * distance > 16 * (xx + yy):  # Too far from the emitter to be on its other side.
+            break
+    return total / 2
+
+
+@compiled_inner
+def _any_direction(scene: Scene, work: Workspace, image: Record, trial: Trial, stray: bool) -> float:
+    dx, dy = image.x - trial.x, image.y - trial.y
+    density = _depth_density(scene, work, image, trial, (dx, dy), (image.xx, image.xy, image.yy), stray)
+    # 1 / distance, blurred: exact for round noise at the centre and far from it.
+    squared, spread = dx * dx + dy * dy, (image.xx + image.yy) / math.pi
+    return density / (math.pi * math.sqrt(squared + spread * spread / (spread + squared)))
+
+
+@compiled_inner
+def _off_piece(scene: Scene, work: Workspace, image: Record, trial: Trial, piece: Record) -> float:
+    """The image lies on the normal through the emitter, or in the fan of normals of a range."""
+    dx, dy = image.x - trial.x, image.y - trial.y
+    aside, out = piece.cos * dx + piece.sin * dy, piece.cos * dy - piece.sin * dx
+    pull_x, pull_y = image.xx * piece.cos + image.xy * piece.sin, image.xy * piece.cos + image.yy * piece.sin
+    variance = piece.cos * pull_x + piece.sin * pull_y
+    if max(abs(aside) - piece.tan * abs(out), 0.0) ** 2 > FAR * (variance + piece.tan**2 * (image.xx + image.yy)):
+        return 0.0
+    fan = 0.0
+    if piece.tan > 0:
+        lean = piece.cos * pull_y - piece.sin * pull_x
+        out -= lean * aside / (variance + (piece.tan * out) ** 2 / 3)
+        fan = piece.tan * math.sqrt(out * out + max(image.xx + image.yy - variance - lean * lean / variance, 0.0))
+    chord = abs(piece.cos * image.chord_x + piece.sin * image.chord_y)
+    across = _flat_topped(aside, max(variance - chord * chord / 3, 1e-3 * variance), fan, chord)
+    gain = 1 / (variance + fan * fan / 3)
+    offset = (dx - pull_x * gain * aside, dy - pull_y * gain * aside)
+    covariance = (image.xx - pull_x**2 * gain, image.xy - pull_x * pull_y * gain, image.yy - pull_y**2 * gain)
+    return across * _depth_density(scene, work, image, trial, offset, covariance, False)
+
+
+@compiled_inner
+def piece_range(scene: Scene, trial: Trial, walls: int) -> tuple[int, int]:
+    chosen = scene.wall_sets[scene.conditions[trial.condition].variant, MIXED] if walls == MIXED else walls
+    return scene.bounds[chosen], scene.bounds[chosen + 1]
+
+
+@compiled_inner
+def image_weight(scene: Scene, work: Workspace, image: Record, trial: Trial) -> float:
+    """∫ N(z; the image's mean and covariance) p(z | emitter) dz, over walls and strays. Leaves `work.terms`."""
+    stray = image.stray
+    work.terms[-1] = stray * _any_direction(scene, work, image, trial, True) if stray > 0 else 0.0
+    if image.walls == ANY:
+        return float(work.terms[-1] + (1 - stray) * _any_direction(scene, work, image, trial, False))
+    first, end = piece_range(scene, trial, image.walls)
+    total = shares = 0.0
+    for j in range(first, end):
+        work.terms[j] = 0.0
+        member = image.last if image.walls == MIXED else -1
+        while member >= 0 and scene.allowed[work.rows[member].walls, j - first]:
+            member = work.assignments[member].previous
+        if member < 0:
+            shares += scene.pieces[j].share
+            work.terms[j] = scene.pieces[j].share * _off_piece(scene, work, image, trial, scene.pieces[j])
+            total += work.terms[j]
+    return float(work.terms[-1] + ((1 - stray) * total / shares if total > 0 else 0.0))
+
+
+@compiled_inner
+def draw_wall(scene: Scene, work: Workspace, image: Record, trial: Trial) -> int:
+    """The piece that the image's wall is in, or `ANY_DIRECTION`, or `STRAY_WALL`."""
+    total = image_weight(scene, work, image, trial)
+    if uniform(trial.key, image.last, STRAY) * total <= work.terms[-1]:
+        return STRAY_WALL
+    if image.walls == ANY:
+        return ANY_DIRECTION
+    first, end = piece_range(scene, trial, image.walls)
+    total = 0.0
+    for j in range(first, end):
+        total += work.terms[j]
+    left, j = total * uniform(trial.key, image.last, PIECE), first
+    while j < end - 1 and left > work.terms[j]:
+        left, j = left - work.terms[j], j + 1
+    return j
+
+
+@compiled_inner
+def chance_of_stray(row: Record, condition: Record) -> float:
+    """For an image that this row is the first to hear."""
+    if row.bounce:
+        return 0.0
+    return float(condition.stray if row.bounces == 1 else 1 - (1 - condition.stray) ** row.bounces)

@@ -1,0 +1,75 @@
+"""The likelihood where no wall is modelled: each path is direct, scattered or faulty.
+
+Stations are independent, so the sum over their paths is exact, and takes time in proportion to the rows.
+"""
+
+import math
+
+from nlosloc.inference.scene.arrays import Scene
+from nlosloc.inference.scene.likelihood.hearing import direct_density, fault_density, rough_density, scattered_density
+from nlosloc.inference.scene.likelihood.streams import READING, SOURCE, STATION, uniform
+from nlosloc.inference.scene.workspace import DIRECT, FAULTY, SCATTERED, Trial, Workspace
+from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.geometry import Record
+from nlosloc.models.kernel import predict
+
+
+@compiled_inner
+def _densities(scene: Scene, row: Record, trial: Trial, reading: int) -> tuple[float, float, float]:
+    """Of one reading: if direct and smooth, if direct and rough, and if scattered. Each has its share of the prior."""
+    condition, predicted = scene.conditions[trial.condition], predict(trial.x - row.x, trial.y - row.y, row.dz)
+    share, smooth, rough, scattered = (1 - condition.fault) / max(row.readings, 1), 0.0, 0.0, 0.0
+    if row.direct > 0:
+        smooth = (1 - condition.rough) * direct_density(row, condition, reading, predicted)
+        if condition.rough > 0:
+            rough = condition.rough * rough_density(row, scene.constants.roughness, reading, predicted)
+    if row.direct < 1 or row.echo:
+        scattered = scattered_density(row, reading, predicted)
+    return share * smooth, share * rough, share * scattered
+
+
+@compiled_inner
+def log_likelihood_in_open(scene: Scene, work: Workspace, trial: Trial) -> float:
+    """A forward pass over each station's rows, whose state is whether the direct path has been met yet.
+
+    Leaves a draw of each station's direct row in `work.stations`.
+    """
+    fault, log_likelihood = scene.conditions[trial.condition].fault, 0.0
+    for i in range(len(work.rows)):
+        work.stations[i].found, work.stations[i].direct = 0.0, -1
+    for i in range(len(work.rows)):
+        row, direct, scattered = work.rows[i], 0.0, 0.0
+        for reading in range(max(row.readings, 1)):
+            smooth, rough, echo = _densities(scene, row, trial, reading)
+            direct, scattered = direct + smooth + rough, scattered + echo
+        station, faulty = work.stations[row.station], fault * fault_density(row, scene.constants.size)
+        now, before = (1 - station.found) * row.direct * direct, station.found * (faulty + scattered)
+        total = now + before + (1 - station.found) * (faulty + (1 - row.direct) * scattered)
+        if not 0 < total < math.inf:
+            return -math.inf
+        if not before or uniform(trial.key, i, SOURCE) * (now + before) < now:
+            station.direct = i
+        station.found, log_likelihood = (now + before) / total, log_likelihood + math.log(total)
+    return log_likelihood
+
+
+@compiled_inner
+def assign_in_open(scene: Scene, work: Workspace, trial: Trial) -> None:
+    """Draw `work.assignments`, after `log_likelihood_in_open`."""
+    fault = scene.conditions[trial.condition].fault
+    for i in range(len(work.rows)):
+        row, path = work.rows[i], work.assignments[i]
+        station = work.stations[row.station]
+        direct = station.direct if uniform(trial.key, row.station, STATION) < station.found else len(work.rows)
+        first = _densities(scene, row, trial, 0)
+        second = _densities(scene, row, trial, 1) if row.readings > 1 else (0.0, 0.0, 0.0)
+        mark = uniform(trial.key, i, READING)
+        if i == direct:
+            mark *= first[0] + first[1] + second[0] + second[1]
+            path.source, path.reading = DIRECT, mark > first[0] + first[1]
+            path.rough = mark > (first[0] + first[1] + second[0] if path.reading else first[0])
+        else:
+            share = 1.0 if i > direct else 1 - row.direct
+            mark *= share * (first[2] + second[2]) + fault * fault_density(row, scene.constants.size)
+            path.source = SCATTERED if mark < share * (first[2] + second[2]) else FAULTY
+            path.reading, path.rough = row.readings > 1 and mark > share * first[2], 0

@@ -1,0 +1,52 @@
+"""The density that is sampled: the prior of a state and a condition, times the likelihood."""
+
+import math
+
+from nlosloc.inference.scene.arrays import ABSENT, Scene
+from nlosloc.inference.scene.likelihood.association import associate
+from nlosloc.inference.scene.likelihood.hearing import hear
+from nlosloc.inference.scene.likelihood.open_ground import assign_in_open, log_likelihood_in_open
+from nlosloc.inference.scene.workspace import Trial, Workspace
+from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.geometry import Floats
+
+
+@compiled_inner
+def log_prior(scene: Scene, state: Floats) -> float:
+    """The position's part lacks its total, which each condition's `log_prior` has. A clock's is flat."""
+    constants, height = scene.constants, scene.constants.height
+    for column in range(len(state)):
+        if not scene.unknowns[column].low <= state[column] <= scene.unknowns[column].high:
+            return -math.inf
+    value = -1.5 * math.log(1 + (state[0] ** 2 + state[1] ** 2) / constants.reach**2)
+    if constants.height_column != ABSENT:
+        low, high = (height.low - height.centre) / height.width, (height.high - height.centre) / height.width
+        spread = 1 + ((state[constants.height_column] - height.centre) / height.width) ** 2
+        value -= math.log(height.width * spread * (math.atan(high) - math.atan(low)))
+    if constants.compass_column != ABSENT:
+        precision = scene.unknowns[constants.compass_column].precision
+        value += 0.5 * (math.log(precision / math.tau) - precision * state[constants.compass_column] ** 2)
+    return value
+
+
+@compiled_inner
+def log_likelihood(scene: Scene, work: Workspace, state: Floats, trial: Trial, assign: bool) -> tuple[float, int]:
+    """The log of an unbiased estimate, and the number of images. With `assign`, `work` is left with drawn paths."""
+    condition = scene.conditions[trial.condition]
+    of_clocks = hear(scene, work, state, condition)
+    if not condition.scatters:
+        value, images = associate(scene, work, trial)
+        return of_clocks + value - math.log1p((trial.x**2 + trial.y**2) / scene.constants.earshot**2), images
+    value = log_likelihood_in_open(scene, work, trial)
+    if assign and value > -math.inf:
+        assign_in_open(scene, work, trial)
+    return of_clocks + value, 0
+
+
+@compiled_inner
+def log_target(scene: Scene, work: Workspace, state: Floats, trial: Trial, assign: bool) -> tuple[float, int]:
+    prior = log_prior(scene, state)
+    if prior == -math.inf:
+        return prior, 0
+    value, images = log_likelihood(scene, work, state, trial, assign)
+    return scene.conditions[trial.condition].log_prior + prior + value, images

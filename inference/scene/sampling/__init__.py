@@ -1,0 +1,1 @@
+"""Finding the posterior's peaks, and drawing from it."""

@@ -1,0 +1,73 @@
+"""The Gaussian that one association implies for the state. These only steer the sampler, so they may be rough."""
+
+import math
+
+from nlosloc.inference.scene.arrays import Scene
+from nlosloc.inference.scene.likelihood.images import draw_wall
+from nlosloc.inference.scene.likelihood.target import log_target
+from nlosloc.inference.scene.sampling.gauss_newton import add_mismatch, add_row, clear, log_sharpness, solve
+from nlosloc.inference.scene.workspace import DIRECT, NormalEquations, Solver, Trial, Workspace
+from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.geometry import Floats, Record
+
+_TAIL = 1 / 9
+"""A direct path's value counts half at three deviations, since it may be from the heavy tail."""
+
+
+@compiled_inner
+def _loosen(
+    equations: NormalEquations, along: tuple[float, float], shift: float, variance: float, spare: Floats
+) -> None:
+    """Let the image move `along` a unit vector relative to the emitter, by `shift` with this variance."""
+    (information, pull), (ux, uy) = equations, along
+    for row in range(len(pull)):
+        spare[row] = information[row, 0] * ux + information[row, 1] * uy
+    pivot, push = spare[0] * ux + spare[1] * uy + 1 / variance, pull[0] * ux + pull[1] * uy + shift / variance
+    for row in range(len(pull)):
+        for column in range(len(pull)):
+            information[row, column] -= spare[row] * spare[column] / pivot
+        pull[row] -= spare[row] * push / pivot
+
+
+@compiled_inner
+def _add_image(scene: Scene, work: Workspace, solver: Solver, image: Record, trial: Trial) -> None:
+    own, dx, dy, member = solver.image, image.x - trial.x, image.y - trial.y, image.last
+    clear(own)
+    while member >= 0:
+        add_row(scene, own, work.rows[member], work.assignments[member], (image.x, image.y), 0.0)
+        member = work.assignments[member].previous
+    piece, free = draw_wall(scene, work, image, trial), scene.constants.depth**2
+    if piece >= 0:
+        wall = scene.pieces[piece]
+        fan = wall.tan**2 * (dx * dx + dy * dy) / 3 + 1e-6 * (image.xx + image.yy)
+        _loosen(own, (wall.cos, wall.sin), -(wall.cos * dx + wall.sin * dy), fan, solver.step)
+        _loosen(own, (-wall.sin, wall.cos), 0.0, min(free, dx * dx + dy * dy + image.xx + image.yy), solver.step)
+    else:
+        _loosen(own, (1.0, 0.0), 0.0, free, solver.step)
+        _loosen(own, (0.0, 1.0), 0.0, free, solver.step)
+    for row in range(len(own.pull)):
+        solver.whole.pull[row] += own.pull[row]
+        for column in range(len(own.pull)):
+            solver.whole.information[row, column] += own.information[row, column]
+
+
+@compiled_inner
+def laplace(scene: Scene, work: Workspace, solver: Solver, state: Floats, trial: Trial, radius: float) -> float:
+    """The log mass of the Gaussian that is fitted at this state, up to a constant; or −∞.
+
+    Leaves its precision in `solver.factor`, and the way to its peak, within `radius` metres, in `solver.step`.
+    """
+    value, images = log_target(scene, work, state, trial, True)
+    if not value > -math.inf:
+        return -math.inf
+    clear(solver.whole)
+    tail = _TAIL if scene.conditions[trial.condition].heavy > 0 else 0.0
+    for i in range(len(work.rows)):
+        add_mismatch(solver.whole, work.rows[i], state, _TAIL)
+        if work.assignments[i].source == DIRECT:
+            add_row(scene, solver.whole, work.rows[i], work.assignments[i], (trial.x, trial.y), tail)
+    for k in range(images):
+        _add_image(scene, work, solver, work.images[k], trial)
+    solve(scene, solver, state, radius)
+    mass = value - log_sharpness(solver.factor)
+    return mass if mass > -math.inf else -math.inf  # Not NaN.

@@ -1,0 +1,121 @@
+"""The sampler's proposal: a mixture of Student-t components, each under one condition and shaped by one association."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from nlosloc.inference.scene.arrays import Scene
+from nlosloc.inference.scene.likelihood.target import log_target
+from nlosloc.inference.scene.sampling.gauss_newton import log_sharpness, squared_distance, unwhiten
+from nlosloc.inference.scene.workspace import Trial, Workspace
+from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.geometry import Floats, Ints
+
+FREEDOM = 5
+"""Tails heavy enough to cover a Gaussian that is too narrow, and light enough to waste few draws."""
+
+
+class Components(NamedTuple):
+    """K of them, in the state's D unknowns."""
+
+    centres: Floats
+    """(K, D)."""
+    factors: Floats
+    """(K, D, D): the lower Cholesky factor of each one's precision."""
+    conditions: Ints
+    """(K,)."""
+    log_masses: Floats
+    """(K,): a guess at the posterior's mass under each, up to a constant."""
+
+    @classmethod
+    def empty(cls, count: int, size: int) -> "Components":
+        masses = np.full(count, -np.inf)
+        return cls(np.zeros((count, size)), np.zeros((count, size, size)), np.zeros(count, np.int64), masses)
+
+    def take(self, chosen: Ints) -> "Components":
+        return Components._make(field[chosen] for field in self)
+
+    def plus(self, others: "Components") -> "Components":
+        return Components._make(map(np.concatenate, zip(self, others, strict=True)))
+
+
+class Pool(NamedTuple):
+    """Room for N draws."""
+
+    states: Floats
+    """(N, D)."""
+    conditions: Ints
+    keys: Ints
+    """With its state and its condition, a key replays the draw's paths."""
+    log_targets: Floats
+    proposals: Floats
+    """Σ count × density over the components of the draw's condition, without `log_constant`."""
+
+    @classmethod
+    def empty(cls, count: int, size: int) -> "Pool":
+        labels = np.empty(count, np.int64), np.empty(count, np.int64)
+        return cls(np.empty((count, size)), *labels, np.empty(count), np.zeros(count))
+
+
+def log_constant(size: int) -> float:
+    """Of a Student-t density in this many dimensions."""
+    return math.lgamma((FREEDOM + size) / 2) - math.lgamma(FREEDOM / 2) - size / 2 * math.log(FREEDOM * math.pi)
+
+
+@compiled_inner
+def new_trial(state: Floats, condition: int, rng: Generator) -> Trial:
+    return Trial(state[0], state[1], condition, int(rng.random() * 2.0**53))
+
+
+@compiled_inner
+def _draw_state(components: Components, k: int, state: Floats, rng: Generator) -> None:
+    squares = 0.0
+    for column in range(len(state)):
+        state[column] = rng.standard_normal()
+    for _ in range(FREEDOM):
+        squares += rng.standard_normal() ** 2
+    unwhiten(components.factors[k], state)
+    for column in range(len(state)):
+        state[column] = components.centres[k, column] + math.sqrt(FREEDOM / squares) * state[column]
+
+
+@compiled_inner
+def draw(
+    scene: Scene, work: Workspace, components: Components, chosen: Ints, pool: Pool, kept: int, rng: Generator
+) -> int:
+    """Draw once from each `chosen` component, into the pool past its `kept` draws. Returns how many it now holds.
+
+    Where the likelihood is exact, draws come in pairs on opposite sides of their centre, which steadies the fix.
+    """
+    mirrors, last = -1, kept
+    for k in chosen:
+        state, centre = pool.states[kept], components.centres[k]
+        if k == mirrors:
+            for column in range(len(state)):
+                state[column] = 2 * centre[column] - pool.states[last, column]
+        else:
+            _draw_state(components, k, state, rng)
+        mirrors, last = k if k != mirrors and scene.conditions[components.conditions[k]].scatters else -1, kept
+        trial = new_trial(state, components.conditions[k], rng)
+        pool.conditions[kept], pool.keys[kept] = trial.condition, trial.key
+        pool.log_targets[kept] = log_target(scene, work, state, trial, False)[0]
+        kept += pool.log_targets[kept] > -math.inf
+    return kept
+
+
+@compiled_inner
+def add_densities(components: Components, counts: Floats, pool: Pool, start: int, end: int) -> None:
+    """Add these components, each with its expected count of draws, to the proposals of the draws from start to end."""
+    power = FREEDOM + pool.states.shape[1]
+    for k in range(len(counts)):
+        factor, centre, condition = components.factors[k], components.centres[k], components.conditions[k]
+        height = counts[k] * math.exp(log_sharpness(factor))
+        for n in range(start, end):
+            if pool.conditions[n] == condition:
+                base = 1 / (1 + squared_distance(factor, centre, pool.states[n]) / FREEDOM)
+                density = math.sqrt(base) if power % 2 else 1.0
+                for _ in range(power // 2):
+                    density *= base
+                pool.proposals[n] += height * density
