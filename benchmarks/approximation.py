@@ -10,7 +10,7 @@ from nlosloc.models.area import Area
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from scene_cases import NORTH, RING, WEST, columns, event_of, image
-from scene_twin import engine_log_likelihoods, twin_log_likelihood
+from scene_twin import engine_log_likelihoods, find_condition, twin_log_likelihood
 
 BOUNDS, PRIORS, DRAWS = (-200.0, -200.0, 200.0, 200.0), nlosloc.Priors(stray=0), 12
 NOISES = {
@@ -25,6 +25,7 @@ for name, noise in NOISES.items():
     event = event_of(table, **noise)
     draws = nlosloc.locate(event, area=BOUNDS, priors=PRIORS).draws.posterior
     points = np.column_stack([draws[key][0] for key in ("x_m", "y_m", "clock_m")])[:: 400 // DRAWS]
-    exact = [twin_log_likelihood(event, Area(*BOUNDS), PRIORS, point, turns=1, gaps=600) for point in points]
-    gaps = np.abs(engine_log_likelihoods(event, Area(*BOUNDS), PRIORS, points, 2000) - exact)
+    usual = find_condition(event, Area(*BOUNDS), PRIORS, scatters=False)
+    exact = [twin_log_likelihood(event, Area(*BOUNDS), PRIORS, point, usual, turns=1, gaps=600) for point in points]
+    gaps = np.abs(engine_log_likelihoods(event, Area(*BOUNDS), PRIORS, points, usual, 2000) - exact)
     print(f"{name:14} median {np.median(gaps):.3f} nat, largest {gaps.max():.3f}", flush=True)

@@ -1,8 +1,9 @@
 """Errors, coverage and statuses on scenes with known answers.
 
-    python benchmarks/suites.py [--method NAME] FOLDER...
+    python benchmarks/suites.py [--method NAME] [--half even|odd] FOLDER...
 
-A folder has measurements.csv and truth.csv (event, x_m, y_m), and may have suite.json with {"args": ["--area=..."]}.
+A folder has measurements.csv and truth.csv (event, and x_m and y_m or lat and lon). It may have suite.json, with flags
+of `nlosloc locate` that take numbers, as in {"args": ["--area=0,0,9,9", "--tdoa-sigma", "2"]}.
 """
 
 import argparse
@@ -16,6 +17,9 @@ import numpy as np
 from regions import holds
 
 import nlosloc
+from nlosloc.formats.geo.geodesy import to_metres
+
+HALVES = {"even": slice(0, None, 2), "odd": slice(1, None, 2)}
 
 
 def spread(errors: np.ndarray) -> str:
@@ -26,13 +30,22 @@ def spread(errors: np.ndarray) -> str:
     )
 
 
-def score(folder: Path, method: str) -> str:
+def emitter(row: dict[str, str], event: nlosloc.Event) -> np.ndarray:
+    if "lat" in row:
+        return to_metres(event.frame, [float(row["lon"]), float(row["lat"])])[0]
+    return np.array([float(row["x_m"]), float(row["y_m"])])
+
+
+def score(folder: Path, method: str, part: slice) -> str:
     spec = folder / "suite.json"
-    flags = dict(word.split("=") for word in json.loads(spec.read_text())["args"]) if spec.exists() else {}
-    area = flags["--area"].split(",") if "--area" in flags else None
+    words = "=".join(json.loads(spec.read_text())["args"] if spec.exists() else []).split("=")
+    flags = {name[2:].replace("-", "_"): value for name, value in zip(words[::2], words[1::2], strict=False)}
+    area = flags.pop("area").split(",") if "area" in flags else None
+    events = nlosloc.read(folder / "measurements.csv", **{name: float(value) for name, value in flags.items()})[part]
     with (folder / "truth.csv").open() as stream:
-        truth = {row["event"]: (float(row["x_m"]), float(row["y_m"])) for row in csv.DictReader(stream)}
-    fixes = [nlosloc.locate(event, method, area=area) for event in nlosloc.read(folder / "measurements.csv")]
+        rows = {row["event"]: row for row in csv.DictReader(stream)}
+    truth = {event.name: emitter(rows[event.name], event) for event in events}
+    fixes = [nlosloc.locate(event, method, area=area) for event in events]
     errors = np.array([math.inf if f.x_m is None else math.dist((f.x_m, f.y_m), truth[f.event]) for f in fixes])
     ok, areas = np.array([fix.status == "ok" for fix in fixes]), [fix.region.area_m2 for fix in fixes if fix.region]
     held = np.mean([holds(fix, truth[fix.event]) for fix in fixes])
@@ -46,7 +59,8 @@ def score(folder: Path, method: str) -> str:
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("folders", nargs="+", type=Path)
 parser.add_argument("--method", default="posterior")
+parser.add_argument("--half", choices=HALVES, help="only the even or the odd events, counting from 0")
 arguments = parser.parse_args()
 print("suite | median / 90% error (m) | in the region | its area (m²) | ok | error if ok | error if not | statuses")
 for each in arguments.folders:
-    print(score(each, arguments.method), flush=True)
+    print(score(each, arguments.method, HALVES.get(arguments.half, slice(None))), flush=True)

@@ -11,6 +11,8 @@ from nlosloc.models.geometry import Floats, Ints
 MOST_COMPONENTS, DRAWS_PER_COMPONENT = 10, 50
 MOST_ELONGATION = 30.0
 """A thinner component would slip between the lines of the grid that regions are traced on."""
+_TAIL_SPREAD = 0.1
+"""A component of n draws has this to the power n, times its squared distance, added to its variance."""
 _FITTED_DRAWS, _ITERATIONS = 800, 14
 
 
@@ -122,9 +124,14 @@ def _update(
         covariance[0, 0], covariance[0, 1], covariance[1, 0], covariance[1, 1] = xx, xy, xy, yy
         log_pooled += 0.5 * mass * math.log(max(xx * yy - xy * xy, least_variance**2, 1e-300))
     for k in range(len(mixture.weights)):
+        draws = 0.0
+        for n in range(len(points)):
+            draws += shares[n, k]
         # A component with few draws borrows width from the others, and cannot collapse onto one draw.
         covariance, doubt = mixture.covariances[k], one_draw / (one_draw + mixture.weights[k])
         padding = (covariance[0, 0] + covariance[1, 1]) / MOST_ELONGATION**2 + least_variance
         padding += 4 * doubt * math.exp(log_pooled)
+        # One or two draws far out stand for a thin tail, not for a place. The points are offsets from the fix.
+        padding += (mixture.means[k, 0] ** 2 + mixture.means[k, 1] ** 2) * _TAIL_SPREAD**draws
         covariance[0, 0] += padding
         covariance[1, 1] += padding

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from nlosloc.inference.verdicts import metres
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event, Observation
 
@@ -27,7 +28,7 @@ def _against_heights(event: Event, rows: list[Observation]) -> str | None:
         least, most = low - (row.z or 0.0), high - (row.z or 0.0)
         if row.range is not None and row.range + CLEARLY * row.range_sigma < (rise := max(least, -most)):
             return (
-                f"The range of {row.named} is {row.range:.4g} m, less than the {rise:.4g} m between its height and "
+                f"The range of {row.named} is {metres(row.range)}, less than the {metres(rise)} between its height and "
                 "the emitter's. Check both heights and the range."
             )
         # The Earth's curve can put a high emitter below the horizontal, but never a low one above it.
@@ -38,7 +39,7 @@ def _against_heights(event: Event, rows: list[Observation]) -> str | None:
     lowest = min((row for row in rows if row.timed), key=lambda row: row.z or 0.0, default=None)
     if lowest and (lowest.z or 0.0) - high > max(_LEAST_DEPTH_M, float(np.ptp(event.places, axis=0).max())):
         return (
-            f"The emitter is {(lowest.z or 0.0) - high:.4g} m below even {lowest.named}. "
+            f"The emitter is {metres((lowest.z or 0.0) - high)} below even {lowest.named}. "
             "Check that both heights are on one datum."
         )
     return None
@@ -70,7 +71,7 @@ def _ranges_that_cannot_meet(rows: list[Observation]) -> str | None:
         return None
     one, other = ranged[pair[0]], ranged[pair[1]]
     apart = math.hypot(one.x - other.x, one.y - other.y)
-    return f"The range of {one.named} cannot meet that of {other.named}, which is {apart:.4g} m away. {_CURE}"
+    return f"The range of {one.named} cannot meet that of {other.named}, which is {metres(apart)} away. {_CURE}"
 
 
 def _differences_past_baselines(rows: list[Observation]) -> str | None:
@@ -87,6 +88,6 @@ def _differences_past_baselines(rows: list[Observation]) -> str | None:
         return None
     one, other = timed[pair[0]], timed[pair[1]]
     return (
-        f"The times of {one.named} and {other.named} differ by {pair[2]:.4g} m more than the distance between them, "
+        f"The times of {one.named} and {other.named} differ by {metres(pair[2])} more than the distance between them, "
         f"which a direct path cannot. {_CURE}"
     )

@@ -12,16 +12,21 @@ from nlosloc.models.observations import Observation
 
 OK: Verdict = ("ok", None)
 AT_EDGE: Verdict = ("weak", "The edge of the area cuts off likely positions. Widen the area if it may be beyond.")
-DIRECT_ASSUMED = (
-    "Direct paths are assumed: these measurements are too few to test that. If the paths are known to be direct, "
-    "give --path los; if they may be off walls, give --walls or add sensors."
+SAY_WHICH = (
+    "If the paths are known to be direct, give --path los; if they may be off walls, give --walls or add sensors."
 )
+DIRECT_ASSUMED = f"Direct paths are assumed: these measurements are too few to test that. {SAY_WHICH}"
 CHECK_INPUT = "Check the units, the angle convention, the walls, the noise and the area."
 LEAST_MODE = 0.1
 """A second place with this probability makes a fix ambiguous."""
 OPEN_DIRECTION = 3.0
 """A position is weak if, in some direction, its deviation is this many times one sensor's `resolution`."""
 _ONE_IN_TEN_THOUSAND = 3.719
+
+
+def metres(value: float) -> str:
+    """To three digits, with no exponent."""
+    return f"{float(f'{value:.3g}'):,.10g} m"
 
 
 def resolution(rows: Sequence[Observation], position: Floats) -> float:
@@ -40,7 +45,7 @@ def open_direction(covariance: Floats, resolved: float) -> Verdict | None:
         return None
     angle = round(math.degrees(math.atan2(axes[1, -1], axes[0, -1]))) % 180
     return "weak", (
-        f"The data leave the position open by ±{deviation:.3g} m along {angle}° from +x. "
+        f"The data leave the position open by ±{metres(deviation)} along {angle}° from +x. "
         "A sensor with a direct path from another side, or with a wall in another direction, would settle it."
     )
 

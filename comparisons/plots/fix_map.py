@@ -125,7 +125,8 @@ def _draw_density(ax: Axes, draws: Draws) -> None:
         band = trace_region(mixture, density_threshold(heights, weights, level), level, wide, centre)
         if band.polygons:
             label = "posterior density" if level == _BANDS[0] else None
-            ax.add_patch(PathPatch(_outline(band), color=VERMILION, alpha=0.16, linewidth=0, label=label, zorder=1))
+            # Not a patch of the axes' own, so that a long tail does not set their limits.
+            ax.add_artist(PathPatch(_outline(band), color=VERMILION, alpha=0.16, linewidth=0, label=label, zorder=1))
 
 
 def _outline(region: Region) -> Outline:

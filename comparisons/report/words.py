@@ -112,7 +112,7 @@ def _accusation(event: Event, suspect: Suspect) -> str:
         )
     text += f"It seems that {', or that '.join(faults)}. " if faults else ""
     text += f"Check its {instrument}, and its row in the file."
-    if event.measurements[event.labels.index(suspect.sensor)].path is None:
+    if event.measurements[event.labels.index(suspect.sensor)].path is None and (suspect.late_m or 0) >= 0:
         text += " A path of several bounces can look the same."
     return text + (f" The fault could instead be in {_listed(suspect.rivals, 'or')}." if suspect.rivals else "")
 

@@ -121,6 +121,11 @@ def _checked(text: str, column: Column, marks: numbers.Marks) -> str:
     if quantity in _WORDS:
         _WORDS[quantity](text)
         return text
+    if (
+        quantity == "z"
+        and not numbers.tidy(text).lstrip("+-").rstrip(" m").replace(",", ".").replace(".", "").isdigit()
+    ):
+        return text  # The rows that use it warn of it, and do without.
     angle = _ANGLES.get(unit or stem)
     value = Decimal(repr(angle(text)) if angle else numbers.plain(without_unit(text, unit), marks))
     if stem == "lat" and abs(value) > 90:

@@ -13,7 +13,7 @@ from nlosloc.models.fix import Draws, Estimate, Path, SensorPath
 from nlosloc.models.geometry import length
 from nlosloc.models.observations import MOST_SENSORS, Event, Observation, stations
 
-_CURE = "The method posterior uses all of it."
+_CURE, _ALLOWS = "The method posterior uses all of it.", "The method posterior allows for that."
 MOST_FLATTENING = 1.0
 """A fix is not `ok` if heights or the Earth's curve change its time differences by more deviations than this."""
 
@@ -96,7 +96,7 @@ def on_a_plane(event: Event, locate: Callable[[Event], Estimate]) -> Estimate:
 def _doubt(event: Event, fix: Estimate) -> str | None:
     """Why the reduction may have moved the fix."""
     if event.compass_sigma and any(row.aoa is not None for row in event.measurements):
-        return f"This method takes the compass as true. {_CURE}"
+        return f"This method takes the compass as true. {_ALLOWS}"
     if event.frame is None and event.emitter_height is None and all(row.z is None for row in event.measurements):
         return None
     from nlosloc.models.scene.layout import Layout  # It brings Numba, which reading a file does not need.
@@ -115,7 +115,7 @@ def _doubt(event: Event, fix: Estimate) -> str | None:
     sigma = np.median([timing.usual_sigma for timing in layout.timings if timing])
     if (worst := float(np.ptp(errors, axis=0).max())) <= MOST_FLATTENING * sigma:
         return None
-    return f"This method works on a plane, which can put these times {worst:.2g} m off. {_CURE}"
+    return f"This method works on a plane, which can put these times {verdicts.metres(worst)} off. {_ALLOWS}"
 
 
 def _for_every_row(event: Event, reduction: Reduction, fix: Estimate) -> tuple[SensorPath, ...]:

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from nlosloc.inference.scene.arrays import lay_out
 from nlosloc.inference.scene.sampling.sampler import sample_posterior
-from nlosloc.inference.verdicts import CHECK_INPUT
+from nlosloc.inference.verdicts import CHECK_INPUT, SAY_WHICH
 from nlosloc.models.fix import FAULTY_ROW, STRAY_PATH, Draws, Verdict
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import SPEED_OF_LIGHT
@@ -22,6 +22,8 @@ MANY_STATIONS = 20
 """With more, up to half of them may be wild: the rest are still too many to agree by luck."""
 UNIT_ODDS = 1000.0
 """Measurements are also inconsistent if another unit of time explains them this many times better."""
+LEAST_DIRECT, DIRECT_FOR_EACH_BLOCKED = 5, 2
+"""Open ground is only a guess, and a blocked sensor is a sign of walls. It takes so many direct paths to outvote it."""
 MOST_NOISE = 2.5
 """A fix is weak if the noise seems over this many times what is stated: something else may be wrong."""
 _USUAL_LOG_ODDS = 1.0  # For each row. Other units are not tried on events that beat chance by so much.
@@ -71,16 +73,20 @@ def inconsistency(belief: Belief, draws: Draws, log_evidence: float, rng: Genera
 
 
 def thin_support(belief: Belief, draws: Draws, log_evidence: float) -> Verdict | None:
-    """A sharp posterior can rest on a few paths that agree by luck."""
-    unexplained = float(_shares(belief, draws, STRAY_PATH, FAULTY_ROW).mean())
-    noise = float(np.median(draws.sample_stats["noise_scale"]))
-    # A few direct times hold so little to spare that chance often matches them.
-    in_open = float(draws.sample_stats["open_scene"].mean())
-    if unexplained > MOST_STRAYS:
-        reason = f"About {unexplained:.0%} of the paths fit no allowed wall, so the fix rests on the few others."
+    """A sharp posterior can rest on a few paths that agree by luck, or on one echo that they all hear."""
+    layout, astray = belief.layout, _shares(belief, draws, STRAY_PATH, FAULTY_ROW)
+    noise, in_open = float(np.median(draws.sample_stats["noise_scale"])), float(draws.sample_stats["open_scene"].mean())
+    blocked = [layout.rows[layout.leading[k]].sensor for k in np.flatnonzero(astray > 0.5)]
+    outvoted = len(astray) - len(blocked) >= LEAST_DIRECT + DIRECT_FOR_EACH_BLOCKED * len(blocked)
+    if astray.mean() > MOST_STRAYS:
+        reason = f"About {astray.mean():.0%} of the paths fit no allowed wall, so the fix rests on the few others."
+    elif belief.unsaid and in_open > 0.5 and blocked and not outvoted:
+        names = ", ".join(list(dict.fromkeys(blocked))[:_NAMES_LISTED])
+        return "weak", f"There is no direct path to {names}, so the others may agree on an echo. {SAY_WHICH}"
     elif noise > MOST_NOISE:
         reason = f"The measurements scatter about {noise:.0f} times as much as is stated. The region allows for that."
-    elif belief.layout.testable and log_evidence < log_chance(belief) - in_open * math.log(CHANCE_ODDS_WITH_STRAYS):
+    # A few direct times hold so little to spare that chance often matches them.
+    elif layout.testable and log_evidence < log_chance(belief) - in_open * math.log(CHANCE_ODDS_WITH_STRAYS):
         reason = "The measurements agree no better than chance would have them, so the fix may be luck."
     else:
         return None

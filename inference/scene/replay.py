@@ -18,6 +18,8 @@ from nlosloc.models.geometry import Record, Records
 from nlosloc.models.kernel import predict
 
 READINGS = ("aoa", "elevation", "length")
+OUTLIER = 6.0
+"""In standard deviations."""
 # What a row would read without noise, its `wall`'s direction, and the reflection point. What it lacks is NaN.
 PATH = np.dtype([(name, "f8") for name in (*READINGS, "wall", "x", "y")] + [("kind", "i8"), ("image", "i8")])
 
@@ -57,6 +59,13 @@ def _aim(scene: Scene, work: Workspace, i: int, source: tuple[float, float], pat
         path.aoa += _pulled(wrap(row.angle[assigned.reading] - path.aoa), freedom, row.deviation**2, rng)
     if assigned.rough and row.timed:
         path.length += _pulled(row.length - path.length, freedom * path.length**2, row.sigma**2, rng)
+
+
+@compiled_inner
+def _is_outlier(row: Record, reading: int, path: Record) -> bool:
+    """The heavy tail lets a direct path be any way off. A user would not call that direct."""
+    turned = row.readings > 0 and abs(wrap(row.angle[reading] - path.aoa)) > OUTLIER * row.deviation
+    return bool(turned or (row.timed and abs(row.length - path.length) > OUTLIER * row.usual_sigma))
 
 
 @compiled_inner
@@ -105,6 +114,7 @@ def replay(scene: Scene, work: Workspace, sample: Sample, rng: Generator, paths:
             path.kind, path.image = DIRECT_PATH if source == DIRECT else FAULTY_ROW, source
             if source == DIRECT:
                 _aim(scene, work, i, (trial.x, trial.y), path, rng)
+                path.kind = STRAY_PATH if _is_outlier(work.rows[i], work.assignments[i].reading, path) else DIRECT_PATH
             elif source < 0 and source != FAULTY:
                 _unplaced(scene, work, i, trial, path, rng)
         for k in range(images):

@@ -28,6 +28,8 @@ class Belief:
     """Those rows, in the order in which they choose their paths. It does not depend on the file's order."""
     reach: float
     """In metres."""
+    unsaid: bool
+    """Whether the user has said nothing of walls or paths."""
     assumes_direct: bool
     """Whether direct paths are taken on trust, as nothing is said of walls and nothing could show them."""
 
@@ -51,13 +53,13 @@ class Belief:
             shared = priors.shared_turn * statistics.median(row.aoa_deviation for row in heard)
             layout, possible = replace(layout, compass_sigma=shared), mostly_true_compass(possible)
         reach = priors.reach * layout.size
-        return cls(layout, priors, possible, paths, order, reach, assumed)
+        return cls(layout, priors, possible, paths, order, reach, unsaid, assumed)
 
     @classmethod
     def in_plain_view(cls, layout: Layout) -> "Belief":
         """What ordinary triangulation believes: each station's first path is direct, with the noise as stated."""
         paths = path_priors(layout.rows, [[index] for index in layout.leading])
-        return cls(layout, USUAL_PRIORS, (PLAIN_VIEW,), paths, layout.in_order(paths), layout.size, True)
+        return cls(layout, USUAL_PRIORS, (PLAIN_VIEW,), paths, layout.in_order(paths), layout.size, False, True)
 
     @property
     def log_position_total(self) -> float:

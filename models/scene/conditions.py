@@ -29,7 +29,7 @@ ECHO_SHIFT = 1.5
 """Where some echoes are told apart, others are not, and they pull on the paths that they are blended with."""
 CLUTTERED, CLUTTERED_BLOCKED, CLUTTERED_FAULT = 0.05, 0.25, 0.08
 """Open ground is cluttered with this probability. These shares of the rows are then scattered, and wild."""
-CLUTTERED_IF_WHOLE, NOISY_IF_WHOLE = 0.02, 0.3
+CLUTTERED_IF_WHOLE, BLOCKED_IF_WHOLE, NOISY_IF_WHOLE = 0.02, 0.05, 0.3
 """Factors on those chances if the rows can place images. Walls then say more of a misfit than clutter or noise does."""
 TURNED = 0.35
 """The probability that angles alone, with their noise as stated, share an offset all the same."""
@@ -122,9 +122,8 @@ def mostly_true_compass(found: Sequence[Condition]) -> tuple[Condition, ...]:
 
 def _open_ground(priors: Priors, walking: bool, whole: float) -> list[Condition]:
     """`whole` is the share of the rows that could place an image instead."""
-    clear = Condition(
-        1.0, True, True, 1 - priors.blocked, 0.0, OPEN_ROUGH * priors.rough, priors.heavy, priors.late, priors.fault
-    )
+    direct, rough = 1 - priors.blocked * BLOCKED_IF_WHOLE**whole, OPEN_ROUGH * priors.rough
+    clear = Condition(1.0, True, True, direct, 0.0, rough, priors.heavy, priors.late, priors.fault)
     found = _noisier(clear, OPEN_NOISY * priors.noisy * NOISY_IF_WHOLE**whole, OPEN_NOISE)
     if walking and priors.late:
         walks = [

@@ -160,3 +160,13 @@ def test_pairs_with_no_sensor_in_common_each_have_a_clock(method):
 def test_pairs_that_cannot_be_read(references, words):
     with pytest.raises(InputError, match=words):
         nlosloc.make_event(**BASE, ref_sensor=references)
+
+
+def test_a_bad_height_in_the_list_of_sensors_does_not_refuse_the_file():
+    with pytest.warns(InputWarning, match="row 1, column height"):
+        event = read_one(
+            {"sensor": NAMES, "range_m": LENGTHS},
+            sensors=PLACES | {"height": ["2,5", "mast"] + ["2,5"] * 5},
+            range_sigma=1,
+        )
+    assert {row.z for row in event.measurements} == {2.5}

@@ -46,3 +46,10 @@ def test_a_ring_has_a_hole():
 
 def test_one_draw_still_has_a_region():
     assert holds(summary(np.array([[3.0, 4.0]])), (3, 4))
+
+
+def test_a_lone_draw_far_out_is_no_island_of_the_region():
+    points = np.r_[np.random.default_rng(0).normal(0, 1, (399, 2)), [[400, 300]]]
+    fix = summary(points)
+    assert len(fix.region.polygons) == 1
+    assert np.trace(fix.cov_m2) == pytest.approx(2, rel=0.15)

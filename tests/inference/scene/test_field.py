@@ -197,6 +197,7 @@ def test_a_late_time_moves_the_fix_less_than_least_squares_and_an_early_one_is_n
     table = in_view(8, exact=True, time_sigma=0.3) | NO_ANGLES
     late, early = (nlosloc.locate(event_of(table, toa_m=table["toa_m"] + by * (np.arange(8) == 2))) for by in (15, -15))
     assert max(error(late), error(early)) < 0.3  # Least squares is 3.7 m off.
+    assert min(late.sensors[2].p_stray, early.sensors[2].p_stray) > 0.95
     assert late.diagnostics["log_evidence"] > early.diagnostics["log_evidence"] + 1
 
 
@@ -235,3 +236,10 @@ def test_impossible_geometry_names_its_row(method, words):
     fix = nlosloc.locate(event_of(table, **NO_TIMES | timing | changes), method)
     assert fix.status != "ok"
     assert re.search(words, fix.message)
+
+
+@pytest.mark.parametrize("changes", [{}, NO_TIMES])
+def test_three_sensors_on_a_ghost_and_one_apart_are_not_taken_for_open_ground(changes):
+    table = columns(RING[:4], [image(NORTH)] * 3 + [image(WEST)]) | {"walls_deg": None}
+    fix = nlosloc.locate(event_of(table, **changes))
+    assert fix.status != "ok" or holds(fix, EMITTER)
