@@ -8,6 +8,7 @@ from nlosloc.inference import verdicts
 from nlosloc.inference.scene.consistency import UNEXPLAINED, inconsistency, thin_support
 from nlosloc.inference.scene.described import sensor_paths
 from nlosloc.inference.scene.infer import infer
+from nlosloc.inference.scene.replay import READINGS
 from nlosloc.inference.settings import Settings
 from nlosloc.inference.summary import summarize
 from nlosloc.models.fix import Estimate, Verdict
@@ -55,6 +56,8 @@ def locate_posterior(event: Event, settings: Settings) -> Estimate:
         message=message,
         sensors=sensor_paths(belief, draws),
         diagnostics=diagnostics,
+        # The walls are described by now, and would double the memory of a list of fixes.
+        draws=replace(draws, paths={name: draws.paths[name] for name in ("kind", *READINGS)}),
         z_m=z,
         z_sigma_m=z_sigma,
         propagation=layout.propagation(fix.x_m, fix.y_m, z),

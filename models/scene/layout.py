@@ -94,7 +94,7 @@ class Layout:
         places = np.array(
             [(x, y) for x, y, _ in sorted({(row.x, row.y, row.sensor) for row in rows})], dtype=np.float64
         )
-        centre, size = places.mean(axis=0), _size(rows, places, area, priors)
+        centre, size = places.mean(axis=0), _size(event, places, area, priors)
         height, earth = _height(event, rows, size), None
         sensors = np.array([(row.x, row.y, (height and row.z) or 0.0) for row in rows], dtype=np.float64)
         if event.frame and (size > FLAT_WITHIN_M or any(row.elevation is not None for row in rows)):
@@ -165,9 +165,13 @@ def _on_numbered_clocks(rows: Sequence[Observation]) -> tuple[tuple[Observation,
     return tuple(map(numbered, rows)), len(numbers)
 
 
-def _size(rows: Sequence[Observation], places: Floats, area: Area | None, priors: Priors) -> float:
-    """The scene is at least as large as the shortest range."""
+def _size(event: Event, places: Floats, area: Area | None, priors: Priors) -> float:
+    """The scene is at least as large as the shortest range, and as the drop to an emitter that is seen from above."""
+    rows = event.measurements
     nearest = min((row.range for row in rows if row.range is not None), default=0.0)
+    if event.emitter_height:
+        drops = (abs((row.z or 0.0) - event.emitter_height[0]) for row in rows if row.elevation is not None)
+        nearest = max(nearest, min(drops, default=0.0))
     if size := priors.scale_m or max(priors.scale(places, None if nearest > 0 else area), nearest):
         return size
     require_enough(rows)

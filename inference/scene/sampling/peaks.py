@@ -1,4 +1,4 @@
-"""Where to put the proposal's components: on the peaks that seeds climb to, and on draws that weigh much."""
+"""Fitting the proposal's components: by climbing to a peak, or where they stand."""
 
 import math
 

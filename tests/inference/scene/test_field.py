@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from scene_cases import COURTYARD, EAST, EMITTER, NORTH, RING, SOUTH, WEST, columns, error, event_of, holds, image
 
 import nlosloc
+from nlosloc.inference.scene.infer import infer
+from nlosloc.models.site import Site
 
 NO_TIMES, NO_ANGLES = {"toa_m": None, "toa_sigma_m": None}, {"aoa_deg": None, "aoa_sigma_deg": None}
 
@@ -146,7 +148,8 @@ def test_several_paths_sharpen_a_fix_and_each_is_described(changes):
 
 def test_a_station_has_one_direct_path_and_hears_an_image_once():
     close = [[EMITTER, EMITTER + np.array([0, 5]), image(NORTH), image(NORTH) + np.array([7, 0])], *THREE_SENSORS[1:]]
-    paths = nlosloc.locate(event_of(echoes(close, rank=[1, 2, 3, 4, 1, 2, 1, 2], power_db=None))).draws.paths
+    event = event_of(echoes(close, rank=[1, 2, 3, 4, 1, 2, 1, 2], power_db=None))
+    paths = infer(event, Site(), nlosloc.Priors(), np.random.default_rng(0)).draws.paths
     assert (paths["kind"][0, :, :4] == 0).sum(axis=1).max() == 1
     assert not np.any((paths["image"][0, :, 2] == paths["image"][0, :, 3]) & (paths["image"][0, :, 2] >= 0))
 
@@ -243,3 +246,9 @@ def test_three_sensors_on_a_ghost_and_one_apart_are_not_taken_for_open_ground(ch
     table = columns(RING[:4], [image(NORTH)] * 3 + [image(WEST)]) | {"walls_deg": None}
     fix = nlosloc.locate(event_of(table, **changes))
     assert fix.status != "ok" or holds(fix, EMITTER)
+
+
+def test_one_bearing_and_elevation_from_above_meet_the_ground():
+    event = nlosloc.make_event(x_m=[0], y_m=0, z_m=100, emitter_z_m=0, aoa_deg=90, elevation_deg=-45, aoa_sigma_deg=1)
+    fix = nlosloc.locate(event)
+    assert (error(fix, (0, 100)) < 1, "assumed" in fix.message) == (True, True)
