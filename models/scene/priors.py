@@ -55,7 +55,7 @@ class Priors:
     """Standard deviation of that displacement, as a share of the path's length."""
     fault: float = 0.001
     """Probability that a sensor's row has nothing to do with this emitter."""
-    noisy: float = 0.45
+    noisy: float = 0.4
     """Probability that all of an event's noise is larger than stated, among walls. It is less in the open."""
     heavy: float = 0.015
     """Probability that a direct path's angle, or its time, is from a heavy tail: an outlier."""
