@@ -116,7 +116,7 @@ def paper_model(event: Event, *, area: Sequence[float] | None = None) -> "PaperM
 
 
 def scene_model(event: Event, *, area: Sequence[float] | None = None, priors: Priors | None = None) -> "SceneModel":
-    """The Pyro model that defines the method `posterior`. Its enumeration suits up to five sensors."""
+    """The Pyro model that defines the method `posterior`. Its enumeration suits up to five rows."""
     from nlosloc.models.scene.pyro_model import SceneModel
 
     return SceneModel(event, local_area(event.frame, _area(area)), priors)

@@ -27,7 +27,7 @@ _TRIAL_DRAWS = 60
 
 def with_suggestion(event: Event, fix: Estimate, settings: Settings) -> Estimate:
     """Two slips can pass for a poor fix, so their signs start the search too. A far better reading overrules it."""
-    if event.written is None or fix.status == "invalid":
+    if event.written is None or fix.status == "invalid" or _is_off_walls(fix):
         return fix
     if fix.status == "inconsistent":
         advice, said = suggestion(event, fix, settings), (fix.message or "").replace(f" {CHECK_INPUT}", "")
@@ -46,11 +46,16 @@ def watched(fixes: Iterable[Located], event_of: Callable[[Located], Event]) -> I
     """
     doubtful = None
     for fix in fixes:
-        if doubtful is None and _is_doubtful(fix):
+        if doubtful is None and (_is_doubtful(fix) or _is_off_walls(fix)):
             doubtful = fix
         yield fix
     if doubtful and (advice := suggestion(event_of(doubtful), doubtful, Settings(Site(doubtful.area)))):
         warn(f"event {doubtful.event}: {advice}")
+
+
+def _is_off_walls(fix: Estimate) -> bool:
+    """Walls are the usual reason that direct paths do not fit, and a search would cost hundreds of such fixes."""
+    return fix.method == "line-of-sight" and fix.status == "inconsistent"
 
 
 def _is_doubtful(fix: Estimate) -> bool:

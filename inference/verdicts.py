@@ -53,7 +53,8 @@ def open_direction(covariance: Floats, resolved: float) -> Verdict | None:
 def several_places(modes: Sequence[Mode]) -> Verdict | None:
     if sum(mode.probability for mode in modes[1:]) < LEAST_MODE:
         return None
-    places = " or ".join(f"({mode.x_m:.2f}, {mode.y_m:.2f}) at {mode.probability:.0%}" for mode in modes[:3])
+    named = [mode for mode in modes[:3] if round(mode.probability, 2)]
+    places = " or ".join(f"({mode.x_m:.2f}, {mode.y_m:.2f}) at {mode.probability:.0%}" for mode in named)
     return "ambiguous", f"Separate places fit the data: {places}."
 
 

@@ -27,7 +27,7 @@ _NEVER = 1e-100
 
 
 class Emission(NamedTuple):
-    """The unknowns that all rows share. The last five broadcast against the rows."""
+    """The unknowns that all rows share. From `dz` on, they broadcast against the rows."""
 
     position: Tensor
     condition: Tensor
@@ -40,7 +40,10 @@ class Emission(NamedTuple):
     turn: Tensor
     tilt: Tensor
     stretch: Tensor
-    """What the compass, the Earth's curve and range walk add to each angle, elevation and length."""
+    """What the Earth's curve adds to each angle, elevation and length."""
+    compass: Tensor | float
+    walk: Tensor
+    """What each angle and length gain, for each unit of the condition's value of that name."""
 
 
 class SceneModel:
@@ -49,9 +52,9 @@ class SceneModel:
     Continuous: `position`, `clock` (a path's length minus its arrival), and each image's `turn` and `gap`. Only where
     the event needs them, also `height`, `compass` and `other_clocks`.
     Enumerated in parallel: `open_scene`; `condition` (an index into `conditions`); each row's `path_i` (0 direct,
-    1 faulty, 2 + k for the image that row k is the first to hear, or scattered if the condition `scatters`); each
-    image's `close` and `wall` (an index into `normals`, whose last is a stray); and `rough` and `mirrored` for each
-    row at each source.
+    1 faulty, 2 + k for the image that row k is the first to hear, or scattered if the condition `scatters`);
+    `wall_condition`, which follows from an enumerated `condition`; each image's `close` and `wall` (an index into `normals`, whose
+    last is a stray); and `rough` and `mirrored` for each row at each source.
     Enumeration grows as the factorial of the rows, so it suits up to five. Drawing from the model has no limit.
     """
 
@@ -87,8 +90,9 @@ class SceneModel:
             self.measure_scattered(emission, (paths >= FIRST_IMAGE) & scatters)
             self.measure_faulty(emission, paths == FAULTY)
             self.compare_clocks(emission)
+        emission = self.among_walls(emission)
         with pyro.plate("images", count, dim=-2):
-            hears = (paths == FIRST_IMAGE + torch.arange(count)[:, None]) & ~scatters
+            hears = (paths == FIRST_IMAGE + torch.arange(count)[:, None]) & (emission.values.scatters == 0)
             image = self.place_image(emission, hears)
             with sensors:
                 self.measure("image_", emission, image, hears)
@@ -120,11 +124,20 @@ class SceneModel:
             pyro.sample("emitter", dist.Normal(position, shifts[condition][..., None]).to_event(1))
 
         turn, tilt, stretch = curvature(layout, position, height)
-        stretch = stretch + values.walk * layout.walk_unit * (position - self.sensors).norm(dim=-1)
+        walk = layout.walk_unit * (position - self.sensors).norm(dim=-1)
         dz = height - float64(layout.sensors[:, 2])
-        return Emission(
-            position, condition, values, observed, dz, clock, turn + values.compass * compass, tilt, stretch
-        )
+        return Emission(position, condition, values, observed, dz, clock, turn, tilt, stretch, compass, walk)
+
+    def among_walls(self, emission: Emission) -> Emission:
+        """Conditions that scatter have no images, so one stands for them all. That shrinks the largest tables."""
+        if not torch.equal(emission.condition.flatten(), torch.arange(len(self.conditions))):
+            return emission  # It is fixed or drawn, and not enumerated.
+        first = next((k for k, each in enumerate(self.conditions) if each.scatters), 0)
+        stand_ins = torch.tensor([first if each.scatters else k for k, each in enumerate(self.conditions)])
+        kept = stand_ins.unique()
+        certain = dist.Categorical(logits=(stand_ins[emission.condition][..., None] == kept).double().log())
+        condition = kept[pyro.sample("wall_condition", certain, infer=ENUMERATE)]
+        return emission._replace(condition=condition, values=Condition._make(self.table[condition].unbind(-1)))
 
     def choose_paths(self, values: Any) -> Tensor:
         """One by one, rows are faulty, see the emitter, join an earlier row's image, or open their own.
@@ -235,13 +248,13 @@ class SceneModel:
         data, (dx, dy) = self.data, (source - self.sensors).unbind(-1)
         sides = torch.stack([1 - 0.5 * data.has_axis, 0.5 * data.has_axis], -1)[:, : 1 + int(data.has_axis.any())]
         mirrored = pyro.sample(prefix + "mirrored", _categorical(sides.double()), infer=ENUMERATE)
-        angle, level = torch.atan2(dy, dx) + emission.turn, dx.hypot(dy)
+        angle, level = torch.atan2(dy, dx) + emission.turn + emission.values.compass * emission.compass, dx.hypot(dy)
         length = level.hypot(emission.dz)
         return (
             torch.where(mirrored > 0, 2 * data.array_axis - angle, angle),
             torch.atan2(emission.dz, level) + emission.tilt,
             length,
-            length + emission.stretch - data.timing.clock_share * emission.clock,
+            length + emission.stretch + emission.values.walk * emission.walk - data.timing.clock_share * emission.clock,
         )
 
     def read(self, prefix: str, emission: Emission, hears: Tensor, aoa: Any, arrival: Any, elevation: Any) -> None:

@@ -4,7 +4,7 @@ from field_cases import LIGHT, changed, geodetic, metric, read_quietly
 
 import nlosloc
 from nlosloc.inference.settings import Settings
-from nlosloc.inference.slips import suggestion
+from nlosloc.inference.slips import suggestion, watched
 
 BASE, MUNICH = metric(), geodetic((48.14, 11.57))
 AOA, TDOA = np.array(BASE["aoa_deg"]), np.array(BASE["tdoa_m"])
@@ -41,6 +41,15 @@ def test_mirrored_bearings_pass_for_other_bounces_and_are_still_told_apart():
 def test_other_methods_suggest_too():
     fix = nlosloc.locate(nlosloc.make_event(**SLIPS["add 180°"]), "em")
     assert (fix.status, fix.method, "add 180°" in fix.message) == ("inconsistent", "em", True)
+
+
+def test_line_of_sight_is_searched_once_for_a_file_and_not_for_each_fix():
+    event = nlosloc.make_event(**SLIPS["add 180°"])
+    fix = nlosloc.locate(event, "line-of-sight")
+    assert (fix.status, "add 180°" in fix.message) == ("inconsistent", False)
+    with pytest.warns(nlosloc.InputWarning, match="add 180°") as caught:
+        assert len(list(watched([fix, fix], lambda _: event))) == 2
+    assert len(caught) == 1
 
 
 @pytest.mark.parametrize("seed", range(4))
