@@ -62,10 +62,16 @@ def _aim(scene: Scene, work: Workspace, i: int, source: tuple[float, float], pat
 
 
 @compiled_inner
-def _is_outlier(row: Record, reading: int, path: Record) -> bool:
-    """The heavy tail lets a direct path be any way off. A user would not call that direct."""
-    turned = row.readings > 0 and abs(wrap(row.angle[reading] - path.aoa)) > OUTLIER * row.deviation
-    return bool(turned or (row.timed and abs(row.length - path.length) > OUTLIER * row.usual_sigma))
+def _is_outlier(scene: Scene, row: Record, reading: int, trial: Trial, path: Record) -> bool:
+    """The heavy tail lets a direct path be any way off. A user would not call that direct.
+
+    Among walls a rough path's displacement is excused. Open ground has nothing that would explain it.
+    """
+    aoa, length = path.aoa, path.length
+    if scene.conditions[trial.condition].scatters:
+        aoa, _, length = predict(trial.x - row.x, trial.y - row.y, row.dz)
+    turned = row.readings > 0 and abs(wrap(row.angle[reading] - aoa)) > OUTLIER * row.deviation
+    return bool(turned or (row.timed and abs(row.length - length) > OUTLIER * row.usual_sigma))
 
 
 @compiled_inner
@@ -114,7 +120,8 @@ def replay(scene: Scene, work: Workspace, sample: Sample, rng: Generator, paths:
             path.kind, path.image = DIRECT_PATH if source == DIRECT else FAULTY_ROW, source
             if source == DIRECT:
                 _aim(scene, work, i, (trial.x, trial.y), path, rng)
-                path.kind = STRAY_PATH if _is_outlier(work.rows[i], work.assignments[i].reading, path) else DIRECT_PATH
+                if _is_outlier(scene, work.rows[i], work.assignments[i].reading, trial, path):
+                    path.kind = STRAY_PATH
             elif source < 0 and source != FAULTY:
                 _unplaced(scene, work, i, trial, path, rng)
         for k in range(images):

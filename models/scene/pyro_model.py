@@ -53,8 +53,8 @@ class SceneModel:
     the event needs them, also `height`, `compass` and `other_clocks`.
     Enumerated in parallel: `open_scene`; `condition` (an index into `conditions`); each row's `path_i` (0 direct,
     1 faulty, 2 + k for the image that row k is the first to hear, or scattered if the condition `scatters`);
-    `wall_condition`, which follows from an enumerated `condition`; each image's `close` and `wall` (an index into `normals`, whose
-    last is a stray); and `rough` and `mirrored` for each row at each source.
+    `wall_condition`, which follows from an enumerated `condition`; each image's `close` and `wall` (an index into
+    `normals`, whose last is a stray); and `rough` and `mirrored` for each row at each source.
     Enumeration grows as the factorial of the rows, so it suits up to five. Drawing from the model has no limit.
     """
 
