@@ -11,6 +11,7 @@ from torch import Tensor
 
 from nlosloc.models.area import Area
 from nlosloc.models.distributions import AngleNoise
+from nlosloc.models.errors import InputError
 from nlosloc.models.kernel import HEAVY_WIDTH, LATE_WIDTH, SCATTER_DETOUR, SCATTER_TURN, WILD_ELEVATION
 from nlosloc.models.observations import Event
 from nlosloc.models.scene.belief import EARSHOT, Belief
@@ -23,6 +24,8 @@ ENUMERATE: Any = {"enumerate": "parallel"}
 DIRECT, FAULTY, FIRST_IMAGE = range(3)
 CLOCK_RANGE = 100.0
 """In scene sizes: as good as flat."""
+MOST_CHOICES = 10_000
+"""Of the rows before the last. That lets six rows be enumerated. A seventh would take nine times their memory."""
 _NEVER = 1e-100
 
 
@@ -163,6 +166,7 @@ class SceneModel:
             weights = [(1 - values.fault) * direct, values.fault, *(reflected * crowd for crowd in crowds)]
             choice = _categorical(torch.stack(torch.broadcast_tensors(*weights), -1))
             paths[i] = pyro.sample(f"path_{i}", choice, infer=ENUMERATE)
+            _require_enumerable(list(paths.values()), len(self.rows))
         for i in sorted(set(range(len(self.rows))) - paths.keys()):  # A row that measured nothing takes no part.
             paths[i] = pyro.sample(f"path_{i}", _categorical(float64([0, 1])), infer=ENUMERATE)
         each = torch.broadcast_tensors(*(paths[i] for i in range(len(self.rows))))
@@ -264,6 +268,16 @@ class SceneModel:
         sites += [("elevation", elevation, data.has_elevation, data.elevation)] * bool(data.has_elevation.any())
         for name, noise, measured, value in sites:
             pyro.sample(prefix + name, noise.mask(hears & measured), obs=value if emission.observed else None)
+
+
+def _require_enumerable(paths: list[Tensor], rows: int) -> None:
+    """Enumerated paths each take a dimension, and multiply. Paths that are drawn or fixed share theirs."""
+    together = math.prod(torch.broadcast_shapes(*(path.shape for path in paths)))
+    if together > MOST_CHOICES * max(path.numel() for path in paths):
+        raise InputError(
+            f"The paths of {rows} rows are too many to enumerate: the limit is six. nlosloc.locate(event).to_arviz() "
+            "gives this model's posterior for any number. Or fix some sites path_i with pyro.condition."
+        )
 
 
 def _categorical(weights: Tensor) -> Any:

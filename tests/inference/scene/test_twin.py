@@ -237,6 +237,14 @@ def test_posterior_off_walls_is_its_likelihoods_quadrature():
     assert_matches(event, priors, log_likelihood, 40, base["toa_m"][0], 55)
 
 
+def test_too_many_rows_are_refused_when_enumerated_and_can_still_be_drawn():
+    model = nlosloc.scene_model(nlosloc.simulate("street", 1, seed=0)[0][0])
+    with isolated(0):
+        with pytest.raises(nlosloc.InputError, match=r"8 rows are too many.*nlosloc\.locate"):
+            pyro.poutine.enum(model, first_available_dim=-3)()
+        assert pyro.poutine.trace(model).get_trace(observed=False).nodes["path_7"]["value"].numel() == 1
+
+
 def test_users_can_fit_the_twin_and_recover_the_shared_wall():
     model = nlosloc.scene_model(event_of(THREE), priors=NO_STRAYS)
     continuous = ["position", "clock", "turn", "gap"]
