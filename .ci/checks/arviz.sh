@@ -25,7 +25,7 @@ with open(sys.argv[1], "rb") as file:
 print(*(name for name in names if not name.startswith(("torch", "pyro"))), sep="\n")
 END
 install=(venv/bin/pip install --quiet --disable-pip-version-check)
-"${install[@]}" --requirement requirements.txt "arviz>=1" hypothesis pandas playwright pytest
+"${install[@]}" --requirement requirements.txt "arviz>=1" hypothesis pandas playwright pytest shapely
 "${install[@]}" --no-deps ./source
 
 cd source
