@@ -52,13 +52,12 @@ def locate_line_of_sight(event: Event, settings: Settings) -> Estimate:
     spread = root.T @ root
     position, covariance = states[best, :2] + layout.centre, spread[:2, :2]
     modes = _modes(states[:, :2] + layout.centre, losses, best, covariance)
-    reach = 2 * np.sqrt(np.diag(covariance))
-    inside = layout.area.contains(position - reach) and layout.area.contains(position + reach)
     verdict = (
         _misfit(float(losses[best]), layout.spare)
         or verdicts.several_places(modes)
         or verdicts.open_direction(covariance, verdicts.resolution(rows, position))
-        or (verdicts.OK if inside else verdicts.AT_EDGE)
+        or verdicts.cut_by_edge(layout.area, position, covariance)
+        or verdicts.OK
     )
     if any(row.path == "bounce" for row in rows):
         verdict = verdicts.with_doubt(verdict, _REFLECTED)

@@ -89,11 +89,11 @@ def _at_stations(rows: list[Observation]) -> list[Observation]:
     return [replace(row, x=x, y=y, z=None if row.z is None else z) for row in rows]
 
 
-def _offsets(rows: Sequence[Observation], origin: int) -> tuple[Floats, Floats]:
-    """(rows, parts): each value less that of row `origin`, NaN where either lacks it; and its variance."""
+def _readings(rows: Sequence[Observation]) -> tuple[Floats, Floats]:
+    """(rows, parts): each value, NaN where the row lacks it; and its variance."""
     values = np.array([[getattr(row, name) for name, _ in _PARTS] for row in rows], dtype=np.float64)
     variances = np.array([[getattr(row, sigma) for _, sigma in _PARTS] for row in rows]) ** 2
-    return _less(values, values[origin], rows[origin].array_axis), np.maximum(variances, 1e-18)
+    return values, np.maximum(variances, 1e-18)
 
 
 def _less(values: Floats, origin: Floats, axis: float | None) -> Floats:
@@ -110,8 +110,8 @@ def _paths(rows: list[Observation]) -> list[list[int]]:
     """The indices of each path's rows. The densest cluster is taken first, whatever the rows' order."""
     if len(rows) == 1:
         return [[0]]
-    values = np.array([[getattr(row, name) for name, _ in _PARTS] for row in rows], dtype=np.float64)
-    variances, paths = _offsets(rows, 0)[1], np.array([{"los": 1, "bounce": -1, None: 0}[row.path] for row in rows])
+    values, variances = _readings(rows)
+    paths = np.array([{"los": 1, "bounce": -1, None: 0}[row.path] for row in rows])
     quantile = _ALIKE if all(row.power is None for row in rows) else _ALIKE_WITH_POWER
     limits = np.array([chi_square_limit(freedom, quantile) for freedom in range(len(_PARTS) + 1)])
 
@@ -146,8 +146,9 @@ def _pool(rows: list[Observation]) -> Observation:
     changes: dict[str, float] = {}
     for part, (name, sigma_name) in enumerate(_PARTS):
         if having := [row for row in rows if getattr(row, name) is not None]:
-            offsets, variances = (array[:, part] for array in _offsets(having, 0))
-            shift, sigma = _weighted_mean(offsets, variances)
+            values, variances = _readings(having)
+            offsets = _less(values, values[0], having[0].array_axis)[:, part]
+            shift, sigma = _weighted_mean(offsets, variances[:, part])
             if name == "aoa":
                 shift, sigma, changes["aoa_bound"] = _within_bounds(offsets, having) or (shift, sigma, 0.0)
                 changes |= {"aoa": wrap((having[0].aoa or 0.0) + shift), "aoa_sigma": sigma}

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nlosloc.models.area import Area
 from nlosloc.models.fix import Mode, Verdict
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Observation
@@ -56,6 +57,11 @@ def several_places(modes: Sequence[Mode]) -> Verdict | None:
     named = [mode for mode in modes[:3] if round(mode.probability, 2)]
     places = " or ".join(f"({mode.x_m:.2f}, {mode.y_m:.2f}) at {mode.probability:.0%}" for mode in named)
     return "ambiguous", f"Separate places fit the data: {places}."
+
+
+def cut_by_edge(area: Area, position: Floats, covariance: Floats) -> Verdict | None:
+    """For a Gaussian fix: whether the area ends within two standard deviations of it."""
+    return None if area.contains(position + np.outer([-2, 2], np.sqrt(np.diag(covariance)))).all() else AT_EDGE
 
 
 def chi_square_limit(freedom: int, quantile: float = _ONE_IN_TEN_THOUSAND) -> float:

@@ -48,15 +48,11 @@ class Path:
     def likeliest(self) -> Literal["direct", "one bounce", "stray"] | None:
         """None for a path that the method did not use, whose probabilities are all 0."""
         most = max(self.p_direct, self.p_bounce, self.p_stray)
-        return (
-            None
-            if not most
-            else "direct"
-            if self.p_direct == most
-            else "one bounce"
-            if self.p_bounce == most
-            else "stray"
-        )
+        if not most:
+            return None
+        if self.p_direct == most:
+            return "direct"
+        return "one bounce" if self.p_bounce == most else "stray"
 
 
 @dataclass(frozen=True)

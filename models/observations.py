@@ -187,6 +187,12 @@ class Event:
         return replace(self, measurements=tuple(rows))
 
 
+def time_differences(rows: Sequence[Observation]) -> int:
+    """How many these rows hold: each clock uses up one arrival."""
+    clocks = [row.clock for row in rows if row.arrival is not None]
+    return len(clocks) - len(set(clocks))
+
+
 def stations(rows: Sequence[Observation]) -> list[list[int]]:
     """The rows of each station that heard something, by their indices, the likeliest to be direct first."""
     found: dict[tuple[str, float, float, float | None], list[int]] = {}

@@ -14,7 +14,7 @@ from nlosloc.formats.tables.rows import Notes, parse_rows
 from nlosloc.formats.tables.table import Line
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import wrap
-from nlosloc.models.observations import SPEED_OF_LIGHT, Event, OtherReading
+from nlosloc.models.observations import SPEED_OF_LIGHT, Event, OtherReading, time_differences
 
 _SIZE = struct.Struct("<I")
 _SOUND_IN_AIR = 343.0
@@ -68,8 +68,7 @@ class PackedRows:
     def log_jacobian(self, event: Event) -> float:
         layout, total = self.layout, 0.0
         angles = sum(row.aoa is not None for row in event.measurements)
-        clocks = [row.clock for row in event.measurements if row.arrival is not None]
-        differences = len(clocks) - len(set(clocks))
+        differences = time_differences(event.measurements)
         if angles and layout.columns["angle"].heading.unit == "deg":
             total += angles * math.log(math.radians(1))
         if differences > 0:

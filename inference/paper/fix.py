@@ -53,14 +53,13 @@ def judge_fits(
     position = best.position + problem.origin
     covariance = _covariance(parts, problem.area.diagonal)
     modes = _modes(problem, fits, covariance)
-    deviations = np.sqrt(np.diag(covariance))
-    near_edge = not problem.area.contains(best.position + np.outer([-2, 2], deviations)).all()
     verdict = (
         misfit(parts)
         or verdicts.open_direction(covariance, verdicts.resolution(problem.rows, position))
         or verdicts.several_places(modes)
         or (None if best.converged else ("not-converged", "K was still rising when the iterations ran out."))
-        or (verdicts.AT_EDGE if near_edge else verdicts.OK)
+        or verdicts.cut_by_edge(problem.area, best.position, covariance)
+        or verdicts.OK
     )
     return Estimate(
         *with_sides_noted(event, verdict),

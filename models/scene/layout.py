@@ -16,7 +16,7 @@ from nlosloc.models.errors import UnusableEvent
 from nlosloc.models.fix import Propagation
 from nlosloc.models.geometry import Floats
 from nlosloc.models.kernel import predict
-from nlosloc.models.observations import Event, Observation, stations
+from nlosloc.models.observations import Event, Observation, stations, time_differences
 from nlosloc.models.scene.paths import PathPrior
 from nlosloc.models.scene.priors import USUAL_PRIORS, Priors
 
@@ -180,16 +180,15 @@ def _size(event: Event, places: Floats, area: Area | None, priors: Priors) -> fl
 
 def spare(rows: Sequence[Observation]) -> int:
     """How many more values these rows hold than a position and their clocks use up."""
-    values = sum(getattr(row, part) is not None for row in rows for part in ("aoa", "elevation", "range", "arrival"))
-    return values - len({row.clock for row in rows if row.arrival is not None}) - 2
+    values = sum(getattr(row, part) is not None for row in rows for part in ("aoa", "elevation", "range"))
+    return values + time_differences(rows) - 2
 
 
 def require_enough(rows: Sequence[Observation]) -> None:
     if spare(rows) < 0:
         angles, ranges = (sum(getattr(row, part) is not None for row in rows) for part in ("aoa", "range"))
-        clocks = [row.clock for row in rows if row.arrival is not None]
         raise UnusableEvent(
-            f"Too few sensors: the event has {angles} angle(s), {len(clocks) - len(set(clocks))} time difference(s) "
+            f"Too few sensors: the event has {angles} angle(s), {time_differences(rows)} time difference(s) "
             f"and {ranges} range(s). A position needs at least two of these, and five sensors with an angle and a "
             "time make a good fix off walls."
         )
