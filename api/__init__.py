@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from nlosloc.models.errors import InputError, InputWarning
     from nlosloc.models.observations import Event
     from nlosloc.models.scene.priors import Priors
+    from nlosloc.validation import validate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "read",
     "scene_model",
     "simulate",
+    "validate",
 ]
 
 # Names are imported on first use, so that the command starts at once.
@@ -38,6 +40,7 @@ _HOMES = {
     "InputWarning": "models.errors",
     "Priors": "models.scene.priors",
     "Sampling": "inference.settings",
+    "validate": "validation",
 }
 
 

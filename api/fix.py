@@ -1,11 +1,13 @@
 """A fix, with the ways to look at it."""
 
+import numbers
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from nlosloc.formats.writers.fixes import to_record
+from nlosloc.inference.settings import Settings
 from nlosloc.models.errors import InputError
-from nlosloc.models.fix import Estimate
+from nlosloc.models.fix import Draws, Estimate
 from nlosloc.models.observations import Event
 from nlosloc.models.site import Site
 
@@ -13,7 +15,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from nlosloc.comparisons.plots.checks import DrawnCheck
+    from nlosloc.comparisons.plots.convergence import DrawnTrace
     from nlosloc.models.scene.priors import Priors
+
+_PRIOR_DRAWS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,19 +26,52 @@ class Fix(Estimate):
     """Where one emission came from, and how sure that is. Read `status` before the position."""
 
     measured: Event = field(kw_only=True, repr=False)
+    settings: Settings = field(default_factory=Settings, kw_only=True, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The record that `--format jsonl` writes."""
         return to_record(self)
 
-    def to_arviz(self) -> Any:
-        """The posterior draws: `InferenceData` under ArviZ 0.23, and `xarray.DataTree` under 1.x."""
-        if self.draws is None:
-            reason = self.message if self.x_m is None else f"{self.method} gives a point. Use posterior or nuts."
-            raise InputError(f"This fix has no draws: {reason}")
+    def to_arviz(self, *, prior: bool | int = False) -> Any:
+        """The posterior draws: `InferenceData` under ArviZ 0.23, and `xarray.DataTree` under 1.x.
+
+        With `prior`, also 500 draws of `prior` and `prior_predictive`, or as many as it says.
+        """
         from nlosloc.comparisons.inference_data import inference_data
 
-        return inference_data(self.measured, self)
+        self._require_draws()
+        if not isinstance(prior, numbers.Integral) or prior < 0:
+            raise InputError(f"prior is {prior!r}. Give True, or the number of draws.")
+        if not prior:
+            return inference_data(self.measured, self)
+        from nlosloc.comparisons.checks.prior import draw_prior
+
+        drawn = draw_prior(self.measured, self.method, self.settings, _PRIOR_DRAWS if prior is True else prior)
+        return inference_data(self.measured, self, drawn)
+
+    def loo(self, *, exact: bool = False) -> Any:
+        """ArviZ's leave-one-sensor-out score, for `arviz.compare`.
+
+        Where importance sampling fails, or everywhere with `exact`, the event is solved again without that sensor.
+        """
+        from nlosloc.comparisons.checks.loo import loo
+
+        return loo(self.measured, self._require_draws(), exact)
+
+    def _require_draws(self) -> Draws:
+        if self.draws is None:
+            point = f"{self.method} gives a point. Use posterior or nuts, or quadrature."
+            raise InputError(f"This fix has no draws: {self.message if self.x_m is None else point}")
+        return self.draws
+
+    @property
+    def trace(self) -> "DrawnTrace | None":
+        """From `em` and `distributed-em`: K, the position and the walls' responsibilities at each iteration."""
+        if self.steps is None:
+            return None
+        from nlosloc.comparisons.plots.convergence import DrawnTrace
+
+        return DrawnTrace.of(self.steps)
 
     def check_sensors(self, *, priors: "Priors | None" = None, seed: int = 0) -> "DrawnCheck":
         """Find sensors that disagree with the others, by locating again with `posterior` without each measurement."""
@@ -41,7 +79,6 @@ class Fix(Estimate):
             raise InputError(f"There is no position to check the sensors against: {self.message}")
         from nlosloc.comparisons.checks.sensor_check import check_sensors
         from nlosloc.comparisons.plots.checks import DrawnCheck
-        from nlosloc.inference.settings import Settings
 
         settings = Settings(Site(self.area), self.region.level if self.region else Settings.level, seed)
         return DrawnCheck(**vars(check_sensors(self.measured, replace(settings, priors=priors or settings.priors))))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from nlosloc.em.gossip import Gossip
 from nlosloc.fix import Fix
-from nlosloc.formats.geo.geodesy import local_area, on_earth
+from nlosloc.formats.geo.geodesy import local_area, local_start, on_earth
 from nlosloc.formats.tables.cells.words import default_path, default_walls, height_span
 from nlosloc.formats.tables.forms.frames import column_length
 from nlosloc.formats.tables.headings import recognised
@@ -16,7 +16,7 @@ from nlosloc.formats.tables.sources import read_events
 from nlosloc.inference.methods import DEFAULT_METHOD, estimate
 from nlosloc.inference.paper.reduction import reduced
 from nlosloc.inference.repeats import pooled
-from nlosloc.inference.settings import Sampling, Settings, check_seed
+from nlosloc.inference.settings import Sampling, Settings, check_seed, checked_start
 from nlosloc.inference.slips import with_suggestion
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError, UnusableEvent
@@ -87,13 +87,15 @@ def locate(
     priors: Priors | None = None,
     gossip: Gossip | None = None,
     sampling: Sampling | None = None,
+    start: Sequence[float] | None = None,
 ) -> Fix:
     """Locate one event. `level` is the probability of the region.
 
     `area` is (x_min, y_min, x_max, y_max) in the table's own coordinates, so longitude comes before latitude.
+    So is `start`, the (x, y) from which `em` or `distributed-em` is to begin, in place of its own search.
     """
     settings = Settings(Site(_area(area)), level, seed, gossip or Gossip(), sampling or Sampling(), priors or Priors())
-    return locate_with(event, method, settings)
+    return locate_with(event, method, replace(settings, start=checked_start(start, method)))
 
 
 def locate_with(event: Event, method: str, settings: Settings) -> Fix:
@@ -102,24 +104,29 @@ def locate_with(event: Event, method: str, settings: Settings) -> Fix:
     if not event.problem:
         try:
             settings = settings.within(local_area(event.frame, settings.site.area))
+            settings = replace(settings, start=local_start(event.frame, settings.start))
         except UnusableEvent as error:
             event = replace(event, problem=str(error))
     fix = with_suggestion(event, estimate(event, method, settings), settings)
-    return Fix(**vars(on_earth(fix, event.frame)), measured=event)
+    return Fix(**vars(on_earth(fix, event.frame)), measured=event, settings=settings)
 
 
-def paper_model(event: Event, *, area: Sequence[float] | None = None) -> "PaperModel":
-    """The paper's Pyro model for this event, for your own SVI, MCMC, `Predictive` or `infer_discrete`."""
-    from nlosloc.models.paper.pyro_model import PaperModel
+def paper_model(event: Event, *, area: Sequence[float] | None = None, collapsed: bool = False) -> "PaperModel":
+    """The paper's Pyro model for this event, for your own SVI, MCMC, `Predictive` or `infer_discrete`.
 
-    return PaperModel(PaperProblem.from_event(reduced(event).announced(), local_area(event.frame, _area(area))))
+    For NUTS and SVI ask for the `collapsed` form, which mixes well. Begin either form at `model.init`.
+    """
+    from nlosloc.inference.exported import exported_paper_model
+
+    problem = PaperProblem.from_event(reduced(event).announced(), local_area(event.frame, _area(area)))
+    return exported_paper_model(problem, collapsed)
 
 
 def scene_model(event: Event, *, area: Sequence[float] | None = None, priors: Priors | None = None) -> "SceneModel":
     """The Pyro model that defines the method `posterior`. Its enumeration suits up to five rows."""
-    from nlosloc.models.scene.pyro_model import SceneModel
+    from nlosloc.inference.exported import exported_scene_model
 
-    return SceneModel(event, local_area(event.frame, _area(area)), priors)
+    return exported_scene_model(event, Settings(Site(local_area(event.frame, _area(area))), priors=priors or Priors()))
 
 
 def simulate(

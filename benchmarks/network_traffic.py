@@ -15,10 +15,10 @@ import nlosloc
 from nlosloc.em.centralized import fit_em
 from nlosloc.em.distributed import Network
 from nlosloc.em.gossip import Gossip, connect, contraction, metropolis, weight_matrix
-from nlosloc.em.node import Broadcast, join, step
+from nlosloc.em.node import Broadcast, is_done, join, mix, step
 from nlosloc.models.area import Area
 from nlosloc.models.paper.problem import PaperProblem
-from nlosloc.network.wire import encode
+from nlosloc.network.wire import Row, encode
 
 AREA, SIDE, EMITTER = (-150, -150, 150, 150), 200.0, np.array([20.0, -10.0])
 
@@ -72,22 +72,28 @@ def on_loopback(columns, graph):
 
 
 def in_one_process(rows, links):
-    """The nodes' own `step`, with the rounds between two M-steps taken at once as a power of the weights."""
+    """The nodes' own `step`, with the rounds between two M-steps taken at once as a power of the weights.
+
+    The reference's rulings reach every node at once here, and not a link a round, which saves a few percent.
+    """
     size = len(rows)
     schedule = Gossip(scheme="metropolis").schedule(contraction(metropolis, links, size))
     broadcast = Broadcast(rows[0], Area(*AREA), size, 0, schedule)
     nodes, states = zip(*(join(row if i else None, broadcast) for i, row in enumerate(rows)), strict=True)
     values, vectors = np.linalg.eigh(weight_matrix(metropolis(links, None), size))
-    stops = [number for number in range(schedule.total_rounds) if schedule.iteration_after(number) is not None]
-    for stop in [*stops, schedule.total_rounds]:
-        before = np.array([state.message for state in states])
-        mixed = vectors @ (values[:, None] ** (stop - states[0].round) * (vectors.T @ before.reshape(size, -1)))
+    sent = 0
+    while not is_done(nodes[0], lead := states[0]):
+        stop = lead.message.last_round or schedule.round_of(lead.iteration)
+        states = [mix(state, [(0.0, lead.message)]) for state in states]
+        before = np.array([state.message.averages for state in states])
+        mixed = vectors @ (values[:, None] ** (stop - lead.round) * (vectors.T @ before.reshape(size, -1)))
+        sent += 2 * len(links) * (stop - lead.round) * lead.message.size
         states = [
-            step(node, state._replace(round=stop - 1, message=message), [])
-            for node, state, message in zip(nodes, states, mixed.reshape(before.shape), strict=True)
+            step(node, state._replace(round=stop - 1, message=state.message._replace(averages=averages)), [])
+            for node, state, averages in zip(nodes, states, mixed.reshape(before.shape), strict=True)
         ]
-    network = Network(nodes, states, 2 * len(links) * schedule.total_rounds)
-    figures = {"rounds": schedule.total_rounds, "messages": network.messages, "bytes": network.bytes}
+    network = Network(nodes, states, 2 * len(links) * lead.round, sent)
+    figures = {"rounds": lead.round, "messages": network.messages, "bytes": sent}
     return figures | {"spread_m": network.spread}, network.answers[0] + (rows[0].x, rows[0].y), None
 
 
@@ -104,7 +110,7 @@ for size, real in [*((size, True) for size in args.real), *((size, False) for si
     assert figures["spread_m"] < 0.01
     problem = PaperProblem.from_rows(rows, Area(*AREA))
     central = fit_em(problem, np.random.default_rng(0))[0].position + problem.origin
-    sizes = [len(encode(row)) for row in rows]
+    sizes = [len(encode(Row.of(row))) for row in rows]
     to_centre = min(
         sum(sizes[node] * count for node, count in hops.items())
         for _, hops in nx.all_pairs_shortest_path_length(nx.Graph(links))
@@ -112,7 +118,7 @@ for size, real in [*((size, True) for size in args.real), *((size, False) for si
     flooded = sum(sizes) * (2 * len(links) - size + 1)
     print(
         f"| {size:,} {'real' if real else 'simulated'} | {len(links):,} | {figures['rounds']:,} "
-        f"| {figures['messages']:,} | {figures['bytes'] / 1e6:,.1f} MB | {f'{sent / 1e6:,.1f} MB' if sent else ''} "
+        f"| {figures['messages']:,} | {figures['bytes'] / 1e6:,.2f} MB | {f'{sent / 1e6:,.2f} MB' if sent else ''} "
         f"| {to_centre / 1e3:,.1f} kB | {flooded / 1e6:,.3f} MB "
         f"| {math.dist(position, EMITTER):.1f} m | {math.dist(central, EMITTER):.1f} m |",
         flush=True,

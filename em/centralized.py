@@ -6,11 +6,18 @@ import numpy as np
 
 from nlosloc.em.constraints import allowed_positions
 from nlosloc.em.likelihood import bearing_from, e_step, log_likelihood, log_reference, path_length
-from nlosloc.em.maximize import best_angle, best_position, best_reference_angle, clip_angle, search_angle
-from nlosloc.em.starts import Starts, solved_starts, spread_starts
+from nlosloc.em.maximize import (
+    best_angle,
+    best_position,
+    best_reference_angle,
+    clip_angle,
+    nearest_position,
+    search_angle,
+)
+from nlosloc.em.starts import Starts, solved_starts, spread_starts, starts_at
 from nlosloc.em.statistics import S_SIZE, T_SIZE, add_s, add_t, add_wedge
 from nlosloc.models.compiled import compiled
-from nlosloc.models.geometry import Floats, Ints, Records
+from nlosloc.models.geometry import Floats, Ints, Point, Records
 from nlosloc.models.paper.problem import PaperFit, PaperProblem
 
 CANDIDATES = 128
@@ -21,12 +28,14 @@ _LEVEL = 0.02
 _SEARCH_EVERY = 8
 
 
-def fit_em(problem: PaperProblem, rng: np.random.Generator) -> list[PaperFit]:
-    """The optima found, best K first."""
-    choices = int(problem.sensors["options"][0])
-    count = CANDIDATES * min(choices, 4) // 2
-    drawn = zip(spread_starts(problem, count, rng), solved_starts(problem, count, rng), strict=True)
-    fits = begin(problem, Starts._make(np.concatenate(pair) for pair in drawn))
+def fit_em(problem: PaperProblem, rng: np.random.Generator, start: Point | None = None) -> list[PaperFit]:
+    """The optima found, best K first. With a `start`, in the event's metres, the search begins there alone."""
+    if start is None:
+        count = CANDIDATES * min(int(problem.sensors["options"][0]), 4) // 2
+        drawn = zip(spread_starts(problem, count, rng), solved_starts(problem, count, rng), strict=True)
+        fits = begin(problem, Starts._make(np.concatenate(pair) for pair in drawn))
+    else:
+        fits = begin(problem, starts_at(problem, start))
     polygon = functools.cache(functools.partial(allowed_positions, problem))
     for survivors, iterations in HEATS:
         fits = [climb(problem, fit, polygon(fit.reference_option), iterations)[0] for fit in _best(fits, survivors)]
@@ -50,11 +59,12 @@ def begin(problem: PaperProblem, starts: Starts) -> list[PaperFit]:
 
 def climb(problem: PaperProblem, start: PaperFit, polygon: Floats, iterations: int) -> tuple[PaperFit, Floats]:
     """Iterate until K stops rising. Returns the fit, and K before the first and after each iteration."""
-    position, angles = start.position.copy(), start.angles.copy()
-    trace = _climb(problem.sensors, problem.options, start.reference_option, polygon, position, angles, iterations)
+    history = np.tile(np.concatenate([start.position, start.angles]), (iterations + 1, 1))
+    trace = _climb(problem.sensors, problem.options, start.reference_option, polygon, history)
     level = len(trace) <= iterations or bool(np.ptp(trace[-10:]) < _LEVEL)
-    done = start.iterations + len(trace) - 1
-    return PaperFit(position, angles, start.reference_option, float(trace[-1]), done, level), trace
+    history = np.vstack([history[:1] if start.history is None else start.history, history[1 : len(trace)]])
+    position, angles = np.split(history[-1], [2])
+    return PaperFit(position, angles, start.reference_option, float(trace[-1]), len(history) - 1, level, history), trace
 
 
 @compiled
@@ -82,11 +92,10 @@ def _search_angles(
 
 
 @compiled
-def _climb(
-    sensors: Records, options: Records, option: int, polygon: Floats, position: Floats, angles: Floats, iterations: int
-) -> Floats:
+def _climb(sensors: Records, options: Records, option: int, polygon: Floats, history: Floats) -> Floats:
+    """Begin at the first row of `history`, and write the others. Returns K for each row that was reached."""
+    iterations, x, y, angles = len(history) - 1, history[0, 0], history[0, 1], history[0, 2:].copy()
     shares, trace = np.zeros(options.shape), np.empty(iterations + 1)
-    x, y = position[0], position[1]
     trace[0] = log_likelihood(sensors, options, option, x, y, angles, shares)
     done, stride, past_x, past_y, past_angles = 0, 1.0, x, y, angles.copy()
     while done < iterations:
@@ -95,7 +104,7 @@ def _climb(
         value = _move_angles(sensors, options, option, x, y, angles, shares)
 
         # EM creeps along ridges, so try a leap along the last two steps, and keep it only if K rises.
-        leap_x, leap_y = _nearest(polygon, x + stride * (x - past_x), y + stride * (y - past_y))
+        leap_x, leap_y = nearest_position(polygon, x + stride * (x - past_x), y + stride * (y - past_y))
         leap_angles, leap_shares = angles.copy(), np.zeros(options.shape)
         for i in range(len(sensors)):
             leap_angles[i] = clip_angle(sensors[i], angles[i] + stride * (angles[i] - past_angles[i]))
@@ -112,16 +121,12 @@ def _climb(
         done += 1
         if done % _SEARCH_EVERY == 0 or value - trace[done - 1] < TOLERANCE:
             value = _search_angles(sensors, options, option, x, y, angles, shares)
-        trace[done] = value
+        trace[done], history[done, 0], history[done, 1] = value, x, y
+        for i in range(len(sensors)):
+            history[done, 2 + i] = angles[i]
         if value - trace[max(done - 3, 0)] < TOLERANCE:
             break
-    position[0], position[1] = x, y
     return trace[: done + 1]
-
-
-@compiled
-def _nearest(polygon: Floats, x: float, y: float) -> tuple[float, float]:
-    return best_position(np.array([-1.0, 0.0, -1.0, 2 * x, 2 * y]), polygon, x, y)
 
 
 @compiled

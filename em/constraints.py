@@ -20,11 +20,11 @@ def allowed_positions(problem: PaperProblem, reference_option: int) -> Floats:
     polygon = problem.area.corners
     if opening < math.pi / 2:  # Otherwise the ray may meet the wall head-on, and the wedge may open either way.
         for side in (-1, 1):
-            polygon = _clip(polygon, unit(reference["aoa"] - slant + side * (opening - math.pi / 2)))
+            polygon = clipped(polygon, unit(reference["aoa"] - slant + side * (opening - math.pi / 2)))
     return polygon if len(polygon) >= 3 else problem.area.corners
 
 
-def _clip(polygon: Floats, inward: Floats) -> Floats:
+def clipped(polygon: Floats, inward: Floats) -> Floats:
     """The part of a convex polygon where inward·q ≥ 0."""
     depths = polygon @ inward
     kept = []

@@ -1,17 +1,18 @@
 """A network of nodes simulated in one process. It only carries their messages."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from nlosloc.em.gossip import SCHEMES, Gossip, Links, connect, contraction
 from nlosloc.em.likelihood import log_likelihood
-from nlosloc.em.node import Broadcast, Node, NodeState, best_start, join, step
+from nlosloc.em.narrowing import with_rivals
+from nlosloc.em.node import Broadcast, Message, Node, NodeState, best_start, is_done, join, rivals, step
 from nlosloc.models.area import Area
-from nlosloc.models.geometry import Floats, length
+from nlosloc.models.geometry import Floats, Point, length
 from nlosloc.models.observations import Event
-from nlosloc.models.paper.problem import PaperFit, PaperProblem
+from nlosloc.models.paper.problem import PaperFit, PaperProblem, Steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +22,12 @@ class Network:
     nodes: list[Node]
     states: list[NodeState]
     messages: int
+    bytes: int
 
     @property
     def answers(self) -> Floats:
         """(nodes, 2): where each puts the emitter."""
-        pairs = zip(self.nodes, self.states, strict=True)
-        return np.array([state.estimates[best_start(node, state), :2] for node, state in pairs])
+        return np.array([state.estimates[best_start(state), :2] for state in self.states])
 
     @property
     def spread(self) -> float:
@@ -34,39 +35,50 @@ class Network:
         answers = self.answers
         return float(length(answers[:, None] - answers).max())
 
-    @property
-    def bytes(self) -> int:
-        return self.messages * self.states[0].message.nbytes
 
-
-def run_gossip(event: Event, area: Area, gossip: Gossip, seed: int) -> Iterator[Network]:
-    """Yield the network after each round."""
+def run_gossip(event: Event, area: Area, gossip: Gossip, seed: int, start: Point | None = None) -> Iterator[Network]:
+    """Yield the network as it begins, and after each round."""
     size, scheme = len(event.measurements), SCHEMES[gossip.scheme]
     links: Links = connect(gossip.graph, event.positions, event.sensors)
     schedule = gossip.schedule(contraction(scheme, links, size))
-    broadcast = Broadcast(event.measurements[event.reference], area, size, seed, schedule)
+    broadcast = Broadcast(event.measurements[event.reference], area, size, seed, schedule, start)
     joined = [join(None if i == event.reference else row, broadcast) for i, row in enumerate(event.measurements)]
     nodes, states = [node for node, _ in joined], [state for _, state in joined]
-    rng, messages = np.random.default_rng(seed), 0
-    for _ in range(schedule.total_rounds):
-        inboxes: list[list[tuple[float, Floats]]] = [[] for _ in nodes]
+    rng, messages, sent = np.random.default_rng(seed), 0, 0
+    yield Network(nodes, states, messages, sent)
+    while not is_done(nodes[event.reference], states[event.reference]):
+        inboxes: list[list[tuple[float, Message]]] = [[] for _ in nodes]
         for i, j, weight in scheme(links, rng):
             inboxes[i].append((weight, states[j].message))
             inboxes[j].append((weight, states[i].message))
-            messages += 2
+            messages, sent = messages + 2, sent + states[i].message.size + states[j].message.size
         states = list(map(step, nodes, states, inboxes))
-        yield Network(nodes, states, messages)
+        yield Network(nodes, states, messages, sent)
+
+
+def estimates_of(network: Network, start: int) -> Floats:
+    """(nodes, 4): each node's x, y, θ₁ and own θ, for a start that the reference has not dropped."""
+    return np.array([state.estimates[state.message.starts.searchsorted(start), :4] for state in network.states])
+
+
+def collect_steps(networks: Sequence[Network], problem: PaperProblem, reference: int) -> Steps:
+    """The way of the last network's best start through all of them."""
+    state = networks[-1].states[reference]
+    start = int(state.message.starts[best_start(state)])
+    order = [reference, *np.delete(np.arange(len(problem.rows)), reference)]
+    estimates = np.stack([estimates_of(network, start)[order] for network in networks], axis=1)
+    option = int(networks[-1].nodes[reference].reference_options[start])
+    return Steps(problem, option, estimates[..., :3], estimates[1:, :, 3].T)
 
 
 def collect_fits(network: Network, problem: PaperProblem, reference: int) -> list[PaperFit]:
-    """Each start as the reference ends with it, its choice first. K is recomputed as an observer would."""
+    """The reference's best start and its rivals. K is recomputed, as an observer would."""
     node, state = network.nodes[reference], network.states[reference]
-    others = [other.estimates[:, 3] for i, other in enumerate(network.states) if i != reference]
-    angles = np.column_stack([state.estimates[:, 2], *others])
-    shares, iterations = np.zeros(problem.options.shape), node.broadcast.schedule.iterations + 1
-    fits = []
-    for (x, y), own, option in zip(state.estimates[:, :2], angles, node.reference_options.tolist(), strict=True):
-        value = log_likelihood(problem.sensors, problem.options, option, x, y, own, shares)
-        fits.append(PaperFit(np.array([x, y]), own, option, value, iterations))
-    chosen = fits.pop(best_start(node, state))
-    return [chosen, *sorted(fits, key=lambda fit: -fit.log_likelihood)]
+    start = int(state.message.starts[best_start(state)])
+    estimates, option = estimates_of(network, start), int(node.reference_options[start])
+    x, y, reference_angle, _ = estimates[reference]
+    angles = np.array([reference_angle, *np.delete(estimates[:, 3], reference)])
+    value = log_likelihood(problem.sensors, problem.options, option, x, y, angles, np.zeros(problem.options.shape))
+    assert state.record
+    best = PaperFit(np.array([x, y]), angles, option, value, state.iteration, state.record.converged)
+    return with_rivals(best, rivals(state))

@@ -46,7 +46,8 @@ class Gossip:
     """`complete`; `ring` or `line`, in the order of the rows; or `range:METRES`, linking sensors that near."""
     scheme: str = "pairwise"
     """`pairwise` or `metropolis`."""
-    iterations: int = 60
+    iterations: int = 120
+    """At most. The nodes stop sooner once K is level."""
     rounds: int | None = None
     """Rounds of gossip between two M-steps. By default, as many as the graph needs."""
     first_step: float = 1.0
@@ -63,7 +64,8 @@ class Gossip:
     def schedule(self, contraction: float) -> Schedule:
         rounds = rounds_to_shrink(ITERATION_SHRINK, contraction) if self.rounds is None else self.rounds
         settling = math.ceil(rounds * math.log(SETTLING_SHRINK) / math.log(ITERATION_SHRINK))
-        return Schedule(rounds, settling, self.iterations, self.first_step, self.step_decay)
+        later = math.ceil(rounds / 2) if self.rounds is None else rounds
+        return Schedule(rounds, settling, self.iterations, self.first_step, self.step_decay, later)
 
 
 def _radio_range(graph: str) -> float:

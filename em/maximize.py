@@ -44,6 +44,11 @@ def best_position(s: Floats, polygon: Floats, x: float, y: float) -> tuple[float
 
 
 @compiled
+def nearest_position(polygon: Floats, x: float, y: float) -> tuple[float, float]:
+    return best_position(np.array([-1.0, 0.0, -1.0, 2 * x, 2 * y]), polygon, x, y)
+
+
+@compiled
 def clip_angle(sensor: Record, angle: float) -> float:
     """The nearest angle in Θ."""
     reach = sensor.bound + REACH_IN_SIGMAS * sensor.sigma

@@ -6,19 +6,22 @@ from dataclasses import dataclass
 from nlosloc.models.errors import InputError
 
 ITERATION_SHRINK, SETTLING_SHRINK = 0.2, 1e-5
-"""How far gossip should shrink the nodes' differences between two M-steps, and before the first and last."""
+"""How far gossip should shrink the nodes' differences between two M-steps, and before the last."""
+EARLY_ITERATIONS = 24
 _STEP_SCALE = 50
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Settle; then `iterations` M-steps, `rounds` apart; settle; a last M-step; settle on the best start."""
+    """Up to `iterations` M-steps, `rounds` apart; then `settling_rounds` of gossip alone, and a last M-step."""
 
     rounds: int
     settling_rounds: int
     iterations: int
     first_step: float
     step_decay: float
+    later_rounds: int = 1
+    """In place of `rounds`, after `EARLY_ITERATIONS`. By then the nodes change little, and one start is left or few."""
 
     def __post_init__(self) -> None:
         if not 0.5 < self.step_decay <= 1:
@@ -28,7 +31,7 @@ class Schedule:
             )
         if not 0 < self.first_step <= 1:
             raise InputError(f"The first step size is {self.first_step}. Give a value above 0, and at most 1.")
-        if min(self.rounds, self.settling_rounds, self.iterations) < 1:
+        if min(self.rounds, self.later_rounds, self.settling_rounds, self.iterations) < 1:
             raise InputError("Gossip needs at least one iteration, and one round in each.")
 
     def step_size(self, iteration: int) -> float:
@@ -36,15 +39,13 @@ class Schedule:
         return float(self.first_step * (1 + iteration / _STEP_SCALE) ** -self.step_decay)
 
     @property
-    def total_rounds(self) -> int:
-        return 3 * self.settling_rounds + (self.iterations - 1) * self.rounds
+    def most_rounds(self) -> int:
+        return self.round_of(self.iterations - 1) + self.settling_rounds
 
-    def iteration_after(self, round_number: int) -> int | None:
-        """The iteration, from 0, whose M-step follows this round."""
-        if round_number == self.total_rounds - self.settling_rounds:
-            return self.iterations
-        iteration, remainder = divmod(round_number - self.settling_rounds, self.rounds)
-        return iteration if remainder == 0 and 0 <= iteration < self.iterations else None
+    def round_of(self, iteration: int) -> int:
+        """The round after which this iteration, from 0, takes its M-step."""
+        early = min(iteration + 1, EARLY_ITERATIONS)
+        return early * self.rounds + (iteration + 1 - early) * self.later_rounds
 
 
 def rounds_to_shrink(factor: float, contraction: float) -> int:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.models.geometry import Floats, Ints, length, unit
+from nlosloc.models.geometry import Floats, Ints, Point, length, unit
 from nlosloc.models.paper.problem import PaperProblem
 
-_OVERDRAW = 40
+_OVERDRAW, _MOST_WALLS = 40, 96
 
 
 class Starts(NamedTuple):
@@ -34,6 +34,14 @@ def spread_starts(problem: PaperProblem, count: int, rng: np.random.Generator) -
     positions = images - depths[:, None] * normals
     kept = np.argsort(~problem.area.contains(positions), kind="stable")[:count]
     return Starts(np.clip(positions[kept], problem.area.low, problem.area.high), angles[kept], chosen[kept])
+
+
+def starts_at(problem: PaperProblem, place: Point) -> Starts:
+    """One place, in the event's metres. The reference's wall is a parameter, so there is a start for each of them."""
+    count = int(problem.sensors["options"][0])
+    options = np.unique(np.linspace(0, count - 1, min(count, _MOST_WALLS)).round().astype(np.int64))
+    position = np.clip(place - problem.origin, problem.area.low, problem.area.high)
+    return Starts(np.tile(position, (len(options), 1)), np.full(len(options), problem.sensors["aoa"][0]), options)
 
 
 def solved_starts(problem: PaperProblem, count: int, rng: np.random.Generator) -> Starts:

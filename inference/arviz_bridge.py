@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ with warnings.catch_warnings():
 
 Variables = Mapping[str, Floats]
 _OLD = arviz.__version__.startswith("0.")
-_BY_SENSOR = {"observed_data", "constant_data", "posterior_predictive", "log_likelihood"}
+_WITHOUT_DRAWS = {"observed_data", "constant_data"}
 
 
 def to_arviz(
@@ -26,14 +26,14 @@ def to_arviz(
 ) -> Any:
     """`InferenceData` under ArviZ 0.23, and `xarray.DataTree` under 1.x.
 
-    Draws are (chains, draws). Data are (sensors,), and their predictions and likelihoods have all three axes.
+    Draws are (chains, draws). Data are (sensors,), and what a draw has for each sensor has all three axes.
     """
     filled = {name: dict(group) for name, group in groups.items() if group}
     data = {}
     for name, group in filled.items():
         # Group by group, since ArviZ gives a variable's name the same axes wherever it stands.
-        axes = {"coords": {"sensor": list(sensors)}, "dims": {key: ["sensor"] for key in group}}
-        options = axes if name in _BY_SENSOR else {}
+        dims = {key: ["sensor"] for key, values in group.items() if name in _WITHOUT_DRAWS or np.ndim(values) == 3}
+        options = {"coords": {"sensor": list(sensors)}, "dims": dims} if dims else {}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "More chains")
             one = arviz.from_dict(**{name: group}, **options) if _OLD else arviz.from_dict({name: group}, **options)
@@ -58,6 +58,30 @@ def chain_diagnostics(posterior: Variables) -> tuple[float, float]:
     with _quietly():
         r_hats, sizes = arviz.rhat(data), arviz.ess(data)
     return float(np.max([r_hats[name] for name in posterior])), float(np.min([sizes[name] for name in posterior]))
+
+
+def leave_one_out(data: Any, solve_again: Callable[[list[int]], list[float | None]], always: bool) -> Any:
+    """`arviz.loo`, with exact values for the sensors whose Pareto k is too high. Their k becomes 0, as in `reloo`."""
+    with _quietly():
+        warnings.filterwarnings("ignore", "Estimated shape parameter|The point-wise LOO")
+        result = arviz.loo(data, pointwise=True, reff=_relative_size(data))
+    values, shapes = (result.loo_i if _OLD else result.elpd_i).values, result.pareto_k.values
+    failed, before = np.flatnonzero(always | ~(shapes <= result.good_k)).tolist(), values.sum()
+    for index, value in zip(failed, solve_again(failed), strict=True):
+        if value is not None:
+            values[index], shapes[index] = value, 0.0
+    total, complexity = ("elpd_loo", "p_loo") if _OLD else ("elpd", "p")
+    changes = {total: values.sum(), complexity: getattr(result, complexity) + before - values.sum()}
+    changes |= {"se": np.sqrt(len(values) * values.var()), "warning": not (shapes <= result.good_k).all()}
+    for name, change in changes.items():
+        setattr(result, name, change)
+    return result
+
+
+def _relative_size(data: Any) -> float:
+    """ArviZ would average over every variable, and gets NaN from one that is constant."""
+    x = data["posterior"]["x_m"]
+    return 1.0 if x.sizes["chain"] == 1 else float(arviz.ess(data, var_names=["x_m"], method="mean")["x_m"] / x.size)
 
 
 def summary(posterior: Variables, level: float, chains: bool) -> dict[str, dict[str, float]]:

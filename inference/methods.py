@@ -18,7 +18,8 @@ METHODS = {
     "em": ("paper.em", "locate_em"),
     "distributed-em": ("paper.em", "locate_distributed_em"),
     "map": ("paper.map", "locate_map"),
-    "nuts": ("paper.nuts", "locate_nuts"),
+    "quadrature": ("paper.quadrature.locate", "locate_quadrature"),
+    "nuts": ("paper.nuts.locate", "locate_nuts"),
     "tdoa-only": ("paper.tdoa_only", "locate_tdoa_only"),
 }
 DEFAULT_METHOD = "posterior"

@@ -1,21 +1,24 @@
 """What a user can set, for any method."""
 
+import math
 import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from nlosloc.em.gossip import Gossip
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError
+from nlosloc.models.geometry import Point
 from nlosloc.models.scene.priors import Priors
 from nlosloc.models.site import Site
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """How much to draw: `chains`, `warmup` and `draws` for `nuts`, and the effective size `ess` for `posterior`."""
+    """How much to draw: `chains`, `warmup` and `draws` for `nuts`, and the effective size `ess` for the others."""
 
     chains: int = 4
-    warmup: int = 200
+    warmup: int = 100
     draws: int = 300
     ess: int = 400
 
@@ -34,6 +37,8 @@ class Settings:
     gossip: Gossip = field(default_factory=Gossip)
     sampling: Sampling = field(default_factory=Sampling)
     priors: Priors = field(default_factory=Priors)
+    start: Point | None = None
+    """Where EM is to begin. Like the area, it is in the table's coordinates until an event's metres are known."""
 
     def __post_init__(self) -> None:
         if not 0 < self.level < 1:
@@ -42,6 +47,20 @@ class Settings:
 
     def within(self, area: Area | None) -> "Settings":
         return replace(self, site=replace(self.site, area=area))
+
+
+def checked_start(start: Sequence[float] | Sequence[str] | None, method: str) -> Point | None:
+    if start is None:
+        return None
+    if method not in ("em", "distributed-em"):
+        raise InputError(f"A start is for em and distributed-em, and {method} takes none. Leave it out.")
+    try:
+        x, y = map(float, start)
+    except (TypeError, ValueError):
+        x = y = math.nan
+    if not math.isfinite(x + y):
+        raise InputError(f"The start {start!r} is not two numbers. Give X,Y in the table's coordinates.")
+    return x, y
 
 
 def check_seed(seed: int) -> None:

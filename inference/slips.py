@@ -60,7 +60,7 @@ def _is_off_walls(fix: Estimate) -> bool:
 
 def _is_doubtful(fix: Estimate) -> bool:
     """Whether the scene model passed it only by way of strays or much noise, as it can when a file is misread."""
-    if fix.status == "inconsistent" or "log_evidence" not in fix.diagnostics:
+    if fix.status == "inconsistent" or "noise_scale" not in fix.diagnostics:
         return False
     strays = sum(path.p_stray for path in fix.sensors)
     return strays > _FEW_STRAYS * len(fix.sensors) or fix.diagnostics["noise_scale"] > _MUCH_NOISE
@@ -71,7 +71,7 @@ def suggestion(event: Event, fix: Estimate, settings: Settings) -> str | None:
     if event.written is None:
         return None
     settings = replace(settings, sampling=replace(settings.sampling, ess=_TRIAL_DRAWS))
-    if "log_evidence" not in fix.diagnostics and fix.method != "posterior":
+    if "noise_scale" not in fix.diagnostics and fix.method != "posterior":
         fix = estimate(event, "posterior", settings)
     as_read = _evidence(event, fix)
     better = []

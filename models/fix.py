@@ -1,15 +1,17 @@
 """What a method answers."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from nlosloc.models.area import Area
 from nlosloc.models.geometry import Floats, Point
 from nlosloc.models.observations import Event, Frame
+from nlosloc.models.paper.problem import Steps
 
 Status = Literal["ok", "ambiguous", "weak", "inconsistent", "not-converged", "invalid"]
 Verdict = tuple[Status, str | None]
@@ -89,6 +91,23 @@ class Noise(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Likelihood(ABC):
+    """The density of each measurement that a method used, per radian and metre. It is worked out when asked for."""
+
+    rows: tuple[int, ...]
+    """Each column's index among the event's measurements."""
+    has_elevations: ClassVar[bool] = False
+
+    @abstractmethod
+    def pointwise(self) -> Floats:
+        """(chains, draws, columns): its log, given the draw and the other measurements."""
+
+    @abstractmethod
+    def held_out(self, columns: list[int]) -> list[float | None]:
+        """Its log given the other measurements alone, by solving again without each. None if they do not suffice."""
+
+
+@dataclass(frozen=True, eq=False)
 class Draws:
     """Equally weighted posterior draws, each variable (chains, draws)."""
 
@@ -96,9 +115,10 @@ class Draws:
     sample_stats: Mapping[str, Floats] = field(default_factory=dict)
     paths: Mapping[str, Floats] = field(default_factory=dict)
     """(chains, draws, measurements): each path's `kind`, and what it would read without noise, as `aoa`, `elevation`
-    and `length`. NaN where unknown."""
+    and `length`; and its `wall`'s direction. NaN where unknown."""
     noise: Noise | None = None
     """None if the noise is as stated."""
+    likelihood: Likelihood | None = None
 
     def clock(self, number: int) -> Floats:
         """(chains, draws): what a path's length is more than its arrival on this clock."""
@@ -135,6 +155,7 @@ class Estimate:
     """Where the Earth's curve was allowed for: whether the paths were straight lines, or followed the surface."""
     radii: tuple[float, float] | None = field(default=None, repr=False)
     """`cep50_m` and `cep90_m`, from a method with draws."""
+    steps: Steps | None = field(default=None, repr=False)
 
     @property
     def cep50_m(self) -> float | None:

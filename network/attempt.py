@@ -4,13 +4,11 @@ An attempt has fixed members. A node takes a round only with every neighbour's a
 of each exchange apply it or the whole attempt is given up: no loss can bias the sums.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-import numpy as np
-
-from nlosloc.em.node import Broadcast, Node, NodeState, join, join_as_relay, step
+from nlosloc.em.node import Broadcast, Message, Node, NodeState, is_done, join, join_as_relay, step
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import Point
@@ -40,7 +38,7 @@ class Attempt:
         self.waiting_for = {profile.name}
         self._profile, self._head = profile, (event, number, profile.name)
         self._facts: dict[type, dict[str, Fact]] = {kind: {} for kind in (Presence, Call, Report, Failure)}
-        self._averages: dict[tuple[int, str], bytes] = {}
+        self._averages: dict[tuple[int, str], Message] = {}
         self._census: Census | None = None
         self._state: NodeState | None = None
         self._script: Iterator[Fact | Round | None] = iter(())
@@ -79,9 +77,9 @@ class Attempt:
         if (message.number, message.author) in self._averages:
             raise Rejected("repeated")
         # A neighbour cannot pass the next round without this node.
-        if message.number > current + 1 or (self._state and len(message.averages) != self._state.message.nbytes):
+        if message.number > current + 1 or (self._state and not set(message.starts) & {*self._state.message.starts}):
             raise Rejected("malformed")
-        self._averages[message.number, message.author] = message.averages
+        self._averages[message.number, message.author] = message.message()
 
     def advance(self) -> list[Fact | Round]:
         """Go as far as the messages heard allow. Returns those to send."""
@@ -123,13 +121,13 @@ class Attempt:
             node, state = join(None if name == reference else heard.after(call.clock), broadcast)
         else:
             node, state = join_as_relay(broadcast)
-        yield from self._gossip(node, state, census.weights(name))
+        sent = yield from self._gossip(node, state, census.weights(name))
 
-        yield report(self._head, node, self._state or state, event)
+        yield report(self._head, node, self._state or state, event, sent)
         while waiting_for := set(census.names) - self.known(Report).keys():
             self.waiting_for = waiting_for
             yield None
-        self.outcome = agreed(event, census, call, self.known(Report), state.message.nbytes)
+        self.outcome = agreed(event, census, call, self.known(Report))
 
     def _call(self, heard: Heard, event: Event, census: Census) -> Call:
         PaperProblem.from_event(event, self._profile.area)  # Refuses too few sensors.
@@ -138,16 +136,15 @@ class Attempt:
         area = self._profile.area or Area.around(event.positions)
         return Call(*self._head, Row.of(row), clock, area, self._profile.seed, census.schedule())
 
-    def _gossip(self, node: Node, state: NodeState, weights: dict[str, float]) -> Iterator[Round | None]:
-        self._state = state
-        self._averages = {key: data for key, data in self._averages.items() if len(data) == state.message.nbytes}
-        for number in range(node.broadcast.schedule.total_rounds):
-            yield Round(*self._head, number, state.message.astype("<f8").tobytes())
-            while waiting_for := {name for name in weights if (number, name) not in self._averages}:
+    def _gossip(self, node: Node, state: NodeState, weights: dict[str, float]) -> Generator[Round | None, None, int]:
+        """Returns the bytes sent. The reference's last word has time to reach every node, so all end on one round."""
+        self._state, sent = state, 0
+        while not is_done(node, state):
+            yield Round.of(self._head, state.round, state.message)
+            sent += state.message.size * len(weights)
+            while waiting_for := {name for name in weights if (state.round, name) not in self._averages}:
                 self.waiting_for = waiting_for
                 yield None
-            inbox = [
-                (weight, np.frombuffer(self._averages.pop((number, name)), "<f8").reshape(state.message.shape))
-                for name, weight in weights.items()
-            ]
+            inbox = [(weight, self._averages.pop((state.round, name))) for name, weight in weights.items()]
             self._state = state = step(node, state, inbox)
+        return sent

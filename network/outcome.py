@@ -3,10 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import msgspec
 import numpy as np
 
-from nlosloc.em.node import Node, NodeState, best_start
-from nlosloc.inference.paper.em import with_agreement
+from nlosloc.em.narrowing import with_rivals
+from nlosloc.em.node import Node, NodeState, best_start, own_log_likelihood, rivals
+from nlosloc.inference.paper.ellipse import with_ellipse_checked
+from nlosloc.inference.paper.em import MOST_CHECKED, with_agreement
 from nlosloc.inference.paper.fix import judge_fits
 from nlosloc.inference.paper.sensors import sensor_fits
 from nlosloc.models.fix import Estimate
@@ -17,7 +20,6 @@ from nlosloc.network.census import Census
 from nlosloc.network.wire import Call, Failure, Report
 
 METHOD = "distributed-em"
-_RIVALS_WITHIN = 10.0
 
 
 @dataclass(frozen=True)
@@ -28,44 +30,42 @@ class Outcome:
     missing: list[str]
 
 
-def report(head: tuple[str, int, str], node: Node, state: NodeState, event: Event) -> Report:
-    chosen, own = best_start(node, state), len(node.problem.rows) - 1
-    x, y, reference_angle, angle = state.estimates[chosen].tolist()
-    position = x + float(node.problem.origin[0]), y + float(node.problem.origin[1])
-    value = float(state.own_log_likelihood[chosen])
+def report(head: tuple[str, int, str], node: Node, state: NodeState, event: Event, sent: int) -> Report:
+    chosen, own = best_start(state), len(node.problem.rows) - 1
+    x, y, reference_angle, angle = state.estimates[chosen, :4].tolist()
+    position, value = (x + float(node.problem.origin[0]), y + float(node.problem.origin[1])), own_log_likelihood(state)
+    converged = bool(state.record and state.record.converged)
+    ended = Report(*head, position, value, None, rivals(state), converged, state.iteration, state.round, sent)
     if not node.share:
-        return Report(*head, position, value, None, ())
+        return ended
 
     # The others' rows are blank here, and only their noise bears on this node's own part.
     known = {row.sensor for row in node.problem.rows}
     rows = [*node.problem.rows, *(row for row in event.measurements if row.sensor not in known)]
     angles = np.array([reference_angle, *[angle] * (len(rows) - 1)])
-    fit = PaperFit(np.array([x, y]), angles, int(node.reference_options[chosen]), value)
+    fit = PaperFit(np.array([x, y]), angles, int(node.reference_options[state.message.starts[chosen]]), value)
     part = sensor_fits(PaperProblem.from_rows(rows, node.broadcast.area), fit)[own]
-    return Report(*head, position, value, part, () if own else _rivals(node, state, chosen))
+    return msgspec.structs.replace(ended, fit=part, reading=(rows[own].aoa, rows[own].arrival))
 
 
-def _rivals(node: Node, state: NodeState, chosen: int) -> tuple[tuple[float, float, float], ...]:
-    values = state.message[:, -1] * node.broadcast.network_size
-    close = [k for k in np.argsort(-values) if k != chosen and values[k] > values[chosen] - _RIVALS_WITHIN]
-    return tuple((float(state.estimates[k, 0]), float(state.estimates[k, 1]), float(values[k])) for k in close)
-
-
-def agreed(event: Event, census: Census, call: Call, reports: Mapping[str, Report], message_bytes: int) -> Outcome:
+def agreed(event: Event, census: Census, call: Call, reports: Mapping[str, Report]) -> Outcome:
     problem = PaperProblem.from_event(event, call.area)
     parts = [part for row in problem.rows if (part := reports[row.sensor].fit)]
     answers = np.array([reports[name].position for name in census.names])
     spread = float(length(answers[:, None] - answers).max())
     value = sum(reports[name].log_likelihood for name in census.names)
-    x, y = reports[call.author].position - problem.origin
-    fits = [
-        PaperFit(np.array(position), np.empty(0), 0, value, call.schedule.iterations + 1)
-        for *position, value in [(x, y, value), *reports[call.author].rivals]
-    ]
-    rounds = call.schedule.total_rounds
-    messages = 2 * len(census.links) * rounds
-    diagnostics = {"spread_m": spread, "rounds": rounds, "messages": messages, "bytes": messages * message_bytes}
+    lead = reports[call.author]
+    best = PaperFit(lead.position - problem.origin, np.empty(0), 0, value, lead.iterations, lead.converged)
+    traffic = {
+        "messages": 2 * len(census.links) * lead.rounds,
+        "bytes": sum(reports[name].sent for name in census.names),
+    }
+    fits, diagnostics = with_rivals(best, lead.rivals), {"spread_m": spread, "rounds": lead.rounds, **traffic}
     fix = with_agreement(event, judge_fits(event, problem, fits, parts, diagnostics), spread)
+    if len(problem.rows) <= MOST_CHECKED:
+        readings = ((row, *reports[row.sensor].reading) for row in problem.rows)
+        rows = [replace(row, aoa=aoa, arrival=arrival) for row, aoa, arrival in readings]
+        fix = with_ellipse_checked(PaperProblem.from_rows(rows, call.area), fix)
     return _outcome(event.name, fix, census)
 
 

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Raw, Struct
 
-from nlosloc.em.node import MOST_STARTS
+from nlosloc.em import node
 from nlosloc.em.schedule import Schedule
 from nlosloc.inference.paper.sensors import SensorFit
 from nlosloc.models.area import Area
@@ -16,7 +16,7 @@ from nlosloc.models.geometry import Point
 from nlosloc.models.observations import KnownPath, Observation
 from nlosloc.models.walls import WallSet
 
-VERSION = 1
+VERSION = 2
 """Raise it whenever a message changes, or what `em.node` makes of one: such nodes must not mix."""
 MOST_BYTES = 65_536
 MOST_NODES, LONGEST_NAME = 128, 100
@@ -118,10 +118,21 @@ class Call(_OfEvent, frozen=True):
 
 
 class Round(_OfEvent, frozen=True):
-    """A node's averages, as little-endian doubles. For its neighbours only."""
+    """A node's message of one round, for its neighbours only: a byte for each start, and little-endian doubles."""
 
     number: Count
+    starts: bytes
     averages: bytes
+    last_round: Annotated[int, Meta(ge=0, le=MOST_ROUNDS)]
+
+    @classmethod
+    def of(cls, head: tuple[str, int, str], number: int, message: node.Message) -> "Round":
+        starts, averages, last_round = message
+        return cls(*head, number, bytes(starts.tolist()), averages.astype("<f8").tobytes(), last_round)
+
+    def message(self) -> node.Message:
+        starts = np.frombuffer(self.starts, np.uint8).astype(np.int64)
+        return node.Message(starts, np.frombuffer(self.averages, "<f8").reshape(len(starts), -1), self.last_round)
 
 
 class Report(_OfEvent, frozen=True):
@@ -130,8 +141,16 @@ class Report(_OfEvent, frozen=True):
     position: Point
     log_likelihood: float
     fit: SensorFit | None
-    rivals: Annotated[tuple[tuple[float, float, float], ...], Meta(max_length=MOST_STARTS)]
-    """From the reference: x, y and K of each other start."""
+    rivals: Annotated[tuple[tuple[float, float, float], ...], Meta(max_length=node.MOST_STARTS)]
+    """From the reference: x, y and K, less the best's, of each other start that came near it."""
+    converged: bool
+    """From the reference too."""
+    iterations: Count
+    rounds: Count
+    sent: Count
+    """The bytes of its gossip."""
+    reading: tuple[float | None, float | None] = (None, None)
+    """Its angle and its time difference, against which each node checks the ellipse."""
 
 
 class Failure(_OfEvent, frozen=True):
@@ -168,7 +187,8 @@ def decode_packet(data: bytes) -> Packet:
 def decode_message(data: bytes | Raw) -> Message:
     message: Message = _decode(_MESSAGES, data)
     if isinstance(message, Round):
-        if len(message.averages) % 8:
+        ordered = bytes(sorted(set(message.starts) & set(range(node.MOST_STARTS))))
+        if not ordered or message.starts != ordered or len(message.averages) != 8 * node.COLUMNS * len(ordered):
             raise Rejected("malformed")
         if not is_finite(np.frombuffer(message.averages, "<f8")):
             raise Rejected("non_finite")
@@ -200,7 +220,7 @@ def is_finite(value: object) -> bool:
 def _is_sound(message: Message) -> bool:
     """What the types cannot say."""
     if isinstance(message, Call):
-        return _is_sound_row(message.row.observation(), message.author) and message.schedule.total_rounds <= MOST_ROUNDS
+        return _is_sound_row(message.row.observation(), message.author) and message.schedule.most_rounds <= MOST_ROUNDS
     if isinstance(message, Presence):
         distinct = len({message.author, *message.links}) == len(message.links) + 1
         return distinct and (

@@ -25,10 +25,10 @@ with open(sys.argv[1], "rb") as file:
 print(*(name for name in names if not name.startswith(("torch", "pyro"))), sep="\n")
 END
 install=(venv/bin/pip install --quiet --disable-pip-version-check)
-"${install[@]}" --requirement requirements.txt "arviz>=1" hypothesis pandas playwright pytest shapely
+"${install[@]}" --requirement requirements.txt "arviz>=1" hypothesis playwright pytest shapely
 "${install[@]}" --no-deps ./source
 
 cd source
 ../venv/bin/python -c 'import arviz; print("ArviZ", arviz.__version__)'
 ../venv/bin/pytest -m "not slow" tests/inference/test_arviz_bridge.py tests/comparisons/test_inference_data.py \
-    tests/comparisons/report tests/api/commands/test_report.py
+    tests/comparisons/test_loo.py tests/comparisons/report tests/api/commands/test_report.py

@@ -12,9 +12,9 @@ import typer
 from typer import Option
 
 from nlosloc.commands.options import Source
-from nlosloc.commands.progress import with_progress
 from nlosloc.commands.reading import Reading
 from nlosloc.commands.solving import Solving
+from nlosloc.inference.progress import with_progress
 from nlosloc.models.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from nlosloc.inference.settings import Settings
     from nlosloc.models.observations import Event
 
-_WITH_DRAWS = ("posterior", "nuts")
+_WITH_DRAWS = ("posterior", "quadrature", "nuts")
 _BESIDE = ("posterior", "line-of-sight", "em", "tdoa-only")
 
 
@@ -43,7 +43,9 @@ def report(
 
     settings = solving.settings()
     if netcdf and solving.method not in _WITH_DRAWS:
-        raise InputError(f"--netcdf saves draws, and {solving.method} gives a point. Use --method posterior or nuts.")
+        raise InputError(
+            f"--netcdf saves draws, and {solving.method} gives a point. Use --method posterior or nuts, or quadrature."
+        )
     check_distinct(input=None if file == "-" else Path(file), sensors=reading.sensors, output=output, netcdf=netcdf)
     chosen, assumptions = _read(file, reading, event)
     # Both files are opened first, so that a bad name does not show only after minutes of NUTS.
@@ -103,7 +105,9 @@ def _investigate(event: "Event", method: str, settings: "Settings") -> "Findings
     fixes = {method: locate_in_batch(event, method, settings)}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # Nobody asked for the baselines, or for what they leave out.
-        fixes |= {name: locate_in_batch(event, name, settings) for name in _BESIDE if name != method}
+        fixes |= {
+            name: locate_in_batch(event, name, replace(settings, start=None)) for name in _BESIDE if name != method
+        }
     check = None
     if fixes["posterior"].draws and len(event.measurements) <= MOST_SENSORS:
         local = settings.within(fixes["posterior"].area)

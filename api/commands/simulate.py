@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from nlosloc.commands.options import AoaBound, AoaSigma, Seed, TdoaSigma
-from nlosloc.commands.progress import with_progress
+from nlosloc.inference.progress import with_progress
 from nlosloc.models.errors import InputError
 
 if TYPE_CHECKING:

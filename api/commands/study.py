@@ -10,9 +10,9 @@ from typer import Argument, Option
 
 from nlosloc.commands.options import Seed
 from nlosloc.commands.parallel import Parallel
-from nlosloc.commands.progress import with_progress
+from nlosloc.inference.progress import with_progress
 
-_NAMES = "aoa-sweep, tdoa-sweep, corridor, consensus, baselines or calibration."
+_NAMES = "aoa-sweep, tdoa-sweep, corridor, consensus, as-printed, baselines or calibration."
 
 
 def study(

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 
 from typer import Option
 
-from nlosloc.commands.progress import with_progress
+from nlosloc.inference.progress import with_progress
 from nlosloc.models.errors import InputError
 
 if TYPE_CHECKING:

@@ -1,110 +1,78 @@
-"""EM against the Bayesian baselines on the same model: `map` on every event, and `nuts` on every seventh."""
+"""`validate` on simulated events: the exact posterior on all, `map` on every fifth, and `nuts` on every tenth."""
 
 import math
-import time
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.stats import gaussian_kde
 
+from nlosloc.comparisons.report.findings import apart
 from nlosloc.comparisons.studies.design import PAPER_AREA, Job, Row, Study, attempt, column, grouped, scored, where
-from nlosloc.comparisons.studies.drawing import FLOOR, STYLES, panels, with_counts
 from nlosloc.comparisons.studies.intervals import estimate_row, quantile, share
+from nlosloc.comparisons.validation.compare import COLUMNS, compare
+from nlosloc.comparisons.validation.plots import draw_validation
+from nlosloc.comparisons.validation.verdict import LEVEL, SAME_K, nuts_agrees
+from nlosloc.inference.paper.ellipse import LEAST_MASS
 from nlosloc.inference.settings import Settings
-from nlosloc.models.fix import Draws, Estimate
 from nlosloc.models.simulation.scenes import PAPER_NOISE, observe, own_walls
 from nlosloc.models.site import Site
 
-METHODS = ("em", "map", "nuts")
-NUTS_EVERY = 7
-_SAME_K = 0.5
+EVERY = {"map": 5, "nuts": 10}
+_SHARES = {
+    "k_within_half_a_nat": ("k_gap", lambda run: abs(run["k_gap"]) < SAME_K),
+    "em_in_90_percent_region": ("em_level", lambda run: run["em_level"] <= LEVEL),
+    "ellipse_holds_under_half": ("ellipse_mass", lambda run: run["ellipse_mass"] < LEAST_MASS),
+    "agrees_with_quadrature": ("nuts_shift", nuts_agrees),
+}
+_MEDIANS = ("error_m", "cpu_s", "from_em_m", "k_gap", "em_level", "ellipse_mass", "nuts_shift", "nuts_spread")
 
 
 def _jobs(trials: int, seed: int) -> list[Job]:
-    return [Job(METHODS[:2] if trial % NUTS_EVERY else METHODS, trial, seed) for trial in range(trials)]
+    return [Job([method for method in EVERY if trial % EVERY[method] == 0], trial, seed) for trial in range(trials)]
 
 
 def _run(job: Job) -> list[Row]:
-    import nlosloc.inference.paper.nuts  # noqa: F401  Loading torch and ArviZ is not a method's time.
-
+    """A row for each method. `quadrature`'s also holds the whole row of `validate`."""
     rng = np.random.default_rng([job.seed, job.trial])
-    scene = observe("baselines", own_walls(rng), PAPER_NOISE, rng)
+    scene = observe(f"e{job.trial:03d}", own_walls(rng), PAPER_NOISE, rng)
     settings = Settings(Site(PAPER_AREA), seed=job.seed, sampling=job.sampling)
-    em, rows = attempt(scene.event, "em", settings), []
-    for method in job.condition:
-        start = time.process_time()
-        fix = attempt(scene.event, method, settings)
-        timing = {"cpu_s": time.process_time() - start}
-        rows.append({"trial": job.trial} | scored(scene, fix) | timing | _against(em, fix))
-    return rows
+    fixes, seconds, row = compare(partial(attempt, scene.event, settings=settings), job.condition)
+    runs = []
+    for method, fix in fixes.items():
+        run = {"trial": job.trial} | scored(scene, fix) | {"cpu_s": seconds[method]}
+        if method != "em":
+            gap = apart(fixes["em"], fix)
+            run |= {"from_em_m": math.inf if gap is None else gap} | _against_em(method, row)
+        runs.append(run | (dict(fix.diagnostics) if method == "nuts" else {}))
+    return runs
 
 
-def _against(em: Estimate, fix: Estimate) -> Row:
+def _against_em(method: str, row: Row) -> Row:
     """Where either has no position, they differ without limit."""
-    if fix.method == "em":
-        return {}
-    own = "k_gap" if fix.method == "map" else "em_level"
-    if em.x_m is None or em.y_m is None or fix.x_m is None or fix.y_m is None:
-        return {"from_em_m": math.inf, own: math.inf}
-    apart = {"from_em_m": math.hypot(fix.x_m - em.x_m, fix.y_m - em.y_m)}
-    if fix.draws is None:
-        return apart | {own: em.diagnostics["log_likelihood"] - fix.diagnostics["log_likelihood"]}
-    return apart | {own: credible_level(fix.draws, em.x_m, em.y_m), **fix.diagnostics}
-
-
-def credible_level(draws: Draws, x: float, y: float) -> float:
-    """The probability of the smallest highest-density region that holds the point: 0 at the peak, 1 far outside."""
-    points = np.array([draws.posterior[name].ravel() for name in ("x_m", "y_m")])
-    try:
-        density = gaussian_kde(points)
-    except np.linalg.LinAlgError:  # Chains that never moved.
-        return 1.0
-    return float(np.mean(density(points) > density([x, y])))
+    if method == "quadrature":
+        whole = {f"validate_{key}": value for key, value in row.items()}
+        return {"em_level": row.get("em_level", math.inf), "ellipse_mass": row.get("ellipse_mass", 0.0)} | whole
+    if method == "nuts":
+        return {key: row.get(key, math.inf) for key in ("em_level", "nuts_shift", "nuts_spread")}
+    return {"k_gap": row.get("em_k", math.inf) - row.get(f"{method.replace('-', '_')}_k", -math.inf)}
 
 
 def _estimate(runs: Sequence[Row]) -> list[Row]:
     rows = []
     for labels, own in grouped(runs, "method"):
-        measured = [key for key in ("error_m", "cpu_s", "from_em_m", "k_gap", "em_level") if key in own[0]]
-        found = {f"median_{key}": quantile(column(own, key)) for key in measured}
-        if "k_gap" in measured:
-            found["k_within_half_a_nat"] = share([abs(gap) < _SAME_K for gap in column(own, "k_gap")])
-        if "em_level" in measured:
-            found["em_in_90_percent_region"] = share([level <= 0.9 for level in column(own, "em_level")])
+        found = {f"median_{key}": quantile(column(own, key)) for key in _MEDIANS if key in own[0]}
+        found |= {name: share(list(map(holds, own))) for name, (key, holds) in _SHARES.items() if key in own[0]}
         rows += [estimate_row(labels, quantity, interval, own) for quantity, interval in found.items()]
     return rows
 
 
-def _strips(ax: Axes, key: str, runs: Sequence[Row], estimates: Sequence[Row]) -> None:
-    """Each run as a point, hollow unless it converged, beside the median and its interval."""
-    medians = where(estimates, quantity=f"median_{key}")
-    for place, median in enumerate(medians):
-        own, style = where(runs, method=median["method"]), STYLES[METHODS.index(median["method"])]
-        faces = ["white" if run["status"] == "not-converged" else style["color"] for run in own]
-        across = place + np.linspace(-0.25, 0.05, len(own))
-        label = with_counts(median["method"], own)
-        ax.scatter(across, column(own, key), 22, faces, marker=style["marker"], edgecolors=style["color"], label=label)
-        ax.plot([place + 0.22] * 3, [median[end] for end in ("low", "value", "high")], "k_-")
-    ax.set_xticks(range(len(medians)), column(medians, "method"))
-    ax.set_xlim(-0.5, len(medians) - 0.5)
-
-
 def _draw(runs: Sequence[Row], estimates: Sequence[Row]) -> Figure:
-    figure, axes = panels("EM against MAP and NUTS: a point is an event, hollow if unconverged", 1, 4, (12, 4.8))
-    gap, distance, level, seconds = axes[0]
-    for ax, key in zip(axes[0], ("k_gap", "from_em_m", "em_level", "cpu_s"), strict=True):
-        _strips(ax, key, runs, estimates)
-    gap.set(title="Above 0, EM's optimum is better", ylabel="EM's K less MAP's (nats)")
-    for limit in (-_SAME_K, _SAME_K):
-        gap.axhline(limit, **FLOOR)
-    distance.set(title="Distance from EM's answer", ylabel="metres", ylim=(0, None))
-    level.set(title="EM's answer in the posterior", ylabel="smallest credible region that holds it", ylim=(-0.02, 1.02))
-    level.axhline(0.9, **FLOOR)
-    seconds.set(title="Time for one event", ylabel="CPU seconds", yscale="log")
-    figure.legend(*seconds.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
-    return figure
+    rows = [
+        {key: run[f"validate_{key}"] for key in COLUMNS if f"validate_{key}" in run}
+        for run in where(runs, method="quadrature")
+    ]
+    return draw_validation(rows, f"EM against MAP and the posterior, on {len(rows)} simulated events")
 
 
-STUDY = Study(21, _jobs, _run, _estimate, _draw)
+STUDY = Study(200, _jobs, _run, _estimate, _draw)

@@ -12,6 +12,7 @@ from nlosloc.comparisons.studies.intervals import estimate_row, quantile, share
 from nlosloc.em.centralized import fit_em
 from nlosloc.em.distributed import collect_fits, run_gossip
 from nlosloc.em.gossip import Gossip
+from nlosloc.em.node import is_done
 from nlosloc.inference.paper.em import AGREEMENT
 from nlosloc.inference.verdicts import resolution
 from nlosloc.models.paper.problem import PaperProblem
@@ -31,7 +32,7 @@ _CONDITIONS = [
     ("number of nodes", "10", 10, Gossip()),
     ("number of nodes", "20", 20, Gossip()),
 ]
-_CHECKPOINTS = 14
+_CHECKPOINTS, _FEWEST_ITERATIONS = 10, 20
 
 
 def _run(job: Job) -> list[Row]:
@@ -41,27 +42,41 @@ def _run(job: Job) -> list[Row]:
     event = observe("consensus", own_walls(rng, nodes), PAPER_NOISE, rng).event
     problem = PaperProblem.from_event(event, PAPER_AREA)
     central = fit_em(problem, np.random.default_rng(job.seed))[0].log_likelihood
-    watched, rows = set(np.geomspace(1, gossip.iterations - 1, _CHECKPOINTS).round().tolist()), []
-    for number, network in enumerate(run_gossip(event, PAPER_AREA, gossip, job.seed), start=1):
-        schedule = network.nodes[0].broadcast.schedule
-        final = number == schedule.total_rounds
-        if final or schedule.iteration_after(number + 1) in watched:
+    watched, rows = set(np.geomspace(1, _FEWEST_ITERATIONS, _CHECKPOINTS).round().tolist()), []
+    for number, network in enumerate(run_gossip(event, PAPER_AREA, gossip, job.seed)):
+        node, state = network.nodes[event.reference], network.states[event.reference]
+        final, due = is_done(node, state), number + 1 == node.broadcast.schedule.round_of(state.iteration)
+        if final or (due and state.iteration in watched):
             fit = collect_fits(network, problem, event.reference)[0]
             agreed = network.spread <= AGREEMENT * resolution(problem.rows, fit.position + problem.origin)
             rows.append(
                 {"varied": varied, "setting": setting, "trial": job.trial, "round": number, "final": final}
-                | {"status": "ok" if agreed else "not-converged", "failed": not np.isfinite(fit.log_likelihood)}
-                | {"spread_m": network.spread, "k_gap": central - fit.log_likelihood, "bytes": network.bytes}
+                | {
+                    "status": "ok" if agreed and (fit.converged or not final) else "not-converged",
+                    "failed": not np.isfinite(fit.log_likelihood),
+                }
+                | {
+                    "agreed": agreed,
+                    "spread_m": network.spread,
+                    "k_gap": central - fit.log_likelihood,
+                    "bytes": network.bytes,
+                }
             )
     return rows
 
 
 def _estimate(runs: Sequence[Row]) -> list[Row]:
     rows = []
-    for labels, own in grouped(runs, "varied", "setting", "round", "final"):
+    # Runs end at different rounds, so their ends are taken together, at the median round.
+    ends = [
+        run | {"round": int(quantile(column(own, "round")).value)}
+        for _, own in grouped(where(runs, final=True), "varied", "setting")
+        for run in own
+    ]
+    for labels, own in grouped([*where(runs, final=False), *ends], "varied", "setting", "round", "final"):
         rows.append(estimate_row(labels, "median_spread_m", quantile(column(own, "spread_m")), own))
         rows.append(estimate_row(labels, "median_k_gap", quantile(column(own, "k_gap")), own))
-        rows.append(estimate_row(labels, "agreed", share([run["status"] == "ok" for run in own]), own))
+        rows.append(estimate_row(labels, "agreed", share(column(own, "agreed")), own))
     return rows
 
 
@@ -71,7 +86,9 @@ def _draw(runs: Sequence[Row], estimates: Sequence[Row]) -> Figure:
     for (top, bottom), (labels, own) in zip(axes.T, grouped(estimates, "varied"), strict=True):
         for (setting, rows), style in zip(grouped(own, "setting"), STYLES, strict=False):
             last = rows[-1]
-            label = f"{setting['setting']}: {last['failed']} failed, {last['unconverged']} apart of {last['runs']}"
+            label = (
+                f"{setting['setting']}: {last['failed']} failed, {last['unconverged']} unconverged of {last['runs']}"
+            )
             curve(top, where(rows, quantity="median_spread_m"), "round", label, style)
             curve(bottom, where(rows, quantity="median_k_gap"), "round", label, style)
         top.set(title=f"By {labels['varied']}", xscale="log")

@@ -190,6 +190,16 @@ def local_area(frame: Frame | None, area: Area | None) -> Area | None:
     return Area(*outline.min(axis=0).tolist(), *outline.max(axis=0).tolist())
 
 
+def local_start(frame: Frame | None, start: Point | None) -> Point | None:
+    """In an event's metres, a start given in the file's own coordinates."""
+    if frame is None or start is None or frame.on_grid:
+        return start
+    if frame.crs is None and (abs(start[0]) > 360 or abs(start[1]) > 90):
+        raise InputError("The file has lat and lon, but the start does not. Give LON,LAT in degrees.")
+    x, y = to_metres(frame, [start])[0].tolist()
+    return x, y
+
+
 def on_earth(fix: Located, frame: Frame | None) -> Located:
     """The fix with its frame, and its latitude and longitude."""
     if frame is None or fix.x_m is None or fix.y_m is None:

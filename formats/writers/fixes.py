@@ -3,7 +3,8 @@
 import csv
 import json
 import math
-from collections.abc import Callable, Iterable
+import pathlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, TextIO
 
@@ -76,6 +77,26 @@ def rms_m(fix: Estimate) -> float | None:
 def write_jsonl(fixes: Iterable[Estimate], stream: TextIO) -> None:
     for fix in fixes:
         print(json.dumps(to_record(fix), allow_nan=False), file=stream, flush=True)
+
+
+def write_rows(
+    rows: Sequence[Mapping[str, Any]], path: pathlib.Path, columns: Sequence[str] = (), digits: int = 6
+) -> None:
+    """Any table as CSV. By default its columns are every key, in the order first met."""
+
+    def cell(value: Any) -> Any:
+        return (
+            _inert(value, False)
+            if isinstance(value, str)
+            else f"{value:.{digits}g}"
+            if isinstance(value, float)
+            else value
+        )
+
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, columns or list({key: 0 for row in rows for key in row}), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows({key: cell(value) for key, value in row.items()} for row in rows)
 
 
 def write_csv(fixes: Iterable[Estimate], stream: TextIO) -> None:

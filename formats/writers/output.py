@@ -4,7 +4,7 @@ import contextlib
 import os
 import shutil
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from nlosloc.models.errors import InputError
@@ -36,6 +36,17 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def replacing_in(folder: Path, names: Iterable[str]) -> Iterator[list[Path]]:
+    """`replacing` for several files. They are claimed at once, so that a bad folder shows before minutes of work."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be made a directory: {error.strerror}. Choose another.") from None
+    with contextlib.ExitStack() as stack:
+        yield [stack.enter_context(replacing(folder / name)) for name in names]
 
 
 def check_distinct(**paths: Path | None) -> None:

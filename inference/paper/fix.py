@@ -16,6 +16,7 @@ from nlosloc.models.paper.problem import PaperFit, PaperProblem
 
 _SEPARATE = 4.0
 """Optima this many standard deviations apart are separate places."""
+_ENOUGH_TO_JUDGE = 50
 _AS_GIVEN = "The paper's methods take each angle as given, and do not try its mirror image in array_axis_deg."
 
 
@@ -54,10 +55,9 @@ def judge_fits(
     covariance = _covariance(parts, problem.area.diagonal)
     modes = _modes(problem, fits, covariance)
     verdict = (
-        misfit(parts)
+        _unsettled(best, misfit(parts))
         or verdicts.open_direction(covariance, verdicts.resolution(problem.rows, position))
         or verdicts.several_places(modes)
-        or (None if best.converged else ("not-converged", "K was still rising when the iterations ran out."))
         or verdicts.cut_by_edge(problem.area, best.position, covariance)
         or verdicts.OK
     )
@@ -73,6 +73,16 @@ def judge_fits(
     )
 
 
+def _unsettled(best: PaperFit, unfit: Verdict | None) -> Verdict | None:
+    """A fit that is still moving says nothing yet of the posterior's shape, nor, after a few steps, of the data."""
+    if best.converged or (unfit and best.iterations >= _ENOUGH_TO_JUDGE):
+        return unfit
+    return "not-converged", (
+        f"K was still changing when the iterations ran out, after {best.iterations}. "
+        "Use the method quadrature, or for distributed-em allow more with Gossip(iterations=...)."
+    )
+
+
 def in_event_order(event: Event, paths: Iterable[SensorPath]) -> tuple[SensorPath, ...]:
     named = {path.sensor: path for path in paths}
     return tuple(named[name] for name in event.sensors)
@@ -83,7 +93,10 @@ def misfit(parts: Sequence[SensorFit]) -> Verdict | None:
     freedom = len(parts) + round(sum(part.direct for part in parts)) - 2
     if not verdicts.too_far_off(sum(part.square for part in parts), freedom):
         return None
-    worst = max(parts, key=lambda part: part.square).path.sensor
+    return no_fit(max(parts, key=lambda part: part.square).path.sensor)
+
+
+def no_fit(worst: str) -> Verdict:
     return (
         "inconsistent",
         f"No position fits with one bounce for each sensor; {worst} fits worst. {verdicts.CHECK_INPUT}",

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 
+import numpy as np
 import pyro
 import torch
 from pyro import poutine
@@ -11,12 +12,14 @@ from pyro.infer import TraceEnum_ELBO
 from pyro.infer.autoguide import AutoDelta, init_to_value
 from torch import Tensor
 
+from nlosloc.inference.paper.ellipse import with_ellipse_checked
 from nlosloc.inference.paper.fix import describe_fits, paper_problem
 from nlosloc.inference.paper.pyro_state import isolated
 from nlosloc.inference.settings import Settings
 from nlosloc.models.fix import Estimate
+from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event
-from nlosloc.models.paper.problem import PaperFit
+from nlosloc.models.paper.problem import PaperFit, PaperProblem
 from nlosloc.models.paper.pyro_model import PaperModel
 
 Points = dict[str, Tensor]
@@ -37,7 +40,7 @@ def locate_map(event: Event, settings: Settings) -> Estimate:
             for name, value in _polish(model, _select(points, slice(rank, rank + 1))).items():
                 points[name][rank] = value[0]
         fits = to_fits(model, points)
-    return describe_fits(event, problem, fits, {"iterations": ADAM_STEPS})
+    return with_ellipse_checked(problem, describe_fits(event, problem, fits, {"iterations": ADAM_STEPS}))
 
 
 def rough_optima(model: PaperModel) -> Points:
@@ -56,6 +59,16 @@ def to_fits(model: PaperModel, points: Points) -> list[PaperFit]:
     angles = torch.cat([points["reference_angle"], points["angle"]], dim=-1).numpy()
     fits = map(PaperFit, positions, angles, points["reference_wall"][:, 0].tolist(), values)
     return sorted(fits, key=lambda fit: -fit.log_likelihood)
+
+
+def k_at(problem: PaperProblem, position: Floats, angles: Floats, reference_option: int) -> float:
+    """K by the Pyro model, at a point in the problem's order and frame."""
+    values = {"position": [position + problem.origin], "reference_angle": angles[:1], "angle": angles[1:]}
+    point = {name: torch.tensor(np.array([value])) for name, value in values.items()}
+    with isolated(0):
+        return float(
+            log_likelihoods(PaperModel(problem), point | {"reference_wall": torch.tensor([[reference_option]])}).sum()
+        )
 
 
 def log_likelihoods(model: PaperModel, points: Points) -> Tensor:

@@ -136,4 +136,6 @@ def _widened(event: Event, reduction: Reduction, draws: Draws) -> Draws:
     for name, values in paths.items():
         values[..., reduction.kept] = draws.paths[name]
     origin = event.measurements[reduction.kept[reduction.event.reference]].arrival or 0.0
-    return replace(draws, posterior={**draws.posterior, "clock_m": draws.clock(0) - origin}, paths=paths)
+    posterior, own = {**draws.posterior, "clock_m": draws.clock(0) - origin}, draws.likelihood
+    likelihood = own and replace(own, rows=tuple(reduction.kept[row] for row in own.rows))
+    return replace(draws, posterior=posterior, paths=paths, likelihood=likelihood)

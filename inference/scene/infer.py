@@ -6,6 +6,7 @@ from numpy.random import Generator
 from nlosloc.inference.density import resample
 from nlosloc.inference.posterior import Posterior
 from nlosloc.inference.scene.arrays import ABSENT, FIRST_CLOCK, Scene, lay_out
+from nlosloc.inference.scene.pointwise import SceneLikelihood
 from nlosloc.inference.scene.replay import PATH, READINGS, replay
 from nlosloc.inference.scene.sampling.sampler import ENOUGH, Sample, sample_posterior
 from nlosloc.inference.scene.sampling.truncation import truncated
@@ -81,6 +82,7 @@ def _draws(belief: Belief, scene: Scene, sample: Sample, positions: Floats, rng:
         {"noise_scale": conditions["noise"][None], "open_scene": in_open[None]},
         {name: values[None] for name, values in paths.items()},
         Noise(conditions["noise"][None], conditions["heavy"][None], conditions["late"][None], layout.size),
+        SceneLikelihood(tuple(belief.order), scene, states, sample.conditions, sample.keys),
     )
 
 

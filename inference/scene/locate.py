@@ -56,8 +56,8 @@ def locate_posterior(event: Event, settings: Settings) -> Estimate:
         message=message,
         sensors=sensor_paths(belief, draws),
         diagnostics=diagnostics,
-        # The walls are described by now, and would double the memory of a list of fixes.
-        draws=replace(draws, paths={name: draws.paths[name] for name in ("kind", *READINGS)}),
+        # The reflection points are described by now, and would swell the memory of a list of fixes.
+        draws=replace(draws, paths={name: draws.paths[name] for name in ("kind", "wall", *READINGS)}),
         z_m=z,
         z_sigma_m=z_sigma,
         propagation=layout.propagation(fix.x_m, fix.y_m, z),

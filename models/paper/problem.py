@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,15 +52,18 @@ class PaperProblem:
     def from_rows(cls, rows: Sequence[Observation], area: Area) -> "PaperProblem":
         """The reference's position is the origin, since every node of a network knows it."""
         reference = rows[0]
-        tables = [_options(row, _wall_step(row, reference, area)) for row in rows]
-        options = np.zeros((len(rows), max(map(len, tables))), OPTION)
-        options["log_prior"], options["cos"] = -np.inf, 1.0
-        for padded, table in zip(options, tables, strict=True):
-            padded[: len(table)] = table
-        sensors = np.array([_sensor(*pair, reference) for pair in zip(rows, map(len, tables), strict=True)], SENSOR)
+        options, counts = _padded([_options(row, _wall_step(row, reference, area)) for row in rows])
+        sensors = np.array([_sensor(*pair, reference) for pair in zip(rows, counts, strict=True)], SENSOR)
         sensors["precision"][0] = 0.0
         origin = np.array([reference.x, reference.y], dtype=np.float64)
         return cls(tuple(rows), sensors, options, area.relative_to(origin), origin)
+
+    def with_wall_steps(self, steps: Floats) -> "PaperProblem":
+        """With each sensor's ranges of walls summed in these steps, where they are coarser than its own."""
+        own = [_wall_step(row, self.rows[0], self.area) for row in self.rows]
+        sensors = self.sensors.copy()
+        options, sensors["options"] = _padded(list(map(_options, self.rows, np.maximum(own, steps))))
+        return replace(self, sensors=sensors, options=options)
 
     @property
     def positions(self) -> Floats:
@@ -107,6 +110,14 @@ def _options(row: Observation, step: float) -> Records:
     return np.array(options, OPTION)
 
 
+def _padded(tables: Sequence[Records]) -> tuple[Records, list[int]]:
+    options = np.zeros((len(tables), max(map(len, tables))), OPTION)
+    options["log_prior"], options["cos"] = -np.inf, 1.0
+    for padded, table in zip(options, tables, strict=True):
+        padded[: len(table)] = table
+    return options, list(map(len, tables))
+
+
 @dataclass(frozen=True, eq=False)
 class PaperFit:
     """A point of the paper's parameter space, in a problem's order and frame."""
@@ -117,3 +128,17 @@ class PaperFit:
     log_likelihood: float
     iterations: int = 0
     converged: bool = True
+    history: Floats | None = None
+    """(iterations + 1, 2 + sensors): the position and the angles at the start and after each iteration."""
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Where EM was at the start and after each iteration, in a problem's order and frame."""
+
+    problem: PaperProblem
+    reference_option: int
+    estimates: Floats
+    """(nodes, iterations + 1, 3): x, y and θ₁. A centre is one node."""
+    angles: Floats
+    """(iterations + 1, sensors − 1): each other sensor's θ."""

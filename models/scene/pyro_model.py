@@ -19,6 +19,7 @@ from nlosloc.models.scene.conditions import Condition
 from nlosloc.models.scene.distributions import Delayed, HeightPrior, NearSensors, OneOf, WrappedCauchy
 from nlosloc.models.scene.priors import Priors
 from nlosloc.models.scene.tensors import Rows, Walls, curvature, float64
+from nlosloc.models.starting import Started, Starts
 
 ENUMERATE: Any = {"enumerate": "parallel"}
 DIRECT, FAULTY, FIRST_IMAGE = range(3)
@@ -49,7 +50,7 @@ class Emission(NamedTuple):
     """What each angle and length gain, for each unit of the condition's value of that name."""
 
 
-class SceneModel:
+class SceneModel(Started):
     """The generative model of one event. Call it as any Pyro model, with `max_plate_nesting=2`.
 
     Continuous: `position`, `clock` (a path's length minus its arrival), and each image's `turn` and `gap`. Only where
@@ -61,7 +62,10 @@ class SceneModel:
     Enumeration grows as the factorial of the rows, so it suits up to five. Drawing from the model has no limit.
     """
 
-    def __init__(self, event: Event, area: Area | None = None, priors: Priors | None = None) -> None:
+    def __init__(
+        self, event: Event, area: Area | None = None, priors: Priors | None = None, starts: Starts | None = None
+    ) -> None:
+        super().__init__(starts)
         self.priors = priors or Priors()
         self.belief = belief = Belief.of(event, area, self.priors)
         self.rows, self.scale, self.conditions = belief.layout.rows, belief.layout.size, belief.conditions

@@ -1,5 +1,7 @@
-"""Events drawn from the scene model's own prior. On these, a correct posterior is exactly calibrated."""
+"""Events drawn from the Pyro models' own priors. On these, a correct posterior is exactly calibrated."""
 
+import contextlib
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,15 +12,18 @@ import pyro
 import torch
 
 from nlosloc.models.area import Area
+from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import Floats
-from nlosloc.models.observations import Event, Observation
+from nlosloc.models.observations import MOST_SENSORS, Event, Observation
+from nlosloc.models.paper.problem import PaperProblem
+from nlosloc.models.paper.pyro_model import PaperModel
 from nlosloc.models.scene.layout import Timing
 from nlosloc.models.scene.priors import Priors
 from nlosloc.models.scene.pyro_model import FIRST_IMAGE, SceneModel
 from nlosloc.models.walls import WallSet
 
 _STREET_GRID = WallSet.of([(0.0, 0.0), (math.pi / 2, math.pi / 2)])
-_TRIES_AT_ONCE = 8
+_TRIES_AT_ONCE, _MOST_PAIRS, _MOST_BLOCKED = 8, 100_000, 200
 _MEASURED = ("aoa", "elevation", "arrival", "range")
 _BOOKKEEPING = {"_INPUT", "_RETURN", "sensors", "images"}
 
@@ -34,11 +39,42 @@ def draw_events(
         rng = np.random.default_rng([seed, index])
         template = like or _scattered_sensors(rng)
         model = SceneModel(template, area, priors)
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(int(rng.integers(2**62)))
-            emitter, readings = _draw(model)
-        rows = map(_reading, model.rows, model.belief.layout.timings, readings)
-        yield replace(template, name=f"e{index:03d}", measurements=tuple(rows), written=None).from_reference(), emitter
+        with _seeded(int(rng.integers(2**62))):
+            event, emitter = next(_scenes(model, template, _TRIES_AT_ONCE))
+        yield replace(event, name=f"e{index:03d}"), emitter
+
+
+def draw_like(like: Event, count: int, seed: int, area: Area | None, priors: Priors) -> list[tuple[Event, Floats]]:
+    """As `draw_events`, but many at a time."""
+    if (rows := len(like.measurements)) > MOST_SENSORS:
+        raise InputError(f"The event has {rows} rows, and prior draws take at most {MOST_SENSORS}. Leave prior out.")
+    tries = min(max(_MOST_PAIRS // rows**2, 1), 8 * count)
+    with _seeded(seed):
+        return list(itertools.islice(_scenes(SceneModel(like, area, priors), like, tries), count))
+
+
+def draw_paper_events(like: Event, count: int, seed: int = 0, area: Area | None = None) -> list[tuple[Event, Floats]]:
+    """From the paper's model, with the sensors, noise and walls of `like`."""
+    model = PaperModel(PaperProblem.from_event(like, area))
+    with _seeded(seed), pyro.plate("draws", count, dim=-2):
+        nodes: Any = pyro.poutine.trace(model).get_trace(observed=False).nodes
+    angles = torch.cat([nodes["reference_aoa"]["value"], nodes["aoa"]["value"]], dim=-1).tolist()
+    times = torch.nn.functional.pad(nodes["tdoa"]["value"], (1, 0)).tolist()
+    order, events = [model.problem.rows.index(row) for row in like.measurements], []
+    for angle, time in zip(angles, times, strict=True):
+        rows = (
+            _reading(row, None, {"aoa": angle[k], "arrival": time[k]})
+            for row, k in zip(like.measurements, order, strict=True)
+        )
+        events.append(replace(like, measurements=tuple(rows), written=None))
+    return list(zip(events, nodes["position"]["value"][:, 0].numpy(), strict=True))
+
+
+@contextlib.contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield
 
 
 def _scattered_sensors(rng: np.random.Generator) -> Event:
@@ -55,17 +91,26 @@ def _reading(row: Observation, timing: Timing | None, drawn: dict[str, float]) -
     return replace(row, **{name: values[name] for name in _MEASURED if getattr(row, name) is not None})
 
 
-def _draw(model: SceneModel) -> tuple[Floats, list[dict[str, float]]]:
-    """A scene in which no path is blocked, and what each row reads of the source that it hears."""
-    while True:
-        with pyro.plate("tries", _TRIES_AT_ONCE, dim=-3):
+def _scenes(model: SceneModel, like: Event, tries: int) -> Iterator[tuple[Event, Floats]]:
+    """Without end, scenes in which no path is blocked."""
+    blocked = 0
+    while blocked < _MOST_BLOCKED:
+        with pyro.plate("tries", tries, dim=-3):
             nodes: Any = pyro.poutine.trace(model).get_trace(observed=False).nodes
-        clear = (
-            nodes["unblocked"]["value"].flatten(1).all(dim=1).logical_and(nodes["audible"]["value"].flatten()).nonzero()
-        )
-        if len(clear):
-            break
-    drawn = {name: node["value"][int(clear[0])] for name, node in nodes.items() if name not in _BOOKKEEPING}
+        clear = nodes["unblocked"]["value"].flatten(1).all(dim=1).logical_and(nodes["audible"]["value"].flatten())
+        blocked = 0 if clear.any() else blocked + 1
+        for index in clear.nonzero().flatten().tolist():
+            drawn = {name: node["value"][index] for name, node in nodes.items() if name not in _BOOKKEEPING}
+            rows = map(_reading, model.rows, model.belief.layout.timings, _heard(model, drawn))
+            yield (
+                replace(like, measurements=tuple(rows), written=None).from_reference(),
+                drawn["emitter"].flatten().numpy(),
+            )
+    raise InputError("Nearly every scene drawn from the prior has a blocked path. Draw for fewer sensors.")
+
+
+def _heard(model: SceneModel, drawn: dict[str, torch.Tensor]) -> list[dict[str, float]]:
+    """What each row reads of the source that it hears."""
     paths = torch.cat([drawn[f"path_{i}"] for i in range(len(model.rows))], dim=-1)
     sources = ["direct", "faulty", "image"]
     if model.conditions[int(drawn["condition"])].scatters:
@@ -76,5 +121,4 @@ def _draw(model: SceneModel) -> tuple[Floats, list[dict[str, float]]]:
         if f"direct_{name}" in drawn
     }
     readings |= {"mismatch": drawn["mismatch"]} if "mismatch" in drawn else {}
-    rows = [{name: float(values[0, i]) for name, values in readings.items()} for i in range(len(model.rows))]
-    return drawn["emitter"].flatten().numpy(), rows
+    return [{name: float(values[0, i]) for name, values in readings.items()} for i in range(len(model.rows))]

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from paper_cases import LAYOUT, mirrored, walls, with_rows
 from report_cases import AWKWARD_NAMES, EMITTER, SQUARE, as_chains, in_plain_view, renamed, street
 from scene_cases import AS_STATED
 
@@ -9,7 +10,7 @@ import nlosloc
 from nlosloc.comparisons.checks.planted import miscalibrated
 from nlosloc.inference.arviz_bridge import arviz, save_netcdf
 
-GROUPS = ("posterior", "observed_data", "posterior_predictive", "sample_stats", "constant_data")
+GROUPS = ("posterior", "observed_data", "posterior_predictive", "sample_stats", "constant_data", "log_likelihood")
 
 
 def test_a_stored_file_opens_with_its_groups_names_and_version(tmp_path):
@@ -18,7 +19,6 @@ def test_a_stored_file_opens_with_its_groups_names_and_version(tmp_path):
     save_netcdf(fix.to_arviz(), tmp_path / "fix.nc")
     data = arviz.from_netcdf(tmp_path / "fix.nc")
     assert all(hasattr(data, group) for group in GROUPS)
-    assert not hasattr(data, "log_likelihood")
     assert data.attrs["nlosloc_format_version"] == 1
     assert (data.attrs["event"], data.attrs["method"], data.attrs["status"]) == ("e000", "posterior", fix.status)
     assert data.posterior_predictive["aoa_deg"].dims == ("chain", "draw", "sensor")
@@ -82,11 +82,25 @@ def test_latitude_and_longitude_are_drawn_too():
     assert (data.attrs["origin_lat"], data.attrs["origin_lon"]) == (event.frame.lat, event.frame.lon)
 
 
-def test_chains_have_a_likelihood_for_each_sensor(tmp_path):
+def test_chains_keep_their_divergences(tmp_path):
     save_netcdf(as_chains(nlosloc.locate(street())).to_arviz(), tmp_path / "fix.nc")
+    assert arviz.from_netcdf(tmp_path / "fix.nc").sample_stats["diverging"].sum() == 3
+
+
+@pytest.mark.parametrize("method", ["posterior", "quadrature"])
+def test_each_draw_has_its_walls_and_the_kinds_of_its_paths(method, tmp_path):
+    layout = [*LAYOUT[:3], ((-30, -45), None, 0), ((60, 40), None, 0)]
+    event = with_rows(mirrored(layout, degrees=0.3, metres=0.3, seed=0), walls=walls(0, 90), path=None)
+    event = replace(event, measurements=event.measurements[::-1], reference=4)
+    save_netcdf(nlosloc.locate(event, method).to_arviz(), tmp_path / "fix.nc")
     data = arviz.from_netcdf(tmp_path / "fix.nc")
-    assert data.log_likelihood["measurement"].dims == ("chain", "draw", "sensor")
-    assert data.sample_stats["diverging"].sum() == 3
+    assert data.log_likelihood["measurement"].dims == data.sample_stats["wall_deg"].dims == ("chain", "draw", "sensor")
+    for sensor, wall in (("S1", 0), ("S2", 90), ("S3", 0)):
+        assert (data.sample_stats["path_kind"].sel(sensor=sensor) == 1).mean() > 0.8
+        assert (np.cos(2 * np.radians(data.sample_stats["wall_deg"].sel(sensor=sensor) - wall)) > 0.99).mean() > 0.8
+    direct = data.sample_stats["path_kind"].values == 0
+    assert direct[..., :2].mean() > 0.1 > direct[..., 2:].mean()
+    assert np.isnan(data.sample_stats["wall_deg"].values[direct]).all()
 
 
 def test_a_point_has_no_draws():

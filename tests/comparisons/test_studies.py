@@ -8,10 +8,10 @@ from matplotlib.image import imread
 from scipy import stats
 
 import nlosloc
-from nlosloc.comparisons.studies import baselines, calibration, design, intervals
+from nlosloc.comparisons.studies import baselines, calibration, design, intervals, printed
 from nlosloc.comparisons.studies.catalogue import STUDIES, run_study
 from nlosloc.comparisons.studies.cramer_rao import position_bound
-from nlosloc.models.fix import Draws, Estimate, Region
+from nlosloc.models.fix import Estimate, Region
 from nlosloc.models.simulation.raytrace import trace
 from nlosloc.models.simulation.scenes import Link, Noise, observe, own_walls
 from nlosloc.models.walls import ANY_WALL
@@ -78,7 +78,7 @@ def test_baselines_that_fail_are_infinitely_far_from_em(tmp_path, monkeypatch):
     found = [
         (row["method"], row["value"], row["failed"]) for row in design.where(estimates, quantity="median_from_em_m")
     ]
-    assert found == [("map", "inf", "8"), ("nuts", "inf", "2")]
+    assert found[2:] == [("map", "inf", "2"), ("nuts", "inf", "1")]
 
 
 def test_calibrations_regions_are_nested(tmp_path):
@@ -110,13 +110,6 @@ def test_a_region_does_not_hold_its_holes():
     fix = Estimate("ok", region=Region(0.9, ((3 * square, square[::-1]), (square + 10,)), 36.0))
     held = [calibration.holds(fix, np.array(point)) for point in [(0, 0), (2, 0), (5, 0), (10, 10)]]
     assert held == [False, True, False, True]
-
-
-@pytest.mark.parametrize("radius", [0.5, 1.5, 2.5])
-def test_the_credible_level_of_a_point_in_a_gaussian(radius):
-    x, y = np.random.default_rng(0).normal(size=(2, 2, 4000))
-    level = baselines.credible_level(Draws({"x_m": 10 * x, "y_m": y}), 10 * radius, 0.0)
-    assert level == pytest.approx(stats.chi2(2).cdf(radius**2), abs=0.07)
 
 
 def test_intervals_hold_the_true_value_about_95_times_in_100():
@@ -210,8 +203,18 @@ def test_workers_write_the_same_tables_as_one_process_and_another_seed_does_not(
 @pytest.mark.slow
 def test_the_baselines_are_compared_with_em():
     runs = baselines.STUDY.run(replace(baselines.STUDY.jobs(1, 0)[0], sampling=nlosloc.Sampling(2, 20, 20)))
-    em, point, chains = runs
-    assert abs(point["k_gap"]) < 0.5
-    assert 0 <= chains["em_level"] <= 1
+    em, nodes, exact, point, chains = runs
+    assert max(abs(point["k_gap"]), abs(nodes["k_gap"])) < 0.5
+    assert 0 < chains["em_level"] == exact["em_level"] < 0.9
     assert abs(chains["error_m"] - em["error_m"]) <= chains["from_em_m"]
+    assert chains["cpu_s"] > 10 * exact["cpu_s"]
     assert design.where(baselines.STUDY.estimate(runs), method="nuts")[0]["unconverged"] == 1
+
+
+def test_the_printed_algorithm_stands_beside_ours(tmp_path, monkeypatch):
+    monkeypatch.setattr(printed, "ITERATIONS", 50)
+    run_study("as-printed", tmp_path, trials=2)
+    estimates, _ = check_outputs(tmp_path, "as-printed")
+    centre, ours, theirs = (float(row["value"]) for row in design.where(estimates, quantity="median_bytes"))
+    assert (centre, theirs) == (4 * 64, 50 * 2 * 64)
+    assert 100_000 < ours < 400_000

@@ -90,9 +90,50 @@ def test_the_nodes_agree_with_each_other_and_with_centralized_em(graph, scheme):
 
 
 def test_traffic_is_counted():
-    counts = locate(graph="line", scheme="metropolis").diagnostics
-    assert counts["messages"] == 2 * 4 * counts["rounds"]
-    assert counts["bytes"] == counts["messages"] * 32 * 8 * 8
+    networks = list(run_gossip(EVENT, Area(*AREA), Gossip("line", "metropolis"), 0))
+    neighbours, counts = [1, 2, 2, 2, 1], locate(graph="line", scheme="metropolis").diagnostics
+    starts = np.array([[len(state.message.starts) for state in network.states] for network in networks[:-1]])
+    assert counts["messages"] == 2 * 4 * counts["rounds"] == 8 * len(starts)
+    assert counts["bytes"] == ((starts * (8 * 8 + 1) + 4) @ neighbours).sum()
+
+
+def test_a_fix_of_the_papers_scenario_takes_under_400_kb_and_finds_the_centres_k():
+    events = [event for event, _ in nlosloc.simulate("paper", 20)]
+    fixes, central = [locate(event) for event in events], [nlosloc.locate(event, "em", area=AREA) for event in events]
+    gaps = [
+        a.diagnostics["log_likelihood"] - b.diagnostics["log_likelihood"] for a, b in zip(central, fixes, strict=True)
+    ]
+    assert max(fix.diagnostics["bytes"] for fix in fixes) < 400_000
+    assert "not-converged" not in [fix.status for fix in fixes]
+    assert np.quantile(gaps, 0.9) < 0.5
+
+
+@each_network
+def test_every_node_ends_on_the_same_start_and_no_drop_disturbs_the_sums(graph, scheme):
+    networks = list(run_gossip(EVENT, Area(*AREA), Gossip(graph, scheme), 0))
+    (start,) = {tuple(state.message.starts) for state in networks[-1].states}
+    assert len(start) == 1
+    assert len({state.message.last_round for state in networks[-1].states}) == 1
+    for before, after in itertools.pairwise(networks):
+        if [state.iteration for state in before.states] == [state.iteration for state in after.states]:
+            sums = [sum(s.message.averages[s.message.starts == start][0] for s in n.states) for n in (before, after)]
+            assert sums[0] == pytest.approx(sums[1], rel=1e-9)
+
+
+def test_the_nodes_stop_once_k_is_level_however_long_they_may_go_on():
+    ((event, _),) = nlosloc.simulate("corridor")
+    short, long = locate(event), locate(event, iterations=5000)
+    assert short.diagnostics == long.diagnostics
+    assert short.diagnostics["iterations"] < Gossip.iterations
+
+
+@pytest.mark.parametrize("gossip", [{"iterations": 1}, {"iterations": 5}, {"first_step": 0.002, "iterations": 12}])
+def test_nodes_that_agree_have_not_converged_for_that(gossip):
+    for event, _ in nlosloc.simulate("paper", 20):
+        fix = locate(event, **gossip)
+        assert fix.status == "not-converged"
+    assert fix.diagnostics["spread_m"] < 0.1
+    assert "K was still changing" in fix.message
 
 
 def test_nodes_that_disagree_say_so():
@@ -105,9 +146,9 @@ def test_a_row_reaches_other_nodes_only_one_link_a_round():
     """Were any node to see the last row, or a central start, it would differ before the news could arrive."""
     changed = with_rows(EVENT, [4], x=-25.0, aoa=1.0, arrival=33.0)
     runs = [run_gossip(event, Area(*AREA), Gossip("line", "metropolis"), 0) for event in (EVENT, changed)]
-    for rounds, (one, other) in enumerate(itertools.islice(zip(*runs, strict=True), 4), start=1):
+    for rounds, (one, other) in enumerate(itertools.islice(zip(*runs, strict=True), 1, 5), start=1):
         same = [
-            np.array_equal(a.message, b.message) and np.array_equal(a.estimates, b.estimates)
+            np.array_equal(a.message.averages, b.message.averages) and np.array_equal(a.estimates, b.estimates)
             for a, b in zip(one.states, other.states, strict=True)
         ]
         assert same == [node < 4 - rounds for node in range(5)]

@@ -17,6 +17,7 @@ from paper_cases import (
     plain_walls,
     points_near_truth,
     walls,
+    with_rows,
 )
 from pyro import poutine
 from pyro.infer import SVI, Predictive, TraceEnum_ELBO, infer_discrete
@@ -83,7 +84,6 @@ def test_prior_draws_follow_the_story(case, parallel):
     noise = (
         stats.uniform(-1.06 * row.aoa_bound, 2.12 * row.aoa_bound) if row.aoa_bound else stats.norm(0, row.aoa_sigma)
     )
-    assert stats.kstest(positions.ravel(), stats.uniform(-150, 300).cdf).pvalue > 0.001
     assert stats.kstest(time_errors.ravel() / row.arrival_sigma, "norm").pvalue > 0.001
     assert stats.kstest(angle_errors.ravel(), noise.cdf).pvalue > 0.001
     assert wedges.min() > -12
@@ -147,3 +147,21 @@ def test_angle_noise_is_a_density_on_the_circle_and_draws_from_itself(bound, sig
     cdf = np.cumsum(noise.log_prob(grid).exp().numpy()) * math.tau / 20000
     assert cdf[-1] == pytest.approx(1, abs=1e-3)
     assert stats.kstest(noise.sample((4000,)).numpy(), lambda at: np.interp(at, grid.numpy(), cdf)).pvalue > 0.001
+
+
+@pytest.mark.parametrize("path", ["bounce", None])
+def test_prior_draws_have_the_models_own_density(path):
+    """Flat positions and angles, each kept with the chance that its wedges give, are the prior by definition."""
+    event = with_rows(mirrored(LAYOUT[:3], degrees=15), path=path)
+    rng, kept = np.random.default_rng(0), []
+    while len(kept) < 800:
+        position, angles, log_wedge = rng.uniform(-150, 150, 2), rng.uniform(-math.pi, math.pi, 3), 0.0
+        for row, angle in zip(event.measurements, angles, strict=True):
+            options = plain_walls(row)
+            log_wedge += plain_path(row, position, angle, options[int(rng.random() > options[0][1])][0])[1]
+        kept += [[*position, *angles[:2]]] * bool(math.log(rng.random()) < log_wedge)
+    drawn = Predictive(nlosloc.paper_model(event, area=AREA), num_samples=3000, parallel=True)(observed=False)
+    found = np.column_stack([drawn["position"][:, 0], drawn["reference_angle"], drawn["angle"][:, 0]])
+    for ours, theirs in zip(found.T, np.transpose(kept), strict=True):
+        assert stats.ks_2samp(ours, theirs).pvalue > 0.001
+    assert stats.kstest(found[:, 0], stats.uniform(-150, 300).cdf).pvalue < 1e-6

@@ -11,7 +11,7 @@ from node_rigs import Processes, in_one_process, simulated, wait_for, without
 
 import nlosloc
 from nlosloc.network.keys import read_key, write_new_key
-from nlosloc.network.wire import MOST_BYTES, Packet, encode
+from nlosloc.network.wire import MOST_BYTES, VERSION, Packet, encode
 
 EVENTS = simulated(3)
 SILENCE_S = 5.0
@@ -153,7 +153,7 @@ def test_garbage_on_the_port_is_dropped_and_counted(nodes, tmp_path):
         outlet.curve_publickey, outlet.curve_secretkey = keys.public.encode(), keys.secret.encode()
         outlet.curve_serverkey, outlet.linger = read_key(tmp_path / "S1.key").public.encode(), 0
         outlet.connect(nodes.config("S1").address)
-        in_anothers_name, newer = encode(Packet(1, "S3", 1, None)), encode([2, "S2"])
+        in_anothers_name, newer = encode(Packet(VERSION, "S3", 1, None)), encode([VERSION + 1, "S2"])
         for junk in (b"", b"\xc1" + noise(300), bytes(MOST_BYTES + 1), in_anothers_name, newer):
             outlet.send(junk)
         nodes.errors("S1", "another version")

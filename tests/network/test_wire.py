@@ -65,9 +65,13 @@ def test_the_roll_call_holds_no_angle_or_time():
         (changed(CALL, row=msgspec.structs.replace(ROW, x=math.inf)), "non_finite"),
         (changed(PRESENCE, links=("S2", "S2")), "malformed"),
         (changed(PRESENCE, author="S3"), "malformed"),
-        (encode(Round("e", 0, "S1", 0, b"123")), "malformed"),
-        (encode(Round("e", 0, "S1", 0, np.array([1.0, math.nan]).tobytes())), "non_finite"),
-        (encode(Report("e", 0, "S1", (0.0, 0.0), 0.0, None, ((1.0, 1e300, 0.0),))), "non_finite"),
+        (encode(Round("e", 0, "S1", 0, b"\0", b"123", 0)), "malformed"),
+        (encode(Round("e", 0, "S1", 0, b"", b"", 0)), "malformed"),
+        (encode(Round("e", 0, "S1", 0, b"\1\0", bytes(128), 0)), "malformed"),
+        (encode(Round("e", 0, "S1", 0, b"\xff", bytes(64), 0)), "malformed"),
+        (encode(Round("e", 0, "S1", 0, b"\0", bytes(64), 10**7)), "malformed"),
+        (encode(Round("e", 0, "S1", 0, b"\0", np.full(8, math.nan).tobytes(), 0)), "non_finite"),
+        (encode(Report("e", 0, "S1", (0.0, 0.0), 0.0, None, ((1.0, 1e300, 0.0),), True, 1, 1, 1)), "non_finite"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -91,14 +95,14 @@ def test_bad_messages_in_mid_event_are_counted_and_change_nothing():
     network.feed()
     network.run(seconds=0.3)
     attempt = network.peers["S2"].flights[EVENT.name].attempt
-    number, averages = attempt._state.round, attempt._state.message
+    number, sent = attempt._state.round, attempt._state.message
     head = EVENT.name, 0, "S2"
     for message in (
-        Round(*head, number + 1, (averages * math.nan).tobytes()),
-        Round(*head, number + 1, averages[:3].tobytes()),
-        Round(*head, number + 50, averages.tobytes()),
-        Round(EVENT.name, 0, "S3", number + 1, averages.tobytes()),
-        Round(*head, 0, averages.tobytes()),
+        Round.of(head, number + 1, sent._replace(averages=sent.averages * math.nan)),
+        Round.of(head, number + 1, sent._replace(starts=sent.starts + 40)),
+        Round.of(head, number + 50, sent),
+        Round.of((EVENT.name, 0, "S3"), number + 1, sent),
+        Round.of(head, 0, sent),
         attempt.known(Presence)["S2"],
     ):
         network.peers["S2"].links["S1"].send(encode(message))

@@ -3,11 +3,24 @@
 import math
 from dataclasses import replace
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from paper_cases import AREA, EMITTER, LAYOUT, image, in_plain_view, mirrored, miss, walls, with_rows
+from paper_cases import (
+    AREA,
+    EMITTER,
+    LAYOUT,
+    image,
+    in_plain_view,
+    mirrored,
+    miss,
+    plain_path,
+    plain_terms,
+    walls,
+    with_rows,
+)
 
 import nlosloc
 from nlosloc.models.paper import problem
@@ -17,6 +30,7 @@ PLACES = [place for place, _, _ in LAYOUT]
 NO_ANGLE, NO_TIME = {"aoa": None, "aoa_sigma": 0.0}, {"arrival": None, "arrival_sigma": 0.0}
 HEAD_ON = [*LAYOUT[:2], ((12, -20), 0, -60), *LAYOUT[3:]]
 both_methods = pytest.mark.parametrize("method", ["em", "distributed-em"])
+with_quadrature = pytest.mark.parametrize("method", ["em", "distributed-em", "quadrature"])
 
 
 def locate(event, method="em", **keywords):
@@ -27,7 +41,7 @@ def cases(name, table):
     return pytest.mark.parametrize(name, table.values(), ids=table)
 
 
-@both_methods
+@with_quadrature
 @cases(
     "event",
     {
@@ -44,6 +58,10 @@ def cases(name, table):
 )
 def test_unusual_events_are_located(event, method):
     fix = locate(event, method)
+    if method == "quadrature" and event.measurements[0].x == EMITTER[0]:
+        # Few angles lead to a place straight out from the sensor's wall, so the posterior has a gap there.
+        assert (fix.status, *sorted(mode.x_m > EMITTER[0] for mode in fix.modes)) == ("ambiguous", False, True)
+        return
     assert fix.status == "ok"
     assert miss(fix) < math.sqrt(np.trace(fix.cov_m2)) < 4
 
@@ -52,8 +70,9 @@ def test_unusual_events_are_located(event, method):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_whole_degree_reading_may_be_exactly_head_on(method, seed):
     fix = locate(with_rows(mirrored(HEAD_ON, seed=seed), [2], aoa=-math.pi / 2), method)
-    assert fix.status == "ok"
     assert miss(fix) < 5
+    # The pole in the path's length makes the nodes creep, and they must then say so.
+    assert fix.status == "ok" or (method != "em" and ("still changing" in fix.message or "ellipse" in fix.message))
 
 
 @both_methods
@@ -62,7 +81,14 @@ def test_the_emitter_may_stand_on_a_sensor(method, place):
     assert miss(locate(in_plain_view(PLACES, place), method), place) < 0.1
 
 
-@pytest.mark.parametrize("method", ["em", "distributed-em", "map", "nuts"])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_nodes_stay_steady_with_the_emitter_beside_a_sensor(seed):
+    event = in_plain_view(PLACES, (20.5, 70.25), seed=seed)
+    nodes, centre = (locate(event, method, seed=seed).diagnostics for method in ("distributed-em", "em"))
+    assert nodes["log_likelihood"] > centre["log_likelihood"] - 2
+
+
+@pytest.mark.parametrize("method", ["em", "distributed-em", "map", "quadrature", "nuts"])
 @cases(
     "event",
     {
@@ -89,7 +115,7 @@ def test_parallel_walls_leave_the_position_open_across_them(method, noise):
     assert method != "em" or "along 90°" in fix.message
 
 
-@both_methods
+@with_quadrature
 @cases(
     "event",
     {
@@ -116,7 +142,7 @@ def test_a_misfit_names_the_sensor():
     assert "S4 fits worst" in fix.message
 
 
-@both_methods
+@with_quadrature
 def test_an_angle_from_a_linear_array_is_taken_as_given_and_the_fix_says_so(method):
     with pytest.warns(nlosloc.InputWarning, match="as given"):
         fix = locate(with_rows(mirrored(), [1], array_axis=0.0), method)
@@ -125,7 +151,7 @@ def test_an_angle_from_a_linear_array_is_taken_as_given_and_the_fix_says_so(meth
     assert miss(fix) < 0.5
 
 
-@both_methods
+@with_quadrature
 def test_the_fix_gives_each_wall_and_reflection_point(method):
     fix = locate(mirrored(degrees=0.02, metres=0.05, walls=walls(0, 90, 135)), method)
     for path, (place, wall, offset) in zip(fix.sensors, LAYOUT, strict=True):
@@ -184,7 +210,7 @@ def test_noise_on_arrivals_is_taken_as_independent_differences():
     assert one.diagnostics["log_likelihood"] == pytest.approx(other.diagnostics["log_likelihood"])
 
 
-@both_methods
+@with_quadrature
 def test_the_same_seed_gives_the_same_fix(method):
     event = mirrored(degrees=7, metres=10, uniform=True, seed=0, walls=walls(0, 90, 135))
     assert locate(event, method, seed=3).to_dict() == locate(event, method, seed=3).to_dict()
@@ -215,3 +241,74 @@ def test_the_fix_turns_scales_and_shifts_with_the_scene_in_any_order_of_rows(met
     assert [path.sensor for path in after.sensors] in ([], other.sensors)
     if before.cov_m2 is not None:
         assert after.cov_m2 / scale**2 == pytest.approx(rotation @ before.cov_m2 @ rotation.T, abs=0.005)
+
+
+@both_methods
+def test_the_trace_runs_from_the_users_start_to_the_fix(method):
+    event = mirrored(seed=0, walls=walls(0, 90, 135))
+    fix = locate(replace(event, measurements=event.measurements[::-1], reference=4), method, start=(25, 5))
+    trace, nodes = fix.trace, 1 if method == "em" else 5
+    assert miss(fix) < 3
+    assert trace.positions_m.shape == (nodes, fix.diagnostics["iterations"] + 1, 2)
+    assert trace.positions_m[:, 0] == pytest.approx(np.tile((25, 5), (nodes, 1)))
+    assert trace.positions_m[:, -1] == pytest.approx(np.tile((fix.x_m, fix.y_m), (nodes, 1)), abs=0.05)
+    assert trace.log_likelihood[0, -1] == pytest.approx(fix.diagnostics["log_likelihood"])
+    assert trace.log_likelihood[0, 0] < trace.log_likelihood[0, -1] - 10
+    assert method != "em" or np.all(np.diff(trace.log_likelihood[0]) > -1e-9)
+    assert trace.nodes[0] == ("centre" if method == "em" else "S1")
+    for name, (_, wall, _) in zip(event.sensors, LAYOUT, strict=True):
+        assert trace.responsibilities[name].sum(axis=1) == pytest.approx(1)
+        assert trace.walls_deg[name][trace.responsibilities[name][-1].argmax()] == pytest.approx(wall)
+    figure = trace.plot()
+    assert figure.axes[1].lines[0].get_xydata() == pytest.approx(trace.positions_m[0])
+    plt.close(figure)
+
+
+def test_the_traced_responsibilities_are_the_e_steps():
+    event = mirrored(metres=10, seed=0, walls=walls(0, 87, 90, 92, 135))
+    fix = locate(event, start=(20, 0))
+    (reference, row, *_), position = event.measurements, fix.trace.positions_m[0, 1]
+    reference_length = plain_path(reference, position, fix.steps.estimates[0, 1, 2], 0.0)[0]
+    terms = plain_terms(row, position, fix.steps.angles[1, 0], reference_length)
+    assert fix.trace.responsibilities["S2"][1] == pytest.approx(np.exp(terms - np.logaddexp.reduce(terms)), abs=1e-9)
+
+
+@both_methods
+def test_a_start_in_the_wrong_basin_stays_there_and_is_never_ok(method):
+    event = mirrored(LAYOUT[:3], degrees=0.1, metres=0.3, walls=walls(0, 10, 90))
+    for mode in locate(event, "quadrature").modes:
+        fix = locate(event, method, start=(mode.x_m, mode.y_m))
+        assert miss(fix, (mode.x_m, mode.y_m)) < 1
+        assert fix.diagnostics["ellipse_mass"] == pytest.approx(0.9 * mode.probability, abs=0.1)
+        assert (fix.status == "ok") == (fix.diagnostics["ellipse_mass"] >= 0.5)
+
+
+def test_a_start_is_in_the_tables_own_coordinates():
+    places = {"lat": [48.0, 48.001, 48.0], "lon": [11.0, 11.0, 11.002], "aoa_sigma_deg": 1, "path": "los"}
+    fix = nlosloc.locate(nlosloc.make_event(bearing_deg=[53, 127, 307], **places), "em", start=(11.001, 48.0005))
+    assert fix.trace.positions_m[0, 0] == pytest.approx((fix.x_m, fix.y_m), abs=2)
+
+
+@pytest.mark.parametrize(
+    ("method", "start"), [("em", (1, 2, 3)), ("em", (math.nan, 0)), ("em", 3), ("posterior", (0, 0))]
+)
+def test_a_bad_start_is_refused(method, start):
+    with pytest.raises(nlosloc.InputError, match="start"):
+        locate(mirrored(), method, start=start)
+
+
+def test_a_start_outside_the_area_says_so():
+    assert "outside the area" in locate(mirrored(), start=(900, 0)).message
+
+
+def test_a_fix_says_when_its_ellipse_misses_the_posterior():
+    misleading = 0
+    for event, _ in nlosloc.simulate("paper", 40):
+        fix, draws = locate(event), locate(event, "quadrature").draws.posterior
+        offsets = np.column_stack([draws["x_m"][0] - fix.x_m, draws["y_m"][0] - fix.y_m])
+        inside = np.mean(np.sum(offsets @ np.linalg.inv(fix.cov_m2) * offsets, axis=1) < 4.605)
+        assert fix.diagnostics["ellipse_mass"] == pytest.approx(inside, abs=0.08)
+        if fix.diagnostics["ellipse_mass"] < 0.5:
+            misleading += 1
+            assert (fix.status != "ok", "ellipse holds only" in fix.message) == (True, True)
+    assert 1 <= misleading <= 10

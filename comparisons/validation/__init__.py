@@ -1,0 +1,1 @@
+"""EM beside MAP and the posterior, on any events."""
