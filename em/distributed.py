@@ -40,7 +40,7 @@ def run_gossip(event: Event, area: Area, gossip: Gossip, seed: int, start: Point
     """Yield the network as it begins, and after each round."""
     size, scheme = len(event.measurements), SCHEMES[gossip.scheme]
     links: Links = connect(gossip.graph, event.positions, event.sensors)
-    schedule = gossip.schedule(contraction(scheme, links, size))
+    schedule = gossip.schedule(contraction(scheme, links, size), event.measurements)
     broadcast = Broadcast(event.measurements[event.reference], area, size, seed, schedule, start)
     joined = [join(None if i == event.reference else row, broadcast) for i, row in enumerate(event.measurements)]
     nodes, states = [node for node, _ in joined], [state for _, state in joined]

@@ -9,6 +9,7 @@ import numpy as np
 from nlosloc.em.schedule import ITERATION_SHRINK, SETTLING_SHRINK, Schedule, rounds_to_shrink
 from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.geometry import Floats, length
+from nlosloc.models.observations import Observation
 
 Links = list[tuple[int, int]]
 Exchanges = list[tuple[int, int, float]]
@@ -46,7 +47,7 @@ class Gossip:
     """`complete`; `ring` or `line`, in the order of the rows; or `range:METRES`, linking sensors that near."""
     scheme: str = "pairwise"
     """`pairwise` or `metropolis`."""
-    iterations: int = 120
+    iterations: int = 90
     """At most. The nodes stop sooner once K is level."""
     rounds: int | None = None
     """Rounds of gossip between two M-steps. By default, as many as the graph needs."""
@@ -61,11 +62,15 @@ class Gossip:
             raise InputError(f"There is no gossip scheme {self.scheme!r}. Choose {' or '.join(SCHEMES)}.")
         self.schedule(0.0)
 
-    def schedule(self, contraction: float) -> Schedule:
+    def schedule(self, contraction: float, rows: Sequence[Observation] = ()) -> Schedule:
+        """Of the rows it reads only what kinds of path they allow, as the nodes tell each other beforehand."""
         rounds = rounds_to_shrink(ITERATION_SHRINK, contraction) if self.rounds is None else self.rounds
         settling = math.ceil(rounds * math.log(SETTLING_SHRINK) / math.log(ITERATION_SHRINK))
-        later = math.ceil(rounds / 2) if self.rounds is None else rounds
-        return Schedule(rounds, settling, self.iterations, self.first_step, self.step_decay, later)
+        # A choice between separate paths gives K many optima, and a start takes longer to find its own.
+        patience = (
+            3 if any(row.path is None or (row.path == "bounce" and len(row.walls.spans) > 1) for row in rows) else 1
+        )
+        return Schedule(rounds, settling, self.iterations, self.first_step, self.step_decay, patience)
 
 
 def _radio_range(graph: str) -> float:

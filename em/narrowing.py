@@ -12,8 +12,8 @@ from nlosloc.em.schedule import Schedule
 from nlosloc.models.geometry import Floats, Ints
 from nlosloc.models.paper.problem import PaperFit
 
-HALVINGS = np.array([1, 3, 6, 11, 22]) / 32
-"""The iterations, for each start at the outset, at which the field is halved. More starts take longer to sort."""
+HALVINGS = np.array([1, 3, 6, 11, 22])
+"""The iterations at which the field is halved, in units of the schedule's patience."""
 WINDOW = 8
 """Iterations over which K is watched."""
 SETTLED, LEVEL = 0.003, 0.1
@@ -41,7 +41,7 @@ def narrow(
     """Which of the starts go on, the new record, and whether to stop. `totals` is the view of s, t and K."""
     values = np.vstack([record.values, totals[:, -1]])[-WINDOW - 1 :]
     order = np.argsort(-values[-1], kind="stable")
-    most = max(first_count, 32) // 2 ** int(np.sum(iteration >= HALVINGS * max(first_count, 32)))
+    most = max(first_count, 2 ** len(HALVINGS)) // 2 ** int(np.sum(iteration >= HALVINGS * schedule.patience))
     moved = (
         np.ptp(values, axis=0) / schedule.step_size(iteration) if len(values) > WINDOW else np.full(len(order), np.inf)
     )

@@ -7,7 +7,6 @@ from nlosloc.models.errors import InputError
 
 ITERATION_SHRINK, SETTLING_SHRINK = 0.2, 1e-5
 """How far gossip should shrink the nodes' differences between two M-steps, and before the last."""
-EARLY_ITERATIONS = 24
 _STEP_SCALE = 50
 
 
@@ -20,8 +19,8 @@ class Schedule:
     iterations: int
     first_step: float
     step_decay: float
-    later_rounds: int = 1
-    """In place of `rounds`, after `EARLY_ITERATIONS`. By then the nodes change little, and one start is left or few."""
+    patience: int = 1
+    """How many times longer the starts are given to show their worth."""
 
     def __post_init__(self) -> None:
         if not 0.5 < self.step_decay <= 1:
@@ -31,7 +30,7 @@ class Schedule:
             )
         if not 0 < self.first_step <= 1:
             raise InputError(f"The first step size is {self.first_step}. Give a value above 0, and at most 1.")
-        if min(self.rounds, self.later_rounds, self.settling_rounds, self.iterations) < 1:
+        if min(self.rounds, self.patience, self.settling_rounds, self.iterations) < 1:
             raise InputError("Gossip needs at least one iteration, and one round in each.")
 
     def step_size(self, iteration: int) -> float:
@@ -44,8 +43,7 @@ class Schedule:
 
     def round_of(self, iteration: int) -> int:
         """The round after which this iteration, from 0, takes its M-step."""
-        early = min(iteration + 1, EARLY_ITERATIONS)
-        return early * self.rounds + (iteration + 1 - early) * self.later_rounds
+        return (iteration + 1) * self.rounds
 
 
 def rounds_to_shrink(factor: float, contraction: float) -> int:

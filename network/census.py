@@ -63,7 +63,8 @@ class Census:
         return {other: 1 / (1 + max(degrees[name], degrees[other])) for other in sorted(neighbours)}
 
     def schedule(self) -> Schedule:
-        return Gossip(scheme="metropolis").schedule(contraction(metropolis, self.links, len(self.members)))
+        rows = [member.outline.row.observation() for member in self.members if member.outline]
+        return Gossip(scheme="metropolis").schedule(contraction(metropolis, self.links, len(self.members)), rows)
 
     def outline(self, event: str) -> Event:
         """The event with its reference chosen, and its angles and times blank."""

@@ -18,8 +18,7 @@ from scipy.special import logsumexp
 import nlosloc
 from nlosloc.comparisons.validation.compare import against_quadrature
 from nlosloc.inference.paper.pyro_state import isolated
-from nlosloc.inference.paper.quadrature.cells import integrate, workspace
-from nlosloc.inference.paper.quadrature.integrand import log_densities
+from nlosloc.inference.paper.quadrature.cells import exactly, integrate
 
 CASES = hard_cases() | {
     "head-on": mirrored([((14, -20), 0, -60), *LAYOUT[1:]], degrees=3, metres=8, seed=1),
@@ -57,7 +56,7 @@ def test_the_collapsed_form_has_the_quadratures_density(event):
         logsumexp([log_joint(model, {"position": torch.tensor(point), "reference_offset": ZERO + z}) for z in offsets])
         for point in points + problem.origin
     ]
-    expected = log_densities(workspace(problem, 4.0), points, np.zeros(2), 4.0)
+    expected = exactly(problem, 4.0, points)
     assert np.add(found, math.log(0.12 * 300**2)) == pytest.approx(expected, abs=0.06)
 
 

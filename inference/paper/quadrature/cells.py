@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp
 
 from nlosloc.inference.density import resample
 from nlosloc.inference.paper.quadrature.integrand import Integrand, integrand, log_densities
@@ -31,7 +30,7 @@ _BLUR = 0.3
 _AGREEMENT = 0.5
 _BEAM = 3e-5
 """An unresolved cell is split if it may hold this much."""
-_FINEST, _CHECKED = 4.0, 12
+_COARSE, _FINEST, _CHECKED, _NEGLIGIBLE = 0.4, 4.0, 12, 1e-6
 _QUARTERS = np.array([(-1, -1), (1, -1), (-1, 1), (1, 1)]) / 4
 
 
@@ -58,7 +57,7 @@ class Cells:
 
     def level_of(self, position: Floats) -> float:
         """The probability of the smallest highest-density region that holds this position: 0 at the peak."""
-        (height,) = log_densities(workspace(self.problem, self.fineness), position[None], np.zeros(1), self.fineness)
+        (height,) = exactly(self.problem, self.fineness, position[None])
         densities = np.log(self.probabilities / self.sizes.prod(axis=1)) + self.log_total
         return min(float(self.probabilities[densities > height].sum()), 1.0)
 
@@ -71,29 +70,41 @@ def workspace(problem: PaperProblem, fineness: float) -> Integrand:
 
 def integrate(problem: PaperProblem, tolerance: float = TOLERANCE, most_cells: int = MOST_CELLS) -> Cells | None:
     """None if no position fits within the reach of the noise."""
-    spent, fineness = 0, 1.0
-    while cells := _refined(problem, fineness, tolerance, most_cells):
+    if (cells := _refined(problem, tolerance, most_cells)) is None:
+        return None
+    shift, inner = _inner_error(cells)
+    while inner > max(2 * tolerance, cells.error) and cells.fineness < _FINEST:
+        cells = _finer(cells)
         shift, inner = _inner_error(cells)
-        spent += cells.evaluations + _CHECKED
-        if inner <= max(2 * tolerance, cells.error) or fineness >= _FINEST:
-            error = min(cells.error + inner, 1.0)
-            return replace(cells, log_total=cells.log_total + shift, error=error, evaluations=spent)
-        fineness *= 2
-    return None
+    return replace(cells, log_total=cells.log_total + shift, error=min(cells.error + inner, 1.0))
+
+
+def _finer(cells: Cells) -> Cells:
+    """The same cells, with half the steps in wall, angle and length. Those that hardly count keep their values."""
+    fineness, chosen = 2 * cells.fineness, cells.probabilities > _NEGLIGIBLE
+    masses = np.log(cells.probabilities) + cells.log_total
+    masses[chosen] = exactly(cells.problem, fineness, cells.centres[chosen]) + np.log(cells.sizes[chosen]).sum(axis=1)
+    log_total, evaluations = float(np.logaddexp.reduce(masses)), cells.evaluations + int(chosen.sum())
+    probabilities = np.exp(masses - log_total).clip(min=1e-300)
+    return replace(cells, fineness=fineness, probabilities=probabilities, log_total=log_total, evaluations=evaluations)
+
+
+def exactly(problem: PaperProblem, fineness: float, points: Floats) -> Floats:
+    return log_densities(workspace(problem, fineness), points, np.zeros(len(points)), fineness)
 
 
 def _inner_error(cells: Cells) -> tuple[float, float]:
     """What halving the steps in angle and length does: to the log of the total, and to the probabilities."""
     chosen, finer = resample(cells.probabilities, _CHECKED), 2 * cells.fineness
-    again = log_densities(workspace(cells.problem, finer), cells.centres[chosen], np.zeros(_CHECKED), finer)
+    again = exactly(cells.problem, finer, cells.centres[chosen])
     before = np.log(cells.probabilities[chosen] / cells.sizes[chosen].prod(axis=1)) + cells.log_total
     ratios = np.exp(np.clip(again - before, -30, 30))
     return math.log(ratios.mean()), float(np.abs(ratios / ratios.mean() - 1).mean() / 2)
 
 
-def _refined(problem: PaperProblem, fineness: float, tolerance: float, most_cells: int) -> Cells | None:
-    work, cells = workspace(problem, fineness), _first_cells(problem.area)
-    evaluations = _evaluate(work, fineness, cells)
+def _refined(problem: PaperProblem, tolerance: float, most_cells: int) -> Cells | None:
+    work, cells = (workspace(problem, 1.0), workspace(problem, _COARSE)), _first_cells(problem.area)
+    evaluations = _evaluate(*work, cells)
     for _ in range(_MOST_LEVELS):
         if (weighed := _weighed(cells)) is None:
             return None
@@ -101,7 +112,7 @@ def _refined(problem: PaperProblem, fineness: float, tolerance: float, most_cell
         if not len(chosen) or len(cells) + 3 * len(chosen) > most_cells:
             break
         children = _quartered(cells[chosen])
-        evaluations += _evaluate(work, fineness, children)
+        evaluations += _evaluate(*work, children)
         _compare(cells[chosen], children)
         cells = np.concatenate([np.delete(cells, chosen), children])
         cells = cells[np.maximum(cells["exact"], cells["blurred"]) > -np.inf]
@@ -111,10 +122,10 @@ def _refined(problem: PaperProblem, fineness: float, tolerance: float, most_cell
     # An unresolved cell's blurred value is too wide: right for a posterior that is all unresolved, but not for a tail.
     masses = cells["blurred"] if error > 0.1 else np.minimum(cells["exact"], cells["blurred"])
     masses = np.where(cells["resolved"], cells["exact"], masses)
-    log_total = float(logsumexp(masses))
+    log_total = float(np.logaddexp.reduce(masses))
     kept = masses > log_total - 30
     centres, sizes = (np.ascontiguousarray(cells[name][kept]) for name in ("centre", "size"))
-    return Cells(problem, fineness, centres, sizes, np.exp(masses[kept] - log_total), log_total, error, evaluations)
+    return Cells(problem, 1.0, centres, sizes, np.exp(masses[kept] - log_total), log_total, error, evaluations)
 
 
 def _first_cells(area: Area) -> Records:
@@ -134,14 +145,14 @@ def _quartered(parents: Records) -> Records:
     return children
 
 
-def _evaluate(work: Integrand, fineness: float, cells: Records) -> int:
+def _evaluate(work: Integrand, coarse: Integrand, cells: Records) -> int:
     """Fill in the cells' values. Returns the number of evaluations."""
     centres, log_areas = np.ascontiguousarray(cells["centre"]), np.log(cells["size"]).sum(axis=1)
     cells["resolved"] |= cells["size"].max(axis=1) < 2 * _least_deviation(work.sensors, centres)
     wide = ~cells["resolved"]
     blurs = _BLUR * math.sqrt(len(work.sensors)) * cells["size"][wide].max(axis=1)
-    cells["exact"] = cells["blurred"] = log_densities(work, centres, np.zeros(len(cells)), fineness) + log_areas
-    cells["blurred"][wide] = log_densities(work, centres[wide], blurs, 0.5 * fineness) + log_areas[wide]
+    cells["exact"] = cells["blurred"] = log_densities(work, centres, np.zeros(len(cells)), 1.0) + log_areas
+    cells["blurred"][wide] = log_densities(coarse, centres[wide], blurs, _COARSE) + log_areas[wide]
     return len(cells) + len(blurs)
 
 
@@ -168,7 +179,7 @@ def _compare(parents: Records, children: Records) -> None:
 def _weighed(cells: Records) -> tuple[Floats, Floats] | None:
     """Each cell's probability as far as it is known, and its error."""
     masses = np.where(cells["resolved"], cells["exact"], cells["blurred"])
-    if not len(cells) or (log_total := logsumexp(masses)) == -np.inf:
+    if not len(cells) or (log_total := np.logaddexp.reduce(masses)) == -np.inf:
         return None
     errors = np.where(cells["resolved"], np.minimum(cells["change"], masses), masses)
     return np.exp(masses - log_total), np.exp(errors - log_total)

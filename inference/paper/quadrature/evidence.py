@@ -7,8 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from nlosloc.inference.paper.quadrature.angles import room
-from nlosloc.inference.paper.quadrature.cells import Cells, integrate, workspace
-from nlosloc.inference.paper.quadrature.integrand import log_densities
+from nlosloc.inference.paper.quadrature.cells import Cells, exactly, integrate, workspace
 from nlosloc.models.compiled import compiled
 from nlosloc.models.fix import Likelihood
 from nlosloc.models.geometry import Floats, Record, Records, direction
@@ -49,9 +48,7 @@ class PaperLikelihood(Likelihood):
         problem, fineness = self.cells.problem, self.cells.fineness
         points = np.ascontiguousarray(self.positions.reshape(-1, 2))
         problems = [problem, *(_without_readings(problem, column) for column in range(len(self.rows)))]
-        whole, *others = (
-            log_densities(workspace(each, fineness), points, np.zeros(len(points)), fineness) for each in problems
-        )
+        whole, *others = (exactly(each, fineness, points) for each in problems)
         with np.errstate(invalid="ignore"):
             ratios = np.ma.masked_invalid(whole - np.array(others)).T
         # A rare draw lies just past the reach of the noise. It counts as the least likely of the rest.

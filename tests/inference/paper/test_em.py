@@ -60,7 +60,8 @@ def test_unusual_events_are_located(event, method):
     fix = locate(event, method)
     if method == "quadrature" and event.measurements[0].x == EMITTER[0]:
         # Few angles lead to a place straight out from the sensor's wall, so the posterior has a gap there.
-        assert (fix.status, *sorted(mode.x_m > EMITTER[0] for mode in fix.modes)) == ("ambiguous", False, True)
+        aside = fix.draws.posterior["x_m"] - EMITTER[0]
+        assert min(np.mean(aside < -1), np.mean(aside > 1)) > 0.2 > 5 * np.mean(np.abs(aside) < 0.3)
         return
     assert fix.status == "ok"
     assert miss(fix) < math.sqrt(np.trace(fix.cov_m2)) < 4

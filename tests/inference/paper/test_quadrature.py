@@ -16,9 +16,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import nlosloc
-from nlosloc.inference.paper.quadrature.cells import integrate, workspace
+from nlosloc.inference.paper.quadrature.cells import exactly, integrate
 from nlosloc.inference.paper.quadrature.evidence import log_evidence
-from nlosloc.inference.paper.quadrature.integrand import log_densities
 from nlosloc.models.area import Area
 from nlosloc.models.simulation.prior_events import draw_paper_events
 from nlosloc.models.walls import WallSet
@@ -63,8 +62,7 @@ def by_pyro(event, position, points=500):
 
 
 def density(problem, points, fineness):
-    points = np.ascontiguousarray(points - problem.origin)
-    return log_densities(workspace(problem, fineness), points, np.zeros(len(points)), fineness)
+    return exactly(problem, fineness, np.ascontiguousarray(points - problem.origin))
 
 
 @pytest.mark.parametrize("event", CASES.values(), ids=CASES)
