@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from nlosloc.em.gossip import Gossip
     from nlosloc.fix import Fix
     from nlosloc.inference.settings import Sampling
-    from nlosloc.library import locate, make_event, paper_model, read, scene_model, simulate
+    from nlosloc.library import collapsed_model, locate, make_event, paper_model, read, scene_model, simulate
     from nlosloc.models.errors import InputError, InputWarning
     from nlosloc.models.observations import Event
     from nlosloc.models.scene.priors import Priors
@@ -22,6 +22,7 @@ __all__ = [
     "InputWarning",
     "Priors",
     "Sampling",
+    "collapsed_model",
     "locate",
     "make_event",
     "paper_model",

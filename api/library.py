@@ -29,6 +29,7 @@ from nlosloc.models.simulation.scenes import Simulated
 from nlosloc.models.site import Site
 
 if TYPE_CHECKING:
+    from nlosloc.models.paper.collapsed import CollapsedModel
     from nlosloc.models.paper.pyro_model import PaperModel
     from nlosloc.models.scene.pyro_model import SceneModel
 
@@ -111,15 +112,28 @@ def locate_with(event: Event, method: str, settings: Settings) -> Fix:
     return Fix(**vars(on_earth(fix, event.frame)), measured=event, settings=settings)
 
 
-def paper_model(event: Event, *, area: Sequence[float] | None = None, collapsed: bool = False) -> "PaperModel":
-    """The paper's Pyro model for this event, for your own SVI, MCMC, `Predictive` or `infer_discrete`.
-
-    For NUTS and SVI ask for the `collapsed` form, which mixes well. Begin either form at `model.init`.
-    """
+def paper_model(event: Event, *, area: Sequence[float] | None = None) -> "PaperModel":
+    """The paper's Pyro model for this event, for `Predictive` and `infer_discrete`. See also `collapsed_model`."""
     from nlosloc.inference.exported import exported_paper_model
 
-    problem = PaperProblem.from_event(reduced(event).announced(), local_area(event.frame, _area(area)))
-    return exported_paper_model(problem, collapsed)
+    return exported_paper_model(_paper_problem(event, area))
+
+
+def collapsed_model(events: Event | Sequence[Event], *, area: Sequence[float] | None = None) -> "CollapsedModel":
+    """The paper's Pyro model in the form that suits your own NUTS and SVI. Several events get a plate, `events`."""
+    from nlosloc.inference.exported import exported_collapsed_model
+
+    listed = [events] if isinstance(events, Event) else list(events)
+    if not listed or not all(isinstance(event, Event) for event in listed):
+        raise InputError("collapsed_model takes an event, or a list of one or more.")
+    return exported_collapsed_model([_paper_problem(event, area) for event in listed], not isinstance(events, Event))
+
+
+def _paper_problem(event: Event, area: Sequence[float] | None) -> PaperProblem:
+    try:
+        return PaperProblem.from_event(reduced(event).announced(), local_area(event.frame, _area(area)))
+    except UnusableEvent as error:
+        raise UnusableEvent(f"event {event.name}: {error}") from None
 
 
 def scene_model(event: Event, *, area: Sequence[float] | None = None, priors: Priors | None = None) -> "SceneModel":

@@ -1,5 +1,6 @@
 """The Pyro models as users get them: with values to begin at, which only inference can find."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -21,10 +22,13 @@ _INSIDE = 1e-4
 """A value on the area's edge would be infinite in Pyro's unconstrained space."""
 
 
-def exported_paper_model(problem: PaperProblem, collapsed: bool) -> PaperModel:
-    if collapsed:
-        return CollapsedModel(problem, make_plan(solve(problem).cells, 1, np.random.default_rng(0)).centre)
+def exported_paper_model(problem: PaperProblem) -> PaperModel:
     return PaperModel(problem, partial(_best_fit, problem))
+
+
+def exported_collapsed_model(problems: Sequence[PaperProblem], plated: bool) -> CollapsedModel:
+    centres = [make_plan(solve(problem).cells, 1, np.random.default_rng(0)).centre for problem in problems]
+    return CollapsedModel(problems, centres, plated)
 
 
 def _best_fit(problem: PaperProblem) -> dict[str, ArrayLike]:

@@ -22,15 +22,12 @@ class PossiblePosition(TorchDistribution):
     """
 
     arg_constraints: ClassVar[dict[str, Any]] = {}
+    support: Any = None
 
-    def __init__(self, low: Tensor, high: Tensor, log_room: Callable[[Tensor], Tensor], support: Any = None) -> None:
+    def __init__(self, low: Tensor, high: Tensor, log_room: Callable[[Tensor], Tensor]) -> None:
         self.flat, self.log_room = Uniform(low, high, validate_args=False).to_event(1), log_room
-        self._support = support or self.flat.support
+        self.support = self.flat.support
         super().__init__(event_shape=low.shape, validate_args=False)
-
-    @property
-    def support(self) -> Any:
-        return self._support
 
     def log_prob(self, value: Tensor) -> Tensor:
         flat: Tensor = self.flat.log_prob(value)

@@ -102,9 +102,6 @@ class PaperModel(Started):
         time_noise: Tensor | float = 1.0,
     ) -> None:
         reference, others = (each.under(angle_noise, time_noise) for each in (self.reference, self.others))
-        self.emit(reference, others, compass, observed)
-
-    def emit(self, reference: Sensors, others: Sensors, compass: Tensor | float, observed: bool) -> None:
         position = pyro.sample("position", self.position_prior)
         reference_length, reference_wedge = self.path("reference_", reference, position, compass, observed)
         with pyro.plate("sensors", count := len(others.aoa), dim=-1):

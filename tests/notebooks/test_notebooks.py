@@ -1,4 +1,5 @@
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -6,9 +7,11 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+import nlosloc
+
 FOLDER = Path(__file__).parents[2] / "notebooks"
 each_notebook = pytest.mark.parametrize(
-    "name", ["1-first-fix", "2-model-checks", "3-uncertainty", "4-em-and-baselines"]
+    "name", ["1-first-fix", "2-model-checks", "3-uncertainty", "4-em-and-baselines", "5-pyro"]
 )
 
 
@@ -27,6 +30,14 @@ def test_it_is_stored_with_its_pictures_and_no_complaints(name):
     assert counts == list(range(1, len(counts) + 1))
     assert pictures(notebook) > 0
     assert not [output for output in outputs(notebook) if "traceback" in output or output.get("name") == "stderr"]
+
+
+@each_notebook
+def test_it_uses_only_public_names(name):
+    cells = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4).cells
+    code = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
+    assert set(re.findall(r"\bnlosloc\.(\w+)", code)) <= set(nlosloc.__all__)
+    assert "from nlosloc" not in code
 
 
 @pytest.mark.slow

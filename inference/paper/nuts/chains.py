@@ -63,7 +63,7 @@ def run_chains(
     plan: Plan, sampling: Sampling, seeds: Sequence[tuple[int, int]], on_step: Callable[[], None]
 ) -> Iterator[Records]:
     """For each (chain, seed): its (draws,) of DRAW, with positions in the problem's frame."""
-    model = CollapsedModel(plan.problem, plan.centre)
+    model = CollapsedModel([plan.problem], [plan.centre])
     with isolated(0), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*torch.jit")  # Pyro's compiler, which torch has deprecated.
         options = {"max_plate_nesting": 1, "jit_compile": True, "skip_jit_warnings": True}
@@ -76,7 +76,7 @@ def run_chains(
             )
             mcmc.run()
             draws = np.zeros(sampling.draws, DRAW)
-            draws["position"] = model.to_area(mcmc.get_samples()["position"]).numpy() - plan.problem.origin
+            draws["position"] = model.position_prior.onto(mcmc.get_samples()["position"]).numpy() - plan.problem.origin
             draws["diverging"][mcmc.diagnostics()["divergences"]["chain 0"]] = True
             draws["jumped"] = kernel.jumped[-sampling.draws :]
             yield draws
