@@ -24,8 +24,8 @@ def seconds(method, event):
 
 
 def unchecked_em(event):
-    """The search alone, without the rough quadrature that checks its ellipse."""
-    check, em.with_ellipse_checked = em.with_ellipse_checked, lambda _, fix: fix
+    """The search alone, without the check of its ellipse."""
+    check, em.with_ellipse_checked = em.with_ellipse_checked, lambda _, fix, rivals: fix
     taken, _ = seconds("em", event)
     em.with_ellipse_checked = check
     return taken

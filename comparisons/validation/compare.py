@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nlosloc.comparisons.report.findings import apart
-from nlosloc.inference.paper.ellipse import ellipse_mass
+from nlosloc.inference.paper.ellipse import RADIUS
 from nlosloc.inference.paper.quadrature.cells import Cells
 from nlosloc.inference.paper.quadrature.evidence import PaperLikelihood
 from nlosloc.models.fix import Estimate
@@ -53,7 +53,7 @@ def compare(locate: Callable[[str], Estimate], slow_methods: Sequence[str]) -> C
         cells = exact.draws.likelihood.cells
         if em.x_m is not None:
             level = cells.level_of(np.array([em.x_m, em.y_m]) - cells.problem.origin)
-            row |= {"em_level": level, "ellipse_mass": ellipse_mass(cells, em)}
+            row |= {"em_level": level, "ellipse_mass": _ellipse_mass(cells, em)}
         if (chains := fixes.get("nuts")) and chains.draws:
             row |= against_quadrature(np.stack([chains.draws.posterior[k].ravel() for k in ("x_m", "y_m")], -1), cells)
     return Comparison(fixes, seconds, {key: row[key] for key in COLUMNS if row.get(key) is not None})
@@ -69,6 +69,13 @@ def against_quadrature(draws: Floats, cells: Cells) -> Row:
         "nuts_shift": float(np.abs(standard.mean(axis=0)).max()),
         "nuts_spread": float(max(ratios, key=lambda r: abs(r - 1))),
     }
+
+
+def _ellipse_mass(cells: Cells, em: Estimate) -> float:
+    """From the whole posterior. The fix's own figure can miss a peak that EM missed."""
+    assert em.cov_m2 is not None
+    offsets = cells.draw(_MOMENT_DRAWS, np.random.default_rng(0)) + cells.problem.origin - np.array([em.x_m, em.y_m])
+    return float(np.mean(np.sum(offsets @ np.linalg.pinv(em.cov_m2) * offsets, axis=1) <= RADIUS**2))
 
 
 def _k_by_pyro(em: Estimate) -> float:

@@ -1,36 +1,67 @@
 """Whether the ellipse about an optimum of K holds the posterior that it stands for."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from nlosloc.inference import verdicts
-from nlosloc.inference.paper.quadrature.cells import Cells, integrate
-from nlosloc.models.fix import Estimate
+from nlosloc.inference.paper.quadrature.cells import exactly
+from nlosloc.models.fix import Estimate, Mode
+from nlosloc.models.geometry import Floats, length, unit
 from nlosloc.models.paper.problem import PaperProblem
 
 LEVEL, LEAST_MASS = 0.9, 0.5
-_ROUGHLY, _MOST_CELLS, _LARGEST_ERROR = 0.1, 1500, 0.25
+RADIUS = math.sqrt(-2 * math.log1p(-LEVEL))
+"""In standard deviations."""
+_POINTS, _RIVAL_POINTS, _MOST_RIVALS = 320, 80, 4
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
-def ellipse_mass(cells: Cells, fix: Estimate) -> float:
-    """The posterior's probability within the fix's 90% ellipse."""
-    assert fix.cov_m2 is not None
-    offsets = cells.draw(4000, np.random.default_rng(0)) + cells.problem.origin - np.array([fix.x_m, fix.y_m])
-    squares = np.einsum("ij,jk,ik->i", offsets, np.linalg.pinv(fix.cov_m2), offsets)
-    return float(np.mean(squares <= -2 * math.log1p(-LEVEL)))
-
-
-def with_ellipse_checked(problem: PaperProblem, fix: Estimate) -> Estimate:
-    """By a rough quadrature. A fix that does not fit has no posterior to hold, and a very thin one cannot be judged."""
-    cells = None if fix.status == "inconsistent" else integrate(problem, _ROUGHLY, _MOST_CELLS)
-    if cells is None or cells.error > _LARGEST_ERROR:
+def with_ellipse_checked(problem: PaperProblem, fix: Estimate, rivals: Sequence[Mode] = ()) -> Estimate:
+    """`rivals` are optima that the fix's own search could not have met. A fix that does not fit has no posterior."""
+    if fix.status == "inconsistent" or (mass := _mass(problem, fix, [*fix.modes, *rivals])) is None:
         return fix
-    mass = ellipse_mass(cells, fix)
     doubt = (
         f"Its {LEVEL:.0%} ellipse holds only {mass:.0%} of the posterior, so do not trust its size or its middle. "
         "The method quadrature gives the whole region."
     )
     status, message = verdicts.with_doubt((fix.status, fix.message), doubt if mass < LEAST_MASS else None)
     return replace(fix, status=status, message=message, diagnostics={**fix.diagnostics, "ellipse_mass": mass})
+
+
+def _mass(problem: PaperProblem, fix: Estimate, modes: Sequence[Mode]) -> float | None:
+    """The exact density, summed on a spiral about each optimum. That costs a fraction of a whole quadrature."""
+    assert fix.cov_m2 is not None
+    variances, axes = np.linalg.eigh(fix.cov_m2)
+    root = axes * np.sqrt(variances.clip(min=1e-24 * variances[-1]))
+    origin = np.array([fix.x_m, fix.y_m]) - problem.origin
+    # From here on, lengths are in the ellipse's deviations, from the fix.
+    places = (np.array([(mode.x_m, mode.y_m) for mode in modes]) - problem.origin - origin) @ np.linalg.inv(root).T
+    centres = [np.zeros(2)]
+    for place in places:
+        if len(centres) <= _MOST_RIVALS and length(place - np.array(centres)).min() > 2 * RADIUS:
+            centres.append(place)
+    reach = float(length((problem.area.corners - origin) @ np.linalg.inv(root).T).max())
+    points, log_areas = [], []
+    for k, centre in enumerate(centres):
+        spiral, areas = _spiral(_RIVAL_POINTS if k else _POINTS, reach)
+        nearest = length(centre + spiral[:, None] - np.array(centres)).argmin(axis=1)
+        own = (nearest == k) & problem.area.contains(origin + (centre + spiral) @ root.T)
+        points.append(centre + spiral[own])
+        log_areas.append(np.log(areas[own]))
+    offsets = np.concatenate(points)
+    masses = exactly(problem, 1.0, origin + offsets @ root.T) + np.concatenate(log_areas)
+    if not np.isfinite(masses).any():
+        return None
+    weights = np.exp(masses - masses.max())
+    return float(weights @ (length(offsets) <= RADIUS) / weights.sum())
+
+
+def _spiral(count: int, reach: float) -> tuple[Floats, Floats]:
+    """Points out to `reach`, and the area of each. Three in four lie within ten deviations; then they thin out fast."""
+    near = np.sinh(np.linspace(0, math.asinh(min(reach, 10) / 2), count * 3 // 4 + 1)) * 2
+    edges = np.concatenate([near, np.geomspace(near[-1], reach, count // 4 + 1)[1:]]) if reach > 10 else near
+    radii = (edges[1:] + edges[:-1]) / 2
+    return radii[:, None] * unit(_GOLDEN_ANGLE * np.arange(len(radii))), math.pi * np.diff(edges**2)

@@ -29,7 +29,7 @@ def locate_em(event: Event, settings: Settings) -> Estimate:
     best, *rivals = fit_em(problem, np.random.default_rng(settings.seed), _start(problem, settings))
     assert best.history is not None
     steps = Steps(problem, best.reference_option, best.history[None, :, :3], best.history[:, 3:])
-    return with_ellipse_checked(problem, replace(describe_fits(event, problem, [best, *rivals], {}), steps=steps))
+    return _checked(event, problem, settings, replace(describe_fits(event, problem, [best, *rivals], {}), steps=steps))
 
 
 def locate_distributed_em(event: Event, settings: Settings) -> Estimate:
@@ -43,7 +43,13 @@ def locate_distributed_em(event: Event, settings: Settings) -> Estimate:
     estimate = describe_fits(event, problem, fits, {"spread_m": network.spread, **traffic})
     estimate = replace(estimate, steps=collect_steps(iterations, problem, event.reference))
     estimate = with_agreement(event, estimate, network.spread)
-    return with_ellipse_checked(problem, estimate) if len(problem.rows) <= MOST_CHECKED else estimate
+    return _checked(event, problem, settings, estimate) if len(problem.rows) <= MOST_CHECKED else estimate
+
+
+def _checked(event: Event, problem: PaperProblem, settings: Settings, fix: Estimate) -> Estimate:
+    """From a user's start EM meets one optimum, so the usual search is asked for the others."""
+    others = fit_em(problem, np.random.default_rng(settings.seed)) if settings.start else []
+    return with_ellipse_checked(problem, fix, describe_fits(event, problem, others, {}).modes if others else ())
 
 
 def _start(problem: PaperProblem, settings: Settings) -> Point | None:

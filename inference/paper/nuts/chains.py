@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyro.distributions as dist
 import torch
-from pyro.infer import MCMC, NUTS
+from pyro.infer import NUTS
 from pyro.infer.mcmc.util import initialize_model
 from torch import Tensor
 
@@ -70,13 +70,24 @@ def run_chains(
         _, potential, _, _ = initialize_model(model, init_strategy=model.init, **options)
         for chain, seed in seeds:
             torch.default_generator.manual_seed(seed)
-            kernel, start = _JumpingNUTS(potential, plan), _sites(torch.tensor(plan.starts[chain]))
-            mcmc = MCMC(
-                kernel, sampling.draws, sampling.warmup, start, hook_fn=lambda *_: on_step(), disable_progbar=True
-            )
-            mcmc.run()
-            draws = np.zeros(sampling.draws, DRAW)
-            draws["position"] = model.position_prior.onto(mcmc.get_samples()["position"]).numpy() - plan.problem.origin
-            draws["diverging"][mcmc.diagnostics()["divergences"]["chain 0"]] = True
-            draws["jumped"] = kernel.jumped[-sampling.draws :]
-            yield draws
+            yield _chain(model, _JumpingNUTS(potential, plan), plan, chain, sampling, on_step)
+
+
+def _chain(
+    model: CollapsedModel, kernel: _JumpingNUTS, plan: Plan, chain: int, sampling: Sampling, on_step: Callable[[], None]
+) -> Records:
+    """Without Pyro's `MCMC`, whose own progress bar leaks a semaphore in a worker even when it is off."""
+    kernel.initial_params = sites = _sites(torch.tensor(plan.starts[chain]))
+    kernel.setup(sampling.warmup)
+    positions = []
+    for _ in range(sampling.warmup + sampling.draws):
+        sites = kernel.sample(sites)
+        positions.append(sites["position"].detach().clone())
+        on_step()
+    draws = np.zeros(sampling.draws, DRAW)
+    draws["position"] = (
+        model.position_prior.onto(torch.stack(positions[sampling.warmup :])).numpy() - plan.problem.origin
+    )
+    draws["diverging"][kernel.diagnostics()["divergences"]] = True
+    draws["jumped"] = kernel.jumped[sampling.warmup :]
+    return draws

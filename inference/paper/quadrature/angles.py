@@ -11,12 +11,14 @@ import numpy as np
 from nlosloc.models.compiled import compiled_inner, wrap
 from nlosloc.models.geometry import Record, Records
 
-NODE = np.dtype([("length", "f8"), ("weight", "f8"), ("angle", "f8"), ("option", "i8")])
+NODE = np.dtype([("length", "f8"), ("weight", "f8"), ("angle", "f8"), ("wall", "f8")])
+"""`wall` is NaN for a direct path."""
 REACH = 5.0
 """Gaussians are cut at this many standard deviations, where they hold under a millionth."""
 HALF_AREA = math.sqrt(math.pi / 2)
 """Under one side of exp(−x² / 2)."""
 _MOST_NODES, _RUNS_PER_OPTION = 120, 12
+_ANY_WALL_NODES = 20_000
 _STEP = 1.5
 """In standard deviations. The midpoint rule is then right to 0.03% on a Gaussian."""
 _RIGHT_ANGLE = math.pi / 2
@@ -47,7 +49,7 @@ class Window(NamedTuple):
 class _Run(NamedTuple):
     """Nodes at θ = axis + side · slant. Their weights peak within `flat` of the slant `measured`."""
 
-    option: int
+    wall: float
     axis: float
     side: float
     measured: float
@@ -57,7 +59,10 @@ class _Run(NamedTuple):
 
 
 def node_buffer(options: Records, fineness: float) -> Records:
-    return np.empty(options.shape[-1] * _RUNS_PER_OPTION * math.ceil(_MOST_NODES * max(fineness, 1.0)), NODE)
+    finer = max(fineness, 1.0)
+    return np.empty(
+        math.ceil(options.shape[-1] * _RUNS_PER_OPTION * (_MOST_NODES + 1) * finer + _ANY_WALL_NODES * finer**2), NODE
+    )
 
 
 @compiled_inner
@@ -80,15 +85,26 @@ def lay_nodes(sensor: Record, options: Records, probe: Probe, window: Window, no
     edge = math.hypot(sensor.edge, probe.blur / max(distance, probe.blur))
     flat = sensor.bound if has_angle(sensor) else math.inf
     count, density = 0, 1 / angle_width(sensor, sigma)
-    if sensor.options > _MANY_WALLS and sigma < 0.1 * flat:  # A range of walls smears a sharp shoulder anyway.
+    many = sensor.options > _MANY_WALLS or math.isnan(options[sensor.options - 1].wall)
+    if many and sigma < 0.1 * flat:  # A range of walls smears a sharp shoulder anyway.
         flat, sigma = flat + HALF_AREA * sigma, _NO_SHOULDER
     reach = flat + REACH * sigma
     for k in range(sensor.options):
         option = options[k]
         if option.direct:
             weight = density * math.exp(option.log_prior)
-            run = _Run(k, bearing, 1.0, wrap(sensor.aoa - bearing), flat, sigma, weight)
+            run = _Run(math.nan, bearing, 1.0, wrap(sensor.aoa - bearing), flat, sigma, weight)
             count = _lay_direct(run, distance, sensor.edge, probe, window, nodes, count)
+            continue
+        if math.isnan(option.wall):
+            for side in (-1.0, 1.0):
+                measured = _RIGHT_ANGLE + wrap(side * (sensor.aoa - bearing) - _RIGHT_ANGLE)
+                run = _Run(
+                    math.nan, bearing, side, measured, flat, sigma, density * math.exp(option.log_prior) / math.pi
+                )
+                count = _lay_any_wall(
+                    run, max(distance, 0.5 * probe.blur), edge, sensor.edge, probe, window, nodes, count
+                )
             continue
         for turn in (0.0, math.pi):  # The way along the wall. The soft edge lets the wrong way count near head-on.
             axis = option.wall + turn
@@ -102,7 +118,7 @@ def lay_nodes(sensor: Record, options: Records, probe: Probe, window: Window, no
                 # Counted from the middle of the quarter turn that a slant can take, so that no window wraps into it.
                 measured = math.pi / 4 + wrap(side * (sensor.aoa - axis) - math.pi / 4)
                 if measured + reach > max(least - REACH * edge, 0.0) and measured - reach < _RIGHT_ANGLE:
-                    run = _Run(k, axis, side, measured, flat, sigma, density * math.exp(option.log_prior))
+                    run = _Run(option.wall, axis, side, measured, flat, sigma, density * math.exp(option.log_prior))
                     count = _lay_bounces(run, along, least, edge, probe, window, nodes, count)
     return count
 
@@ -174,6 +190,42 @@ def _lay_bounces(
 
 
 @compiled_inner
+def _lay_any_wall(
+    run: _Run, distance: float, edge: float, own_edge: float, probe: Probe, window: Window, nodes: Records, at: int
+) -> int:
+    """Hundreds of walls would be slow, so here the angle comes first: θ is a `turn` from the bearing.
+
+    A wall at a slant φ from θ gives the length distance · (cos turn + sin turn · tan φ). The wedge holds φ > turn / 2.
+    """
+    reach, inwards = run.flat + REACH * run.sigma, HALF_AREA * (edge - own_edge)
+    turn, last = max(run.measured - reach, 0.0), min(run.measured + reach, math.pi)
+    widest = math.inf if run.flat == math.inf else min(_STEP * edge, (last - turn) / 4)
+    # Towards the bearing, every wall gives nearly the same length. The steps shrink to follow that.
+    finest = max(min(0.3 * window.step / distance, edge), 1e-3 * edge)
+    while turn < last:
+        width = min(min(max(0.4 * turn, finest), widest, 0.3) / probe.fineness, last - turn)
+        middle, turn = turn + probe.phase * width, max(turn + width, turn * (1 + 1e-15))
+        centre, scale = distance * math.cos(middle), max(distance * math.sin(middle), 1e-300)
+        slant, end = math.atan((window.low - centre) / scale), math.atan((window.high - centre) / scale)
+        if middle > REACH * edge:
+            slant = max(slant, (middle - REACH * edge) / 2)
+        least_step = (end - slant) * 1e-6
+        while slant < end and at < len(nodes):
+            stop = min(end, 0.0 if slant < 0 else middle / 2 if slant < middle / 2 else end)
+            step = 0.5 * _STEP * edge if 0 <= slant < middle / 2 else 0.4
+            if window.step < math.inf:
+                cosine = _cos(abs(slant))
+                step = min(step, 0.2 * cosine, 0.8 * window.step * cosine * cosine / scale)
+            step = min(max(step / probe.fineness, least_step), stop - slant)
+            here, slant = slant + probe.phase * step, stop if step == stop - slant else slant + step
+            tangent = math.copysign(_cos(_RIGHT_ANGLE - abs(here)), here) / max(_cos(abs(here)), 1e-300)
+            outside = max(abs(wrap(middle - here)) - abs(here) + inwards, 0.0) / edge
+            at = _put(run, middle, outside, centre + scale * tangent, width * step, nodes, at)
+            nodes[at - 1].wall = run.axis + run.side * (middle - here)
+    return at
+
+
+@compiled_inner
 def _pieces(run: _Run) -> int:
     return 3 if 0 < run.flat < math.inf and run.sigma > _NO_SHOULDER else 1
 
@@ -213,7 +265,7 @@ def _end_term(n: int) -> float:
 def _put(run: _Run, slant: float, outside: float, length: float, width: float, nodes: Records, at: int) -> int:
     square = outside * outside + (max(abs(slant - run.measured) - run.flat, 0.0) / run.sigma) ** 2
     node = nodes[at]
-    node.length, node.angle, node.option = length, run.axis + run.side * slant, run.option
+    node.length, node.angle, node.wall = length, run.axis + run.side * slant, run.wall
     node.weight = run.weight * width * (math.exp(-0.5 * square) if square else 1.0)
     return at + 1
 
@@ -234,7 +286,9 @@ def room(sensor: Record, options: Records, bearing: float) -> float:
     total, scale = 0.0, math.sqrt(2) * sensor.edge
     for option in options[: sensor.options]:
         opening = 2 * HALF_AREA * sensor.edge
-        if not option.direct:
+        if math.isnan(option.wall):
+            opening += _RIGHT_ANGLE
+        elif not option.direct:
             least = abs(wrap(2 * (bearing - option.wall))) / 2
             opening *= math.erf(least / scale) + math.erfc((_RIGHT_ANGLE - least) / scale)
             opening += math.pi - 2 * least

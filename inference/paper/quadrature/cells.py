@@ -14,6 +14,7 @@ from nlosloc.inference.paper.quadrature.integrand import Integrand, integrand, l
 from nlosloc.models.area import Area
 from nlosloc.models.geometry import Floats, Records, length
 from nlosloc.models.paper.problem import WEDGE_EDGE, PaperProblem
+from nlosloc.models.walls import ANY_WALL
 
 TOLERANCE = 0.01
 """The error to reach in the probability of any set of cells, from their size. The angles' steps may add twice this."""
@@ -65,12 +66,20 @@ class Cells:
 def workspace(problem: PaperProblem, fineness: float) -> Integrand:
     extent = float(length(problem.area.corners).max() + length(problem.positions).max())
     coarse = problem.with_wall_steps(1.25 * problem.sensors["edge"] / fineness)
-    return integrand(coarse.sensors, coarse.options, extent, fineness)
+    for row, sensor, options in zip(problem.rows, coarse.sensors, coarse.options, strict=True):
+        if row.walls == ANY_WALL and row.path != "los":  # One option, with a wall of NaN, stands for them all.
+            first = int(row.path is None)
+            options["wall"][first], options["log_prior"][first] = (
+                np.nan,
+                np.logaddexp.reduce(options["log_prior"][first:]),
+            )
+            sensor["options"] = first + 1
+    return integrand(coarse.sensors, coarse.options[:, : coarse.sensors["options"].max()].copy(), extent, fineness)
 
 
-def integrate(problem: PaperProblem, tolerance: float = TOLERANCE, most_cells: int = MOST_CELLS) -> Cells | None:
+def integrate(problem: PaperProblem, tolerance: float = TOLERANCE) -> Cells | None:
     """None if no position fits within the reach of the noise."""
-    if (cells := _refined(problem, tolerance, most_cells)) is None:
+    if (cells := _refined(problem, tolerance)) is None:
         return None
     shift, inner = _inner_error(cells)
     while inner > max(2 * tolerance, cells.error) and cells.fineness < _FINEST:
@@ -102,14 +111,14 @@ def _inner_error(cells: Cells) -> tuple[float, float]:
     return math.log(ratios.mean()), float(np.abs(ratios / ratios.mean() - 1).mean() / 2)
 
 
-def _refined(problem: PaperProblem, tolerance: float, most_cells: int) -> Cells | None:
+def _refined(problem: PaperProblem, tolerance: float) -> Cells | None:
     work, cells = (workspace(problem, 1.0), workspace(problem, _COARSE)), _first_cells(problem.area)
     evaluations = _evaluate(*work, cells)
     for _ in range(_MOST_LEVELS):
         if (weighed := _weighed(cells)) is None:
             return None
         chosen = _to_split(cells["resolved"], weighed[1], tolerance)
-        if not len(chosen) or len(cells) + 3 * len(chosen) > most_cells:
+        if not len(chosen) or len(cells) + 3 * len(chosen) > MOST_CELLS:
             break
         children = _quartered(cells[chosen])
         evaluations += _evaluate(*work, children)

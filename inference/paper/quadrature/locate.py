@@ -116,7 +116,7 @@ def _misfit(solved: Solved, paths: Records) -> Verdict | None:
 def _likeliest(problem: PaperProblem, index: int, position: Floats, paths: Records) -> SensorPath:
     """A sensor's path among the draws. Each drawn wall counts for the nearest of the model's options."""
     options = problem.options[index, : problem.sensors["options"][index]]
-    walls, counts = np.unique(paths["wall"], return_counts=True)
+    walls, counts = np.unique(paths["wall"].round(3), return_counts=True)
     gaps = np.where(options["direct"], math.pi, np.abs(wrap(2 * (walls[:, None] - options["wall"]))) / 2)
     nearest = np.where(np.isnan(walls), 0, np.nan_to_num(gaps).argmin(axis=1))
     shares = np.bincount(nearest, counts, problem.options.shape[1]) / len(paths)

@@ -48,8 +48,7 @@ def _draw(work: Integrand, i: int, probe: Probe, rng: Generator, paths: Records)
     while n < count - 1 and left >= work.nodes[n].weight:
         left, n = left - work.nodes[n].weight, n + 1
     node = work.nodes[n]
-    option = work.options[i, node.option]
-    path.aoa, path.length, path.wall = wrap(node.angle), node.length, math.nan if option.direct else option.wall
+    path.aoa, path.length, path.wall = wrap(node.angle), node.length, node.wall
     turned = max(abs(wrap(node.angle - sensor.aoa)) - sensor.bound, 0.0) / sensor.sigma
     path.square = turned**2 + sensor.precision * (node.length - measured) ** 2
     return True

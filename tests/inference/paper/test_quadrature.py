@@ -20,7 +20,7 @@ from nlosloc.inference.paper.quadrature.cells import exactly, integrate
 from nlosloc.inference.paper.quadrature.evidence import log_evidence
 from nlosloc.models.area import Area
 from nlosloc.models.simulation.prior_events import draw_paper_events
-from nlosloc.models.walls import WallSet
+from nlosloc.models.walls import ANY_WALL, WallSet
 
 HEAD_ON = ((14, -20), 0, -60)
 CASES = hard_cases() | {
@@ -30,6 +30,12 @@ CASES = hard_cases() | {
     "head-on": mirrored([*LAYOUT[:2], HEAD_ON], degrees=3, metres=8, seed=1),
     "head-on with no time": with_rows(mirrored([*LAYOUT[:3], HEAD_ON], degrees=3, metres=4), [3], arrival=None),
     "a grazing reference": mirrored([((-90, -5), 0, 0), *LAYOUT[1:3]], degrees=3, metres=4, seed=2),
+    "any wall": with_rows(
+        mirrored([*LAYOUT[:2], ((-30, -45), None, 0)], degrees=4, metres=6, seed=6), [1, 2], walls=ANY_WALL, path=None
+    ),
+    "any wall at the reference": with_rows(
+        mirrored(LAYOUT[:3], degrees=7, metres=8, uniform=True, seed=7), [0], walls=ANY_WALL
+    ),
     "sharp times": mirrored(LAYOUT[:3], degrees=2, metres=0.3, seed=3),
     "unequal times": with_rows(mirrored(degrees=2, metres=20, seed=4), [1], arrival_sigma=2.0),
     "a missing angle": with_rows(mirrored(LAYOUT[:4], degrees=3, metres=8, seed=5), [2], aoa=None, aoa_sigma=0.0),
@@ -43,7 +49,7 @@ def by_pyro(event, position, points=500):
     steps = (torch.arange(points, dtype=torch.float64) + 0.5) / points * 2 - 1
     own, rest = ((each.bound + 6 * each.sigma).clamp(max=math.pi) for each in (model.reference, model.others))
     firsts, totals = model.reference.aoa + own * steps[1::3], []
-    for first in firsts.split(20):
+    for first in firsts.split(5):
         given = {"position": torch.tensor(position), "reference_angle": first[:, None, None]}
         given["angle"] = model.others.aoa + rest * steps[:, None]
 
