@@ -64,13 +64,15 @@ class Gossip:
 
     def schedule(self, contraction: float, rows: Sequence[Observation] = ()) -> Schedule:
         """Of the rows it reads only what kinds of path they allow, as the nodes tell each other beforehand."""
-        rounds = rounds_to_shrink(ITERATION_SHRINK, contraction) if self.rounds is None else self.rounds
+        needed = rounds_to_shrink(ITERATION_SHRINK, contraction)
+        rounds = needed if self.rounds is None else self.rounds
         settling = math.ceil(rounds * math.log(SETTLING_SHRINK) / math.log(ITERATION_SHRINK))
         # A choice between separate paths gives K many optima, and a start takes longer to find its own.
         patience = (
             3 if any(row.path is None or (row.path == "bounce" and len(row.walls.spans) > 1) for row in rows) else 1
         )
-        return Schedule(rounds, settling, self.iterations, self.first_step, self.step_decay, patience)
+        patience *= math.ceil(needed / max(rounds, 1))
+        return Schedule(rounds, settling, self.iterations, self.first_step, self.step_decay, patience, rounds >= needed)
 
 
 def _radio_range(graph: str) -> float:

@@ -192,7 +192,7 @@ def _iterated(node: Node, state: NodeState) -> NodeState:
     """An M-step from the averages, and an E-step whose statistics are blended into them."""
     (starts, averages, last_round), size = state.message, node.broadcast.network_size
     rows = node.problem.sensors, node.problem.options, node.reference_options[starts]
-    hasten = state.iteration >= _MOMENTUM_FROM and not last_round
+    hasten = node.broadcast.schedule.mixes and state.iteration >= _MOMENTUM_FROM and not last_round
     estimates = _local_m_step(*rows, node.polygons[starts], state.estimates, averages * size, hasten)
     search = state.iteration < _SEARCH_EVERY or state.iteration % _SEARCH_EVERY == 0
     local = node.share * _local_e_step(*rows, estimates, search)

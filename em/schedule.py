@@ -21,6 +21,8 @@ class Schedule:
     step_decay: float
     patience: int = 1
     """How many times longer the starts are given to show their worth."""
+    mixes: bool = True
+    """Whether `rounds` is as many as the graph needs. With fewer, haste would drive the nodes apart."""
 
     def __post_init__(self) -> None:
         if not 0.5 < self.step_decay <= 1:

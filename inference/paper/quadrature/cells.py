@@ -29,8 +29,8 @@ _FIRST_CELLS, _MOST_LEVELS = 64, 40
 _BLUR = 0.3
 """The deviation of a point in a cell, in widths. The sensors' blurs must together be this, so each is √N times it."""
 _AGREEMENT = 0.5
-_BEAM = 3e-5
-"""An unresolved cell is split if it may hold this much."""
+_BEAM, _DOUBT = 3e-5, 0.3
+"""An unresolved cell is split if it may hold this much. Blurring each further sensor may be out by so many nats."""
 _COARSE, _FINEST, _CHECKED, _NEGLIGIBLE = 0.4, 4.0, 12, 1e-6
 _QUARTERS = np.array([(-1, -1), (1, -1), (-1, 1), (1, 1)]) / 4
 
@@ -117,7 +117,7 @@ def _refined(problem: PaperProblem, tolerance: float) -> Cells | None:
     for _ in range(_MOST_LEVELS):
         if (weighed := _weighed(cells)) is None:
             return None
-        chosen = _to_split(cells["resolved"], weighed[1], tolerance)
+        chosen = _to_split(cells["resolved"], weighed[1], tolerance, len(problem.rows))
         if not len(chosen) or len(cells) + 3 * len(chosen) > MOST_CELLS:
             break
         children = _quartered(cells[chosen])
@@ -194,9 +194,10 @@ def _weighed(cells: Records) -> tuple[Floats, Floats] | None:
     return np.exp(masses - log_total), np.exp(errors - log_total)
 
 
-def _to_split(resolved: Records, errors: Floats, tolerance: float) -> Records:
+def _to_split(resolved: Records, errors: Floats, tolerance: float, sensors: int) -> Records:
     """Every unresolved cell that may matter, and the worst of the others until the rest are within the tolerance."""
     order = np.flatnonzero(resolved)[np.argsort(errors[resolved])]
     left = np.cumsum(errors[order]) / 2
     worst = order[left > 0.6 * tolerance] if len(left) and left[-1] > tolerance else order[:0]
-    return np.concatenate([np.flatnonzero(~resolved & (errors > _BEAM * tolerance / TOLERANCE)), worst])
+    beam = _BEAM * tolerance / TOLERANCE * math.exp(-_DOUBT * max(sensors - 5, 0))
+    return np.concatenate([np.flatnonzero(~resolved & (errors > beam)), worst])
