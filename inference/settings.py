@@ -18,7 +18,7 @@ class Sampling:
     """How much to draw: `chains`, `warmup` and `draws` for `nuts`, and the effective size `ess` for the others."""
 
     chains: int = 4
-    warmup: int = 100
+    warmup: int = 50
     draws: int = 300
     ess: int = 400
 

@@ -98,14 +98,16 @@ class CollapsedModel(Started):
         self, reference: Sensors, position: Tensor, compass: Tensor | float, offset: Tensor, others: Sensors
     ) -> tuple[Tensor, Tensor]:
         """The reference's log density and length off a wall. Its length has a flat prior, in place of the offset's."""
-        wall = _wall("reference_wall", reference.log_prior.masked_fill(reference.direct, _NOT_A_WALL))
+        wall = torch.zeros(self.spread.shape, dtype=torch.long)
+        if reference.walls.shape[-1] > 1:
+            wall = _wall("reference_wall", reference.log_prior.masked_fill(reference.direct, _NOT_A_WALL))
         excess = self.excess + (self.position_prior.onto.inv(position) * self.slopes).sum(-1) + self.spread * offset
         length = (position - reference.position).norm(dim=-1) + excess
         precision = (self.heard * others.has_time / others.tdoa_sigma**2).sum(-1, keepdim=position.dim() > 1)
         slack = replace(
             reference, tdoa_sigma=SLACK / torch.where(self.timed, precision, 1.0).sqrt(), has_time=self.timed
         )
-        log_density = Reading(slack, wall, position, compass, length).log_density(reference.aoa, 0.0)
+        log_density = Reading(slack, wall, position, compass, length).log_density(reference.aoa, 0.0, sharp=True)
         return log_density + torch.where(self.timed, self.spread.log() - _STANDARD.log_prob(offset), 0.0), length
 
 

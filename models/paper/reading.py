@@ -40,14 +40,17 @@ class Reading(dist.TorchDistribution):
     def log_prob(self, value: Tensor) -> Tensor:
         return self.log_density(*value.unbind(-1))
 
-    def log_density(self, aoa: Tensor, tdoa: Tensor | float) -> Tensor:
+    def log_density(self, aoa: Tensor, tdoa: Tensor | float, sharp: bool = False) -> Tensor:
+        """The gradient takes the nodes as fixed, which is cheaper, unless the time is so `sharp` that it pins them."""
         sensors, length = self.sensors, self.length + tdoa
-        # Bounded noise is taken as a box of the same area, whose sides are then the ends of the integral.
+        # Unless the time pins the nodes, bounded noise is taken as a box of the same area, whose sides they span.
         width = 2 * sensors.bound + math.sqrt(math.tau) * sensors.sigma
-        flat = torch.where(sensors.bound > 0, width / 2, 0.0)
-        reach = torch.where(sensors.bound > 0, flat, _REACH * sensors.sigma)
+        boxed = (sensors.bound > 0) & ~sensors.has_time if sharp else sensors.bound > 0
+        flat = torch.where(boxed, width / 2, sensors.bound)
+        reach = torch.where(boxed, flat, flat + _REACH * sensors.sigma)
         measured = math.pi / 4 + wrap(_SIDES * (aoa - self.axis)[..., None] - math.pi / 4)
-        low, high = self._slants(measured, reach[..., None], length.detach())
+        along, placed = (self.along, length) if sharp else (self.along.detach(), length.detach())
+        low, high = self._slants(measured, reach[..., None], along, placed)
         half = (high - low)[..., None] / 2
         slant = low[..., None] + half * (1 + _NODES)
 
@@ -59,13 +62,13 @@ class Reading(dist.TorchDistribution):
         outside = torch.where(direct, slant, (wide(self.least) - slant).clamp(min=0)) / wide(sensors.edge)
         turned = ((slant - measured[..., None]).abs() - wide(flat)).clamp(min=0) / wide(sensors.sigma)
         late = (path - wide(length)) * wide(sensors.has_time / sensors.tdoa_sigma)
-        terms = (half * _WEIGHTS).log() - 0.5 * (outside.square() + turned.square() + late.square())
+        terms = half.log() + _WEIGHTS.log() - 0.5 * (outside.square() + turned.square() + late.square())
         log_time = torch.where(sensors.has_time, torch.log(math.sqrt(math.tau) * sensors.tdoa_sigma), 0.0)
         return terms.flatten(-2).logsumexp(-1) - width.log() - log_time
 
-    def _slants(self, measured: Tensor, reach: Tensor, length: Tensor) -> tuple[Tensor, Tensor]:
+    def _slants(self, measured: Tensor, reach: Tensor, along: Tensor, length: Tensor) -> tuple[Tensor, Tensor]:
         """Where the factors do not overlap, the nodes span the gap, so that a far start still has a gradient."""
-        sensors, along = self.sensors, self.along.detach()[..., None]
+        sensors, along = self.sensors, along[..., None]
         ends = length[..., None] + _REACH * sensors.tdoa_sigma[..., None] * _SIDES
         by_time = torch.atan2(((ends.clamp(min=0) - along) * (ends + along).abs()).clamp(min=1e-30).sqrt(), along)
         counts, edges = sensors.has_time & ~self.direct, _REACH * sensors.edge

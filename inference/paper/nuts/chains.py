@@ -21,7 +21,7 @@ DRAW = np.dtype([("position", "f8", 2), ("diverging", "?"), ("jumped", "?")])
 _Kernel: Any = NUTS
 Sites = dict[str, Tensor]
 _DEEPEST_TREE, _FREEDOM = 3, 5.0
-_ACCEPTANCE = 0.95
+_ACCEPTANCE = 0.9
 """High, since bounded noise gives the posterior steep sides, off which long steps diverge."""
 
 

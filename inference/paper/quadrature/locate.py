@@ -24,6 +24,8 @@ from nlosloc.models.paper.problem import PaperProblem
 
 _POSITIONS = 4000
 """They cost nothing beside the draws with paths, so the region and the moments rest on this many."""
+_MOST_SURE = 60
+_TOO_MANY = f"With over {_MOST_SURE} sensors the quadrature can miss a narrow peak. Compare the method posterior."
 _WIDENINGS = 4.0 ** np.arange(12)
 
 
@@ -57,6 +59,9 @@ def describe_cells(event: Event, solved: Solved, settings: Settings) -> Estimate
     cells, rng = solved.cells, np.random.default_rng(settings.seed)
     points = cells.draw(max(_POSITIONS, settings.sampling.ess), rng)
     fix = describe_draws(event, solved, points, len(points), points[None, : settings.sampling.ess], settings.level, rng)
+    if len(cells.problem.rows) > _MOST_SURE:
+        status, message = verdicts.with_doubt((fix.status, fix.message), _TOO_MANY)
+        fix = replace(fix, status=status, message=message)
     diagnostics = {"error": cells.error, "evaluations": cells.evaluations, "log_evidence": log_evidence(cells)}
     return with_unsettled(event, replace(fix, diagnostics=diagnostics), _unsettled(cells))
 

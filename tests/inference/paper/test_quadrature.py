@@ -191,5 +191,25 @@ def test_the_truths_rank_among_the_draws_is_flat_on_events_from_the_prior(count)
             ranks.append(
                 [np.mean(draws.posterior["x_m"] < emitter[0]), np.mean(draws.posterior["y_m"] < emitter[1]), levels]
             )
-    for each in np.transpose(ranks):
-        assert stats.kstest(each, "uniform").pvalue > 0.003
+    chances = [stats.kstest(each, "uniform").pvalue for each in np.transpose(ranks)]
+    print("p-values:", np.round(chances, 2), "coverage:", [np.mean(np.array(ranks)[:, 2] < p) for p in (0.5, 0.9)])
+    assert min(chances) > 0.003
+
+
+def crowd(count):
+    places = np.random.default_rng(0).uniform(-100, 100, (count, 2))
+    layout = [(tuple(place), 90 * (i % 2), -150 if i % 3 else 150) for i, place in enumerate(places)]
+    return mirrored(layout, degrees=2, metres=2, seed=0, walls=walls(0, 90))
+
+
+def test_no_peak_is_lost_among_the_gaps_that_many_sensors_leave():
+    problem = problem_of(crowd(30))
+    grid = (np.indices((120, 80)).reshape(2, -1).T + 0.5) * 0.25 + (-3, -17)
+    assert integrate(problem).log_total == pytest.approx(
+        logsumexp(density(problem, grid, 1.0)) + math.log(0.25**2), abs=0.04
+    )
+
+
+def test_with_more_sensors_than_that_was_checked_for_the_fix_says_so():
+    fix = nlosloc.locate(crowd(61), "quadrature", area=AREA)
+    assert (fix.status != "ok", "over 60 sensors" in fix.message) == (True, True)
