@@ -23,7 +23,7 @@ from nlosloc.network.wire import Row, encode
 AREA, SIDE, EMITTER = (-150, -150, 150, 150), 200.0, np.array([20.0, -10.0])
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--real", type=int, nargs="*", default=[4, 8, 32], help="sizes to run as processes")
+parser.add_argument("--real", type=int, nargs="*", default=[4, 8], help="sizes to run as processes")
 parser.add_argument("--simulated", type=int, nargs="*", default=[32, 128, 1000], help="sizes to run in one process")
 args = parser.parse_args()
 
