@@ -38,7 +38,7 @@ class Reading(dist.TorchDistribution):
         super().__init__(torch.broadcast_shapes(self.axis.shape, length.shape), torch.Size([2]), validate_args=False)
 
     def log_prob(self, value: Tensor) -> Tensor:
-        return self.log_density(*value.unbind(-1))
+        return self.log_density(value[..., 0], value[..., 1])
 
     def log_density(self, aoa: Tensor, tdoa: Tensor | float, sharp: bool = False) -> Tensor:
         """The gradient takes the nodes as fixed, which is cheaper, unless the time is so `sharp` that it pins them."""
