@@ -17,6 +17,8 @@ _CELLS_AT_ONCE = 2**20
 class Peak:
     delay: float
     offset: float
+    fine_offset: float
+    """At `delay` itself. At the nearest whole lag, the signal's own mismatch puts `offset` some hertz off."""
     delays: Floats
     heights: Floats
     """At each of `delays`, the greatest height over the offsets."""
@@ -64,7 +66,12 @@ def highest_peak(first: Complexes, second: Complexes, period: float, max_delay: 
     coincidence = float(np.mean(early * late) / max(early.mean() * late.mean(), 1e-300))
     delays = (np.arange(lags) - reach) / rate
     delay = float(delays[best]) + (_vertex(heights[best - 1 : best + 2]) / rate if 0 < best < lags - 1 else 0.0)
-    return Peak(delay, offset, delays, heights, max(coincidence, 1.0), lags * int(allowed.sum()))
+    fine = offset
+    if max_offset > 0:
+        aligned = fft.ifft(second * np.exp(1j * math.tau * np.arange(len(second)) * delay / period), size)
+        products = np.add.reduceat(a.conj() * aligned, np.arange(0, size, block))
+        fine = strongest_frequency(products, np.arange(blocks) * block / rate, offset, 0.5 / period)
+    return Peak(delay, offset, fine, delays, heights, max(coincidence, 1.0), lags * int(allowed.sum()))
 
 
 def strongest_frequency(values: Complexes, places: Floats, guess: float, reach: float) -> float:

@@ -98,7 +98,7 @@ def _search(first: Signal, second: Signal, max_delay: float, max_offset: float, 
             continue  # What stood out was a small part of the signal.
         _check_alone(peak, cross, grid, strength)
         rest, sigma = refine(a.bins, aligned.bins, cross, grid, rest)
-        return Delay(peak.delay + rest, sigma, peak.offset)
+        return Delay(peak.delay + rest, sigma, peak.fine_offset)
     raise Unmeasurable(_why_not(a, b, grid))
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from foreign_sigmf import CARRIER, SYMBOLS, fm, qpsk, samples, silence, tone
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from nlosloc.radio.arrivals import link_arrivals
@@ -37,6 +37,7 @@ def test_the_spectrum_is_the_tapered_fourier_sum(period):
     start=st.floats(-8e-4, 8e-4),
     seconds=st.floats(2e-3, 3e-3),
 )
+@example(delay=1.539e-5, offset=0.0, rate=2.4e6, tuning=0.0, start=7.02e-4, seconds=2.263e-3)
 def test_any_rate_tuning_start_and_length(delay, offset, rate, tuning, start, seconds):
     other = heard(delay, 1, offset=offset, rate=rate, centre=CARRIER + tuning, start=start, seconds=seconds)
     forward, backward = between(heard(), other), between(other, heard())
