@@ -56,28 +56,33 @@ def run_gossip(event: Event, area: Area, gossip: Gossip, seed: int, start: Point
         yield Network(nodes, states, messages, sent)
 
 
-def estimates_of(network: Network, start: int) -> Floats:
-    """(nodes, 4): each node's x, y, θ₁ and own θ, for a start that the reference has not dropped."""
-    return np.array([state.estimates[state.message.starts.searchsorted(start), :4] for state in network.states])
+def _winner(network: Network, reference: int) -> tuple[int, int]:
+    """The number of the reference's best start, and that start's option for the reference's wall."""
+    state = network.states[reference]
+    start = int(state.message.starts[best_start(state)])
+    return start, int(network.nodes[reference].reference_options[start])
+
+
+def _estimates(network: Network, start: int, reference: int) -> Floats:
+    """(nodes, 4), the reference first: each node's x, y, θ₁ and own θ, for a start that has not been dropped."""
+    states = list(network.states)
+    states.insert(0, states.pop(reference))
+    return np.array([state.estimates[state.message.starts.searchsorted(start), :4] for state in states])
 
 
 def collect_steps(networks: Sequence[Network], problem: PaperProblem, reference: int) -> Steps:
     """The way of the last network's best start through all of them."""
-    state = networks[-1].states[reference]
-    start = int(state.message.starts[best_start(state)])
-    order = [reference, *np.delete(np.arange(len(problem.rows)), reference)]
-    estimates = np.stack([estimates_of(network, start)[order] for network in networks], axis=1)
-    option = int(networks[-1].nodes[reference].reference_options[start])
+    start, option = _winner(networks[-1], reference)
+    estimates = np.stack([_estimates(network, start, reference) for network in networks], axis=1)
     return Steps(problem, option, estimates[..., :3], estimates[1:, :, 3].T)
 
 
 def collect_fits(network: Network, problem: PaperProblem, reference: int) -> list[PaperFit]:
     """The reference's best start and its rivals. K is recomputed, as an observer would."""
-    node, state = network.nodes[reference], network.states[reference]
-    start = int(state.message.starts[best_start(state)])
-    estimates, option = estimates_of(network, start), int(node.reference_options[start])
-    x, y, reference_angle, _ = estimates[reference]
-    angles = np.array([reference_angle, *np.delete(estimates[:, 3], reference)])
+    start, option = _winner(network, reference)
+    estimates, state = _estimates(network, start, reference), network.states[reference]
+    x, y, reference_angle, _ = estimates[0]
+    angles = np.array([reference_angle, *estimates[1:, 3]])
     value = log_likelihood(problem.sensors, problem.options, option, x, y, angles, np.zeros(problem.options.shape))
     assert state.record
     best = PaperFit(np.array([x, y]), angles, option, value, state.iteration, state.record.converged)

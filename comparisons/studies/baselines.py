@@ -12,8 +12,8 @@ from nlosloc.comparisons.studies.design import PAPER_AREA, Job, Row, Study, atte
 from nlosloc.comparisons.studies.intervals import estimate_row, quantile, share
 from nlosloc.comparisons.validation.compare import COLUMNS, compare
 from nlosloc.comparisons.validation.plots import draw_validation
-from nlosloc.comparisons.validation.verdict import LEVEL, SAME_K, nuts_agrees
-from nlosloc.inference.paper.ellipse import LEAST_MASS
+from nlosloc.comparisons.validation.verdict import SAME_K, nuts_agrees
+from nlosloc.inference.paper.ellipse import LEAST_MASS, LEVEL
 from nlosloc.inference.settings import Settings
 from nlosloc.models.simulation.scenes import PAPER_NOISE, observe, own_walls
 from nlosloc.models.site import Site

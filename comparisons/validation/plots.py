@@ -9,8 +9,8 @@ from matplotlib.patches import Rectangle
 
 from nlosloc.comparisons.plots.fix_map import BLUE, GREEN, ORANGE
 from nlosloc.comparisons.validation.compare import Row
-from nlosloc.comparisons.validation.verdict import LARGEST_SHIFT, LARGEST_SPREAD, LEVEL, SAME_K, is_usable
-from nlosloc.inference.paper.ellipse import LEAST_MASS
+from nlosloc.comparisons.validation.verdict import LARGEST_SHIFT, LARGEST_SPREAD, SAME_K, is_usable
+from nlosloc.inference.paper.ellipse import LEAST_MASS, LEVEL
 
 
 def draw_validation(rows: Sequence[Row], title: str) -> Figure:

@@ -7,10 +7,9 @@ import numpy as np
 from scipy.stats import binom
 
 from nlosloc.comparisons.validation.compare import Row
-from nlosloc.inference.paper.ellipse import LEAST_MASS
+from nlosloc.inference.paper.ellipse import LEAST_MASS, LEVEL
 
 SAME_K, LARGEST_SHIFT, LARGEST_SPREAD = 0.5, 0.25, 0.2
-LEVEL = 0.9
 _UNLIKELY = 0.01
 """A check fails if a sound method would miss as often in fewer runs than this."""
 

@@ -37,13 +37,14 @@ def _mass(problem: PaperProblem, fix: Estimate, modes: Sequence[Mode]) -> float 
     variances, axes = np.linalg.eigh(fix.cov_m2)
     root = axes * np.sqrt(variances.clip(min=1e-24 * variances[-1]))
     origin = np.array([fix.x_m, fix.y_m]) - problem.origin
+    to_deviations = np.linalg.inv(root).T
     # From here on, lengths are in the ellipse's deviations, from the fix.
-    places = (np.array([(mode.x_m, mode.y_m) for mode in modes]) - problem.origin - origin) @ np.linalg.inv(root).T
+    places = (np.array([(mode.x_m, mode.y_m) for mode in modes]) - problem.origin - origin) @ to_deviations
     centres = [np.zeros(2)]
     for place in places:
         if len(centres) <= _MOST_RIVALS and length(place - np.array(centres)).min() > 2 * RADIUS:
             centres.append(place)
-    reach = float(length((problem.area.corners - origin) @ np.linalg.inv(root).T).max())
+    reach = float(length((problem.area.corners - origin) @ to_deviations).max())
     points, log_areas = [], []
     for k, centre in enumerate(centres):
         spiral, areas = _spiral(_RIVAL_POINTS if k else _POINTS, reach)

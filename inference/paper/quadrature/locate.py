@@ -36,7 +36,15 @@ class Solved(NamedTuple):
 
 
 def locate_quadrature(event: Event, settings: Settings) -> Estimate:
-    return describe_cells(event, solve(paper_problem(event, settings)), settings)
+    solved = solve(paper_problem(event, settings))
+    cells, rng = solved.cells, np.random.default_rng(settings.seed)
+    points = cells.draw(max(_POSITIONS, settings.sampling.ess), rng)
+    fix = describe_draws(event, solved, points, len(points), points[None, : settings.sampling.ess], settings.level, rng)
+    if len(cells.problem.rows) > _MOST_SURE:
+        status, message = verdicts.with_doubt((fix.status, fix.message), _TOO_MANY)
+        fix = replace(fix, status=status, message=message)
+    diagnostics = {"error": cells.error, "evaluations": cells.evaluations, "log_evidence": log_evidence(cells)}
+    return with_unsettled(event, replace(fix, diagnostics=diagnostics), _unsettled(cells))
 
 
 def solve(problem: PaperProblem) -> Solved:
@@ -53,17 +61,6 @@ def _noisier(problem: PaperProblem, factor: float) -> PaperProblem:
     )
     sensors["precision"] /= factor**2
     return replace(problem, sensors=sensors)
-
-
-def describe_cells(event: Event, solved: Solved, settings: Settings) -> Estimate:
-    cells, rng = solved.cells, np.random.default_rng(settings.seed)
-    points = cells.draw(max(_POSITIONS, settings.sampling.ess), rng)
-    fix = describe_draws(event, solved, points, len(points), points[None, : settings.sampling.ess], settings.level, rng)
-    if len(cells.problem.rows) > _MOST_SURE:
-        status, message = verdicts.with_doubt((fix.status, fix.message), _TOO_MANY)
-        fix = replace(fix, status=status, message=message)
-    diagnostics = {"error": cells.error, "evaluations": cells.evaluations, "log_evidence": log_evidence(cells)}
-    return with_unsettled(event, replace(fix, diagnostics=diagnostics), _unsettled(cells))
 
 
 def _unsettled(cells: Cells) -> str | None:
