@@ -21,7 +21,8 @@ PROPAGATION: dict[Propagation, str] = {
     "surface": "along the surface",
     "mixed": "straight to some sensors and along the surface to others",
 }
-DIRECT_PATH, BOUNCE_PATH, STRAY_PATH, FAULTY_ROW = range(4)
+DIRECT_PATH, BOUNCE_PATH, STRAY_PATH, FAULTY_ROW, WINDING_PATH = range(5)
+"""A winding path has several bounces or a corner, as a stray has, but follows a route on the map."""
 _SQUARED_COSINES = np.cos((np.arange(16) + 0.5) * math.pi / 32) ** 2
 
 

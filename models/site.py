@@ -1,9 +1,10 @@
-"""What outlasts events: where emitters may be, and what is fixed about each sensor."""
+"""What outlasts events: where emitters may be, the buildings, and what is fixed about each sensor."""
 
 from dataclasses import dataclass, replace
 
 from nlosloc.models.area import Area
 from nlosloc.models.geometry import wrap
+from nlosloc.models.maps.district import District
 from nlosloc.models.observations import Event, Observation
 
 
@@ -30,6 +31,8 @@ class Site:
     area: Area | None = None
     sensors: tuple[Sensor, ...] = ()
     """Those that are not listed have no offsets."""
+    district: District | None = None
+    """The map round the event at hand."""
 
     def corrected(self, event: Event) -> Event:
         """The event as sensors without offsets would have measured it."""

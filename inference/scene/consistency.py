@@ -7,6 +7,7 @@ from numpy.random import Generator
 
 from nlosloc.inference.scene.arrays import lay_out
 from nlosloc.inference.scene.sampling.sampler import sample_posterior
+from nlosloc.inference.scene.street_arrays import lay_out_streets
 from nlosloc.inference.verdicts import CHECK_INPUT, SAY_WHICH
 from nlosloc.models.fix import FAULTY_ROW, STRAY_PATH, Draws, Verdict
 from nlosloc.models.geometry import Floats
@@ -105,5 +106,6 @@ def _log_evidence_with_times_scaled(belief: Belief, factor: float, rng: Generato
     """Metres for nanoseconds is the one slip of units that is small enough to pass for a scene of other walls."""
     scene = lay_out(belief)
     scene.rows["value"] *= factor
-    sample = sample_posterior(scene, rng, enough=1, effort=0.3)
+    streets = lay_out_streets(belief.streets, belief.order, len(scene.unknowns))
+    sample = sample_posterior(scene, streets, rng, enough=1, effort=0.3)
     return sample.log_evidence if sample else -math.inf

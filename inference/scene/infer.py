@@ -10,6 +10,7 @@ from nlosloc.inference.scene.pointwise import SceneLikelihood
 from nlosloc.inference.scene.replay import PATH, READINGS, replay
 from nlosloc.inference.scene.sampling.sampler import ENOUGH, Sample, sample_posterior
 from nlosloc.inference.scene.sampling.truncation import truncated
+from nlosloc.inference.scene.street_arrays import StreetArrays, lay_out_streets
 from nlosloc.inference.scene.workspace import workspace
 from nlosloc.models.fix import DIRECT_PATH, Draws, Noise, clock_name
 from nlosloc.models.geometry import Floats
@@ -25,11 +26,12 @@ MOST_DRAWN_PATHS = 1_000_000
 
 def infer(event: Event, site: Site, prior: Priors, rng: Generator, enough: int = ENOUGH) -> Posterior | None:
     """None if no point of the area has any likelihood. Sampling stops at an effective size of `enough`."""
-    belief = Belief.of(site.corrected(event), site.area, prior)
+    belief = Belief.of(site.corrected(event), site.area, prior, site.district)
     layout = belief.layout
     require_enough(layout.rows)
     scene = lay_out(belief)
-    if (sample := sample_posterior(scene, rng, enough)) is None:
+    streets = lay_out_streets(belief.streets, belief.order, len(scene.unknowns))
+    if (sample := sample_posterior(scene, streets, rng, enough)) is None:
         return None
     sample = truncated(sample)
     count = max(min(round(sample.effective_size), enough, MOST_DRAWN_PATHS // len(scene.rows)), 10)
@@ -50,7 +52,7 @@ def infer(event: Event, site: Site, prior: Priors, rng: Generator, enough: int =
         weights,
         sample.effective_size,
         layout.area,
-        _draws(belief, scene, equal, positions[chosen], rng),
+        _draws(belief, scene, streets, equal, positions[chosen], rng),
         sample.log_evidence,
         sample.drawn,
         belief,
@@ -58,7 +60,9 @@ def infer(event: Event, site: Site, prior: Priors, rng: Generator, enough: int =
     )
 
 
-def _draws(belief: Belief, scene: Scene, sample: Sample, positions: Floats, rng: Generator) -> Draws:
+def _draws(
+    belief: Belief, scene: Scene, streets: StreetArrays | None, sample: Sample, positions: Floats, rng: Generator
+) -> Draws:
     layout, states, constants = belief.layout, sample.states, scene.constants
     (x, y), conditions = positions.T, scene.conditions[sample.conditions]
     unknowns = {"x_m": x, "y_m": y, clock_name(0): np.zeros(len(x))}
@@ -69,7 +73,7 @@ def _draws(belief: Belief, scene: Scene, sample: Sample, positions: Floats, rng:
         unknowns["compass_deg"] = np.degrees(conditions["compass"] * states[:, constants.compass_column])
 
     replayed = np.empty((len(x), len(scene.rows)), PATH)
-    replay(scene, workspace(scene), sample, rng, replayed)
+    replay(scene, workspace(scene, streets), streets, sample, rng, replayed)
     replayed["x"] += layout.centre[0]
     replayed["y"] += layout.centre[1]
     paths = {name: np.full((len(x), len(layout.rows)), np.nan) for name in PATH.names or ()}
@@ -77,12 +81,15 @@ def _draws(belief: Belief, scene: Scene, sample: Sample, positions: Floats, rng:
         values[:, belief.order] = replayed[name]
     in_open = np.array([condition.open_scene for condition in belief.conditions])[sample.conditions]
     _foresee_unheard(belief, unknowns, in_open, paths)
+    statistics = {"noise_scale": conditions["noise"][None], "open_scene": in_open[None]}
+    if belief.streets:
+        statistics["map_fits"] = conditions["map_error"][None] > 0
     return Draws(
         {name: values[None] for name, values in unknowns.items()},
-        {"noise_scale": conditions["noise"][None], "open_scene": in_open[None]},
+        statistics,
         {name: values[None] for name, values in paths.items()},
         Noise(conditions["noise"][None], conditions["heavy"][None], conditions["late"][None], layout.size),
-        SceneLikelihood(tuple(belief.order), scene, states, sample.conditions, sample.keys),
+        SceneLikelihood(tuple(belief.order), scene, states, sample.conditions, sample.keys, belief.streets),
     )
 
 

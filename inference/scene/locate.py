@@ -48,6 +48,8 @@ def locate_posterior(event: Event, settings: Settings) -> Estimate:
     diagnostics = {"ess": posterior.effective_size, "evaluations": posterior.evaluations}
     diagnostics |= {"log_evidence": posterior.log_evidence, "p_open": float(draws.sample_stats["open_scene"].mean())}
     diagnostics["noise_scale"] = draws.noise.typical_scale
+    if "map_fits" in draws.sample_stats:
+        diagnostics["p_map"] = float(draws.sample_stats["map_fits"].mean())
     if "compass_deg" in draws.posterior:
         diagnostics["compass_deg"] = float(draws.posterior["compass_deg"].mean())
     return replace(

@@ -11,10 +11,12 @@ import numpy as np
 from nlosloc.inference.scene.arrays import Scene
 from nlosloc.inference.scene.likelihood.target import log_likelihood
 from nlosloc.inference.scene.sampling.sampler import sample_posterior
+from nlosloc.inference.scene.street_arrays import StreetArrays, lay_out_streets
 from nlosloc.inference.scene.workspace import Trial, Workspace, workspace
 from nlosloc.models.compiled import compiled
 from nlosloc.models.fix import Likelihood
 from nlosloc.models.geometry import Floats, Ints
+from nlosloc.models.maps.streets import Streets
 
 _EFFECTIVE_SIZE, _LEAST_EFFECTIVE_SIZE = 1000, 30
 _MOST_GAIN = 700.0
@@ -27,6 +29,8 @@ class SceneLikelihood(Likelihood):
     conditions: Ints
     keys: Ints
     """Those of the draws."""
+    streets: Streets | None
+    """Laid out when asked for, since its arrays are many times the size of a fix."""
     has_elevations = True
 
     def pointwise(self) -> Floats:
@@ -44,32 +48,36 @@ class SceneLikelihood(Likelihood):
     def _of(self, rows: Ints, draws: np.typing.NDArray[np.bool_]) -> Floats:
         if not len(rows):
             return np.zeros(draws.sum())
-        scene = _only(self.scene, rows)
-        return _log_likelihoods(scene, workspace(scene), self.states[draws], self.conditions[draws], self.keys[draws])
+        (scene, streets), labels = self._only(rows), (self.conditions[draws], self.keys[draws])
+        return _log_likelihoods(scene, workspace(scene, streets), streets, self.states[draws], *labels)
 
     def held_out(self, columns: list[int]) -> list[float | None]:
         everyone = np.arange(len(self.rows))
-        whole = _log_evidence(self.scene) if columns else None
-        others = (_log_evidence(_only(self.scene, everyone[everyone != column])) for column in columns)
+        whole = _log_evidence(*self._only(everyone)) if columns else None
+        others = (_log_evidence(*self._only(everyone[everyone != column])) for column in columns)
         return [None if whole is None or rest is None else whole - rest for rest in others]
 
+    def _only(self, rows: Ints) -> tuple[Scene, StreetArrays | None]:
+        """With the same priors. Stations are numbered afresh, since each needs a place among the rows that are left."""
+        scene, kept = self.scene, self.scene.rows[rows]
+        kept["station"] = np.unique(kept["station"], return_inverse=True)[1]
+        streets = lay_out_streets(self.streets, [self.rows[row] for row in rows], len(scene.unknowns))
+        return scene._replace(rows=kept, mounts=scene.mounts[rows] if len(scene.mounts) else scene.mounts), streets
 
-def _only(scene: Scene, rows: Ints) -> Scene:
-    """With the same priors. Stations are numbered afresh, since each needs a place among the rows that are left."""
-    kept = scene.rows[rows]
-    kept["station"] = np.unique(kept["station"], return_inverse=True)[1]
-    return scene._replace(rows=kept, mounts=scene.mounts[rows] if len(scene.mounts) else scene.mounts)
 
-
-def _log_evidence(scene: Scene) -> float | None:
-    sample = sample_posterior(scene, np.random.default_rng(0), _EFFECTIVE_SIZE) if len(scene.rows) > 1 else None
+def _log_evidence(scene: Scene, streets: StreetArrays | None) -> float | None:
+    sample = (
+        sample_posterior(scene, streets, np.random.default_rng(0), _EFFECTIVE_SIZE) if len(scene.rows) > 1 else None
+    )
     return sample.log_evidence if sample and sample.effective_size >= _LEAST_EFFECTIVE_SIZE else None
 
 
 @compiled
-def _log_likelihoods(scene: Scene, work: Workspace, states: Floats, conditions: Ints, keys: Ints) -> Floats:
+def _log_likelihoods(
+    scene: Scene, work: Workspace, streets: StreetArrays | None, states: Floats, conditions: Ints, keys: Ints
+) -> Floats:
     values = np.zeros(len(states))
     for n in range(len(states)):
         trial = Trial(states[n, 0], states[n, 1], conditions[n], keys[n])
-        values[n] = log_likelihood(scene, work, states[n], trial, False)[0]
+        values[n] = log_likelihood(scene, work, streets, states[n], trial, False)[0]
     return values

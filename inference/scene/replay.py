@@ -7,21 +7,28 @@ from numpy.random import Generator
 
 from nlosloc.inference.scene.arrays import Scene
 from nlosloc.inference.scene.likelihood.images import STRAY_WALL, draw_wall
+from nlosloc.inference.scene.likelihood.map_errors import expected, forget, touch
 from nlosloc.inference.scene.likelihood.partial import alone_partly
+from nlosloc.inference.scene.likelihood.routed import heading, sight
 from nlosloc.inference.scene.likelihood.streams import STRAY, uniform
 from nlosloc.inference.scene.likelihood.target import log_likelihood
 from nlosloc.inference.scene.sampling.sampler import Sample
-from nlosloc.inference.scene.workspace import ALONE, DIRECT, FAULTY, Trial, Workspace
+from nlosloc.inference.scene.street_arrays import StreetArrays
+from nlosloc.inference.scene.workspace import ALONE, DIRECT, FAULTY, FIRST_ROUTE, Trial, Workspace
 from nlosloc.models.compiled import compiled_inner, wrap
-from nlosloc.models.fix import BOUNCE_PATH, DIRECT_PATH, FAULTY_ROW, STRAY_PATH
+from nlosloc.models.fix import BOUNCE_PATH, DIRECT_PATH, FAULTY_ROW, STRAY_PATH, WINDING_PATH
 from nlosloc.models.geometry import Record, Records
 from nlosloc.models.kernel import predict
+from nlosloc.models.maps.routes import NO_CORNER
 
 READINGS = ("aoa", "elevation", "length")
 OUTLIER = 6.0
 """In standard deviations."""
 # What a row would read without noise, its `wall`'s direction, and the reflection point. What it lacks is NaN.
-PATH = np.dtype([(name, "f8") for name in (*READINGS, "wall", "x", "y")] + [("kind", "i8"), ("image", "i8")])
+# Rows off one wall have the same `image`. `route` is among those of the row's view, or −1.
+PATH = np.dtype(
+    [(name, "f8") for name in (*READINGS, "wall", "x", "y")] + [(name, "i8") for name in ("kind", "image", "route")]
+)
 
 
 @compiled_inner
@@ -106,22 +113,58 @@ def _off_image(scene: Scene, work: Workspace, image: Record, trial: Trial, paths
 
 
 @compiled_inner
-def replay(scene: Scene, work: Workspace, sample: Sample, rng: Generator, paths: Records) -> None:
+def _on_route(
+    streets: StreetArrays, scene: Scene, work: Workspace, i: int, trial: Trial, path: Record, rng: Generator
+) -> None:
+    """The map's errors, like a rough path's displacement, take their share of what the route does not explain."""
+    row, assigned, condition, errors = (
+        work.rows[i],
+        work.assignments[i],
+        scene.conditions[trial.condition],
+        streets.errors[0],
+    )
+    route, extra = streets.routes[FIRST_ROUTE - assigned.source], assigned.rough * scene.constants.roughness**2
+    seen = sight(route, row, trial, condition.map_error)
+    forget(errors)
+    touch(errors, route, (seen.x, seen.y, seen.level), condition, streets.sigma)
+    (_, _, of_length, of_angle, _), (cos, sin) = expected(errors), heading(route, seen)
+    path.aoa, path.elevation, path.length = math.atan2(sin, cos), math.atan2(row.dz, seen.level), seen.length
+    if row.readings:
+        freedom = max(seen.aoa_variance - row.deviation**2, 0.0) + of_angle + extra
+        path.aoa += _pulled(wrap(row.angle[assigned.reading] - path.aoa), freedom, row.deviation**2, rng)
+    if row.timed:
+        freedom = max(seen.length_variance - row.sigma**2, 0.0) + of_length + extra * seen.length**2
+        path.length += _pulled(row.length - seen.length, freedom, row.sigma**2, rng)
+    path.kind, path.route = WINDING_PATH, FIRST_ROUTE - assigned.source - streets.rows[i].routes
+    if route.bounces == 1 and route.corner == NO_CORNER:
+        wall = route.bounce[0]
+        share = min(max(wall.offset / (wall.nx * seen.x + wall.ny * seen.y), 0.0), 1.0)
+        path.kind, path.wall = BOUNCE_PATH, math.atan2(wall.nx, -wall.ny)
+        path.x, path.y = row.x + share * seen.x, row.y + share * seen.y
+        path.image = len(work.rows) + 360 * wall.building + int(math.degrees(path.wall) % 360)
+
+
+@compiled_inner
+def replay(
+    scene: Scene, work: Workspace, streets: StreetArrays | None, sample: Sample, rng: Generator, paths: Records
+) -> None:
     """Fill `paths`, which is (draws, rows) of PATH."""
     images = 0
     for n in range(len(paths)):
         state = sample.states[n]
         trial = Trial(state[0], state[1], sample.conditions[n], sample.keys[n])
         if n == 0 or trial.key != sample.keys[n - 1]:
-            _, images = log_likelihood(scene, work, state, trial, True)
+            _, images = log_likelihood(scene, work, streets, state, trial, True)
         for i in range(len(work.rows)):
             path, source = paths[n, i], work.assignments[i].source
             path.aoa = path.elevation = path.length = path.wall = path.x = path.y = math.nan
-            path.kind, path.image = DIRECT_PATH if source == DIRECT else FAULTY_ROW, source
+            path.kind, path.image, path.route = DIRECT_PATH if source == DIRECT else FAULTY_ROW, source, -1
             if source == DIRECT:
                 _aim(scene, work, i, (trial.x, trial.y), path, rng)
                 if _is_outlier(scene, work.rows[i], work.assignments[i].reading, trial, path):
                     path.kind = STRAY_PATH
+            elif streets is not None and source <= FIRST_ROUTE:
+                _on_route(streets, scene, work, i, trial, path, rng)
             elif source < 0 and source != FAULTY:
                 _unplaced(scene, work, i, trial, path, rng)
         for k in range(images):

@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nlosloc.inference.scene.arrays import ROW, Scene
+from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.models.geometry import Floats, Records
 
 DIRECT, FAULTY, SCATTERED, ALONE = -1, -2, -3, -4
 """Sources other than an image. A row with only an angle or only a time is `ALONE` off a wall that it cannot place."""
+FIRST_ROUTE = -5
+"""The source of a row on the map's route k is this less k."""
 
 # A ROW under the present state and condition, as if on a plane with a true compass. `hearing.hear` fills it in.
 HEARD = np.dtype(
@@ -77,12 +80,13 @@ class Solver(NamedTuple):
     step: Floats
 
 
-def workspace(scene: Scene) -> Workspace:
+def workspace(scene: Scene, streets: StreetArrays | None = None) -> Workspace:
     count = len(scene.rows)
     rows = np.zeros(count, HEARD)
     rows.view(np.uint8).reshape(count, -1)[:, : ROW.itemsize] = scene.rows.view(np.uint8).reshape(count, -1)
     images = 0 if scene.conditions["scatters"].all() else count
-    choices = 4 * images + 10  # Two readings, smooth or rough, of each image, a new one and the emitter; or a fault.
+    # Two readings, smooth or rough, of each image and route, a new image and the emitter; or a fault.
+    choices = 4 * (images + (len(streets.reached) if streets else 0)) + 10
     return Workspace(
         rows,
         np.zeros(count, ASSIGNMENT),

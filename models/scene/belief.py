@@ -6,8 +6,17 @@ from dataclasses import astuple, dataclass, replace
 
 from nlosloc.models.area import Area
 from nlosloc.models.errors import UnusableEvent
+from nlosloc.models.maps.district import District
+from nlosloc.models.maps.streets import Streets
 from nlosloc.models.observations import MOST_SENSORS, Event
-from nlosloc.models.scene.conditions import PLAIN_VIEW, Condition, conditions, mostly_true_compass, nothing_said
+from nlosloc.models.scene.conditions import (
+    PLAIN_VIEW,
+    Condition,
+    conditions,
+    mostly_true_compass,
+    nothing_said,
+    with_map,
+)
 from nlosloc.models.scene.layout import Layout
 from nlosloc.models.scene.paths import PathPrior, path_priors
 from nlosloc.models.scene.priors import USUAL_PRIORS, Priors
@@ -32,9 +41,10 @@ class Belief:
     """Whether the user has said nothing of walls or paths."""
     assumes_direct: bool
     """Whether direct paths are taken on trust, as nothing is said of walls and nothing could show them."""
+    streets: Streets | None = None
 
     @classmethod
-    def of(cls, event: Event, area: Area | None, priors: Priors) -> "Belief":
+    def of(cls, event: Event, area: Area | None, priors: Priors, district: District | None = None) -> "Belief":
         layout = Layout.of(event, area, priors)
         rows, paths = layout.rows, path_priors(layout.rows, layout.stations)
 
@@ -46,14 +56,19 @@ class Belief:
                 "strongest; or leave out walls and bounces, and reflections count as wild; or, if the rows are of "
                 "several emissions, add an event column."
             )
-        unsaid = nothing_said(heard, priors)
+        usable = district and not district.problem and priors.map_fits and len(heard) <= MOST_SENSORS
+        streets = None
+        if district and usable and any(row.path != "los" for row in heard):
+            streets = Streets.of(event, layout, priors, district)
+        unsaid = nothing_said(heard, priors) and not streets
         assumed = unsaid and not layout.testable and layout.spare >= 0
-        possible = (PLAIN_VIEW,) if assumed else conditions(heard, priors, layout.earth is not None)
+        weigh = with_map if streets else conditions
+        possible = (PLAIN_VIEW,) if assumed else weigh(heard, priors, layout.earth is not None)
         if priors.shared_turn and heard and not (assumed or layout.compass_sigma or any(row.timed for row in heard)):
             shared = priors.shared_turn * statistics.median(row.aoa_deviation for row in heard)
             layout, possible = replace(layout, compass_sigma=shared), mostly_true_compass(possible)
         reach = priors.reach * layout.size
-        return cls(layout, priors, possible, paths, order, reach, unsaid, assumed)
+        return cls(layout, priors, possible, paths, order, reach, unsaid, assumed, streets)
 
     @classmethod
     def in_plain_view(cls, layout: Layout) -> "Belief":

@@ -5,8 +5,10 @@ Each hypothesis is a `Condition`, and the posterior weighs them all. The manual 
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
+from nlosloc.models.maps.district import SHIFT
 from nlosloc.models.observations import MOST_SENSORS, Observation
 from nlosloc.models.scene.priors import Priors, Unset
 from nlosloc.models.walls import ANY_WALL, WallSet
@@ -45,6 +47,13 @@ STREET_GRID, GRID_DIRECTIONS, GRID_MARGIN = 0.6, 9, math.radians(6)
 GRID = {"gap": 0.7, "stray": 2.3, "rough": 2.5}
 """Streets are narrow, and hold corners, recesses and walls off the grid."""
 
+MAPPED = {"direct": 4.0, "stray": 6.0}
+"""Here `direct` is for a path that the map shows as clear. What a map leaves unexplained is seldom one plain bounce."""
+IN_THE_CLEAR, THIN_WALLS, SHIFTED_MAP = 0.2, 0.1, 0.1
+"""The probabilities that a clear path is nearly always heard; that walls stop little; that the whole map is off."""
+CLEAR_DIRECT, THIN_THROUGH, LARGE_SHIFT = 0.95, 0.5, 2.5
+NOISY_IF_MAPPED = 0.3
+
 
 class Condition(NamedTuple):
     """The priors' values under one hypothesis about the event. `direct` to `fault` are as in `Priors`."""
@@ -74,6 +83,10 @@ class Condition(NamedTuple):
     wall_margin: float = 0.0
     street: float | None = None
     """The direction of a street grid, which takes the place of the stated walls."""
+    map_error: float = 0.0
+    map_shift: float = 0.0
+    """How far off each building is, and the whole map, in the map's own sigmas. 0 if the map is not used."""
+    through: float = 1.0
 
     def walls(self, stated: WallSet) -> WallSet:
         if self.street is not None:
@@ -110,6 +123,22 @@ def conditions(rows: Sequence[Observation], priors: Priors, wide: bool) -> tuple
     else:
         opened = _open_ground(priors, walking, len(whole) / len(rows))
     return _possible(_mixed(_among_walls(rows, priors, usual), in_open, opened))
+
+
+def with_map(rows: Sequence[Observation], priors: Priors, wide: bool) -> tuple[Condition, ...]:
+    """Whoever gives a map is among buildings, even if it turns out not to fit."""
+    said = replace(priors, open_scene=OPEN_WITH_ECHOES) if nothing_said(rows, priors) else priors
+    without = list(conditions(rows, said, wide))
+    usual = Condition(
+        1.0, False, False, priors.direct, priors.stray, priors.rough, priors.heavy, priors.late, priors.fault
+    )
+    usual = _scaled(usual, MAPPED)._replace(map_error=1.0, map_shift=SHIFT, through=priors.through)
+    found = _mixed([usual], NOISY_IF_MAPPED * priors.noisy, [usual._replace(noise=2.0, map_error=2.0)])
+    found = _mixed(found, SHIFTED_MAP, [usual._replace(map_shift=LARGE_SHIFT)])
+    found = _mixed(found, IN_THE_CLEAR, [usual._replace(direct=CLEAR_DIRECT)])
+    thin = usual._replace(direct=CLEAR_DIRECT, through=THIN_THROUGH)
+    found = _mixed(found, THIN_WALLS, _noisier(thin, priors.noisy, WALLS_NOISE))
+    return _possible(_mixed(without, priors.map_fits, found))
 
 
 def mostly_true_compass(found: Sequence[Condition]) -> tuple[Condition, ...]:

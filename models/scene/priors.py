@@ -17,7 +17,7 @@ class Unset(float):
 _DIRECTIONS = unit(np.linspace(0, math.pi, 90, endpoint=False)).T
 _PROBABILITIES = frozenset(
     {"direct", "open_scene", "stray", "close", "mounted", "rough", "fault", "noisy", "heavy", "late", "loose_walls"}
-    | {"blocked"}
+    | {"blocked", "map_fits", "unmapped", "indoors", "through"}
 )
 
 
@@ -67,6 +67,14 @@ class Priors:
     """With angles alone, all may share an offset of this many times their noise, as from a wrong declination."""
     blocked: float = 0.015
     """Probability that a sensor on open ground has no direct path. 0 also rules out clutter."""
+    map_fits: float = 0.7
+    """Probability that a map, if there is one, is of these streets and in the right place."""
+    unmapped: float = 0.1
+    """Least probability that a path which is not direct is none of the map's: off a lorry, or a missing building."""
+    indoors: float = 0.1
+    """The odds of a place inside a mapped building, against one outside."""
+    through: float = 0.03
+    """The odds of a path that passes through a mapped wall."""
 
     def __post_init__(self) -> None:
         for field in fields(self):

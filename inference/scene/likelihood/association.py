@@ -1,13 +1,14 @@
 """The likelihood among walls, summed over every association of the rows with their sources.
 
-Rows are assigned one by one: to the emitter, to an image that others hear, to a new one, or as faulty. Each choice is
-drawn in proportion to its weight, and the product of the totals is an unbiased estimate of the sum over all partitions
-(sequential imputation), in time quadratic in the rows rather than exponential.
+Rows are assigned one by one: to the emitter, to a route on the map, to an image that others hear, to a new one, or as
+faulty. Each choice is drawn in proportion to its weight, and the product of the totals is an unbiased estimate of the
+sum over all partitions (sequential imputation), in time quadratic in the rows rather than exponential.
 """
 
 import math
 
 from nlosloc.inference.scene.arrays import ANY, MIXED, Scene
+from nlosloc.inference.scene.likelihood.choices import offer
 from nlosloc.inference.scene.likelihood.hearing import (
     direct_density,
     elevation_fit,
@@ -17,10 +18,12 @@ from nlosloc.inference.scene.likelihood.hearing import (
 )
 from nlosloc.inference.scene.likelihood.images import FAR, chance_of_stray, image_weight
 from nlosloc.inference.scene.likelihood.partial import alone_partly, join_partly
+from nlosloc.inference.scene.likelihood.routed import look, offer_routes, take_route
 from nlosloc.inference.scene.likelihood.streams import ROULETTE, SOURCE, uniform
-from nlosloc.inference.scene.workspace import ALONE, DIRECT, FAULTY, Trial, Workspace
+from nlosloc.inference.scene.street_arrays import StreetArrays
+from nlosloc.inference.scene.workspace import ALONE, DIRECT, FAULTY, FIRST_ROUTE, Trial, Workspace
 from nlosloc.models.compiled import compiled_inner
-from nlosloc.models.geometry import Record, Records
+from nlosloc.models.geometry import Record
 from nlosloc.models.kernel import predict
 
 _SLIGHT = 0.02
@@ -91,14 +94,6 @@ def _add_member(joined: Record, image: Record, row: Record, i: int) -> None:
 
 
 @compiled_inner
-def _offer(choices: Records, count: int, weight: float, source: int, reading: int, rough: int) -> int:
-    choice = choices[count]
-    choice.total = weight + (choices[count - 1].total if count else 0.0)
-    choice.source, choice.reading, choice.rough = source, reading, rough
-    return count + 1
-
-
-@compiled_inner
 def _offer_images(scene: Scene, work: Workspace, trial: Trial, pending: Pending, images: int, count: int) -> int:
     """Add to the `count` choices so far those of a new image and of the `images` so far, smooth or rough.
 
@@ -115,10 +110,10 @@ def _offer_images(scene: Scene, work: Workspace, trial: Trial, pending: Pending,
             own.stray, share = chance_of_stray(row, condition), share * _own_image(row, reading, extra, own)
             own.weight = image_weight(scene, work, own, trial)
             weight = share * new_wall * own.weight * _elevation_of(row, own, extra)
-            count = _offer(work.choices, count, weight, images, reading, rough)
+            count = offer(work.choices, count, weight, images, reading, rough)
         elif not rough:
             bounce, stray = alone_partly(scene, row, i, reading, trial)
-            count = _offer(work.choices, count, prior * new_wall * (bounce + stray), ALONE, reading, 0)
+            count = offer(work.choices, count, prior * new_wall * (bounce + stray), ALONE, reading, 0)
         for k in range(images):
             image, joined = work.images[k], work.candidates[count]
             if image.barred:
@@ -130,7 +125,7 @@ def _offer_images(scene: Scene, work: Workspace, trial: Trial, pending: Pending,
                 path.previous = image.last
                 joined.weight = image_weight(scene, work, joined, trial)
                 weight = max(guess, slight) * joined.weight / image.weight * _elevation_of(row, joined, extra)
-                count = _offer(work.choices, count, weight, k, reading, rough)
+                count = offer(work.choices, count, weight, k, reading, rough)
     return count
 
 
@@ -149,33 +144,39 @@ def _crowd(work: Workspace, row: Record, images: int) -> int:
 
 
 @compiled_inner
-def _offer_all(scene: Scene, work: Workspace, trial: Trial, i: int, images: int) -> int:
+def _offer_all(scene: Scene, work: Workspace, streets: StreetArrays | None, trial: Trial, i: int, images: int) -> int:
     """Fill `work.choices` for row i, given the rows before it. Returns their count."""
     row, condition, constants = work.rows[i], scene.conditions[trial.condition], scene.constants
+    routes, unmapped = 0, 1.0
+    if streets is not None and condition.map_error:
+        routes, unmapped = look(streets, work, condition, trial, i)
     direct = row.direct if work.stations[row.station].direct < 0 else 0.0
     sound, crowd = (1 - condition.fault) / max(row.readings, 1), _crowd(work, row, images)
-    count = _offer(work.choices, 0, condition.fault * fault_density(row, constants.size), FAULTY, 0, 0)
+    count = offer(work.choices, 0, condition.fault * fault_density(row, constants.size), FAULTY, 0, 0)
     for reading in range(max(row.readings, 1)):
         if direct > 0:
             predicted = predict(trial.x - row.x, trial.y - row.y, row.dz)
             smooth = (1 - condition.rough) * direct_density(row, condition, reading, predicted)
             rough = condition.rough * rough_density(row, constants.roughness, reading, predicted)
-            count = _offer(work.choices, count, sound * direct * smooth, DIRECT, reading, 0)
-            count = _offer(work.choices, count, sound * direct * rough, DIRECT, reading, 1)
+            count = offer(work.choices, count, sound * direct * smooth, DIRECT, reading, 0)
+            count = offer(work.choices, count, sound * direct * rough, DIRECT, reading, 1)
         if direct < 1:
-            prior = sound * (1 - direct) / (constants.new_wall * row.new_wall + crowd)
+            if streets is not None:
+                pending = routes, reading, sound * (1 - direct), constants.roughness
+                count = offer_routes(streets, work.choices, row, condition, trial, pending, count)
+            prior = sound * (1 - direct) * unmapped / (constants.new_wall * row.new_wall + crowd)
             count = _offer_images(scene, work, trial, (i, reading, prior), images, count)
     return count
 
 
 @compiled_inner
-def associate(scene: Scene, work: Workspace, trial: Trial) -> tuple[float, int]:
+def associate(scene: Scene, work: Workspace, streets: StreetArrays | None, trial: Trial) -> tuple[float, int]:
     """The log of the estimated likelihood, and the number of images. The association drawn is left in `work`."""
     log_likelihood, images = 0.0, 0
     for i in range(len(work.rows)):
         work.stations[i].direct = -1
     for i in range(len(work.rows)):
-        count = _offer_all(scene, work, trial, i, images)
+        count = _offer_all(scene, work, streets, trial, i, images)
         total = work.choices[count - 1].total
         if not 0 < total < math.inf:
             return -math.inf, 0
@@ -188,6 +189,8 @@ def associate(scene: Scene, work: Workspace, trial: Trial) -> tuple[float, int]:
         path.source, path.reading, path.rough = choice.source, choice.reading, choice.rough
         if path.source == DIRECT:
             work.stations[work.rows[i].station].direct = i
+        elif streets is not None and path.source <= FIRST_ROUTE:
+            take_route(streets, work.rows[i], path, scene.conditions[trial.condition], trial, scene.constants.roughness)
         elif path.source >= 0:
             path.previous = work.images[path.source].last if path.source < images else -1
             work.images[path.source] = work.candidates[k]

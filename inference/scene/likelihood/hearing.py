@@ -47,7 +47,7 @@ def hear(scene: Scene, work: Workspace, state: Floats, condition: Record) -> flo
         row.turn, row.dz, row.length = turn, height - row.z, stated.value + row.clock_share * clock - row.stretch
         row.elevation, row.walls = stated.elevation - row.tilt, scene.wall_sets[condition.variant, stated.walls]
         row.deeper, row.new_wall = stated.deeper * condition.gap, stated.new_wall * condition.new_wall
-        row.direct, row.compass = _chance_of_direct(row, condition.direct), condition.compass
+        row.direct, row.compass = chance_of_direct(row, condition.direct), condition.compass
         if row.mismatch_sigma:
             sound = (1 - condition.fault) * gaussian_density(row.mismatch - clock, row.mismatch_sigma**2)
             log_density += math.log(sound + condition.fault * cauchy_density(row.mismatch - clock, constants.size))
@@ -55,7 +55,7 @@ def hear(scene: Scene, work: Workspace, state: Floats, condition: Record) -> flo
 
 
 @compiled_inner
-def _chance_of_direct(row: Record, usual: float) -> float:
+def chance_of_direct(row: Record, usual: float) -> float:
     """Given that none of its station's earlier rows is direct."""
     station = 1.0 if row.direct_odds == math.inf else usual * row.direct_odds / (1 + usual * (row.direct_odds - 1))
     return min(station * row.share / (1 - station * row.share_before), 1.0) if row.share > 1e-12 else 0.0

@@ -6,6 +6,8 @@ from nlosloc.inference.scene.arrays import Scene
 from nlosloc.inference.scene.likelihood.images import draw_wall
 from nlosloc.inference.scene.likelihood.target import log_target
 from nlosloc.inference.scene.sampling.gauss_newton import add_mismatch, add_row, clear, log_sharpness, solve
+from nlosloc.inference.scene.sampling.routed_equations import add_routed
+from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import DIRECT, NormalEquations, Solver, Trial, Workspace
 from nlosloc.models.compiled import compiled_inner
 from nlosloc.models.geometry import Floats, Record
@@ -52,12 +54,20 @@ def _add_image(scene: Scene, work: Workspace, solver: Solver, image: Record, tri
 
 
 @compiled_inner
-def laplace(scene: Scene, work: Workspace, solver: Solver, state: Floats, trial: Trial, radius: float) -> float:
+def laplace(
+    scene: Scene,
+    work: Workspace,
+    streets: StreetArrays | None,
+    solver: Solver,
+    state: Floats,
+    trial: Trial,
+    radius: float,
+) -> float:
     """The log mass of the Gaussian that is fitted at this state, up to a constant; or −∞.
 
     Leaves its precision in `solver.factor`, and the way to its peak, within `radius` metres, in `solver.step`.
     """
-    value, images = log_target(scene, work, state, trial, True)
+    value, images = log_target(scene, work, streets, state, trial, True)
     if not value > -math.inf:
         return -math.inf
     clear(solver.whole)
@@ -66,6 +76,8 @@ def laplace(scene: Scene, work: Workspace, solver: Solver, state: Floats, trial:
         add_mismatch(solver.whole, work.rows[i], state, _TAIL)
         if work.assignments[i].source == DIRECT:
             add_row(scene, solver.whole, work.rows[i], work.assignments[i], (trial.x, trial.y), tail)
+    if streets is not None:
+        add_routed(streets, scene.constants, work, solver.whole, scene.conditions[trial.condition], trial)
     for k in range(images):
         _add_image(scene, work, solver, work.images[k], trial)
     solve(scene, solver, state, radius)

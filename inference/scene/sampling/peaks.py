@@ -9,6 +9,7 @@ from nlosloc.inference.scene.sampling.gauss_newton import copy, log_sharpness, s
 from nlosloc.inference.scene.sampling.laplace import laplace
 from nlosloc.inference.scene.sampling.proposal import Components, new_trial
 from nlosloc.inference.scene.sampling.seeds import draw_seed
+from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import Solver, Trial, Workspace
 from nlosloc.models.compiled import compiled, compiled_inner
 from nlosloc.models.geometry import Floats, Ints
@@ -31,7 +32,15 @@ def _keep(components: Components, k: int, state: Floats, solver: Solver, log_mas
 
 
 @compiled
-def climb(scene: Scene, work: Workspace, solver: Solver, found: Components, seeded: bool, rng: Generator) -> None:
+def climb(
+    scene: Scene,
+    work: Workspace,
+    streets: StreetArrays | None,
+    solver: Solver,
+    found: Components,
+    seeded: bool,
+    rng: Generator,
+) -> None:
     """Move each component uphill under its own condition, giving up on those that fall behind.
 
     Each starts at its centre if they are `seeded`, and otherwise at a new seed.
@@ -41,10 +50,10 @@ def climb(scene: Scene, work: Workspace, solver: Solver, found: Components, seed
         if seeded:
             copy(state, found.centres[k])
         else:
-            draw_seed(scene, work, solver, state, found.conditions[k], rng)
+            draw_seed(scene, work, streets, solver, state, found.conditions[k], rng)
         for step in range(_MOST_STEPS):
             trial = new_trial(state, found.conditions[k], rng)
-            log_mass = laplace(scene, work, solver, state, trial, trust_radius(scene, state))
+            log_mass = laplace(scene, work, streets, solver, state, trial, trust_radius(scene, state))
             gain = log_mass - found.log_masses[k]
             if gain > 0:
                 _keep(found, k, state, solver, log_mass)
@@ -69,9 +78,23 @@ def distinct(found: Components, highest_first: Ints, chosen: Ints) -> int:
 
 
 @compiled_inner
-def shape(scene: Scene, work: Workspace, solver: Solver, found: Components, keys: Ints, narrowing: Floats) -> None:
+def shape(
+    scene: Scene,
+    work: Workspace,
+    streets: StreetArrays | None,
+    solver: Solver,
+    found: Components,
+    keys: Ints,
+    narrowing: Floats,
+) -> None:
     """Fit each component where it stands, to the association that its key draws. `narrowing` is from 0 to 1."""
     for k in range(len(keys)):
         state = found.centres[k]
         trial, radius = Trial(state[0], state[1], found.conditions[k], keys[k]), trust_radius(scene, state)
-        _keep(found, k, state, solver, laplace(scene, work, solver, state, trial, radius / _NARROWEST ** narrowing[k]))
+        _keep(
+            found,
+            k,
+            state,
+            solver,
+            laplace(scene, work, streets, solver, state, trial, radius / _NARROWEST ** narrowing[k]),
+        )

@@ -10,13 +10,17 @@ from nlosloc.inference.density import resample
 from nlosloc.inference.scene.arrays import Scene
 from nlosloc.inference.scene.sampling.peaks import climb, distinct, shape
 from nlosloc.inference.scene.sampling.proposal import Components, Pool
+from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import Solver, Workspace
 from nlosloc.models.geometry import Floats, Ints
 
 SEEDS, OPEN_SEEDS = 300, 60
 """Starts among walls; and where no row can place an image, which leaves far fewer peaks."""
+MAP_SEEDS = 120
+OPEN, WALLS, MAPPED = range(3)
+"""Families of conditions. Those of one family have their peaks in the same places."""
 PEAKS, NEW_PLACES = 16, 10
-"""The most places in the first round, for open ground and for walls each; and in every later one."""
+"""The most places in the first round, for each family; and in every later one."""
 NEGLIGIBLE = 14.0
 """A peak this far below the highest, in log mass, gets no draws."""
 PLACE_TEMPER, CONDITION_TEMPER = 0.4, 0.8
@@ -28,27 +32,24 @@ OWN_CONDITION = 0.25
 
 
 def on_peaks(
-    scene: Scene, work: Workspace, solving: Solver, effort: float, rng: Generator
+    scene: Scene, work: Workspace, streets: StreetArrays | None, solving: Solver, effort: float, rng: Generator
 ) -> tuple[Components, Floats]:
-    """Components, and each one's share of the first draws. Open ground and walls are searched apart."""
-    scatters, size = scene.conditions["scatters"], len(scene.unknowns)
+    """Components, and each one's share of the first draws. Each family is searched apart."""
+    families, size = _families(scene), len(scene.unknowns)
     whole = bool(np.any(scene.rows["timed"] & (scene.rows["readings"] > 0)))
     peaks = Components.empty(0, size)
-    for own, seeds in (
-        (np.flatnonzero(scatters), OPEN_SEEDS),
-        (np.flatnonzero(~scatters), SEEDS if whole else OPEN_SEEDS),
-    ):
-        if len(own):
+    for family, seeds in ((OPEN, OPEN_SEEDS), (WALLS, SEEDS if whole else OPEN_SEEDS), (MAPPED, MAP_SEEDS)):
+        if len(own := np.flatnonzero(families == family)):
             found, priors = Components.empty(math.ceil(effort * seeds), size), scene.conditions["log_prior"][own]
             tried = resample(np.exp(SEED_TEMPER * (priors - priors.max())), len(found.conditions), rng.random())
             found.conditions[:] = own[rng.permutation(tried)]
-            climb(scene, work, solving, found, False, rng)
+            climb(scene, work, streets, solving, found, False, rng)
             chosen, order = np.zeros(PEAKS, np.int64), _near_best(found.log_masses)
             peaks = peaks.plus(found.take(chosen[: distinct(found, order, chosen)]))
     if not len(peaks.conditions):
         return peaks, np.empty(0)
-    places, found = _under_each_condition(scene, peaks.centres, peaks.conditions, np.ones(len(scatters), np.bool_))
-    climb(scene, work, solving, found, True, rng)
+    places, found = _under_each_condition(scene, peaks.centres, peaks.conditions, np.ones(len(families), np.bool_))
+    climb(scene, work, streets, solving, found, True, rng)
     for field, climbed in zip(found, peaks, strict=True):  # A second climb may be less lucky than the first.
         mine = np.flatnonzero(found.conditions == peaks.conditions[places])
         field[mine] = climbed
@@ -62,6 +63,7 @@ def on_peaks(
 def on_heavy_draws(
     scene: Scene,
     work: Workspace,
+    streets: StreetArrays | None,
     solving: Solver,
     pool: Pool,
     weights: Floats,
@@ -71,7 +73,7 @@ def on_heavy_draws(
     """Squared weights point to where the proposal is most lacking."""
     chosen = np.concatenate([resample(weights**power, NEW_PLACES // 2, rng.random()) for power in (1, 2)])
     places, found = _under_each_condition(scene, pool.states[chosen], pool.conditions[chosen], alive)
-    shape(scene, work, solving, found, pool.keys[chosen][places], rng.random(len(chosen))[places])
+    shape(scene, work, streets, solving, found, pool.keys[chosen][places], rng.random(len(chosen))[places])
     kept = np.flatnonzero(found.log_masses > -np.inf)
     found, places = found.take(kept), places[kept]
     own = found.conditions == pool.conditions[chosen][places]
@@ -84,12 +86,16 @@ def _under_each_condition(
     scene: Scene, states: Floats, conditions: Ints, alive: NDArray[np.bool_]
 ) -> tuple[Ints, Components]:
     """Components yet to be fitted, and the index of each one's state: under its own condition, and its like."""
-    scatters = scene.conditions["scatters"]
-    wanted = (scatters == scatters[conditions, None]) & alive | (np.arange(len(alive)) == conditions[:, None])
+    families = _families(scene)
+    wanted = (families == families[conditions, None]) & alive | (np.arange(len(alive)) == conditions[:, None])
     places, others = np.nonzero(wanted)
     found = Components.empty(len(places), states.shape[1])
     found.centres[:], found.conditions[:] = states[places], others
     return places, found
+
+
+def _families(scene: Scene) -> Ints:
+    return np.select([scene.conditions["scatters"], scene.conditions["map_error"] > 0], [OPEN, MAPPED], WALLS)
 
 
 def _near_best(log_masses: Floats) -> Ints:

@@ -9,6 +9,7 @@ from numpy.random import Generator
 from nlosloc.inference.scene.arrays import Scene
 from nlosloc.inference.scene.likelihood.target import log_target
 from nlosloc.inference.scene.sampling.gauss_newton import log_sharpness, squared_distance, unwhiten
+from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import Trial, Workspace
 from nlosloc.models.compiled import compiled_inner
 from nlosloc.models.geometry import Floats, Ints
@@ -83,7 +84,14 @@ def _draw_state(components: Components, k: int, state: Floats, rng: Generator) -
 
 @compiled_inner
 def draw(
-    scene: Scene, work: Workspace, components: Components, chosen: Ints, pool: Pool, kept: int, rng: Generator
+    scene: Scene,
+    work: Workspace,
+    streets: StreetArrays | None,
+    components: Components,
+    chosen: Ints,
+    pool: Pool,
+    kept: int,
+    rng: Generator,
 ) -> int:
     """Draw once from each `chosen` component, into the pool past its `kept` draws. Returns how many it now holds.
 
@@ -100,7 +108,7 @@ def draw(
         mirrors, last = k if k != mirrors and scene.conditions[components.conditions[k]].scatters else -1, kept
         trial = new_trial(state, components.conditions[k], rng)
         pool.conditions[kept], pool.keys[kept] = trial.condition, trial.key
-        pool.log_targets[kept] = log_target(scene, work, state, trial, False)[0]
+        pool.log_targets[kept] = log_target(scene, work, streets, state, trial, False)[0]
         kept += pool.log_targets[kept] > -math.inf
     return kept
 

@@ -15,6 +15,7 @@ from nlosloc.inference.density import resample
 from nlosloc.inference.scene.arrays import Scene
 from nlosloc.inference.scene.sampling.placing import on_heavy_draws, on_peaks
 from nlosloc.inference.scene.sampling.proposal import Components, Pool, add_densities, draw, log_constant
+from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import solver, workspace
 from nlosloc.models.geometry import Floats, Ints
 
@@ -40,10 +41,12 @@ class Sample(NamedTuple):
     drawn: int
 
 
-def sample_posterior(scene: Scene, rng: Generator, enough: float = ENOUGH, effort: float = 1.0) -> Sample | None:
+def sample_posterior(
+    scene: Scene, streets: StreetArrays | None, rng: Generator, enough: float = ENOUGH, effort: float = 1.0
+) -> Sample | None:
     """None if no point of the area has any likelihood. `effort`, at most 1, scales the search and the first draws."""
-    work, solving, size = workspace(scene), solver(scene), len(scene.unknowns)
-    new, shares = on_peaks(scene, work, solving, effort, rng)
+    work, solving, size = workspace(scene, streets), solver(scene), len(scene.unknowns)
+    new, shares = on_peaks(scene, work, streets, solving, effort, rng)
     if not len(shares):
         return None
     promised = np.bincount(new.conditions, np.exp(new.log_masses - new.log_masses.max()), len(scene.conditions))
@@ -51,7 +54,7 @@ def sample_posterior(scene: Scene, rng: Generator, enough: float = ENOUGH, effor
     pool, components, counts = Pool.empty(most, size), Components.empty(0, size), np.empty(0)
     batch, kept, drawn = min(math.ceil(effort * FIRST_DRAWS * _more(scene, promised)), most), 0, 0
     while True:
-        earlier, kept = kept, draw(scene, work, new, resample(shares, batch, rng.random()), pool, kept, rng)
+        earlier, kept = kept, draw(scene, work, streets, new, resample(shares, batch, rng.random()), pool, kept, rng)
         if not kept:
             return None
         add_densities(components, counts, pool, earlier, kept)
@@ -66,7 +69,7 @@ def sample_posterior(scene: Scene, rng: Generator, enough: float = ENOUGH, effor
             break
         # What the peaks promised counts for less and less, as the draws come in.
         alive = found + promised / promised.sum() * FIRST_DRAWS / drawn > LEAST_SHARE
-        new, shares = on_heavy_draws(scene, work, solving, pool, weights, alive, rng)
+        new, shares = on_heavy_draws(scene, work, streets, solving, pool, weights, alive, rng)
     log_evidence = float(log_weights.max()) + math.log(weights.sum()) - log_constant(size)
     useful = np.flatnonzero(weights > 1e-6 * weights.mean())
     labels, weights = (pool.conditions[useful], pool.keys[useful]), weights[useful]

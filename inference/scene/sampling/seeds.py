@@ -8,6 +8,8 @@ from nlosloc.inference.scene.arrays import ABSENT, FIRST_CLOCK, Scene
 from nlosloc.inference.scene.likelihood.hearing import hear, nearer_reading
 from nlosloc.inference.scene.likelihood.images import piece_range
 from nlosloc.inference.scene.sampling.gauss_newton import add_mismatch, add_row, clear, solve, take_step, trust_radius
+from nlosloc.inference.scene.sampling.routed_seeds import seed_on_routes
+from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import DIRECT, FAULTY, Solver, Trial, Workspace
 from nlosloc.models.compiled import compiled_inner
 from nlosloc.models.geometry import Floats, Record
@@ -164,14 +166,24 @@ def _descend(scene: Scene, work: Workspace, solver: Solver, state: Floats, trial
 
 
 @compiled_inner
-def draw_seed(scene: Scene, work: Workspace, solver: Solver, state: Floats, condition: int, rng: Generator) -> None:
+def draw_seed(
+    scene: Scene,
+    work: Workspace,
+    streets: StreetArrays | None,
+    solver: Solver,
+    state: Floats,
+    condition: int,
+    rng: Generator,
+) -> None:
     """Write a `state` from which to climb."""
     whole, trial, kind = 0, Trial(0.0, 0.0, condition, 0), rng.random()
     for i in range(len(scene.rows)):
         whole += scene.rows[i].timed and scene.rows[i].readings > 0
     anywhere(scene, state, rng)
     hear(scene, work, state, scene.conditions[condition])
-    if kind < (0.9 if scene.conditions[condition].scatters else 0.02 + 0.6 * (1 - whole / len(scene.rows))):
+    if streets is not None and scene.conditions[condition].map_error:
+        seed_on_routes(streets, scene, work, solver, state, trial, rng)
+    elif kind < (0.9 if scene.conditions[condition].scatters else 0.02 + 0.6 * (1 - whole / len(scene.rows))):
         _descend(scene, work, solver, state, trial, rng)
     elif kind < 0.92 and whole > 1:
         across, up = scene.unknowns[0], scene.unknowns[1]

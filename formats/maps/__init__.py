@@ -1,0 +1,1 @@
+"""Building maps: from a file to the district round an event."""

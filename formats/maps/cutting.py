@@ -1,0 +1,128 @@
+"""The district of a map that lies round an event's sensors, in the event's metres."""
+
+import functools
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nlosloc.formats.geo.geodesy import to_lon_lat, to_metres
+from nlosloc.formats.maps.outlines import DEGREES, Map
+from nlosloc.models.errors import UnusableEvent
+from nlosloc.models.geometry import Floats, Ints, Records, length
+from nlosloc.models.maps.district import BUILDING, WALL, District, reach_for
+from nlosloc.models.observations import Event, Frame
+
+if TYPE_CHECKING:
+    from pyproj import Transformer
+
+_TILES = 4
+"""To a reach. Events whose sensors stand in the same tiles share a district."""
+_CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+
+
+def district_of(city: Map, event: Event) -> District:
+    reach = reach_for(event, city.sigma)
+    tiles = np.unique(np.floor(event.places * _TILES / reach), axis=0)
+    return _cut(city, event.frame, reach, tuple(map(tuple, tiles.tolist())))
+
+
+@functools.lru_cache(maxsize=16)
+def _cut(city: Map, frame: Frame | None, reach: float, tiles: tuple[tuple[float, ...], ...]) -> District:
+    source = (city.digest, city.crs, frame)
+
+    def without(problem: str) -> District:
+        return District(source, city.sigma, reach, np.empty(0, BUILDING), np.empty(0, WALL), (), problem)
+
+    if frame is None and city.crs == DEGREES:
+        return without("It is in degrees, and the table in metres of its own. Give lat and lon, or --crs.")
+    if frame and not (frame.crs or city.crs):
+        return without("It is in metres with no coordinate system, and the table in degrees. Save it in WGS 84.")
+    middles, near = (np.array(tiles) + 0.5) * reach / _TILES, np.zeros(len(city), np.bool_)
+    for middle in middles:
+        corners = _to_map(city, frame, middle + _CORNERS * reach * (1 + 1 / _TILES))
+        (west, south), (east, north), boxes = corners.min(axis=0), corners.max(axis=0), city.boxes.T
+        if city.crs == DEGREES and east - west > 180:
+            west, east = -360, 360  # Across the date line.
+        near |= (boxes[0] <= east) & (boxes[1] <= north) & (boxes[2] >= west) & (boxes[3] >= south)
+    numbers = np.flatnonzero(near)
+    if not len(numbers):
+        return without(
+            f"{_how_far(city, frame, middles[0])} Check its place, its projection and the order of its axes."
+        )
+    buildings, walls = _walls(city, frame, numbers)
+    return District(source, city.sigma, reach, buildings, walls, tuple(city.names[k] for k in buildings["number"]))
+
+
+def _how_far(city: Map, frame: Frame | None, place: Floats) -> str:
+    nearest = city.boxes[length(city.boxes[:, :2] - _to_map(city, frame, place[None])).argmin(), :2]
+    try:
+        distance = length(_from_map(city, frame, nearest[None]) - place)[0]
+    except UnusableEvent:
+        return "It lies outside the table's projection."
+    return f"Its nearest building is about {float(f'{distance / 1000:.2g}'):,g} km from the sensors."
+
+
+@functools.lru_cache(maxsize=8)
+def _transformer(source: str, target: str) -> "Transformer":
+    from pyproj import Transformer
+
+    return Transformer.from_crs(source, target, always_xy=True)
+
+
+def _converted(points: Floats, source: str, target: str) -> Floats:
+    return points if source == target else np.column_stack(_transformer(source, target).transform(*points.T.tolist()))
+
+
+def _to_map(city: Map, frame: Frame | None, points: Floats) -> Floats:
+    if frame is None:
+        return points
+    return _converted(to_lon_lat(frame, points), DEGREES, city.crs or frame.crs or DEGREES)
+
+
+def _from_map(city: Map, frame: Frame | None, points: Floats) -> Floats:
+    if frame is None:
+        return points
+    table = frame.crs or DEGREES
+    return to_metres(frame, _converted(points, city.crs or table, table))
+
+
+def _walls(city: Map, frame: Frame | None, numbers: Ints) -> tuple[Records, Records]:
+    counts = np.diff(city.starts)[numbers]
+    owner = np.repeat(np.arange(len(numbers)), counts)
+    index = np.arange(len(owner)) + (city.starts[numbers] - (counts.cumsum() - counts))[owner]
+    points = _from_map(city, frame, city.points[index])
+    spans = np.diff(points, axis=0, append=points[-1:])
+    kept = ~city.last[index] & (length(spans) > 1e-6)
+    starts, spans, owner = points[kept], spans[kept], owner[kept]
+
+    def summed(values: Floats) -> Floats:
+        return np.bincount(owner, values, len(numbers))
+
+    sizes = length(spans)
+    middles = np.column_stack([summed(sizes * axis) for axis in (starts + spans / 2).T])
+    middles /= summed(sizes)[:, None].clip(min=1e-9)
+    x, y = (starts - middles[owner]).T
+    clockwise, solid = summed(x * spans[:, 1] - y * spans[:, 0])[owner] < 0, city.solid[numbers][owner]
+    # Outlines run anticlockwise, so that their walls face outwards. A line runs both ways.
+    forward, back = np.flatnonzero(~(solid & clockwise)), np.flatnonzero(~solid | clockwise)[::-1]
+    ends = np.vstack([np.hstack([starts, spans])[forward], np.hstack([starts + spans, -spans])[back]])
+    owner = np.concatenate([owner[forward], owner[back]])
+    order = np.argsort(owner, kind="stable")
+    walls, owner = np.empty(len(order), WALL), owner[order]
+    for name, values in zip(
+        WALL.names or (), [*ends[order].T, city.heights[numbers][owner], numbers[owner]], strict=True
+    ):
+        walls[name] = values
+    present, firsts = np.unique(owner, return_index=True)
+    numbers, buildings = numbers[present], np.empty(len(present), BUILDING)
+    columns = (
+        *middles[present].T,
+        city.heights[numbers],
+        numbers,
+        firsts,
+        [*firsts[1:], len(walls)],
+        city.solid[numbers],
+    )
+    for name, values in zip(BUILDING.names or (), columns, strict=True):
+        buildings[name] = values
+    return buildings, walls

@@ -1,0 +1,75 @@
+"""What a feature's properties say: whether it is a wall at all, how tall, and its name."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+STOREY_M, ROOF_M = 3.0, 1.0
+_FOOT_M = 0.3048
+_OVERHEAD_M = 3.0
+"""What begins this high is a bridge or a canopy, and paths go under it."""
+_NOT_BUILT = {"no", "false", "roof", "carport", "demolished", "razed"}
+_WALL_KINDS = {"wall", "city_wall", "retaining_wall", "noise_barrier", "room", "building"}
+_OTHER_THINGS = {
+    *("highway", "railway", "waterway", "aeroway", "aerialway", "route", "power", "boundary", "admin_level", "place"),
+    *("landuse", "leisure", "natural", "water", "amenity", "tourism", "man_made", "public_transport", "sport"),
+    *("barrier", "indoor", "building:part", "area:highway", "playground", "parking", "historic"),
+}
+_OTHER_SUBTYPES = {"road", "rail", "water", "park", "land"}
+_NUMBER = re.compile(r"(\d+(?:[.,]\d+)?)\s*(ft|feet|')?")
+
+
+class Described(NamedTuple):
+    name: str | None
+    height: float
+    """In metres. Infinite if it is not given."""
+    building: bool
+    """It says that it is one, so a closed line is its outline."""
+
+
+def describe(properties: Mapping[Any, Any]) -> Described | None:
+    """By OpenStreetMap's tags and Overture's columns. None for a road, a park or the like."""
+    nested = properties.get("tags")
+    given = {**properties, **nested} if isinstance(nested, Mapping) else properties
+    tags = {str(key).lower(): value for key, value in given.items() if value not in (None, "") and value == value}
+
+    def word(key: str) -> str:
+        return str(tags.get(key, "")).lower()
+
+    building = word("building")
+    if building in _NOT_BUILT or word("location") == "underground" or word("is_underground") in ("true", "1"):
+        return None
+    if _OVERHEAD_M <= _metres(tags.get("min_height")) < math.inf:
+        return None
+    if not (building or _WALL_KINDS & {word("barrier"), word("indoor"), word("type")}) and (
+        tags.keys() & _OTHER_THINGS
+        or word("theme") not in ("", "buildings")
+        or word("subtype") in _OTHER_SUBTYPES
+        or word("type") in ("building_part", "segment")
+    ):
+        return None
+    height = _metres(tags.get("height", tags.get("building:height")))
+    if height == math.inf:
+        # A shapefile cuts names to ten letters.
+        levels = (tags.get(key) for key in ("building:levels", "num_floors", "levels", "building_l", "building_levels"))
+        height = ROOF_M + STOREY_M * _metres(next(filter(None, levels), None))
+    return Described(_name(tags), height, bool(building))
+
+
+def _metres(value: object) -> float:
+    """Of `12`, `12,5 m`, `40 ft`, or the most of `9;12`. Infinite for what is no positive number."""
+    if value is None or str(value).lstrip().startswith("-"):
+        return math.inf
+    found = filter(None, (_NUMBER.search(part) for part in str(value).split(";")))
+    most = max((float(each[1].replace(",", ".")) * (_FOOT_M if each[2] else 1) for each in found), default=0.0)
+    return most or math.inf
+
+
+def _name(tags: Mapping[str, Any]) -> str | None:
+    names = tags.get("names")
+    primary = names.get("primary") if isinstance(names, Mapping) else None
+    street, number = tags.get("addr:street"), tags.get("addr:housenumber")
+    address = street and number and f"{street} {number}"
+    identity = (tags.get(key) for key in ("@id", "id", "osm_id", "osm_way_id"))
+    return next((str(each)[:80] for each in (tags.get("name"), primary, address, *identity) if each), None)

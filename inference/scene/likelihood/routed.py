@@ -1,0 +1,179 @@
+"""Paths along a map's routes: which routes lead to the emitter, and how well each fits a row."""
+
+import math
+from typing import NamedTuple
+
+from nlosloc.inference.scene.likelihood.choices import offer
+from nlosloc.inference.scene.likelihood.hearing import chance_of_direct, elevation_fit
+from nlosloc.inference.scene.likelihood.images import FAR
+from nlosloc.inference.scene.likelihood.map_errors import ANGLE, LENGTH, absorb, expected, forget, touch, trim
+from nlosloc.inference.scene.street_arrays import StreetArrays
+from nlosloc.inference.scene.workspace import FIRST_ROUTE, Trial, Workspace
+from nlosloc.models.compiled import compiled_inner, wrap
+from nlosloc.models.geometry import Record, Records
+from nlosloc.models.maps.bins import Grid, cell_at
+from nlosloc.models.maps.district import SOFT, TURN_ARM_M, deepest, step
+from nlosloc.models.maps.routes import DIRECT_ROUTE, NO_CORNER, clearance, cover, image_of
+from nlosloc.models.maps.streets import BEND
+
+
+class Sight(NamedTuple):
+    """What a row would read along a route, and the variances that no other path shares."""
+
+    x: float
+    y: float
+    level: float
+    """The image from the sensor, or from the route's corner; and the level length of the whole path."""
+    length: float
+    aoa_variance: float
+    length_variance: float
+
+
+@compiled_inner
+def log_outdoors(streets: StreetArrays, row: Record, trial: Trial) -> float:
+    """The log of the odds of the emitter's place, against one that is surely outdoors."""
+    place = trial.x + streets.x, trial.y + streets.y, row.z + row.dz + streets.lift
+    depth = deepest(streets.buildings, streets.walls, streets.bins, place)[0]
+    return math.log(1 - (1 - streets.indoors) * step(depth / (SOFT * streets.sigma)))
+
+
+@compiled_inner
+def reach(streets: StreetArrays, i: int, row: Record, trial: Trial, through: float) -> tuple[int, float]:
+    """Fill `streets.reached` with row i's routes to the emitter. Returns their count, and how clear the direct is."""
+    outlook, reached, x, y = streets.rows[i], streets.reached, trial.x - row.x, trial.y - row.y
+    cell = cell_at(Grid(outlook.x, outlook.y, outlook.cell, outlook.count), x, y)
+    rise, straight, count, clear = row.z + row.dz + streets.lift - outlook.z, x * x + y * y, 0, 0.0
+    first, end = (
+        (streets.index[outlook.starts + cell], streets.index[outlook.starts + cell + 1]) if cell >= 0 else (0, 0)
+    )
+    for k in range(outlook.items + first, outlook.items + end):
+        leg = streets.legs[outlook.legs + streets.index[k]]
+        weight = cover(leg, x, y)
+        if weight <= 0:
+            continue
+        dx, dy = x - leg.x, y - leg.y
+        distance = math.sqrt(dx * dx + dy * dy)
+        level = leg.before + distance
+        weight *= clearance(leg, rise / level) * (through if leg.crossings else 1.0)
+        if leg.route == DIRECT_ROUTE:
+            clear += weight
+            continue
+        weight *= streets.odds[outlook.odds + leg.route] * (
+            min(straight / level**2, 1.0) if streets.tune[2] == 0 else min(straight / level**2, 1.0) ** streets.tune[2]
+        )
+        if leg.before:
+            weight *= BEND / (BEND + 1 - (leg.onward_x * dx + leg.onward_y * dy) / distance)
+        if count and reached[count - 1].route == outlook.routes + leg.route:
+            reached[count - 1].weight += weight
+        elif weight > 0:
+            reached[count].route, reached[count].weight, count = outlook.routes + leg.route, weight, count + 1
+    return count, through**2 + (1 - through**2) * min(clear, 1.0)
+
+
+@compiled_inner
+def look(streets: StreetArrays, work: Workspace, condition: Record, trial: Trial, i: int) -> tuple[int, float]:
+    """Set row i's chance of a direct path, and each route's share of its other paths. Returns the routes' count."""
+    row, total = work.rows[i], streets.tune[0]
+    if i == 0:
+        forget(streets.errors[0])
+    count, clear = reach(streets, i, row, trial, condition.through)
+    row.direct = chance_of_direct(row, condition.direct * clear)
+    for k in range(count):
+        reached = streets.reached[k]
+        for j in range(i if row.echo else 0):
+            if work.assignments[j].source == FIRST_ROUTE - reached.route and work.rows[j].station == row.station:
+                reached.weight = 0.0
+        total += reached.weight * (1 - streets.tune[3])
+    for k in range(count):
+        streets.reached[k].weight *= (1 - streets.unmapped) / total
+    return count, streets.unmapped + streets.tune[1] * (1 - streets.unmapped) * streets.tune[0] / total
+
+
+@compiled_inner
+def sight(route: Record, row: Record, trial: Trial, map_error: float) -> Sight:
+    x, y = image_of(route, trial.x - row.x, trial.y - row.y)
+    x, y = x - route.before * route.cos, y - route.before * route.sin
+    level, turn = route.before + math.sqrt(x * x + y * y) + 1e-9, route.angle_variance
+    of_angle = row.deviation**2 + map_error**2 * (turn[0] + (turn[1] + turn[2] / level) / level)
+    of_length = row.sigma**2 + map_error**2 * route.length_variance
+    return Sight(x, y, level, math.sqrt(level * level + row.dz**2), of_angle, of_length)
+
+
+@compiled_inner
+def heading(route: Record, seen: Sight) -> tuple[float, float]:
+    """The unit direction that the path comes from, at the sensor."""
+    return (seen.x / seen.level, seen.y / seen.level) if route.corner == NO_CORNER else (route.cos, route.sin)
+
+
+@compiled_inner
+def angle_error(row: Record, reading: int, route: Record, seen: Sight) -> float:
+    cos, sin = heading(route, seen)
+    return wrap(row.angle[reading] - math.atan2(sin, cos))
+
+
+@compiled_inner
+def _densities(errors: Record, row: Record, turned: float, seen: Sight, roughness: float) -> tuple[float, float]:
+    """Of the row's readings, if the path that `errors` has touched is smooth, and if it is rough."""
+    longer, aside, of_length, of_angle, of_both = expected(errors)
+    flat, smooth, density = seen.level / seen.length, 0.0, 0.0
+    for extra in (0.0, roughness**2):
+        smooth, late, gain, squares, spread = density, 0.0, 0.0, 0.0, 1.0
+        if row.timed:
+            variance = seen.length_variance + extra * seen.length**2 + flat**2 * of_length
+            late, gain = row.length - seen.length - flat * longer, flat * of_both / variance
+            squares, spread = late**2 / variance, math.tau * variance
+        if row.readings:
+            variance = seen.aoa_variance + extra + of_angle - gain * flat * of_both
+            squares, spread = squares + (turned - aside - gain * late) ** 2 / variance, spread * math.tau * variance
+        density = math.exp(-0.5 * squares) / math.sqrt(spread) * elevation_fit(row, seen.level, 0.0, extra)
+    return smooth, density
+
+
+@compiled_inner
+def offer_routes(
+    streets: StreetArrays,
+    choices: Records,
+    row: Record,
+    condition: Record,
+    trial: Trial,
+    pending: tuple[int, int, float, float],
+    count: int,
+) -> int:
+    """Add to the `count` choices so far those of the routes that `look` found, smooth or rough. Returns the new count.
+
+    `pending` is how many it found, the reading of the angle, the prior of a path that is not direct, and `roughness`.
+    """
+    (found, reading, prior, roughness), errors = pending, streets.errors[0]
+    in_use, loose = errors.count, 8 * (condition.map_error**2 + condition.map_shift**2) * streets.sigma**2
+    for k in range(found):
+        reached, route = streets.reached[k], streets.routes[streets.reached[k].route]
+        seen = sight(route, row, trial, condition.map_error)
+        cos, sin = heading(route, seen)
+        widest = roughness**2 + route.bounces * loose * (1 / seen.level**2 + 1 / TURN_ARM_M**2)
+        squares = (row.length - seen.length) ** 2 / (seen.length_variance + widest * seen.length**2) if row.timed else 0
+        if row.readings:
+            squares += 2 * (1 - cos * row.cos[reading] - sin * row.sin[reading]) / (seen.aoa_variance + widest)
+        if squares < FAR / 2:
+            touch(errors, route, (seen.x, seen.y, seen.level), condition, streets.sigma)
+            turned = angle_error(row, reading, route, seen) if row.readings else 0.0
+            smooth, rough = _densities(errors, row, turned, seen, roughness)
+            errors.count, share, source = in_use, prior * reached.weight, FIRST_ROUTE - reached.route
+            count = offer(choices, count, share * (1 - condition.rough) * smooth, source, reading, 0)
+            count = offer(choices, count, share * condition.rough * rough, source, reading, 1)
+    return count
+
+
+@compiled_inner
+def take_route(
+    streets: StreetArrays, row: Record, path: Record, condition: Record, trial: Trial, roughness: float
+) -> None:
+    """Learn of the map's errors from a row that has just been given a route. `path` is its ASSIGNMENT."""
+    route, errors, extra = streets.routes[FIRST_ROUTE - path.source], streets.errors[0], path.rough * roughness**2
+    seen = sight(route, row, trial, condition.map_error)
+    touch(errors, route, (seen.x, seen.y, seen.level), condition, streets.sigma)
+    if row.timed:
+        variance = seen.length_variance + extra * seen.length**2
+        absorb(errors, LENGTH, seen.level / seen.length, row.length - seen.length, variance)
+    if row.readings:
+        absorb(errors, ANGLE, 1.0, angle_error(row, path.reading, route, seen), seen.aoa_variance + extra)
+    trim(errors)

@@ -1,0 +1,1 @@
+"""Buildings, and the routes that a signal can take among them."""
