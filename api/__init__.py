@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from nlosloc.em.gossip import Gossip
     from nlosloc.fix import Fix
+    from nlosloc.formats.maps.reading import read_map
     from nlosloc.inference.settings import Sampling
     from nlosloc.library import collapsed_model, locate, make_event, paper_model, read, scene_model, simulate
     from nlosloc.models.errors import InputError, InputWarning
@@ -27,6 +28,7 @@ __all__ = [
     "make_event",
     "paper_model",
     "read",
+    "read_map",
     "scene_model",
     "simulate",
     "validate",

@@ -80,7 +80,9 @@ class Fix(Estimate):
         from nlosloc.comparisons.checks.sensor_check import check_sensors
         from nlosloc.comparisons.plots.checks import DrawnCheck
 
-        settings = Settings(Site(self.area), self.region.level if self.region else Settings.level, seed)
+        settings = Settings(
+            Site(self.area, district=self.district), self.region.level if self.region else Settings.level, seed
+        )
         return DrawnCheck(**vars(check_sensors(self.measured, replace(settings, priors=priors or settings.priors))))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":

@@ -1,25 +1,31 @@
 """The functions that the package offers."""
 
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nlosloc.em.gossip import Gossip
 from nlosloc.fix import Fix
 from nlosloc.formats.geo.geodesy import local_area, local_start, on_earth
+from nlosloc.formats.maps.cutting import district_of
+from nlosloc.formats.maps.outlines import Map
+from nlosloc.formats.maps.reading import read_map
+from nlosloc.formats.site_file import read_site
 from nlosloc.formats.tables.cells.words import default_path, default_walls, height_span
 from nlosloc.formats.tables.forms.frames import column_length
 from nlosloc.formats.tables.headings import recognised
 from nlosloc.formats.tables.layout import Defaults
 from nlosloc.formats.tables.sources import read_events
-from nlosloc.inference.methods import DEFAULT_METHOD, estimate
+from nlosloc.inference.methods import DEFAULT_METHOD, METHODS, estimate
 from nlosloc.inference.paper.reduction import reduced
 from nlosloc.inference.repeats import pooled
 from nlosloc.inference.settings import Sampling, Settings, check_seed, checked_start
 from nlosloc.inference.slips import with_suggestion
 from nlosloc.models.area import Area
-from nlosloc.models.errors import InputError, UnusableEvent
+from nlosloc.models.errors import InputError, UnusableEvent, warn
 from nlosloc.models.geometry import Point
 from nlosloc.models.observations import SPEED_OF_LIGHT, Event
 from nlosloc.models.paper.problem import PaperProblem
@@ -89,14 +95,41 @@ def locate(
     gossip: Gossip | None = None,
     sampling: Sampling | None = None,
     start: Sequence[float] | None = None,
+    map: Any = None,
+    map_sigma: float | None = None,
+    site: str | os.PathLike[str] | None = None,
 ) -> Fix:
     """Locate one event. `level` is the probability of the region.
 
     `area` is (x_min, y_min, x_max, y_max) in the table's own coordinates, so longitude comes before latitude.
     So is `start`, the (x, y) from which `em` or `distributed-em` is to begin, in place of its own search.
+    `map` is building outlines, as `read_map` takes or gives them, and `site` a site file.
     """
     settings = Settings(Site(_area(area)), level, seed, gossip or Gossip(), sampling or Sampling(), priors or Priors())
-    return locate_with(event, method, replace(settings, start=checked_start(start, method)))
+    city = chosen_map(map, map_sigma, site)
+    warn_if_unused(city, method)
+    return locate_with(event, method, on_map(replace(settings, start=checked_start(start, method)), city, event))
+
+
+def chosen_map(source: Any, sigma: float | None, site: str | os.PathLike[str] | None) -> Map | None:
+    """What is given outright takes the place of what the site file says."""
+    if site is not None:
+        listed = read_site(Path(site))
+        source, sigma = listed.map if source is None else source, listed.map_sigma if sigma is None else sigma
+    if source is None and sigma is not None:
+        raise InputError("The map's sigma is given, and no map. Give --map too.")
+    return None if source is None else read_map(source, sigma)
+
+
+def warn_if_unused(city: Map | None, method: str) -> None:
+    if city and method != DEFAULT_METHOD and method in METHODS:
+        warn(f"Only the method {DEFAULT_METHOD} uses a map. With {method} it is drawn, and no more.")
+
+
+def on_map(settings: Settings, city: Map | None, event: Event) -> Settings:
+    """With the part of the map that is about this event."""
+    usable = city and isinstance(event, Event) and event.measurements and not event.problem
+    return settings.among(district_of(city, event)) if city and usable else settings
 
 
 def locate_with(event: Event, method: str, settings: Settings) -> Fix:
@@ -136,11 +169,14 @@ def _paper_problem(event: Event, area: Sequence[float] | None) -> PaperProblem:
         raise UnusableEvent(f"event {event.name}: {error}") from None
 
 
-def scene_model(event: Event, *, area: Sequence[float] | None = None, priors: Priors | None = None) -> "SceneModel":
+def scene_model(
+    event: Event, *, area: Sequence[float] | None = None, priors: Priors | None = None, map: Any = None
+) -> "SceneModel":
     """The Pyro model that defines the method `posterior`. Its enumeration suits up to five rows."""
     from nlosloc.inference.exported import exported_scene_model
 
-    return exported_scene_model(event, Settings(Site(local_area(event.frame, _area(area))), priors=priors or Priors()))
+    settings = Settings(Site(local_area(event.frame, _area(area))), priors=priors or Priors())
+    return exported_scene_model(event, on_map(settings, chosen_map(map, None, None), event))
 
 
 def simulate(

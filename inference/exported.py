@@ -39,7 +39,9 @@ def _best_fit(problem: PaperProblem) -> dict[str, ArrayLike]:
 
 
 def exported_scene_model(event: Event, settings: Settings) -> SceneModel:
-    return SceneModel(event, settings.site.area, settings.priors, partial(_central_draw, event, settings))
+    return SceneModel(
+        event, settings.site.area, settings.priors, partial(_central_draw, event, settings), settings.site.district
+    )
 
 
 def _central_draw(event: Event, settings: Settings) -> dict[str, ArrayLike]:
@@ -52,4 +54,6 @@ def _central_draw(event: Event, settings: Settings) -> dict[str, ArrayLike]:
     at = {name: float(values[nearest]) for name, values in drawn.items()}
     clock, *others = (value for name, value in at.items() if name.startswith("clock"))
     values: dict[str, ArrayLike] = {"position": [at["x_m"], at["y_m"]], "clock": clock, "other_clocks": others}
+    if district := settings.site.district:
+        values["map_errors"] = np.zeros((len(district.buildings) + 1, 3))
     return values | {"height": at.get("z_m", 0.0), "compass": np.radians(at.get("compass_deg", 0.0))}

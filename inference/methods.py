@@ -48,4 +48,4 @@ def estimate(event: Event, method: str, settings: Settings) -> Estimate:
         result = replace(result, status=status, message=message)
     except UnusableEvent as error:
         result = Estimate("invalid", str(error))
-    return replace(result, event=event.name, method=method)
+    return replace(result, event=event.name, method=method, district=settings.site.district)

@@ -9,6 +9,7 @@ from nlosloc.em.gossip import Gossip
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import Point
+from nlosloc.models.maps.district import District
 from nlosloc.models.scene.priors import Priors
 from nlosloc.models.site import Site
 
@@ -47,6 +48,9 @@ class Settings:
 
     def within(self, area: Area | None) -> "Settings":
         return replace(self, site=replace(self.site, area=area))
+
+    def among(self, district: District | None) -> "Settings":
+        return replace(self, site=replace(self.site, district=district))
 
 
 def checked_start(start: Sequence[float] | Sequence[str] | None, method: str) -> Point | None:

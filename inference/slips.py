@@ -49,7 +49,8 @@ def watched(fixes: Iterable[Located], event_of: Callable[[Located], Event]) -> I
         if doubtful is None and (_is_doubtful(fix) or _is_off_walls(fix)):
             doubtful = fix
         yield fix
-    if doubtful and (advice := suggestion(event_of(doubtful), doubtful, Settings(Site(doubtful.area)))):
+    site = Site(doubtful.area, district=doubtful.district) if doubtful else Site()
+    if doubtful and (advice := suggestion(event_of(doubtful), doubtful, Settings(site))):
         warn(f"event {doubtful.event}: {advice}")
 
 
@@ -62,7 +63,7 @@ def _is_doubtful(fix: Estimate) -> bool:
     """Whether the scene model passed it only by way of strays or much noise, as it can when a file is misread."""
     if fix.status == "inconsistent" or "noise_scale" not in fix.diagnostics:
         return False
-    strays = sum(path.p_stray for path in fix.sensors)
+    strays = sum(path.p_stray for path in fix.sensors if not path.buildings)
     return strays > _FEW_STRAYS * len(fix.sensors) or fix.diagnostics["noise_scale"] > _MUCH_NOISE
 
 
@@ -78,7 +79,7 @@ def suggestion(event: Event, fix: Estimate, settings: Settings) -> str | None:
     for advice, reread, moves_sensors in event.written.other_readings(event.name):
         reread = pooled(reread, {})
         if len(reread.measurements) == len(event.measurements) and _plausible(reread):
-            trial = estimate(reread, "posterior", settings.within(None) if moves_sensors else settings)
+            trial = estimate(reread, "posterior", settings.within(None).among(None) if moves_sensors else settings)
             evidence = _evidence(reread, trial)
             if trial.status != "inconsistent" and evidence > as_read + FAR_BETTER:
                 better.append((evidence, advice))

@@ -10,6 +10,7 @@ import numpy as np
 
 from nlosloc.models.area import Area
 from nlosloc.models.geometry import Floats, Point
+from nlosloc.models.maps.district import District
 from nlosloc.models.observations import Event, Frame
 from nlosloc.models.paper.problem import Steps
 
@@ -46,6 +47,11 @@ class Path:
     wall_deg: float | None = None
     reflection_m: Point | None = None
     shares_wall_with: tuple[str, ...] = ()
+    p_mapped: float | None = field(default=None, kw_only=True)
+    """With a map: the probability that the path was off its buildings, in one bounce or several."""
+    buildings: tuple[str, ...] = field(default=(), kw_only=True)
+    via_m: tuple[Point, ...] = field(default=(), kw_only=True)
+    """If that is likelier than not: those buildings, and where it met each, from the emitter to the sensor."""
 
     @property
     def likeliest(self) -> Literal["direct", "one bounce", "stray"] | None:
@@ -157,6 +163,8 @@ class Estimate:
     radii: tuple[float, float] | None = field(default=None, repr=False)
     """`cep50_m` and `cep90_m`, from a method with draws."""
     steps: Steps | None = field(default=None, repr=False)
+    district: District | None = field(default=None, repr=False, kw_only=True)
+    """The map round the event, whether or not it was used."""
 
     @property
     def cep50_m(self) -> float | None:
@@ -166,6 +174,10 @@ class Estimate:
     @property
     def cep90_m(self) -> float | None:
         return self.radii[1] if self.radii else _gaussian_radius(self.cov_m2, 0.9)
+
+    @property
+    def uses_map(self) -> bool:
+        return any(path.p_mapped is not None for entry in self.sensors for path in entry.paths or [entry])
 
     def paths_of(self, event: Event) -> list[Path]:
         """One for each of the event's measurements, or none if the method gives no paths."""

@@ -10,9 +10,11 @@ from pyro.distributions import TorchDistribution
 from pyro.infer import TraceEnum_ELBO
 from pyro.poutine.messenger import Messenger
 from scipy.special import logsumexp
+from scipy.stats import qmc
 
 from nlosloc.inference.scene.arrays import lay_out
 from nlosloc.inference.scene.likelihood.target import log_likelihood
+from nlosloc.inference.scene.street_arrays import lay_out_streets
 from nlosloc.inference.scene.workspace import Trial, workspace
 from nlosloc.models.scene.belief import Belief
 from nlosloc.models.scene.pyro_model import SceneModel
@@ -38,8 +40,27 @@ class Nodes(TorchDistribution):
         return self.weights[torch.searchsorted(self.values, value)].log() + torch.zeros(self.batch_shape)
 
 
+class Draws(TorchDistribution):
+    """Quasi-random draws of standard normals, summed over likewise."""
+
+    has_enumerate_support = True
+    arg_constraints = {}  # noqa: RUF012
+
+    def __init__(self, count, shape):
+        points = qmc.MultivariateNormalQMC(np.zeros(math.prod(shape)), seed=0).random(count)
+        self.values = torch.tensor(points).reshape(count, *shape)
+        super().__init__(torch.Size(), shape, validate_args=False)
+
+    def enumerate_support(self, expand=True):
+        return self.values
+
+    def log_prob(self, value):
+        return torch.full(value.shape[:-2], -math.log(len(self.values)), dtype=torch.float64)
+
+
 class Quadrature(Messenger):
-    def __init__(self, turns, gaps):
+    def __init__(self, turns, gaps, maps=1):
+        self.maps = maps
         middles = [(torch.arange(count, dtype=torch.float64) + 0.5) / count for count in (turns, gaps)]
         lengths = 6 * middles[1] ** 1.5
         self.rules = {
@@ -51,11 +72,13 @@ class Quadrature(Messenger):
         if site["name"] in self.rules:
             site["fn"] = Nodes(*self.rules[site["name"]], site["fn"].batch_shape)
             site["infer"] = {"enumerate": "parallel"}
+        elif site["name"] == "map_errors":
+            site["fn"], site["infer"] = Draws(self.maps, site["fn"].event_shape), {"enumerate": "parallel"}
 
 
-def twin_log_likelihood(event, area, priors, state, condition, turns, gaps):
+def twin_log_likelihood(event, area, priors, state, condition, turns, gaps, district=None, maps=1):
     """`state` is as the engine's, but in the event's metres."""
-    model = SceneModel(event, area, priors)
+    model = SceneModel(event, area, priors, None, district)
     layout, rest = model.belief.layout, list(state[2:])
     given = {"position": state[:2], "clock": rest.pop(0) if layout.clocks else 0.0}
     given |= {"other_clocks": [rest.pop(0) for _ in range(layout.clocks - 1)]} if layout.clocks > 1 else {}
@@ -63,25 +86,26 @@ def twin_log_likelihood(event, area, priors, state, condition, turns, gaps):
     given |= {"compass": rest.pop(0)} if layout.compass_sigma else {}
     given = {name: torch.tensor(value, dtype=torch.float64) for name, value in given.items()}
     given |= {"condition": torch.tensor(condition), "open_scene": torch.tensor(0.0).double()}
-    fixed = pyro.poutine.block(pyro.condition(Quadrature(turns, gaps)(model), given), hide=list(given))
+    fixed = pyro.poutine.block(pyro.condition(Quadrature(turns, gaps, maps)(model), given), hide=list(given))
     with torch.no_grad():
         return -TraceEnum_ELBO(max_plate_nesting=2).loss(fixed, lambda: None)
 
 
-def engine_log_likelihoods(event, area, priors, states, condition, repeats):
-    belief = Belief.of(event, area, priors)
+def engine_log_likelihoods(event, area, priors, states, condition, repeats, district=None):
+    belief = Belief.of(event, area, priors, district)
     scene, states = lay_out(belief), np.repeat(np.array(states, dtype=float), repeats, axis=0)
     states[:, :2] -= belief.layout.centre
     keys = np.random.default_rng(0).integers(2**53, size=len(states))
-    values = _weigh_each(scene, workspace(scene), states, condition, keys)
+    streets = lay_out_streets(belief.streets, belief.order, len(scene.unknowns))
+    values = _weigh_each(scene, workspace(scene, streets), streets, states, condition, keys)
     return logsumexp(values.reshape(-1, repeats), axis=1) - math.log(repeats)
 
 
-def find_condition(event, area, priors, **wanted):
+def find_condition(event, area, priors, district=None, **wanted):
     """The index of the first with these values, or for which these functions of its values hold."""
     return next(
         index
-        for index, each in enumerate(Belief.of(event, area, priors).conditions)
+        for index, each in enumerate(Belief.of(event, area, priors, district).conditions)
         if all(
             test(getattr(each, key)) if callable(test) else getattr(each, key) == test for key, test in wanted.items()
         )
@@ -89,10 +113,10 @@ def find_condition(event, area, priors, **wanted):
 
 
 @numba.njit
-def _weigh_each(scene, work, states, condition, keys):
+def _weigh_each(scene, work, streets, states, condition, keys):
     values = np.empty(len(states))
     for n in range(len(states)):
         values[n] = log_likelihood(
-            scene, work, states[n], Trial(states[n, 0], states[n, 1], condition, keys[n]), False
+            scene, work, streets, states[n], Trial(states[n, 0], states[n, 1], condition, keys[n]), False
         )[0]
     return values

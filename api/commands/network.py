@@ -46,7 +46,7 @@ def network(
     from nlosloc.network.sockets import Faults
 
     bounds, faults = Solving(area=area, seed=seed, graph=graph).settings().site.area, Faults(loss, delay)
-    writing.check(file, reading.sensors)
+    writing.check(file, sensors=reading.sensors)
     if configs and configs.exists() and (not configs.is_dir() or any(configs.iterdir())):
         raise InputError(f"--configs {configs} exists, and keys are never replaced. Name a new or empty directory.")
     events = reading.events(file)

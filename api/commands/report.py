@@ -13,6 +13,7 @@ from typer import Option
 
 from nlosloc.commands.options import Source
 from nlosloc.commands.reading import Reading
+from nlosloc.commands.siting import Siting
 from nlosloc.commands.solving import Solving
 from nlosloc.inference.progress import with_progress
 from nlosloc.models.errors import InputError, InputWarning
@@ -30,6 +31,7 @@ def report(
     file: Source,
     output: Annotated[Path, Option(metavar="FILE", help="The HTML page to write.")],
     solving: Solving,
+    siting: Siting,
     reading: Reading,
     event: Annotated[str | None, Option(metavar="ID", help="Which event. By default the first.")] = None,
     netcdf: Annotated[Path | None, Option(metavar="FILE", help="Also save the draws, for ArviZ.")] = None,
@@ -40,14 +42,17 @@ def report(
     the file is unusable.
     """
     from nlosloc.formats.writers.output import check_distinct, replacing
+    from nlosloc.library import on_map
 
     settings = solving.settings()
     if netcdf and solving.method not in _WITH_DRAWS:
         raise InputError(
             f"--netcdf saves draws, and {solving.method} gives a point. Use --method posterior or nuts, or quadrature."
         )
-    check_distinct(input=None if file == "-" else Path(file), sensors=reading.sensors, output=output, netcdf=netcdf)
+    city, table = siting.buildings(), None if file == "-" else Path(file)
+    check_distinct(input=table, sensors=reading.sensors, **siting.files(city), output=output, netcdf=netcdf)
     chosen, assumptions = _read(file, reading, event)
+    settings = on_map(settings, city, chosen)
     # Both files are opened first, so that a bad name does not show only after minutes of NUTS.
     with contextlib.suppress(_NoDraws), replacing(netcdf) if netcdf else contextlib.nullcontext() as store:
         with replacing(output) as page:

@@ -12,6 +12,7 @@ from nlosloc.inference.progress import with_progress
 from nlosloc.models.errors import InputError
 
 if TYPE_CHECKING:
+    from nlosloc.models.observations import Frame
     from nlosloc.models.simulation.scenes import Simulated
 
 _SCENARIOS = "paper, corridor, corridor-near or street; or, without --iq, open, hall, street-echoes, drive or aircraft."
@@ -47,7 +48,7 @@ def simulate(
     tdoa_sigma: TdoaSigma = None,
     iq: Annotated[bool, Option("--iq", help="Write SigMF recordings, for `nlosloc measure`.")] = False,
 ) -> None:
-    """Write simulated measurements, and the truth beside them. The noise options replace the scenario's own."""
+    """Write simulated measurements, with the truth and a street's map. The noise options replace the scenario's own."""
     from nlosloc.formats.tables.layout import Defaults
     from nlosloc.formats.writers.output import replacing
     from nlosloc.formats.writers.simulated import write_simulated
@@ -73,7 +74,20 @@ def simulate(
         truth_draft.open("w", encoding="utf-8", newline="") as answers,
     ):
         write_simulated(scenes, rows, answers)
-    print(f"Wrote {output} and {truth}.", file=sys.stderr)
+        city = _write_map(scenario, output.parent / f"{output.stem}.map.geojson", None)
+    print(f"Wrote {output}{f', {city}' if city else ''} and {truth}.", file=sys.stderr)
+
+
+def _write_map(scenario: str, path: Path, frame: "Frame | None") -> Path | None:
+    from nlosloc.formats.writers.output import replacing
+    from nlosloc.formats.writers.simulated import write_map
+    from nlosloc.models.simulation.scenes import street_buildings
+
+    if scenario not in ("street", "street-echoes"):
+        return None
+    with replacing(path) as draft, draft.open("w", encoding="utf-8") as stream:
+        write_map(street_buildings(), frame, stream)
+    return path
 
 
 def _write_iq(scenario: str, scenes: "list[Simulated]", seed: int, receivers: Receivers, output: Path) -> None:
@@ -82,7 +96,7 @@ def _write_iq(scenario: str, scenes: "list[Simulated]", seed: int, receivers: Re
     require("sigmf", "radio")
     import numpy as np
 
-    from nlosloc.formats.recordings.sigmf_simulated import write_scene
+    from nlosloc.formats.recordings.sigmf_simulated import ORIGIN, write_scene
     from nlosloc.models.simulation.scenes import street_walls
     from nlosloc.radio.scenes import Equipment, record
 
@@ -92,4 +106,5 @@ def _write_iq(scenario: str, scenes: "list[Simulated]", seed: int, receivers: Re
     for index, scene in enumerate(with_progress(scenes, len(scenes), "Recording")):
         recorded = record(scene.paths, walls, equipment, np.random.default_rng([seed, index, 1]))
         write_scene(scene, recorded, output / scene.event.name if len(scenes) > 1 else output)
-    print(f"Wrote recordings and truth.csv in {output}/", file=sys.stderr)
+    city = _write_map(scenario, output / "map.geojson", ORIGIN)
+    print(f"Wrote recordings{', map.geojson' if city else ''} and truth.csv in {output}/", file=sys.stderr)

@@ -33,8 +33,8 @@ class Writing:
     output: Annotated[Path | None, Option(metavar="FILE", help="Write here, not to standard output.")] = None
     plot: Annotated[Path | None, Option(metavar="FILE", help=f"Save a map of the first {MOST_MAPS} events.")] = None
 
-    def check(self, source: str, sensors: Path | None = None) -> None:
-        """Refuse a bad call before any work is done."""
+    def check(self, source: str, **others: Path | None) -> None:
+        """Refuse a bad call before any work is done. `others` are further inputs, by their roles."""
         from nlosloc.formats.writers.output import check_distinct
 
         if self.form is not None and self.form not in _FORMATS:
@@ -42,8 +42,8 @@ class Writing:
         if self.plot and self.plot.suffix.lower() not in _PICTURES:
             raise InputError(f"--plot {self.plot}: end the name with one of {', '.join(_PICTURES)}.")
         # One workbook may hold both the log and the sensors.
-        check_distinct(input=Path(source), output=self._file, plot=self.plot)
-        check_distinct(sensors=sensors, output=self._file, plot=self.plot)
+        for role, path in {"input": Path(source), **others}.items():
+            check_distinct(**{role: path}, output=self._file, plot=self.plot)
         if self.form is None and self._file and self._file.suffix.lower() in _UNWRITTEN + _PICTURES:
             raise InputError(f"--output {self.output}: end the name with .csv, .geojson, .jsonl or .txt.")
 

@@ -15,7 +15,7 @@ def draw_prior(event: Event, method: str, settings: Settings, count: int) -> tup
     readings = np.full((len(Readings._fields), 1, count, len(event.measurements)), np.nan)
     if method == "posterior":
         kept = list(range(len(event.measurements)))
-        drawn = draw_like(event, count, settings.seed, settings.site.area, settings.priors)
+        drawn = draw_like(event, count, settings.seed, settings.site, settings.priors)
     else:
         plain, kept, _ = reduced(event)
         drawn = draw_paper_events(plain, count, settings.seed, settings.site.area)

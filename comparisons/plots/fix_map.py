@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse, PathPatch
 from matplotlib.path import Path as Outline
@@ -15,8 +15,9 @@ from nlosloc.formats.writers.fixes import printable
 from nlosloc.inference.density import fit_mixture, log_density
 from nlosloc.inference.region import density_threshold, trace_region
 from nlosloc.models.area import Area
-from nlosloc.models.fix import Draws, Estimate, Region
+from nlosloc.models.fix import Draws, Estimate
 from nlosloc.models.geometry import Floats, direction, unit
+from nlosloc.models.maps.district import District
 from nlosloc.models.observations import Event
 
 MAP_INCHES = (7.0, 6.5)
@@ -54,6 +55,8 @@ def draw_fix(ax: Axes, event: Event, fix: Estimate) -> None:
         _draw_uncertainty(ax, fix, position)
         ax.plot(*position, "*", color=VERMILION, mec="white", mew=0.5, markersize=10, label="fix", zorder=6)
     ax.autoscale_view()
+    if fix.district:
+        _draw_buildings(ax, fix.district)
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=4, frameon=False, fontsize="small")
 
 
@@ -61,6 +64,23 @@ def _lines(ax: Axes, lines: Sequence[Sequence[Floats]], label: str, colour: str,
     if lines:
         segments = [np.array(line) for line in lines]
         ax.add_collection(LineCollection(segments, label=label, colors=colour, linewidths=width, linestyles=dash))
+
+
+def _draw_buildings(ax: Axes, district: District) -> None:
+    """Behind all else, and with no say in the limits."""
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    # Equal scales widen the shorter axis only when the figure is drawn.
+    corners = np.array([left + right, bottom + top]) / 2 + np.array([[-0.5], [0.5]]) * max(right - left, top - bottom)
+    shown = {index: district.buildings["solid"][index] for index in district.about(corners)}
+    solids = [_outline([district.outlines(index)]) for index, solid in shown.items() if solid]
+    lines = [line for index, solid in shown.items() if not solid for line in district.outlines(index)]
+    if solids:
+        blocks = PathCollection(solids, facecolors="0.9", edgecolors="0.65", linewidths=0.6, zorder=0)
+        ax.add_collection(blocks, autolim=False)
+        ax.fill([], [], facecolor="0.9", edgecolor="0.65", label="building")
+    if lines:
+        walls = LineCollection(lines, label="mapped wall", colors="0.5", linewidths=1.5, zorder=0)
+        ax.add_collection(walls, autolim=False)
 
 
 def _draw_sensors(ax: Axes, event: Event, size: float) -> None:
@@ -82,12 +102,14 @@ def _thinning(event: Event) -> float:
 
 
 def _draw_paths(ax: Axes, event: Event, fix: Estimate, position: Floats, size: float) -> None:
-    direct, bounced, strays = [], [], []
+    direct, routed, bounced, strays = [], [], [], []
     walls: dict[bool, list[tuple[Floats, Floats]]] = {False: [], True: []}
     # With several paths a name does not say which one shares the wall, so only single paths lengthen it.
     points_of, thin = {path.sensor: path.reflection_m for path in fix.sensors if not path.paths}, _thinning(event)
     for path, sensor in zip(fix.paths_of(event), event.places, strict=False):
-        if path.likeliest == "direct":
+        if path.via_m:
+            routed.append((position, *map(np.array, path.via_m), sensor))
+        elif path.likeliest == "direct":
             direct.append((position, sensor))
         elif path.likeliest == "one bounce" and path.reflection_m is not None and path.wall_deg is not None:
             bounced.append((position, np.array(path.reflection_m), sensor))
@@ -100,6 +122,7 @@ def _draw_paths(ax: Axes, event: Event, fix: Estimate, position: Floats, size: f
         elif path.likeliest == "stray":
             strays.append(sensor)
     _lines(ax, direct, "direct path", GREEN, 1.2 * thin)
+    _lines(ax, routed, "path off buildings", BLUE, thin)
     _lines(ax, bounced, "reflected path", BLUE, thin, "--")
     _lines(ax, walls[False], "inferred wall", "0.6", 3)
     _lines(ax, walls[True], "shared wall", "0.25", 3)
@@ -126,11 +149,13 @@ def _draw_density(ax: Axes, draws: Draws) -> None:
         if band.polygons:
             label = "posterior density" if level == _BANDS[0] else None
             # Not a patch of the axes' own, so that a long tail does not set their limits.
-            ax.add_artist(PathPatch(_outline(band), color=VERMILION, alpha=0.16, linewidth=0, label=label, zorder=1))
+            ax.add_artist(
+                PathPatch(_outline(band.polygons), color=VERMILION, alpha=0.16, linewidth=0, label=label, zorder=1)
+            )
 
 
-def _outline(region: Region) -> Outline:
-    return Outline.make_compound_path(*(Outline(ring, closed=True) for rings in region.polygons for ring in rings))
+def _outline(polygons: Sequence[Sequence[Floats]]) -> Outline:
+    return Outline.make_compound_path(*(Outline(ring, closed=True) for rings in polygons for ring in rings))
 
 
 def _draw_uncertainty(ax: Axes, fix: Estimate, position: Floats) -> None:
@@ -138,7 +163,7 @@ def _draw_uncertainty(ax: Axes, fix: Estimate, position: Floats) -> None:
         _draw_density(ax, fix.draws)
     if fix.region and fix.region.polygons:
         label = f"{100 * fix.region.level:g}% region"
-        ax.add_patch(PathPatch(_outline(fix.region), fill=False, color=VERMILION, label=label, zorder=4))
+        ax.add_patch(PathPatch(_outline(fix.region.polygons), fill=False, color=VERMILION, label=label, zorder=4))
     elif fix.cov_m2 is not None:
         variances, axes = np.linalg.eigh(fix.cov_m2)
         width, height = 2 * np.sqrt(-2 * math.log(0.1) * variances)

@@ -75,12 +75,14 @@ def sensors(findings: Findings, fix: Estimate) -> Table:
                 *(f"{chance:.0%}" if used else _NONE for chance in (path.p_direct, path.p_bounce, path.p_stray)),
                 f"{round(path.wall_deg) % 180}°" if bounced and path.wall_deg is not None else _NONE,
                 (", ".join(path.shares_wall_with) if bounced else "") or _NONE,
+                *([", ".join(path.buildings) or _NONE] if fix.uses_map else []),
                 *(_residual(unit * errors[k][..., i], unit * sigmas[k][i]) for k, _, unit in shown),
                 _odds(check.trials[i]) if check else _NONE,
                 rounded(math.hypot(*move)) if move else "no fix" if check else _NONE,
             ]
         )
     headings = ["sensor", "likeliest path", "direct", "one bounce", "stray", "wall", "same wall as"]
+    headings += ["buildings"] if fix.uses_map else []
     headings += [*(heading for _, heading, _ in shown), "odds of a fault", "move without it (m)"]
     return Table(headings, rows, frozenset(suspect.sensor for suspect in (check.suspects if check else ())))
 

@@ -126,7 +126,8 @@ def _without_suspects(findings: Findings, check: SensorCheck) -> Iterator[str]:
 
 def _strays(check: SensorCheck) -> Iterator[str]:
     suspects = {suspect.sensor for suspect in check.suspects}
-    if names := [path.sensor for path in check.with_all.sensors if path.p_stray > 0.5 and path.sensor not in suspects]:
+    astray = [path.sensor for path in check.with_all.sensors if path.p_stray > 0.5 and not path.buildings]
+    if names := [name for name in astray if name not in suspects]:
         yield (
             f"Neither a direct path nor one bounce is likely for {_listed(names)}. "
             "The cause may be more bounces, a wall that is not listed, or a bad compass or clock."

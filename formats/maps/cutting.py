@@ -96,7 +96,7 @@ def _walls(city: Map, frame: Frame | None, numbers: Ints) -> tuple[Records, Reco
     starts, spans, owner = points[kept], spans[kept], owner[kept]
 
     def summed(values: Floats) -> Floats:
-        return np.bincount(owner, values, len(numbers))
+        return np.asarray(np.bincount(owner, values, len(numbers)), np.float64)
 
     sizes = length(spans)
     middles = np.column_stack([summed(sizes * axis) for axis in (starts + spans / 2).T])

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 
-from nlosloc.formats.recordings.fields import Fields, read_toml
-from nlosloc.formats.recordings.site import PLACE_KEYS, Place, distances, read_place
+from nlosloc.formats.fields import Fields, read_toml
+from nlosloc.formats.site_file import PLACE_KEYS, Place, distances, read_place
 from nlosloc.models.errors import InputError, InputWarning
 from nlosloc.models.observations import SPEED_OF_LIGHT
 from nlosloc.radio.relay import relayed

@@ -7,11 +7,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from nlosloc.formats.recordings.fields import Fields
+from nlosloc.formats.fields import Fields
 from nlosloc.formats.recordings.sigmf_files import Dataset, Recording
 from nlosloc.formats.recordings.sigmf_members import COLLECTION
 from nlosloc.formats.recordings.sigmf_times import FINE_ENOUGH, Run, Stamp, read_stamp, runs_of
-from nlosloc.formats.recordings.site import Place, read_place
+from nlosloc.formats.site_file import Place, read_place
 from nlosloc.models.errors import InputError, InputWarning
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import SPEED_OF_LIGHT

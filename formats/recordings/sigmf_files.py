@@ -14,7 +14,7 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 from sigmf import SigMFFile
 
-from nlosloc.formats.recordings.fields import Fields
+from nlosloc.formats.fields import Fields
 from nlosloc.formats.recordings.sigmf_members import COLLECTION, DATA, META, Member, archive_members
 from nlosloc.models.errors import InputError, InputWarning
 from nlosloc.radio.signals import Complexes

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from nlosloc.formats.recordings.fields import Fields
+from nlosloc.formats.fields import Fields
 from nlosloc.models.errors import InputError
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from sigmf import SigMFFile
 
+from nlosloc.formats.fields import VERSION
 from nlosloc.formats.geo.geodesy import to_lon_lat
-from nlosloc.formats.recordings.fields import VERSION
 from nlosloc.formats.recordings.sigmf_members import DATA, META
 from nlosloc.formats.writers.output import replacing
 from nlosloc.models.errors import InputError

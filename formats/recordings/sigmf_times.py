@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass
 from fractions import Fraction
 
-from nlosloc.formats.recordings.fields import Fields
+from nlosloc.formats.fields import Fields
 from nlosloc.formats.recordings.sigmf_files import Capture, Dataset
 from nlosloc.formats.tables.cells.times import utc_seconds
 from nlosloc.models.errors import InputError, InputWarning

@@ -13,7 +13,7 @@ import numpy as np
 from nlosloc.formats.recordings.relay_plan import Plan, read_plan, split_slots
 from nlosloc.formats.recordings.sensors import describe, with_stamp_errors
 from nlosloc.formats.recordings.sigmf_files import Recording, open_recordings
-from nlosloc.formats.recordings.site import NO_SITE, Place, Site, distances, read_site
+from nlosloc.formats.site_file import NO_SITE, Place, Site, distances, read_site
 from nlosloc.models.errors import InputError, InputWarning
 from nlosloc.radio.measuring import Options, Reading, measure
 

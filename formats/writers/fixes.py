@@ -51,7 +51,11 @@ def when_known(fix: Estimate) -> dict[str, Any]:
 
 def _path(path: Path) -> dict[str, Any]:
     record = {key: list(value) if isinstance(value, tuple) else value for key, value in vars(path).items()}
-    several = record.pop("paths", None)
+    several, via = record.pop("paths", None), record.pop("via_m")
+    if path.p_mapped is None:
+        del record["p_mapped"], record["buildings"]
+    else:
+        record["via_m"] = list(map(list, via))
     return record | ({"paths": list(map(_path, several))} if several else {})
 
 

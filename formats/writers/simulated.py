@@ -1,12 +1,16 @@
-"""Simulated events as a measurement table, and their truth as another."""
+"""Simulated events as a measurement table, their truth as another, and their map."""
 
 import csv
+import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TextIO
 
+import numpy as np
+
 from nlosloc.formats.geo.geodesy import to_lon_lat
-from nlosloc.models.observations import Event, Observation
+from nlosloc.models.geometry import Floats
+from nlosloc.models.observations import Event, Frame, Observation
 from nlosloc.models.simulation.scenes import Simulated
 from nlosloc.models.walls import ANY_WALL, WallSet
 
@@ -22,6 +26,17 @@ def write_simulated(scenes: Iterable[Simulated], measurements: TextIO, truth: Te
             answers.writerow(answer)
         rows.writerows(row.values() for row in cells)
         answers.writerow(answer.values())
+
+
+def write_map(buildings: Mapping[str, Sequence[Floats]], frame: Frame | None, stream: TextIO) -> None:
+    """GeoJSON, in the table's own coordinates. Each building's rings run anticlockwise, and are open."""
+    features = []
+    for name, (outline, *holes) in buildings.items():
+        rings = [np.vstack([ring, ring[:1]]) for ring in (outline, *(hole[::-1] for hole in holes))]
+        points = [(to_lon_lat(frame, ring).round(9) if frame else ring).tolist() for ring in rings]
+        geometry = {"type": "Polygon", "coordinates": points}
+        features.append(json.dumps({"type": "Feature", "properties": {"name": name}, "geometry": geometry}))
+    stream.write('{"type": "FeatureCollection", "features": [\n' + ",\n".join(features) + "\n]}\n")
 
 
 def _cells(event: Event) -> list[dict[str, str]]:

@@ -58,6 +58,7 @@ CONDITION = np.dtype(
             "map_error",
             "map_shift",
             "through",
+            "unmapped",
         ),
         ("variant", "i8"),
         ("scatters", "?"),

@@ -1,6 +1,8 @@
 """Each observation's likely path, from the draws."""
 
 import math
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +10,8 @@ from nlosloc.inference.paths import by_sensor
 from nlosloc.models.compiled import compiled, wrap
 from nlosloc.models.fix import BOUNCE_PATH, DIRECT_PATH, Draws, Path, SensorPath
 from nlosloc.models.geometry import Floats
+from nlosloc.models.maps.folding import buildings_of, turning_points
+from nlosloc.models.maps.streets import Streets
 from nlosloc.models.observations import Observation
 from nlosloc.models.scene.belief import Belief
 
@@ -27,8 +31,29 @@ def sensor_paths(belief: Belief, draws: Draws) -> tuple[SensorPath, ...]:
         others = tuple(sorted({rows[j].sensor for j in companions.get(i, ())} - {row.sensor}))
         stray = abs(round(1 - direct[i] - bounce[i], 12))
         found = Path(row.sensor, direct[i], bounce[i], stray, degrees, point, others)
+        if belief.streets and row.heard:
+            found = _on_the_map(found, belief.streets, i, draws)
         described.append(found if row.heard else _unheard(row, belief))
     return by_sensor(described)
+
+
+def _on_the_map(path: Path, streets: Streets, index: int, draws: Draws) -> Path:
+    """With the commonest route among those off the commonest buildings: one wall may be drawn in several pieces."""
+    numbers = draws.paths["route"][0, :, index].astype(np.int64)
+    path = replace(path, p_mapped=float((numbers >= 0).mean()))
+    if (numbers >= 0).mean() <= 0.5:
+        return path
+    routes, counts = streets.view(index).routes, Counter(numbers[numbers >= 0].tolist())
+    met, votes = {number: buildings_of(routes[number]) for number in counts}, Counter[tuple[int, ...]]()
+    for number, count in counts.items():
+        votes[met[number]] += count
+    best = max(counts, key=lambda number: (votes[met[number]], counts[number]))
+    sensor = np.array(streets.viewpoints[index][:2])
+    emitter = np.array([np.median(draws.posterior[name][0, numbers == best]) for name in ("x_m", "y_m")])
+    points = turning_points(routes[best], emitter - sensor) + sensor
+    return replace(
+        path, buildings=tuple(map(streets.district.name, met[best])), via_m=tuple(map(tuple, points.tolist()))
+    )
 
 
 def _on_one_image(paths: dict[str, Floats]) -> dict[int, list[int]]:

@@ -3,11 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.random import Generator
 
 from nlosloc.inference import verdicts
+from nlosloc.inference.posterior import Posterior
 from nlosloc.inference.scene.consistency import UNEXPLAINED, inconsistency, thin_support
 from nlosloc.inference.scene.described import sensor_paths
 from nlosloc.inference.scene.infer import infer
+from nlosloc.inference.scene.map_fit import fits, with_remark
 from nlosloc.inference.scene.replay import READINGS
 from nlosloc.inference.settings import Settings
 from nlosloc.inference.summary import summarize
@@ -21,8 +24,27 @@ LEAST_EFFECTIVE_SIZE = 30
 
 
 def locate_posterior(event: Event, settings: Settings) -> Estimate:
+    """With a map that does not fit, the fix is just what it would be with none."""
+    (posterior, rng), district, of_map = _sampled(event, settings), settings.site.district, {}
+    if posterior and posterior.draws and "map_fits" in posterior.draws.sample_stats:
+        assert posterior.log_evidence is not None
+        # The evidence stays that of the whole model, so that fixes on either side of this choice can be compared.
+        of_map = {
+            "p_map": float(posterior.draws.sample_stats["map_fits"].mean()),
+            "log_evidence": posterior.log_evidence,
+        }
+        if not fits(event, of_map["p_map"]):
+            posterior, rng = _sampled(event, settings.among(None))
+    fix = _fix(event, settings, posterior, rng)
+    return with_remark(replace(fix, diagnostics={**fix.diagnostics, **of_map}), event, district) if district else fix
+
+
+def _sampled(event: Event, settings: Settings) -> tuple[Posterior | None, Generator]:
     rng = np.random.default_rng(settings.seed)
-    posterior = infer(event, settings.site, settings.priors, rng, settings.sampling.ess)
+    return infer(event, settings.site, settings.priors, rng, settings.sampling.ess), rng
+
+
+def _fix(event: Event, settings: Settings, posterior: Posterior | None, rng: Generator) -> Estimate:
     if posterior is None:
         area = Layout.of(event, settings.site.area, settings.priors).area
         return Estimate("inconsistent", f"{UNEXPLAINED} {verdicts.CHECK_INPUT}", area=area)
@@ -48,8 +70,6 @@ def locate_posterior(event: Event, settings: Settings) -> Estimate:
     diagnostics = {"ess": posterior.effective_size, "evaluations": posterior.evaluations}
     diagnostics |= {"log_evidence": posterior.log_evidence, "p_open": float(draws.sample_stats["open_scene"].mean())}
     diagnostics["noise_scale"] = draws.noise.typical_scale
-    if "map_fits" in draws.sample_stats:
-        diagnostics["p_map"] = float(draws.sample_stats["map_fits"].mean())
     if "compass_deg" in draws.posterior:
         diagnostics["compass_deg"] = float(draws.posterior["compass_deg"].mean())
     return replace(

@@ -46,7 +46,7 @@ class StreetArrays(NamedTuple):
     """(rows,) of OUTLOOK, like `Scene.rows`."""
     routes: Records
     legs: Records
-    index: Ints
+    cells: Ints
     """The starts and the items of each view's bins."""
     odds: Floats
     buildings: Records
@@ -57,17 +57,12 @@ class StreetArrays(NamedTuple):
     """The engine's origin, in the district's metres."""
     lift: float
     sigma: float
-    unmapped: float
     indoors: float
     reached: Records
     errors: Records
     """One of ERRORS."""
     follows: Floats
     """(errors + 1, unknowns): how their mean would follow each unknown. The last line is a reading's own slopes."""
-    tune: Floats
-
-
-TUNE = np.array([0.02, 0.0, 0.0, 0.0])
 
 
 def lay_out_streets(streets: Streets | None, order: list[int], unknowns: int) -> StreetArrays | None:
@@ -76,28 +71,32 @@ def lay_out_streets(streets: Streets | None, order: list[int], unknowns: int) ->
         return None
     district, priors, points = streets.district, streets.priors, [streets.viewpoints[index] for index in order]
     distinct = tuple(dict.fromkeys(points))
-    joined, offsets = _joined(district, distinct)
+    (routes, legs, cells), offsets = _joined(district, distinct)
     rows, odds, used, most = [], [], 0, 0
     for index, point in zip(order, points, strict=True):
-        view, (routes, legs, starts) = streets.view(index), offsets[distinct.index(point)]
+        view, (first_route, first_leg, starts) = streets.view(index), offsets[distinct.index(point)]
         x, y, cell, count = view.bins.grid
-        legs_end, items = legs + len(view.legs), starts + len(view.bins.starts)
-        rows.append((x, y, cell, point.z, count, routes, legs, legs_end, starts, items, used))
+        legs_end, items = first_leg + len(view.legs), starts + len(view.bins.starts)
+        rows.append((x, y, cell, point.z, count, first_route, first_leg, legs_end, starts, items, used))
         odds.append(route_odds(view.routes, streets.layout.rows[index], priors.stray))
         used, most = used + len(view.routes), max(most, len(view.routes))
     return StreetArrays(
         np.array(rows, OUTLOOK),
-        *joined,
+        routes,
+        legs,
+        cells,
         np.concatenate(odds),
         streets.others_buildings(),
         district.walls,
         district.bins,
-        *streets.layout.centre.tolist(),
-        *map(float, (streets.lift, district.sigma, priors.unmapped, priors.indoors)),
+        float(streets.layout.centre[0]),
+        float(streets.layout.centre[1]),
+        float(streets.lift),
+        float(district.sigma),
+        float(priors.indoors),
         np.zeros(most, REACHED),
         np.zeros(1, ERRORS),
         np.zeros((_ERRORS + 1, unknowns)),
-        TUNE,
     )
 
 
@@ -107,8 +106,8 @@ def _joined(district: District, points: tuple[Viewpoint, ...]) -> tuple[tuple[Re
     views = [view_from(district, point) for point in points]
     kinds = list(zip(*((view.routes, view.legs, np.concatenate(view.bins[1:])) for view in views), strict=True))
     # As bytes, since NumPy copies records field by field.
-    routes, legs, index = (
+    routes, legs, cells = (
         np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype) for parts in kinds
     )
     sizes = np.array([list(map(len, parts)) for parts in kinds])
-    return (routes, legs, index), (sizes.cumsum(axis=1) - sizes).T.tolist()
+    return (routes, legs, cells), (sizes.cumsum(axis=1) - sizes).T.tolist()

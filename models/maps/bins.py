@@ -14,7 +14,7 @@ class Grid(NamedTuple):
     y: float
     """Its lowest corner."""
     cell: float
-    count: int
+    side: int
     """Of cells along each side."""
 
 
@@ -38,7 +38,7 @@ def binned(boxes: Floats, count: int, planes: Floats | None = None) -> Bins:
 def cell_at(grid: Grid, x: float, y: float) -> int:
     """−1 outside the grid."""
     across, up = (x - grid.x) / grid.cell, (y - grid.y) / grid.cell
-    return int(up) * grid.count + int(across) if 0 <= across < grid.count and 0 <= up < grid.count else -1
+    return int(up) * grid.side + int(across) if 0 <= across < grid.side and 0 <= up < grid.side else -1
 
 
 @compiled_inner
@@ -54,17 +54,17 @@ def _span(grid: Grid, box: Floats, planes: Floats, line: int) -> tuple[int, int]
     if low > high:
         return 0, 0
     first, last = math.floor((low - grid.x) / grid.cell), math.floor((high - grid.x) / grid.cell)
-    return line * grid.count + max(first, 0), line * grid.count + min(last + 1, grid.count)
+    return line * grid.side + max(first, 0), line * grid.side + min(last + 1, grid.side)
 
 
 @compiled
 def _fill(grid: Grid, boxes: Floats, planes: Floats) -> tuple[Ints, Ints]:
     """A counting sort: one pass to size the cells, and one to fill them."""
-    starts, items = np.zeros(grid.count**2 + 2, np.int64), np.zeros(0, np.int64)
+    starts, items = np.zeros(grid.side**2 + 2, np.int64), np.zeros(0, np.int64)
     for filling in (False, True):
         for shape in range(len(boxes)):
             first, last = int((boxes[shape, 1] - grid.y) / grid.cell), int((boxes[shape, 3] - grid.y) / grid.cell)
-            for line in range(first, min(last + 1, grid.count)):
+            for line in range(first, min(last + 1, grid.side)):
                 start, end = _span(grid, boxes[shape], planes[shape], line)
                 for cell in range(start, end):
                     if filling:

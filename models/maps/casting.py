@@ -34,16 +34,16 @@ def cast(walls: Records, bins: Bins, ray: Ray, start: float, end: float, within:
     Back faces are passed over, so buildings may overlap or share walls. The cells are walked in the ray's order.
     """
     (x, y, ux, uy), grid, found = ray, bins.grid, -1
-    side, enter, leave, nearest = grid.cell * grid.count, start, end, end
+    width, enter, leave, nearest = grid.cell * grid.side, start, end, end
     for origin, direction in ((x - grid.x, ux), (y - grid.y, uy)):
-        first, second = -origin / (direction + 1e-300), (side - origin) / (direction + 1e-300)
+        first, second = -origin / (direction + 1e-300), (width - origin) / (direction + 1e-300)
         enter, leave = max(enter, min(first, second)), min(leave, max(first, second))
     if not enter < leave:
         return -1
-    across = min(max(int((x + enter * ux - grid.x) / grid.cell), 0), grid.count - 1)
-    up = min(max(int((y + enter * uy - grid.y) / grid.cell), 0), grid.count - 1)
-    while 0 <= across < grid.count and 0 <= up < grid.count:
-        for k in range(bins.starts[up * grid.count + across], bins.starts[up * grid.count + across + 1]):
+    across = min(max(int((x + enter * ux - grid.x) / grid.cell), 0), grid.side - 1)
+    up = min(max(int((y + enter * uy - grid.y) / grid.cell), 0), grid.side - 1)
+    while 0 <= across < grid.side and 0 <= up < grid.side:
+        for k in range(bins.starts[up * grid.side + across], bins.starts[up * grid.side + across + 1]):
             wall = walls[bins.items[k]]
             facing = wall.dx * uy - wall.dy * ux
             if facing > 0 or wall.building == within:

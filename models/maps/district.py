@@ -59,12 +59,25 @@ class District:
         starts = np.column_stack([self.walls["x"], self.walls["y"]])
         return np.stack([starts, starts + np.column_stack([self.walls["dx"], self.walls["dy"]])], axis=1)
 
+    @property
+    def boxes(self) -> Floats:
+        """(buildings, 4): each one's least x and y, and its greatest."""
+        starts, firsts = self.ends[:, 0], self.buildings["first"]
+        return np.hstack([np.minimum.reduceat(starts, firsts), np.maximum.reduceat(starts, firsts)])
+
     @cached_property
     def bins(self) -> Bins:
         """Of the buildings, each grown by as far as its walls may be off."""
-        starts, firsts, margin = self.ends[:, 0], self.buildings["first"], SOFT * self.sigma
-        boxes = np.hstack([np.minimum.reduceat(starts, firsts) - margin, np.maximum.reduceat(starts, firsts) + margin])
+        boxes = self.boxes + SOFT * self.sigma * np.array([-1, -1, 1, 1])
         return binned(boxes, math.ceil(2 * math.sqrt(len(boxes))))
+
+    def about(self, points: Floats) -> list[int]:
+        """The indices of the buildings that a picture of these points would show."""
+        if not len(self.buildings):
+            return []
+        margin = np.ptp(points, axis=0).max() / 4 + 10 * self.sigma
+        low, high, boxes = points.min(axis=0) - margin, points.max(axis=0) + margin, self.boxes
+        return np.flatnonzero((boxes[:, :2] <= high).all(axis=1) & (boxes[:, 2:] >= low).all(axis=1)).tolist()
 
     def outlines(self, index: int) -> list[Floats]:
         """A building's closed rings, or its line: each (points, 2)."""

@@ -14,12 +14,10 @@ from nlosloc.models.scene.layout import Layout
 from nlosloc.models.scene.priors import Priors
 from nlosloc.models.walls import ANY_WALL
 
-NEXT_BOUNCE, CORNER = 0.35, 0.05
+NEXT_BOUNCE, CORNER = 0.3, 0.05
 """The odds of a route, against one bounce: for each further bounce, and for a corner."""
 BEND = 1 - math.cos(math.radians(20))
 """A corner's odds are halved if the path bends by this angle."""
-OFF_THE_MAP = 0.02
-"""The odds of the paths that the map does not hold. They take over where it has only faint ones."""
 HELD_M = 1.5
 """Above the ground, where no height is given."""
 _ON_THE_GROUND_M = (-1.0, 30.0)

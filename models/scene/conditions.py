@@ -47,12 +47,12 @@ STREET_GRID, GRID_DIRECTIONS, GRID_MARGIN = 0.6, 9, math.radians(6)
 GRID = {"gap": 0.7, "stray": 2.3, "rough": 2.5}
 """Streets are narrow, and hold corners, recesses and walls off the grid."""
 
-MAPPED = {"direct": 4.0, "stray": 6.0}
-"""Here `direct` is for a path that the map shows as clear. What a map leaves unexplained is seldom one plain bounce."""
-IN_THE_CLEAR, THIN_WALLS, SHIFTED_MAP = 0.2, 0.1, 0.1
+MAPPED = {"direct": 3.0, "stray": 4.0, "gap": 0.6}
+"""Here `direct` is for a path that the map shows as clear. What a map lacks is near, and seldom one plain wall."""
+IN_THE_CLEAR, THIN_WALLS, SHIFTED_MAP = 0.15, 0.05, 0.05
 """The probabilities that a clear path is nearly always heard; that walls stop little; that the whole map is off."""
-CLEAR_DIRECT, THIN_THROUGH, LARGE_SHIFT = 0.95, 0.5, 2.5
-NOISY_IF_MAPPED = 0.3
+CLEAR_DIRECT, THIN_THROUGH, LARGE_SHIFT = 0.95, 0.5, 4.0
+NOISY_IF_MAPPED = 0.15
 
 
 class Condition(NamedTuple):
@@ -87,6 +87,7 @@ class Condition(NamedTuple):
     map_shift: float = 0.0
     """How far off each building is, and the whole map, in the map's own sigmas. 0 if the map is not used."""
     through: float = 1.0
+    unmapped: float = 1.0
 
     def walls(self, stated: WallSet) -> WallSet:
         if self.street is not None:
@@ -132,7 +133,9 @@ def with_map(rows: Sequence[Observation], priors: Priors, wide: bool) -> tuple[C
     usual = Condition(
         1.0, False, False, priors.direct, priors.stray, priors.rough, priors.heavy, priors.late, priors.fault
     )
-    usual = _scaled(usual, MAPPED)._replace(map_error=1.0, map_shift=SHIFT, through=priors.through)
+    usual = _scaled(usual, MAPPED)._replace(
+        map_error=1.0, map_shift=SHIFT, through=priors.through, unmapped=priors.unmapped
+    )
     found = _mixed([usual], NOISY_IF_MAPPED * priors.noisy, [usual._replace(noise=2.0, map_error=2.0)])
     found = _mixed(found, SHIFTED_MAP, [usual._replace(map_shift=LARGE_SHIFT)])
     found = _mixed(found, IN_THE_CLEAR, [usual._replace(direct=CLEAR_DIRECT)])

@@ -114,3 +114,28 @@ class OneOf(_Real):
             drawn = torch.where(mark >= 0, part.expand(self.batch_shape).sample(sample_shape), drawn)
             mark = mark - share
         return drawn
+
+
+class Among(TorchDistribution):
+    """A categorical over some rising `numbers` out of many, so that enumeration passes over the impossible ones."""
+
+    arg_constraints: ClassVar[dict[str, Any]] = {}
+    support: Any = constraints.nonnegative_integer
+    has_enumerate_support = True
+
+    def __init__(self, numbers: Tensor, logits: Tensor) -> None:
+        self.numbers, self.choice = numbers, torch.distributions.Categorical(logits=logits)
+        super().__init__(self.choice.batch_shape, validate_args=False)
+
+    def expand(self, batch_shape: Any, _instance: Any = None) -> "Among":
+        return Among(self.numbers, self.choice.logits.expand(*batch_shape, -1))
+
+    def enumerate_support(self, expand: bool = True) -> Tensor:
+        return self.numbers[self.choice.enumerate_support(expand)]
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        place = torch.searchsorted(self.numbers, value.contiguous()).clamp(max=len(self.numbers) - 1)
+        return torch.where(self.numbers[place] == value, self.choice.log_prob(place), -math.inf)
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        return self.numbers[self.choice.sample(sample_shape)]

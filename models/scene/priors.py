@@ -17,7 +17,7 @@ class Unset(float):
 _DIRECTIONS = unit(np.linspace(0, math.pi, 90, endpoint=False)).T
 _PROBABILITIES = frozenset(
     {"direct", "open_scene", "stray", "close", "mounted", "rough", "fault", "noisy", "heavy", "late", "loose_walls"}
-    | {"blocked", "map_fits", "unmapped", "indoors", "through"}
+    | {"blocked", "map_fits", "indoors", "through"}
 )
 
 
@@ -69,8 +69,8 @@ class Priors:
     """Probability that a sensor on open ground has no direct path. 0 also rules out clutter."""
     map_fits: float = 0.7
     """Probability that a map, if there is one, is of these streets and in the right place."""
-    unmapped: float = 0.1
-    """Least probability that a path which is not direct is none of the map's: off a lorry, or a missing building."""
+    unmapped: float = 0.5
+    """The odds of a path that the map does not hold, as off a lorry, against one bounce off a mapped wall."""
     indoors: float = 0.1
     """The odds of a place inside a mapped building, against one outside."""
     through: float = 0.03

@@ -1,6 +1,7 @@
-"""The scene model in Pyro: direct paths, shared walls and strays. It defines what the method `posterior` computes."""
+"""The scene model in Pyro: direct paths, routes, shared walls and strays. It defines the method `posterior`."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import pyro
@@ -13,11 +14,13 @@ from nlosloc.models.area import Area
 from nlosloc.models.distributions import AngleNoise
 from nlosloc.models.errors import InputError
 from nlosloc.models.kernel import HEAVY_WIDTH, LATE_WIDTH, SCATTER_DETOUR, SCATTER_TURN, WILD_ELEVATION
+from nlosloc.models.maps.district import District
 from nlosloc.models.observations import Event
 from nlosloc.models.scene.belief import EARSHOT, Belief
 from nlosloc.models.scene.conditions import Condition
-from nlosloc.models.scene.distributions import Delayed, HeightPrior, NearSensors, OneOf, WrappedCauchy
+from nlosloc.models.scene.distributions import Among, Delayed, HeightPrior, NearSensors, OneOf, WrappedCauchy
 from nlosloc.models.scene.priors import Priors
+from nlosloc.models.scene.street_tensors import Outlook, chance_outdoors
 from nlosloc.models.scene.tensors import Rows, Walls, curvature, float64
 from nlosloc.models.starting import Started, Starts
 
@@ -34,6 +37,7 @@ class Emission(NamedTuple):
     """The unknowns that all rows share. From `dz` on, they broadcast against the rows."""
 
     position: Tensor
+    height: Tensor
     condition: Tensor
     values: Any
     """That `Condition`, as tensors."""
@@ -59,15 +63,23 @@ class SceneModel(Started):
     1 faulty, 2 + k for the image that row k is the first to hear, or scattered if the condition `scatters`);
     `wall_condition`, which follows from an enumerated `condition`; each image's `close` and `wall` (an index into
     `normals`, whose last is a stray); and `rough` and `mirrored` for each row at each source.
+    With a map, also `map_errors` (the shift and turn of each of `belief.streets.district.buildings`, and then the whole
+    map's shift, in standard deviations) and each row's enumerated `leg_i`, the route that it takes if its `path_i` is
+    `on_map`.
     Enumeration grows as the factorial of the rows, so it suits up to five. Drawing from the model has no limit.
     """
 
     def __init__(
-        self, event: Event, area: Area | None = None, priors: Priors | None = None, starts: Starts | None = None
+        self,
+        event: Event,
+        area: Area | None = None,
+        priors: Priors | None = None,
+        starts: Starts | None = None,
+        district: District | None = None,
     ) -> None:
         super().__init__(starts)
         self.priors = priors or Priors()
-        self.belief = belief = Belief.of(event, area, self.priors)
+        self.belief = belief = Belief.of(event, area, self.priors, district)
         self.rows, self.scale, self.conditions = belief.layout.rows, belief.layout.size, belief.conditions
         self.position_prior, self.sensors = NearSensors(belief), torch.tensor(belief.layout.sensors[:, :2])
         self.data, self.walls = Rows.of(belief.layout), Walls.of(belief)
@@ -80,16 +92,18 @@ class SceneModel(Started):
         # Rows that are each a station's only path are exchangeable, so they keep the event's order.
         echoes = len(belief.layout.stations) < len(belief.order)
         self.order = belief.order if echoes else sorted(belief.order, key=lambda i: (not self.rows[i].whole, i))
+        self.on_map = FIRST_IMAGE + len(self.rows)
+        self.outlooks = {i: Outlook(belief.streets, i) for i in self.order} if belief.streets else {}
 
     def __call__(self, observed: bool = True) -> None:
-        """With `observed=False`, the readings are drawn, and count only if `audible` and every `unblocked` are 1.
+        """With `observed=False`, readings are drawn. They count if `audible`, `outdoors` and each `unblocked` are 1.
 
         `emitter` is then drawn too. It is `position`, which the sensors hear, but for errors that they all share.
         """
         count = len(self.rows)
         sensors = pyro.plate("sensors", count, dim=-1)
         emission = self.emit(observed)
-        paths = self.choose_paths(emission.values)
+        paths, legs = self.choose_paths(emission)
         scatters = emission.values.scatters > 0
 
         with sensors:
@@ -97,6 +111,7 @@ class SceneModel(Started):
             self.measure_scattered(emission, (paths >= FIRST_IMAGE) & scatters)
             self.measure_faulty(emission, paths == FAULTY)
             self.compare_clocks(emission)
+        self.follow_routes(emission, sensors, legs)
         emission = self.among_walls(emission)
         with pyro.plate("images", count, dim=-2):
             hears = (paths == FIRST_IMAGE + torch.arange(count)[:, None]) & (emission.values.scatters == 0)
@@ -111,7 +126,7 @@ class SceneModel(Started):
         condition = pyro.sample(
             "condition", _categorical(chances * (every.open_scene == in_open[..., None])), infer=ENUMERATE
         )
-        values = Condition._make(self.table[condition].unbind(-1))
+        values: Any = Condition._make(self.table[condition].unbind(-1))
 
         position = pyro.sample("position", self.position_prior)
         height = float64(layout.height.low if layout.height else 0.0)
@@ -126,6 +141,9 @@ class SceneModel(Started):
         beyond = ((position - self.position_prior.centre) / (EARSHOT * self.belief.reach)).square().sum(-1)
         audible = dist.Bernoulli(1 / (1 + (1 - values.scatters) * beyond))
         pyro.sample("audible", audible, obs=float64(1) if observed else None)
+        if streets := self.belief.streets:
+            outdoors = torch.where(values.map_error > 0, chance_outdoors(streets, position, height), 1)
+            pyro.sample("outdoors", dist.Bernoulli(outdoors), obs=float64(1) if observed else None)
         if not observed:
             shifts = float64([layout.shift_sigma(each.shift) + _NEVER for each in self.conditions])
             pyro.sample("emitter", dist.Normal(position, shifts[condition][..., None]).to_event(1))
@@ -133,7 +151,7 @@ class SceneModel(Started):
         turn, tilt, stretch = curvature(layout, position, height)
         walk = layout.walk_unit * (position - self.sensors).norm(dim=-1)
         dz = height - float64(layout.sensors[:, 2])
-        return Emission(position, condition, values, observed, dz, clock, turn, tilt, stretch, compass, walk)
+        return Emission(position, height, condition, values, observed, dz, clock, turn, tilt, stretch, compass, walk)
 
     def among_walls(self, emission: Emission) -> Emission:
         """Conditions that scatter have no images, so one stands for them all. That shrinks the largest tables."""
@@ -146,17 +164,22 @@ class SceneModel(Started):
         condition = kept[pyro.sample("wall_condition", certain, infer=ENUMERATE)]
         return emission._replace(condition=condition, values=Condition._make(self.table[condition].unbind(-1)))
 
-    def choose_paths(self, values: Any) -> Tensor:
-        """One by one, rows are faulty, see the emitter, join an earlier row's image, or open their own.
+    def choose_paths(self, emission: Emission) -> tuple[Tensor, dict[int, tuple[Tensor, Tensor]]]:
+        """One by one, rows are faulty, see the emitter, follow a route, join an earlier row's image, or open their own.
 
         A station has one direct path at most, and hears an image once. Only whole rows draw others to an image.
+        Returns the paths, and for each row its leg and whether it takes it.
         """
+        values = emission.values
         paths: dict[int, Tensor] = {}
+        legs: dict[int, tuple[Tensor, Tensor]] = {}
         for i in self.order:
             prior = self.belief.paths[i]
-            siblings = [path for j, path in paths.items() if self.belief.paths[j].station == prior.station]
-            odds = values.direct * prior.direct_odds
-            station = float64(1) if math.isinf(prior.direct_odds) else odds / (odds + 1 - values.direct)
+            earlier = [j for j in paths if self.belief.paths[j].station == prior.station]
+            siblings = [paths[j] for j in earlier]
+            leg, clear, mapped = self.choose_leg(i, emission, [legs[j] for j in earlier if j in legs])
+            odds = values.direct * clear * prior.direct_odds
+            station = float64(1) if math.isinf(prior.direct_odds) else odds / (odds + 1 - values.direct * clear)
             direct = (station * prior.share / (1 - station * prior.share_before).clamp(min=1e-300)).clamp(max=1)
             direct = direct * _none_is(DIRECT, siblings)
 
@@ -166,15 +189,44 @@ class SceneModel(Started):
                 crowd = sum((path == FIRST_IMAGE + k).double() for path in placing)
                 crowds[k] = crowd * _none_is(FIRST_IMAGE + k, siblings) * (1 - values.scatters)
             crowds[i] = self.priors.new_wall * prior.new_wall * values.new_wall
-            reflected = (1 - values.fault) * (1 - direct) / sum(crowds)
+            indirect = (1 - values.fault) * (1 - direct)
+            reflected = indirect * (1 - mapped) / sum(crowds)
             weights = [(1 - values.fault) * direct, values.fault, *(reflected * crowd for crowd in crowds)]
+            if leg is not None:
+                weights += [*[float64(0)] * (self.on_map - len(weights)), indirect * mapped]
             choice = _categorical(torch.stack(torch.broadcast_tensors(*weights), -1))
             paths[i] = pyro.sample(f"path_{i}", choice, infer=ENUMERATE)
+            if leg is not None:
+                legs[i] = leg, paths[i] == self.on_map
             _require_enumerable(list(paths.values()), len(self.rows))
         for i in sorted(set(range(len(self.rows))) - paths.keys()):  # A row that measured nothing takes no part.
             paths[i] = pyro.sample(f"path_{i}", _categorical(float64([0, 1])), infer=ENUMERATE)
         each = torch.broadcast_tensors(*(paths[i] for i in range(len(self.rows))))
-        return torch.cat([torch.atleast_2d(path) for path in each], dim=-1)
+        return torch.cat([torch.atleast_2d(path) for path in each], dim=-1), legs
+
+    def choose_leg(
+        self, i: int, emission: Emission, siblings: list[tuple[Tensor, Tensor]]
+    ) -> tuple[Tensor | None, Any, Any]:
+        """Row i's route, how clear its direct path is, and the chance that a path which is not direct is on the map."""
+        if i not in self.outlooks:
+            return None, 1.0, 0.0
+        values = emission.values
+        routes, odds, clear = self.outlooks[i].reach(emission.position, emission.height, values.through)
+        for leg, taken in siblings:
+            odds = odds * ~(taken[..., None] & (leg[..., None] == routes))
+        leg = pyro.sample(f"leg_{i}", Among(routes, (odds + _NEVER).log()), infer=ENUMERATE)
+        total = odds.sum(-1) * (values.map_error > 0)
+        return leg, torch.where(values.map_error > 0, clear, 1), total / (total + values.unmapped)
+
+    def follow_routes(self, emission: Emission, sensors: Any, legs: dict[int, tuple[Tensor, Tensor]]) -> None:
+        """Each row has sites of its own, so that the rows' legs are summed one by one."""
+        if streets := self.belief.streets:
+            standard = dist.Normal(float64(0), 1).expand([len(streets.district.buildings) + 1, 3])
+            errors = pyro.sample("map_errors", standard.to_event(2))
+            for i, (leg, taken) in legs.items():
+                image, *variances = self.outlooks[i].image(leg, emission.position, errors, emission.values)
+                with sensors:
+                    self.measure(f"leg_{i}_", emission, image, taken & (torch.arange(len(self.rows)) == i), variances)
 
     def place_image(self, emission: Emission, hears: Tensor) -> Tensor:
         """A wall that all its rows allow lies a gap past the last of them and the emitter, and mirrors that."""
@@ -204,14 +256,22 @@ class SceneModel(Started):
         pyro.sample("unblocked", blocking, obs=float64(1) if emission.observed else None)
         return position + 2 * (past_sensors + gap * mean_gap * self.scale)[..., None] * normal
 
-    def measure(self, prefix: str, emission: Emission, source: Tensor, hears: Tensor) -> None:
-        """What each row would read of this source. Only a smooth direct path has tails to its noise."""
+    def measure(
+        self, prefix: str, emission: Emission, source: Tensor, hears: Tensor, own: Sequence[Tensor] = ()
+    ) -> None:
+        """What each row would read of this source. Only a smooth direct path has tails to its noise.
+
+        A route adds its `own` variances to the angle's and the length's, and its noise is Gaussian.
+        """
         data, values, noise = self.data, emission.values, emission.values.noise
         rough = pyro.sample(prefix + "rough", dist.Bernoulli(values.rough), infer=ENUMERATE)
         angle, elevation, length, reading = self.sight(prefix, emission, source)
         slack, deviation, sigma = rough * self.priors.roughness, noise * data.aoa_deviation, noise * data.timing.sigma
         bound = ((1 - rough) * noise * data.aoa_bound).clamp(max=math.pi)
-        aoa: Any = AngleNoise(angle, bound, torch.where(rough > 0, deviation.hypot(slack), noise * data.aoa_shoulder))
+        shoulder = torch.where(rough > 0, deviation.hypot(slack), noise * data.aoa_shoulder)
+        if own:
+            bound, shoulder, sigma = 0 * bound, (deviation**2 + slack**2 + own[0]).sqrt(), (sigma**2 + own[1]).sqrt()
+        aoa: Any = AngleNoise(angle, bound, shoulder)
         arrival: Any = dist.Normal(reading, sigma.hypot(slack * length))
         if prefix == "direct_":
             heavy, late, usual = (1 - rough) * values.heavy, (1 - rough) * values.late, noise * data.timing.usual_sigma

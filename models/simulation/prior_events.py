@@ -20,6 +20,7 @@ from nlosloc.models.paper.pyro_model import PaperModel
 from nlosloc.models.scene.layout import Timing
 from nlosloc.models.scene.priors import Priors
 from nlosloc.models.scene.pyro_model import FIRST_IMAGE, SceneModel
+from nlosloc.models.site import Site
 from nlosloc.models.walls import WallSet
 
 _STREET_GRID = WallSet.of([(0.0, 0.0), (math.pi / 2, math.pi / 2)])
@@ -44,13 +45,15 @@ def draw_events(
         yield replace(event, name=f"e{index:03d}"), emitter
 
 
-def draw_like(like: Event, count: int, seed: int, area: Area | None, priors: Priors) -> list[tuple[Event, Floats]]:
+def draw_like(like: Event, count: int, seed: int, site: Site, priors: Priors) -> list[tuple[Event, Floats]]:
     """As `draw_events`, but many at a time."""
     if (rows := len(like.measurements)) > MOST_SENSORS:
         raise InputError(f"The event has {rows} rows, and prior draws take at most {MOST_SENSORS}. Leave prior out.")
     tries = min(max(_MOST_PAIRS // rows**2, 1), 8 * count)
     with _seeded(seed):
-        return list(itertools.islice(_scenes(SceneModel(like, area, priors), like, tries), count))
+        return list(
+            itertools.islice(_scenes(SceneModel(like, site.area, priors, None, site.district), like, tries), count)
+        )
 
 
 def draw_paper_events(like: Event, count: int, seed: int = 0, area: Area | None = None) -> list[tuple[Event, Floats]]:
@@ -97,7 +100,8 @@ def _scenes(model: SceneModel, like: Event, tries: int) -> Iterator[tuple[Event,
     while blocked < _MOST_BLOCKED:
         with pyro.plate("tries", tries, dim=-3):
             nodes: Any = pyro.poutine.trace(model).get_trace(observed=False).nodes
-        clear = nodes["unblocked"]["value"].flatten(1).all(dim=1).logical_and(nodes["audible"]["value"].flatten())
+        kept = [nodes[name]["value"].flatten(1) for name in ("unblocked", "audible", "outdoors") if name in nodes]
+        clear = torch.cat(kept, dim=1).all(dim=1)
         blocked = 0 if clear.any() else blocked + 1
         for index in clear.nonzero().flatten().tolist():
             drawn = {name: node["value"][index] for name, node in nodes.items() if name not in _BOOKKEEPING}
@@ -112,7 +116,9 @@ def _scenes(model: SceneModel, like: Event, tries: int) -> Iterator[tuple[Event,
 def _heard(model: SceneModel, drawn: dict[str, torch.Tensor]) -> list[dict[str, float]]:
     """What each row reads of the source that it hears."""
     paths = torch.cat([drawn[f"path_{i}"] for i in range(len(model.rows))], dim=-1)
-    sources = ["direct", "faulty", "image"]
+    sources = ["direct", "faulty", "image", *(f"leg_{i}" for i in model.outlooks)]
+    for k, i in enumerate(model.outlooks):
+        paths[:, i] += k * (paths[:, i] == model.on_map)
     if model.conditions[int(drawn["condition"])].scatters:
         sources[FIRST_IMAGE], paths = "scattered", paths.clamp(max=FIRST_IMAGE)
     readings = {

@@ -1,5 +1,6 @@
 """Planar scenes with known answers. The paper's layouts are not published, so ours are reconstructions."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -79,10 +80,16 @@ def corridor(stop: int, roughly_known: bool) -> list[Link]:
     return links
 
 
+def street_buildings() -> dict[str, list[Floats]]:
+    """Nine 50 m blocks between 30 m streets, inside a ring of buildings. Each has its outline and then its holes."""
+    square, middles = np.array([[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]]), (-80, 0, 80)
+    blocks = enumerate(itertools.product(middles, middles), start=1)
+    return {f"block {k}": [middle + 25 * square] for k, middle in blocks} | {"ring": [150 * square, 135 * square]}
+
+
 def street_walls() -> Floats:
-    """The walls of nine 50 m blocks between 30 m streets, inside a ring of buildings."""
-    square = np.array([[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]])
-    outlines = [np.array([x, y]) + 25 * square for x in (-80, 0, 80) for y in (-80, 0, 80)] + [135 * square]
+    """Those that face the streets."""
+    outlines = [rings[-1] for rings in street_buildings().values()]
     return np.concatenate([np.stack([outline, np.roll(outline, -1, axis=0)], axis=1) for outline in outlines])
 
 

@@ -14,7 +14,7 @@ from offered import offered
 
 import nlosloc
 from nlosloc.formats.recordings.relay_plan import read_plan
-from nlosloc.formats.recordings.site import read_place, read_site
+from nlosloc.formats.site_file import read_place, read_site
 from nlosloc.inference.arviz_bridge import arviz
 from nlosloc.network.config import read_config
 from nlosloc.network.keys import read_key

@@ -44,10 +44,10 @@ def reach(streets: StreetArrays, i: int, row: Record, trial: Trial, through: flo
     cell = cell_at(Grid(outlook.x, outlook.y, outlook.cell, outlook.count), x, y)
     rise, straight, count, clear = row.z + row.dz + streets.lift - outlook.z, x * x + y * y, 0, 0.0
     first, end = (
-        (streets.index[outlook.starts + cell], streets.index[outlook.starts + cell + 1]) if cell >= 0 else (0, 0)
+        (streets.cells[outlook.starts + cell], streets.cells[outlook.starts + cell + 1]) if cell >= 0 else (0, 0)
     )
     for k in range(outlook.items + first, outlook.items + end):
-        leg = streets.legs[outlook.legs + streets.index[k]]
+        leg = streets.legs[outlook.legs + streets.cells[k]]
         weight = cover(leg, x, y)
         if weight <= 0:
             continue
@@ -58,9 +58,7 @@ def reach(streets: StreetArrays, i: int, row: Record, trial: Trial, through: flo
         if leg.route == DIRECT_ROUTE:
             clear += weight
             continue
-        weight *= streets.odds[outlook.odds + leg.route] * (
-            min(straight / level**2, 1.0) if streets.tune[2] == 0 else min(straight / level**2, 1.0) ** streets.tune[2]
-        )
+        weight *= streets.odds[outlook.odds + leg.route] * min(straight / level**2, 1.0)
         if leg.before:
             weight *= BEND / (BEND + 1 - (leg.onward_x * dx + leg.onward_y * dy) / distance)
         if count and reached[count - 1].route == outlook.routes + leg.route:
@@ -72,8 +70,11 @@ def reach(streets: StreetArrays, i: int, row: Record, trial: Trial, through: flo
 
 @compiled_inner
 def look(streets: StreetArrays, work: Workspace, condition: Record, trial: Trial, i: int) -> tuple[int, float]:
-    """Set row i's chance of a direct path, and each route's share of its other paths. Returns the routes' count."""
-    row, total = work.rows[i], streets.tune[0]
+    """Set row i's chance of a direct path, and each route's share of its other paths.
+
+    Returns the routes' count, and the share that is left for paths which the map does not hold.
+    """
+    row, total = work.rows[i], condition.unmapped
     if i == 0:
         forget(streets.errors[0])
     count, clear = reach(streets, i, row, trial, condition.through)
@@ -83,10 +84,10 @@ def look(streets: StreetArrays, work: Workspace, condition: Record, trial: Trial
         for j in range(i if row.echo else 0):
             if work.assignments[j].source == FIRST_ROUTE - reached.route and work.rows[j].station == row.station:
                 reached.weight = 0.0
-        total += reached.weight * (1 - streets.tune[3])
+        total += reached.weight
     for k in range(count):
-        streets.reached[k].weight *= (1 - streets.unmapped) / total
-    return count, streets.unmapped + streets.tune[1] * (1 - streets.unmapped) * streets.tune[0] / total
+        streets.reached[k].weight /= total
+    return count, condition.unmapped / total
 
 
 @compiled_inner

@@ -1,12 +1,12 @@
-"""The site file: what recordings do not say of their sensors, or say wrongly."""
+"""The site file: the map, and what recordings do not say of their sensors, or say wrongly."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from nlosloc.formats.fields import Fields, read_toml
 from nlosloc.formats.geo.geodesy import frame_around, to_metres
-from nlosloc.formats.recordings.fields import Fields, read_toml
 from nlosloc.formats.tables.cells import words
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import Floats, length
@@ -31,6 +31,8 @@ class Place:
 class Site:
     sensors: dict[str, Fields]
     defaults: Fields
+    map: Path | None = None
+    map_sigma: float | None = None
 
     def of(self, name: str) -> Fields:
         own = self.sensors.get(name, self.defaults)
@@ -41,9 +43,13 @@ NO_SITE = Site({}, Fields({}, "the site file"))
 
 
 def read_site(path: Path) -> Site:
-    document = read_toml(path, ["defaults", "sensors"])
-    listed = document.table("sensors")
-    site = Site({name: listed.table(name) for name in listed.values}, document.table("defaults"))
+    document = read_toml(path, ["defaults", "sensors", "map"])
+    listed, city = document.table("sensors"), document.table("map")
+    city.only(("file", "sigma_m"))
+    if city.values and not city.text("file"):
+        city.refuse("file", "the map's path, from the site file's folder")
+    sensors, file = {name: listed.table(name) for name in listed.values}, city.text("file")
+    site = Site(sensors, document.table("defaults"), path.parent / file if file else None, city.number("sigma_m", 0))
     for fields in (site.defaults, *site.sensors.values()):
         fields.only(_KEYS)
     return site

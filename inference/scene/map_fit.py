@@ -1,0 +1,58 @@
+"""Whether a map fits, and what to say if it does not."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import TypeVar
+
+from nlosloc.models.errors import warn
+from nlosloc.models.fix import Estimate
+from nlosloc.models.maps.district import District
+from nlosloc.models.observations import MOST_SENSORS, Event
+
+Located = TypeVar("Located", bound=Estimate)
+
+LIKELY, SURE, ENOUGH_TO_BE_SURE = 0.5, 0.9, 5
+"""The probability that a map needs; and with so many whole rows, which nearly always confirm a good one."""
+_RECENT, _LEAST_RECENT = 20, 2
+_CHECK = "Check its place, its projection, the order of its axes, and --map-sigma."
+
+
+def fits(event: Event, chance: float) -> bool:
+    return chance >= (SURE if sum(row.whole for row in event.measurements) >= ENOUGH_TO_BE_SURE else LIKELY)
+
+
+def with_remark(fix: Located, event: Event, district: District) -> Located:
+    chance = fix.diagnostics.get("p_map")
+    if district.problem:
+        return _saying(fix, f"The map does not fit, so this fix is without it. {district.problem}")
+    if chance is None:
+        many = sum(row.heard for row in event.measurements) > MOST_SENSORS
+        return _saying(fix, f"The map is not used with over {MOST_SENSORS} paths.") if many else fix
+    if not fits(event, chance):
+        return _saying(fix, f"The map does not fit these measurements, so this fix is without it. {_CHECK}")
+    if chance < SURE:
+        return _saying(fix, f"These measurements cannot confirm the map. The fix allows {1 - chance:.0%} for a misfit.")
+    return fix
+
+
+def _saying(fix: Located, remark: str) -> Located:
+    return replace(fix, message=f"{fix.message or ''} {remark}".lstrip())
+
+
+def watched_for_misfit(fixes: Iterable[Located], without_map: Callable[[Located], Located]) -> Iterator[Located]:
+    """A wrong map fits one event in five by luck. While it fails most, it is set aside for those too."""
+    recent: deque[bool] = deque(maxlen=_RECENT)
+    weighed = set_aside = 0
+    for fix in fixes:
+        if "p_map" in fix.diagnostics:
+            lucky = fix.uses_map and sum(recent) >= _LEAST_RECENT and 2 * sum(recent) > len(recent)
+            recent.append(not fix.uses_map)
+            if lucky:
+                fix = _saying(
+                    without_map(fix), f"The map does not fit most events, so this fix is without it. {_CHECK}"
+                )
+            weighed, set_aside = weighed + 1, set_aside + (not fix.uses_map)
+        yield fix
+    if set_aside >= _LEAST_RECENT and 2 * set_aside > weighed:
+        warn(f"The map does not fit {set_aside} of {weighed} events, and may fit the rest by luck. {_CHECK}")
