@@ -3,7 +3,7 @@
     python benchmarks/suites.py [--method NAME] [--half even|odd] FOLDER...
 
 A folder has measurements.csv and truth.csv (event, and x_m and y_m or lat and lon). It may have suite.json, with flags
-of `nlosloc locate` that take numbers, as in {"args": ["--area=0,0,9,9", "--tdoa-sigma", "2"]}.
+of `nlosloc locate` that take numbers, or `--map`, as in {"args": ["--area=0,0,9,9", "--tdoa-sigma", "2"]}.
 """
 
 import argparse
@@ -41,11 +41,12 @@ def score(folder: Path, method: str, part: slice) -> str:
     words = "=".join(json.loads(spec.read_text())["args"] if spec.exists() else []).split("=")
     flags = {name[2:].replace("-", "_"): value for name, value in zip(words[::2], words[1::2], strict=False)}
     area = flags.pop("area").split(",") if "area" in flags else None
+    city = nlosloc.read_map(flags.pop("map").format(suite=folder)) if "map" in flags else None
     events = nlosloc.read(folder / "measurements.csv", **{name: float(value) for name, value in flags.items()})[part]
     with (folder / "truth.csv").open() as stream:
         rows = {row["event"]: row for row in csv.DictReader(stream)}
     truth = {event.name: emitter(rows[event.name], event) for event in events}
-    fixes = [nlosloc.locate(event, method, area=area) for event in events]
+    fixes = [nlosloc.locate(event, method, area=area, map=city) for event in events]
     errors = np.array([math.inf if f.x_m is None else math.dist((f.x_m, f.y_m), truth[f.event]) for f in fixes])
     ok, areas = np.array([fix.status == "ok" for fix in fixes]), [fix.region.area_m2 for fix in fixes if fix.region]
     held = np.mean([holds(fix, truth[fix.event]) for fix in fixes])

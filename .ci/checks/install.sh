@@ -21,6 +21,7 @@ installed=$(echo venv/lib/*/site-packages/nlosloc)
 chmod -R a-w "$installed"
 touch before
 venv/bin/nlosloc locate "$project/examples/street.csv" --plot street.png | grep ' ok '
+venv/bin/nlosloc locate "$project/examples/street.csv" --map "$project/examples/street.map.geojson" | grep ' ok '
 venv/bin/nlosloc report "$project/examples/street.csv" --output report.html
 test -s street.png
 test -s report.html

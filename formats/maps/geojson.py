@@ -14,7 +14,7 @@ from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import Floats
 
 _BETWEEN = re.compile(r"[\s\x1e]*")
-_NESTING = {"LineString": 0, "MultiLineString": 1, "Polygon": 1, "MultiPolygon": 2}
+_KINDS = ("LineString", "LinearRing", "MultiLineString", "Polygon", "MultiPolygon")
 
 
 class _Feature(NamedTuple):
@@ -97,7 +97,7 @@ def _feature(item: Mapping[str, Any]) -> _Feature:
             continue
         kind, members, coordinates = str(geometry.get("type")), geometry.get("geometries"), geometry.get("coordinates")
         geometries += members if isinstance(members, list | tuple) else []
-        if kind not in _NESTING:
+        if kind not in _KINDS:
             continue
         for part in _listed(coordinates) if kind.startswith("Multi") else [coordinates]:
             solid = kind.endswith("Polygon")

@@ -33,7 +33,7 @@ def locate_posterior(event: Event, settings: Settings) -> Estimate:
             "p_map": float(posterior.draws.sample_stats["map_fits"].mean()),
             "log_evidence": posterior.log_evidence,
         }
-        if not fits(event, of_map["p_map"]):
+        if not fits(event, posterior.draws):
             posterior, rng = _sampled(event, settings.among(None))
     fix = _fix(event, settings, posterior, rng)
     return with_remark(replace(fix, diagnostics={**fix.diagnostics, **of_map}), event, district) if district else fix

@@ -6,20 +6,25 @@ from dataclasses import replace
 from typing import TypeVar
 
 from nlosloc.models.errors import warn
-from nlosloc.models.fix import Estimate
+from nlosloc.models.fix import DIRECT_PATH, Draws, Estimate
 from nlosloc.models.maps.district import District
 from nlosloc.models.observations import MOST_SENSORS, Event
 
 Located = TypeVar("Located", bound=Estimate)
 
-LIKELY, SURE, ENOUGH_TO_BE_SURE = 0.5, 0.9, 5
-"""The probability that a map needs; and with so many whole rows, which nearly always confirm a good one."""
+LIKELY, SURE, CERTAIN = 0.5, 0.9, 0.995
+ENOUGH_TO_BE_SURE = 5
+"""So many whole rows nearly always confirm a good map, and with luck they can seem to confirm a bad one."""
 _RECENT, _LEAST_RECENT = 20, 2
 _CHECK = "Check its place, its projection, the order of its axes, and --map-sigma."
 
 
-def fits(event: Event, chance: float) -> bool:
-    return chance >= (SURE if sum(row.whole for row in event.measurements) >= ENOUGH_TO_BE_SURE else LIKELY)
+def fits(event: Event, draws: Draws) -> bool:
+    """A map that fits by luck seldom explains half of the paths that are not direct, so that takes more proof."""
+    chance, paths = draws.sample_stats["map_fits"].mean(), draws.paths
+    if sum(row.whole for row in event.measurements) < ENOUGH_TO_BE_SURE:
+        return bool(chance >= LIKELY)
+    return bool(chance >= (SURE if 2 * (paths["route"] >= 0).sum() >= (paths["kind"] > DIRECT_PATH).sum() else CERTAIN))
 
 
 def with_remark(fix: Located, event: Event, district: District) -> Located:
@@ -29,7 +34,7 @@ def with_remark(fix: Located, event: Event, district: District) -> Located:
     if chance is None:
         many = sum(row.heard for row in event.measurements) > MOST_SENSORS
         return _saying(fix, f"The map is not used with over {MOST_SENSORS} paths.") if many else fix
-    if not fits(event, chance):
+    if not fix.uses_map:
         return _saying(fix, f"The map does not fit these measurements, so this fix is without it. {_CHECK}")
     if chance < SURE:
         return _saying(fix, f"These measurements cannot confirm the map. The fix allows {1 - chance:.0%} for a misfit.")
@@ -41,7 +46,7 @@ def _saying(fix: Located, remark: str) -> Located:
 
 
 def watched_for_misfit(fixes: Iterable[Located], without_map: Callable[[Located], Located]) -> Iterator[Located]:
-    """A wrong map fits one event in five by luck. While it fails most, it is set aside for those too."""
+    """A wrong map fits some events by luck. While it fails most, it is set aside for those too."""
     recent: deque[bool] = deque(maxlen=_RECENT)
     weighed = set_aside = 0
     for fix in fixes:

@@ -80,12 +80,13 @@ class District:
         return np.flatnonzero((boxes[:, :2] <= high).all(axis=1) & (boxes[:, 2:] >= low).all(axis=1)).tolist()
 
     def outlines(self, index: int) -> list[Floats]:
-        """A building's closed rings, or its line: each (points, 2)."""
+        """A building's closed rings with the outer one first, or its line: each (points, 2)."""
         building = self.buildings[index]
         ends = self.ends[building["first"] : building["end"]]
         ends = ends if building["solid"] else ends[: len(ends) // 2]
         breaks = np.flatnonzero(np.abs(ends[1:, 0] - ends[:-1, 1]).max(axis=1) > 1e-6) + 1
-        return [np.vstack([part[:, 0], part[-1:, 1]]) for part in np.split(ends, breaks)]
+        parts = (np.vstack([part[:, 0], part[-1:, 1]]) for part in np.split(ends, breaks))
+        return sorted(parts, key=lambda points: -np.ptp(points, axis=0).sum())
 
 
 def reach_for(event: Event, sigma: float) -> float:

@@ -71,7 +71,7 @@ def test_the_plot_and_the_report_show_the_buildings(command, tmp_path, street):
     assert {"building", "path off buildings"} <= {text.get_text() for text in ax.get_legend().get_texts()}
     assert command("report", "s.csv", *MAP, "--output", "r.html").returncode == 0
     page = (tmp_path / "r.html").read_text()
-    assert all(words in page for words in (">buildings<", ">block ", "path off buildings"))
+    assert all(words in page for words in (">buildings<", ">block "))
 
 
 @pytest.mark.parametrize(

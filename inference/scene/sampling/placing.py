@@ -44,6 +44,11 @@ def on_peaks(
             tried = resample(np.exp(SEED_TEMPER * (priors - priors.max())), len(found.conditions), rng.random())
             found.conditions[:] = own[rng.permutation(tried)]
             climb(scene, work, streets, solving, found, False, rng)
+            if family == MAPPED and len(peaks.conditions):  # Beside a missing building, the routes lead nowhere.
+                others = Components.empty(len(peaks.conditions), size)
+                others.centres[:], others.conditions[:] = peaks.centres, own[0]
+                climb(scene, work, streets, solving, others, True, rng)
+                found = found.plus(others)
             chosen, order = np.zeros(PEAKS, np.int64), _near_best(found.log_masses)
             peaks = peaks.plus(found.take(chosen[: distinct(found, order, chosen)]))
     if not len(peaks.conditions):

@@ -75,10 +75,14 @@ def test_each_condition_is_the_twins(wanted):
     assert_twins(SHARED, [*(EMITTER - 1), SHARED["toa_m"][0]], **wanted)
 
 
-@pytest.mark.parametrize("place", [(41.0, 0.0), (56.0, 6.0)], ids=["indoors", "round a corner"])
-def test_hidden_places_are_the_twins(place):
-    base = {"x_m": [20, 30], "y_m": [0, -20], "aoa_deg": [18.0, 27.0], "aoa_sigma_deg": 3, "walls_deg": "0|90"}
-    assert_twins(base | {"range_m": [38.0, 39.0], "range_sigma_m": 4}, place)
+@pytest.mark.parametrize(
+    ("place", "angles", "lengths"),
+    [((41.0, 0.0), [1.0, 60.0], [22.0, 23.0]), ((56.0, 6.0), [26.0, 27.0], [39.0, 40.0])],
+    ids=["indoors", "round a corner"],
+)
+def test_hidden_places_are_the_twins(place, angles, lengths):
+    base = {"x_m": [20, 30], "y_m": [0, -20], "aoa_deg": angles, "aoa_sigma_deg": 3, "walls_deg": "0|90"}
+    assert_twins(base | {"range_m": lengths, "range_sigma_m": 2}, place)
 
 
 def test_users_can_recover_the_buildings_from_the_twin():
