@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from nlosloc.calibration import calibrate
     from nlosloc.em.gossip import Gossip
     from nlosloc.fix import Fix
     from nlosloc.formats.maps.reading import read_map
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from nlosloc.models.errors import InputError, InputWarning
     from nlosloc.models.observations import Event
     from nlosloc.models.scene.priors import Priors
+    from nlosloc.tracking import track
     from nlosloc.validation import validate
 
 __version__ = "0.1.0"
@@ -23,6 +25,7 @@ __all__ = [
     "InputWarning",
     "Priors",
     "Sampling",
+    "calibrate",
     "collapsed_model",
     "locate",
     "make_event",
@@ -31,6 +34,7 @@ __all__ = [
     "read_map",
     "scene_model",
     "simulate",
+    "track",
     "validate",
 ]
 
@@ -43,6 +47,9 @@ _HOMES = {
     "InputWarning": "models.errors",
     "Priors": "models.scene.priors",
     "Sampling": "inference.settings",
+    "read_map": "formats.maps.reading",
+    "calibrate": "calibration",
+    "track": "tracking",
     "validate": "validation",
 }
 

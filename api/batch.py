@@ -1,10 +1,18 @@
-"""Locating one event of many."""
+"""Locating many events."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 from nlosloc.fix import Fix
+from nlosloc.inference.methods import labelled
+from nlosloc.inference.scene.map_fit import watched_for_misfit
 from nlosloc.inference.settings import Settings
+from nlosloc.inference.slips import watched
 from nlosloc.library import locate_with
 from nlosloc.models.errors import InputError
 from nlosloc.models.observations import Event
+from nlosloc.siting import Surroundings
 
 
 def locate_in_batch(event: Event, method: str, settings: Settings) -> Fix:
@@ -15,9 +23,18 @@ def locate_in_batch(event: Event, method: str, settings: Settings) -> Fix:
     except (ArithmeticError, IndexError, RuntimeError, ValueError) as error:
         # Numbers that break one event's arithmetic must not cost the batch its other events.
         message = f"The method failed on this event ({type(error).__name__}: {error}). Check its values and units."
-        return Fix("invalid", message, event=event.name, method=method, frame=event.frame, measured=event)
+        return labelled(Fix("invalid", message, method=method, frame=event.frame, measured=event), event)
 
 
-def locate_placed(placed: tuple[Event, Settings], method: str) -> Fix:
-    """Each event travels with its own settings, so that a worker gets its district and never the whole map."""
+def _locate_placed(placed: tuple[Event, Settings], method: str) -> Fix:
     return locate_in_batch(placed[0], method, placed[1])
+
+
+def located(
+    events: Iterable[Event], method: str, settings: Settings, around: Surroundings, mapper: Callable[..., Iterable[Fix]]
+) -> Iterator[Fix]:
+    """Each event's fix, watched for what only many events show: a map that does not fit, or a misread file."""
+    solve = functools.partial(_locate_placed, method=method)
+    fixes = mapper(solve, (around.placed(event, settings) for event in events))
+    fixes = watched_for_misfit(fixes, lambda fix: replace(solve((fix.measured, settings)), district=fix.district))
+    return watched(fixes, lambda fix: fix.measured)

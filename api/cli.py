@@ -14,7 +14,19 @@ from nlosloc import __version__
 from nlosloc.commands.options import with_option_groups
 from nlosloc.models.errors import InputError
 
-COMMANDS = ("locate", "report", "validate", "simulate", "study", "measure", "node", "network", "keys")
+COMMANDS = (
+    "locate",
+    "track",
+    "calibrate",
+    "report",
+    "validate",
+    "simulate",
+    "study",
+    "measure",
+    "node",
+    "network",
+    "keys",
+)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _name in COMMANDS:

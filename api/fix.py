@@ -61,6 +61,7 @@ class Fix(Estimate):
     def _require_draws(self) -> Draws:
         if self.draws is None:
             point = f"{self.method} gives a point. Use posterior or nuts, or quadrature."
+            point = "a track keeps none. Locate the event by itself." if self.tracked else point
             raise InputError(f"This fix has no draws: {self.message if self.x_m is None else point}")
         return self.draws
 

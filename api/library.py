@@ -1,31 +1,25 @@
 """The functions that the package offers."""
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nlosloc.em.gossip import Gossip
 from nlosloc.fix import Fix
 from nlosloc.formats.geo.geodesy import local_area, local_start, on_earth
-from nlosloc.formats.maps.cutting import district_of
-from nlosloc.formats.maps.outlines import Map
-from nlosloc.formats.maps.reading import read_map
-from nlosloc.formats.site_file import read_site
 from nlosloc.formats.tables.cells.words import default_path, default_walls, height_span
 from nlosloc.formats.tables.forms.frames import column_length
 from nlosloc.formats.tables.headings import recognised
 from nlosloc.formats.tables.layout import Defaults
 from nlosloc.formats.tables.sources import read_events
-from nlosloc.inference.methods import DEFAULT_METHOD, METHODS, estimate
+from nlosloc.inference.methods import DEFAULT_METHOD, estimate
 from nlosloc.inference.paper.reduction import reduced
 from nlosloc.inference.repeats import pooled
 from nlosloc.inference.settings import Sampling, Settings, check_seed, checked_start
 from nlosloc.inference.slips import with_suggestion
 from nlosloc.models.area import Area
-from nlosloc.models.errors import InputError, UnusableEvent, warn
+from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.geometry import Point
 from nlosloc.models.observations import SPEED_OF_LIGHT, Event
 from nlosloc.models.paper.problem import PaperProblem
@@ -33,6 +27,7 @@ from nlosloc.models.scene.priors import Priors
 from nlosloc.models.simulation import scenarios
 from nlosloc.models.simulation.scenes import Simulated
 from nlosloc.models.site import Site
+from nlosloc.siting import Surroundings
 
 if TYPE_CHECKING:
     from nlosloc.models.paper.collapsed import CollapsedModel
@@ -56,6 +51,7 @@ def read(
     path: str | None = None,
     emitter_height: float | str | Sequence[float] | None = None,
     compass_sigma: float | None = None,
+    window: float | None = None,
 ) -> list[Event]:
     """The events of a file (`-` for standard input), a DataFrame, or a mapping of columns.
 
@@ -68,6 +64,7 @@ def read(
         path=default_path(path),
         emitter_height=height_span(emitter_height),
         compass_sigma=compass_sigma,
+        window=window,
     )
     return list(read_events(source, defaults, sensors, encoding, pooled))
 
@@ -97,44 +94,21 @@ def locate(
     start: Sequence[float] | None = None,
     map: Any = None,
     map_sigma: float | None = None,
-    site: str | os.PathLike[str] | None = None,
+    site: Any = None,
 ) -> Fix:
     """Locate one event. `level` is the probability of the region.
 
     `area` is (x_min, y_min, x_max, y_max) in the table's own coordinates, so longitude comes before latitude.
     So is `start`, the (x, y) from which `em` or `distributed-em` is to begin, in place of its own search.
-    `map` is building outlines, as `read_map` takes or gives them, and `site` a site file.
+    `map` is building outlines, as `read_map` takes or gives them, and `site` a site file or a calibration.
     """
     settings = Settings(Site(_area(area)), level, seed, gossip or Gossip(), sampling or Sampling(), priors or Priors())
-    city = chosen_map(map, map_sigma, site)
-    warn_if_unused(city, method)
-    return locate_with(event, method, on_map(replace(settings, start=checked_start(start, method)), city, event))
-
-
-def chosen_map(source: Any, sigma: float | None, site: str | os.PathLike[str] | None) -> Map | None:
-    """What is given outright takes the place of what the site file says."""
-    if site is not None:
-        listed = read_site(Path(site))
-        source, sigma = listed.map if source is None else source, listed.map_sigma if sigma is None else sigma
-    if source is None and sigma is not None:
-        raise InputError("The map's sigma is given, and no map. Give --map too.")
-    return None if source is None else read_map(source, sigma)
-
-
-def warn_if_unused(city: Map | None, method: str) -> None:
-    if city and method != DEFAULT_METHOD and method in METHODS:
-        warn(f"Only the method {DEFAULT_METHOD} uses a map. With {method} it is drawn, and no more.")
-
-
-def on_map(settings: Settings, city: Map | None, event: Event) -> Settings:
-    """With the part of the map that is about this event."""
-    usable = city and isinstance(event, Event) and event.measurements and not event.problem
-    return settings.among(district_of(city, event)) if city and usable else settings
+    settings = replace(settings, start=checked_start(start, method))
+    event, settings = Surroundings.of(map, map_sigma, site).for_method(method).placed(event, settings)
+    return locate_with(event, method, settings)
 
 
 def locate_with(event: Event, method: str, settings: Settings) -> Fix:
-    if not isinstance(event, Event):
-        raise InputError(f"locate takes one Event, not a {type(event).__name__}. Loop over what nlosloc.read gives.")
     if not event.problem:
         try:
             settings = settings.within(local_area(event.frame, settings.site.area))
@@ -176,7 +150,7 @@ def scene_model(
     from nlosloc.inference.exported import exported_scene_model
 
     settings = Settings(Site(local_area(event.frame, _area(area))), priors=priors or Priors())
-    return exported_scene_model(event, on_map(settings, chosen_map(map, None, None), event))
+    return exported_scene_model(event, Surroundings.of(map, None, None).mapped(event, settings))
 
 
 def simulate(

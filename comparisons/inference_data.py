@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from nlosloc.comparisons.checks.loo import log_likelihoods
-from nlosloc.comparisons.checks.predictive import Readings, deviations, measured, replicated, residuals
+from nlosloc.comparisons.checks.predictive import deviations, replicated
 from nlosloc.formats.geo.geodesy import to_lon_lat
 from nlosloc.formats.writers.fixes import printable
 from nlosloc.inference.arviz_bridge import to_arviz
+from nlosloc.inference.residuals import Readings, measured, residuals
 from nlosloc.models.fix import DIRECT_PATH, FAULTY_ROW, STRAY_PATH, Estimate
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event, Frame

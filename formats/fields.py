@@ -12,7 +12,6 @@ import numpy as np
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import Floats
 
-VERSION = 1
 _LARGEST = 1e15
 
 
@@ -91,22 +90,26 @@ def _is_number(value: Any) -> bool:
     return type(value) in (int, float) and bool(abs(value) <= _LARGEST)
 
 
-def read_toml(path: Path, keys: Collection[str]) -> Fields:
-    """A versioned file of ours."""
+def toml_text(path: Path) -> str:
     try:
         raw = path.read_bytes()
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        fields = Fields(tomllib.loads(text), str(path))
+        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     except UnicodeError:
         raise InputError(f"{path} is not UTF-8 text. Save it as that.") from None
+
+
+def read_toml(path: Path, keys: Collection[str], newest: int = 1, text: str | None = None) -> Fields:
+    """A versioned file of ours, or the `text` that it would hold."""
+    try:
+        fields = Fields(tomllib.loads(toml_text(path) if text is None else text), str(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not TOML: {error}.") from None
     version = fields.integer("version", least=1)
     if version is None:
-        raise InputError(f"{path} has no version. Make its first line: version = {VERSION}")
-    if version > VERSION:
-        raise InputError(f"{path} is of version {version}, and this nlosloc reads up to {VERSION}. Upgrade nlosloc.")
+        raise InputError(f"{path} has no version. Make its first line: version = {newest}")
+    if version > newest:
+        raise InputError(f"{path} is of version {version}, and this nlosloc reads up to {newest}. Upgrade nlosloc.")
     fields.only(["version", *keys])
     return fields

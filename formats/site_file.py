@@ -1,18 +1,49 @@
-"""The site file: the map, and what recordings do not say of their sensors, or say wrongly."""
+"""The site file: the map, the sensors' calibration, and what recordings do not say of their sensors, or say wrongly."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlosloc.formats.fields import Fields, read_toml
+from nlosloc.formats.fields import Fields, read_toml, toml_text
 from nlosloc.formats.geo.geodesy import frame_around, to_metres
 from nlosloc.formats.tables.cells import words
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import Floats, length
+from nlosloc.models.site import Corrections, Noise, Offset, Sensor
 
 PLACE_KEYS = ("lat", "lon", "x_m", "y_m", "delay_ns", "walls_deg", "path")
-_KEYS = (*PLACE_KEYS, "heading_deg", "elements_m", "phase_deg", "frequency_hz", "sample_rate_hz", "start")
+_KEYS: tuple[str, ...] = (
+    *PLACE_KEYS,
+    "heading_deg",
+    "elements_m",
+    "phase_deg",
+    "frequency_hz",
+    "sample_rate_hz",
+    "start",
+)
+VERSION = 2
+"""Version 1 has none of the `LEARNT` keys."""
+
+
+class Keys(NamedTuple):
+    offset: str
+    doubt: str
+    sigma: str
+    factor: str
+    unit: float
+    """Radians or metres in the file's unit."""
+
+
+LEARNT = {
+    "aoa": Keys("aoa_offset_deg", "aoa_offset_sigma_deg", "aoa_sigma_deg", "aoa_noise_factor", math.radians(1)),
+    "arrival": Keys("clock_offset_m", "clock_offset_sigma_m", "time_sigma_m", "time_noise_factor", 1.0),
+    "range": Keys("range_offset_m", "range_offset_sigma_m", "range_sigma_m", "range_noise_factor", 1.0),
+}
+"""For each kind of reading. They apply to a table's rows, and `measure` leaves them alone, so none is applied twice."""
+_KEYS += tuple(key for keys in LEARNT.values() for key in keys[:4])
 
 
 @dataclass(frozen=True)
@@ -38,12 +69,32 @@ class Site:
         own = self.sensors.get(name, self.defaults)
         return Fields(self.defaults.values | own.values, own.place)
 
+    def corrections(self) -> Corrections:
+        others = _sensor(self.defaults)
+        return Corrections({name: _sensor(fields, others) for name, fields in self.sensors.items()}, others)
+
+
+def _sensor(fields: Fields, usual: Sensor | None = None) -> Sensor:
+    changes: dict[str, Any] = {}
+    for kind, keys in LEARNT.items():
+        value, doubt = fields.number(keys.offset), fields.number(keys.doubt, 0)
+        if (value, doubt) != (None, None):
+            changes[kind] = Offset(keys.unit * (value or 0.0), keys.unit * (doubt or 0.0))
+        sigma, factor = fields.number(keys.sigma, 1e-9), fields.number(keys.factor, 1e-3, 1e3)
+        if sigma or factor:
+            changes[f"{kind}_noise"] = Noise(sigma and keys.unit * sigma, factor or 1.0)
+    return replace(usual or Sensor(), **changes)
+
 
 NO_SITE = Site({}, Fields({}, "the site file"))
 
 
 def read_site(path: Path) -> Site:
-    document = read_toml(path, ["defaults", "sensors", "map"])
+    return parse_site(toml_text(path), path)
+
+
+def parse_site(text: str, path: Path) -> Site:
+    document = read_toml(path, ["defaults", "sensors", "map"], VERSION, text)
     listed, city = document.table("sensors"), document.table("map")
     city.only(("file", "sigma_m"))
     if city.values and not city.text("file"):
@@ -52,6 +103,7 @@ def read_site(path: Path) -> Site:
     site = Site(sensors, document.table("defaults"), path.parent / file if file else None, city.number("sigma_m", 0))
     for fields in (site.defaults, *site.sensors.values()):
         fields.only(_KEYS)
+        _sensor(fields)
     return site
 
 

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nlosloc.em.centralized import fit_em
+from nlosloc.inference.calibration.evidence import Witness
+from nlosloc.inference.calibration.fit import Fit
 from nlosloc.inference.methods import estimate
 from nlosloc.inference.paper.nuts.plan import make_plan
 from nlosloc.inference.paper.quadrature.locate import solve
@@ -16,7 +18,9 @@ from nlosloc.models.observations import Event
 from nlosloc.models.paper.collapsed import CollapsedModel
 from nlosloc.models.paper.problem import PaperProblem
 from nlosloc.models.paper.pyro_model import PaperModel
+from nlosloc.models.scene.calibration_model import CalibrationModel, alike
 from nlosloc.models.scene.pyro_model import SceneModel
+from nlosloc.models.site import Corrections
 
 _INSIDE = 1e-4
 """A value on the area's edge would be infinite in Pyro's unconstrained space."""
@@ -42,6 +46,29 @@ def exported_scene_model(event: Event, settings: Settings) -> SceneModel:
     return SceneModel(
         event, settings.site.area, settings.priors, partial(_central_draw, event, settings), settings.site.district
     )
+
+
+def exported_calibration_model(fit: Fit, witnesses: Sequence[Witness], corrections: Corrections) -> CalibrationModel:
+    cases = [(each.event, each.settings.site, each.known) for each in witnesses]
+
+    def starts() -> dict[str, ArrayLike]:
+        values: dict[str, ArrayLike] = {}
+        offsets, factors = np.median(fit.offsets, axis=0) / fit.unknowns.stated, np.median(fit.factors, axis=0)
+        for kind, common in fit.common.items():
+            own = fit.unknowns.of_kind(kind)
+            values |= {f"{kind}_offset": offsets[own], f"{kind}_scale": np.median(np.abs(offsets[own])) + 0.1}
+            values |= {f"{kind}_precision": factors[own] ** -2, f"{kind}_variance": common**2}
+        for number, group in enumerate(alike(cases)):
+            each = [_central_draw(corrections.of(cases[index][0]), witnesses[index].settings) for index in group]
+            for name in each[0]:
+                values[f"{number}/{name}"] = np.array([one[name] for one in each])[:, None, None]
+            # The clock is counted from the reference's arrival as it was read.
+            event = cases[group[0]][0]
+            reference = corrections.sensor(event.measurements[event.reference].sensor)
+            values[f"{number}/clock"] = np.add(values[f"{number}/clock"], reference.arrival.value)
+        return values
+
+    return CalibrationModel(cases, fit.unknowns, witnesses[0].settings.priors, starts)
 
 
 def _central_draw(event: Event, settings: Settings) -> dict[str, ArrayLike]:

@@ -42,7 +42,7 @@ _REFLECTED = f"Some paths are known to bounce, and this method takes them as dir
 
 
 def locate_line_of_sight(event: Event, settings: Settings) -> Estimate:
-    layout = Layout.of(settings.site.corrected(event), settings.site.area)
+    layout = Layout.of(event, settings.site.area)
     rows = [layout.rows[index] for index in layout.leading]
     require_enough(rows)
     scene, rng = lay_out(Belief.in_plain_view(layout)), np.random.default_rng(settings.seed)

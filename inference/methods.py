@@ -3,13 +3,14 @@
 import importlib
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 
 from nlosloc.inference.impossible import impossibility
 from nlosloc.inference.paper.reduction import on_a_plane
 from nlosloc.inference.settings import Settings
 from nlosloc.inference.verdicts import with_doubt
 from nlosloc.models.errors import InputError, UnusableEvent
-from nlosloc.models.fix import Estimate
+from nlosloc.models.fix import Estimate, Located
 from nlosloc.models.observations import Event
 
 METHODS = {
@@ -23,6 +24,7 @@ METHODS = {
     "tdoa-only": ("paper.tdoa_only", "locate_tdoa_only"),
 }
 DEFAULT_METHOD = "posterior"
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def check_method(method: str) -> None:
@@ -41,11 +43,20 @@ def estimate(event: Event, method: str, settings: Settings) -> Estimate:
             importlib.import_module(f"nlosloc.inference.{module}"), name
         )
         if module.startswith("paper."):
-            result = on_a_plane(settings.site.corrected(event), lambda plain: function(plain, settings))
+            result = on_a_plane(event, lambda plain: function(plain, settings))
         else:
             result = function(event, settings)
-        status, message = with_doubt((result.status, result.message), impossibility(event))
+        status, message = with_doubt(with_doubt((result.status, result.message), impossibility(event)), event.doubt)
         result = replace(result, status=status, message=message)
     except UnusableEvent as error:
         result = Estimate("invalid", str(error))
-    return replace(result, event=event.name, method=method, district=settings.site.district)
+    return labelled(replace(result, method=method, district=settings.site.district), event)
+
+
+def labelled(fix: Located, event: Event) -> Located:
+    """With what the table says of the event."""
+    stamp = None
+    if event.time is not None and event.dated:
+        stamp = (_EPOCH + timedelta(seconds=event.time)).isoformat().replace("+00:00", "Z")
+    seconds = None if event.dated else event.time
+    return replace(fix, event=event.name, dropped=event.dropped, emitter=event.emitter, time_s=seconds, time_utc=stamp)

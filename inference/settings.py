@@ -4,14 +4,17 @@ import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from nlosloc.em.gossip import Gossip
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import Point
-from nlosloc.models.maps.district import District
 from nlosloc.models.scene.priors import Priors
 from nlosloc.models.site import Site
+
+if TYPE_CHECKING:
+    from nlosloc.models.maps.district import District
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class Settings:
     def within(self, area: Area | None) -> "Settings":
         return replace(self, site=replace(self.site, area=area))
 
-    def among(self, district: District | None) -> "Settings":
+    def among(self, district: "District | None") -> "Settings":
         return replace(self, site=replace(self.site, district=district))
 
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -12,11 +11,9 @@ from nlosloc.inference.repeats import pooled
 from nlosloc.inference.settings import Settings
 from nlosloc.inference.verdicts import CHECK_INPUT
 from nlosloc.models.errors import warn
-from nlosloc.models.fix import Estimate
+from nlosloc.models.fix import Estimate, Located
 from nlosloc.models.observations import Event
 from nlosloc.models.site import Site
-
-Located = TypeVar("Located", bound=Estimate)
 
 FAR_BETTER = math.log(1000)
 """In log evidence."""

@@ -4,15 +4,17 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from nlosloc.models.area import Area
 from nlosloc.models.geometry import Floats, Point
-from nlosloc.models.maps.district import District
 from nlosloc.models.observations import Event, Frame
 from nlosloc.models.paper.problem import Steps
+
+if TYPE_CHECKING:  # Reading a table must not load the compiler.
+    from nlosloc.models.maps.district import District
 
 Status = Literal["ok", "ambiguous", "weak", "inconsistent", "not-converged", "invalid"]
 Verdict = tuple[Status, str | None]
@@ -163,8 +165,14 @@ class Estimate:
     radii: tuple[float, float] | None = field(default=None, repr=False)
     """`cep50_m` and `cep90_m`, from a method with draws."""
     steps: Steps | None = field(default=None, repr=False)
-    district: District | None = field(default=None, repr=False, kw_only=True)
+    district: "District | None" = field(default=None, repr=False, kw_only=True)
     """The map round the event, whether or not it was used."""
+    dropped: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
+    time_s: float | None = field(default=None, repr=False, kw_only=True)
+    time_utc: str | None = field(default=None, repr=False, kw_only=True)
+    emitter: str | None = field(default=None, repr=False, kw_only=True)
+    tracked: bool = field(default=False, repr=False, kw_only=True)
+    velocity_m_s: Point | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def cep50_m(self) -> float | None:
@@ -183,6 +191,9 @@ class Estimate:
         """One for each of the event's measurements, or none if the method gives no paths."""
         each = {entry.sensor: iter(entry.paths or [entry]) for entry in self.sensors}
         return [next(each[row.sensor]) for row in event.measurements] if each else []
+
+
+Located = TypeVar("Located", bound=Estimate)
 
 
 def _gaussian_radius(covariance: Floats | None, level: float) -> float | None:

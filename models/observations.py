@@ -107,6 +107,8 @@ class Frame:
     """The projection of the file's coordinates. None for latitude and longitude."""
     on_grid: bool = False
     """The metres are that projection's own, since it is true to scale here."""
+    scale: float = 1.0
+    """The event's metres in one metre on the ground. Lengths and their noise are multiplied by it."""
 
 
 class OtherReading(NamedTuple):
@@ -149,6 +151,14 @@ class Event:
     """The lowest and highest that the emitter may be, which are equal if its height is known."""
     compass_sigma: float = 0.0
     """The standard deviation of an offset that all the angles share."""
+    time: float | None = None
+    """When it was, roughly, in seconds: since 1970 if `dated`."""
+    dated: bool = False
+    emitter: str | None = None
+    dropped: tuple[str, ...] = ()
+    """Each value or row that could not be read, and was left out."""
+    doubt: str | None = None
+    """Why the table may mean something else, so that no fix of it is `ok`."""
 
     @property
     def sensors(self) -> list[str]:

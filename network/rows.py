@@ -7,15 +7,17 @@ from dataclasses import replace
 from decimal import Decimal
 
 from nlosloc.formats.geo.geodesy import place
+from nlosloc.formats.tables.cells.times import EXACT
 from nlosloc.formats.tables.columns import find_columns
 from nlosloc.formats.tables.events import Arrived, stream_rows
+from nlosloc.formats.tables.forms.live import live_tables
 from nlosloc.formats.tables.rows import default_time_sigma
 from nlosloc.formats.tables.sources import open_table
 from nlosloc.formats.tables.table import Table
 from nlosloc.models.errors import InputError, UnusableEvent, warn
+from nlosloc.models.site import Offset, Sensor
 from nlosloc.network.census import Heard
 from nlosloc.network.config import Config
-from nlosloc.network.live import live_table
 from nlosloc.network.wire import LONGEST_NAME, Timing
 
 MOST_WAITING = 10_000
@@ -27,15 +29,17 @@ Input = Heard | InputError | None
 
 
 class Rows:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, sensor: Sensor | None = None) -> None:
         """A file is read at once, so that the node knows which events it did not hear."""
         self._config, self._streamed = config, config.measurements == "-"
+        self._sensor = sensor or Sensor()
         self._queue: queue.Queue[Input] = queue.Queue(MOST_WAITING if self._streamed else 0)
         if self._streamed:
             threading.Thread(target=self._follow_stdin, daemon=True).start()
         else:
             with open_table(config.measurements) as table:
                 self._read(table)
+            self._queue.put(None)
 
     def take(self, waiting: int) -> list[Input]:
         room = MOST_WAITING - waiting if self._streamed else self._queue.qsize()
@@ -45,7 +49,9 @@ class Rows:
         try:
             # Not sys.stdin: Python cannot shut down while a thread holds that one's lock.
             with open(0, encoding="utf-8-sig", errors="replace", closefd=False) as stream:
-                self._read(live_table(stream, "standard input", self._queue.put))
+                for table in live_tables(stream, "standard input", self._queue.put):
+                    self._read(table)
+            self._queue.put(None)
         except InputError as error:
             self._queue.put(error)
         except OSError as error:
@@ -54,10 +60,18 @@ class Rows:
     def _read(self, table: Table) -> None:
         for arrived in stream_rows(_own_rows(table, self._config), self._config.defaults()):
             try:
-                self._queue.put(_heard(arrived, self._config))
+                self._queue.put(_corrected(_heard(arrived, self._config), self._sensor))
             except UnusableEvent as error:
                 self._queue.put(error)
-        self._queue.put(None)
+
+
+def _corrected(heard: Heard, sensor: Sensor) -> Heard:
+    """The clock's offset comes off the exact time, and the row keeps an arrival of 0."""
+    row = sensor.corrected(heard.row)
+    if heard.clock is None or sensor.arrival == Offset():
+        return replace(heard, row=row)
+    clock = EXACT.subtract(heard.clock, Decimal.from_float(sensor.arrival.value))
+    return replace(heard, row=replace(row, arrival=0.0), clock=clock)
 
 
 def _own_rows(table: Table, config: Config) -> Table:

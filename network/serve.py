@@ -10,6 +10,7 @@ from typing import TextIO
 from nlosloc.formats.geo.geodesy import on_earth
 from nlosloc.formats.writers.fixes import printable, to_record
 from nlosloc.models.errors import InputError, UnusableEvent
+from nlosloc.models.site import Sensor
 from nlosloc.network.census import Heard
 from nlosloc.network.config import Config
 from nlosloc.network.keys import read_key
@@ -35,10 +36,10 @@ log = logging.getLogger("nlosloc")
 
 
 class Server:
-    def __init__(self, config: Config, faults: Faults, output: TextIO) -> None:
+    def __init__(self, config: Config, faults: Faults, output: TextIO, sensor: Sensor | None = None) -> None:
         self._config, self._output = config, output
         keys = read_key(Path(config.key_file)) if config.key_file else None
-        self._rows = Rows(config)
+        self._rows = Rows(config, sensor)
         warm_up()
         names = [neighbour.name for neighbour in config.neighbours]
         self._peer = Peer(config.profile(), names, config.timeouts, edition=time.time_ns())

@@ -23,6 +23,9 @@ def require_network() -> None:
 
 def node(
     config: Annotated[Path, Argument(metavar="CONFIG", help="The node's TOML file.")],
+    site: Annotated[
+        Path | None, Option(metavar="SITE.toml", help="The calibration, from which it takes its own.")
+    ] = None,
     loss: Loss = 0.0,
     delay: Delay = 0.0,
     tethered: Annotated[bool, Option("--tethered", hidden=True)] = False,
@@ -45,11 +48,15 @@ def node(
     if tethered:
         threading.Thread(target=_end_with_parent, daemon=True).start()
     require_network()
+    from nlosloc.formats.site_file import read_site
     from nlosloc.network.config import read_config
     from nlosloc.network.serve import Server
     from nlosloc.network.sockets import Faults
 
-    server = Server(read_config(config), Faults(loss, delay), sys.stdout)
+    own = read_config(config)
+    server = Server(
+        own, Faults(loss, delay), sys.stdout, read_site(site).corrections().sensor(own.name) if site else None
+    )
     serving = True
     raise typer.Exit(server.run(lambda: stopping))
 

@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 Source = Annotated[str, Argument(metavar="FILE", help="A table of measurements, or - for standard input.")]
 Seed = Annotated[int, Option(metavar="N", help="The same input and seed give the same output.")]
+Stream = Annotated[bool, Option("--stream", help="Answer each event as soon as its rows have ended.")]
 AoaSigma = Annotated[float | None, Option(metavar="DEGREES", help="Standard deviation of Gaussian angle noise.")]
 AoaBound = Annotated[float | None, Option(metavar="DEGREES", help="Half-width of uniform angle noise.")]
 TdoaSigma = Annotated[float | None, Option(metavar="METRES", help="Standard deviation of a time difference.")]

@@ -1,5 +1,6 @@
 """The flags that say how to read a table of measurements."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,6 +12,7 @@ from nlosloc.commands.options import AoaBound, AoaSigma, TdoaSigma
 if TYPE_CHECKING:
     from nlosloc.formats.tables.events import Events
     from nlosloc.formats.tables.layout import Defaults
+    from nlosloc.models.observations import Event
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,9 @@ class Reading:
     ] = None
     emitter_height: Annotated[
         str | None, Option(metavar="METRES", help="Like 1.5 or 0..30, on the datum of z_m. By default unknown.")
+    ] = None
+    window: Annotated[
+        float | None, Option(metavar="SECONDS", help="Without a column event, rows this close in time are one event.")
     ] = None
     sensors: Annotated[
         Path | None, Option(metavar="FILE", help="A table of each sensor's position and other fixed columns.")
@@ -60,6 +65,7 @@ class Reading:
             path=default_path(self.path),
             emitter_height=height_span(self.emitter_height),
             compass_sigma=self.compass_sigma,
+            window=self.window,
         )
 
     def events(self, source: str) -> "Events":
@@ -68,3 +74,13 @@ class Reading:
         from nlosloc.inference.repeats import pooled
 
         return read_events(source, self.defaults(), self.sensors, self.encoding, pooled)
+
+    def arriving(self, source: str, stream: bool) -> "tuple[Iterable[Event], int | None]":
+        """The events, and their number if that is known."""
+        if not stream:
+            events = self.events(source)
+            return events, len(events)
+        from nlosloc.formats.tables.streaming import stream_events
+        from nlosloc.inference.repeats import pooled
+
+        return stream_events(source, self.defaults(), self.sensors, self.encoding, pooled), None

@@ -42,17 +42,16 @@ def report(
     the file is unusable.
     """
     from nlosloc.formats.writers.output import check_distinct, replacing
-    from nlosloc.library import on_map
 
     settings = solving.settings()
     if netcdf and solving.method not in _WITH_DRAWS:
         raise InputError(
             f"--netcdf saves draws, and {solving.method} gives a point. Use --method posterior or nuts, or quadrature."
         )
-    city, table = siting.buildings(), None if file == "-" else Path(file)
-    check_distinct(input=table, sensors=reading.sensors, **siting.files(city), output=output, netcdf=netcdf)
+    around, table = siting.read(), None if file == "-" else Path(file)
+    check_distinct(input=table, sensors=reading.sensors, **siting.files(around), output=output, netcdf=netcdf)
     chosen, assumptions = _read(file, reading, event)
-    settings = on_map(settings, city, chosen)
+    chosen, settings = around.placed(chosen, settings)
     # Both files are opened first, so that a bad name does not show only after minutes of NUTS.
     with contextlib.suppress(_NoDraws), replacing(netcdf) if netcdf else contextlib.nullcontext() as store:
         with replacing(output) as page:

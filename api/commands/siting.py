@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 if TYPE_CHECKING:
-    from nlosloc.formats.maps.outlines import Map
+    from nlosloc.siting import Surroundings
 
 
 @dataclass(frozen=True)
@@ -18,13 +18,13 @@ class Siting:
     map_sigma: Annotated[
         float | None, Option(metavar="METRES", help="How far off each building may be. By default 1.")
     ] = None
-    site: Annotated[Path | None, Option(metavar="SITE.toml", help="The site file, which may name the map.")] = None
+    site: Annotated[Path | None, Option(metavar="SITE.toml", help="The sensors' calibration, and a map.")] = None
 
-    def buildings(self) -> "Map | None":
-        from nlosloc.library import chosen_map
+    def read(self) -> "Surroundings":
+        from nlosloc.siting import Surroundings
 
-        return chosen_map(self.map, self.map_sigma, self.site)
+        return Surroundings.of(self.map, self.map_sigma, self.site)
 
-    def files(self, city: "Map | None") -> dict[str, Path | None]:
+    def files(self, around: "Surroundings") -> dict[str, Path | None]:
         """Those that no output may replace."""
-        return {"map": Path(city.name) if city else None, "site": self.site}
+        return {"map": Path(around.city.name) if around.city else None, "site": self.site}

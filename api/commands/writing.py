@@ -18,34 +18,49 @@ if TYPE_CHECKING:
     from nlosloc.fix import Fix
 
 MOST_MAPS = 12
-_FORMATS = ("table", "jsonl", "csv", "geojson")
-_SUFFIXES = {".csv": "csv", ".geojson": "geojson", ".json": "jsonl", ".jsonl": "jsonl", ".ndjson": "jsonl"}
-_UNWRITTEN = (".xlsx", ".xls", ".ods", ".kml", ".kmz", ".gpx", ".gpkg", ".shp", ".html", ".parquet", ".tsv")
+_FORMATS = ("table", "jsonl", "csv", "geojson", "kml")
+_SUFFIXES = {
+    ".csv": "csv",
+    ".kml": "kml",
+    ".geojson": "geojson",
+    ".json": "jsonl",
+    ".jsonl": "jsonl",
+    ".ndjson": "jsonl",
+}
+_UNWRITTEN = (".xlsx", ".xls", ".ods", ".kmz", ".gpx", ".gpkg", ".shp", ".html", ".parquet", ".tsv")
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+
+
+def check_picture(path: Path | None, *others: str) -> None:
+    if path and path.suffix.lower() not in (*_PICTURES, *others):
+        raise InputError(f"--plot {path}: end the name with one of {', '.join((*_PICTURES, *others))}.")
 
 
 @dataclass(frozen=True)
 class Writing:
     form: Annotated[
         str | None,
-        Option("--format", metavar="NAME", help="table, jsonl, csv or geojson. By default by the output's suffix."),
+        Option("--format", metavar="NAME", help="table, jsonl, csv, geojson or kml. By default by the suffix."),
     ] = None
     output: Annotated[Path | None, Option(metavar="FILE", help="Write here, not to standard output.")] = None
-    plot: Annotated[Path | None, Option(metavar="FILE", help=f"Save a map of the first {MOST_MAPS} events.")] = None
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help=f"A picture of the first {MOST_MAPS} events, or an .html page of all.")
+    ] = None
 
-    def check(self, source: str, **others: Path | None) -> None:
+    def check(self, source: str, stream: bool = False, **others: Path | None) -> None:
         """Refuse a bad call before any work is done. `others` are further inputs, by their roles."""
         from nlosloc.formats.writers.output import check_distinct
 
         if self.form is not None and self.form not in _FORMATS:
             raise InputError(f"There is no format {self.form!r}. Choose from {', '.join(_FORMATS)}.")
-        if self.plot and self.plot.suffix.lower() not in _PICTURES:
-            raise InputError(f"--plot {self.plot}: end the name with one of {', '.join(_PICTURES)}.")
+        check_picture(self.plot, ".html")
         # One workbook may hold both the log and the sensors.
         for role, path in {"input": Path(source), **others}.items():
             check_distinct(**{role: path}, output=self._file, plot=self.plot)
         if self.form is None and self._file and self._file.suffix.lower() in _UNWRITTEN + _PICTURES:
-            raise InputError(f"--output {self.output}: end the name with .csv, .geojson, .jsonl or .txt.")
+            raise InputError(f"--output {self.output}: end the name with .csv, .geojson, .jsonl, .kml or .txt.")
+        if stream and self._file and self._file.is_file() and self._file.stat().st_size:
+            raise InputError(f"--stream writes as it goes, and would replace {self.output}. Choose a new name.")
 
     @property
     def _file(self) -> Path | None:
@@ -54,47 +69,83 @@ class Writing:
     def _write_all(self, fixes: "Iterable[Fix]", stream: TextIO) -> None:
         from nlosloc.formats.writers.fixes import WRITERS
         from nlosloc.formats.writers.geojson import write_geojson
+        from nlosloc.formats.writers.kml import write_kml
 
         form = self.form or _SUFFIXES.get(self._file.suffix.lower() if self._file else "", "table")
-        if form == "geojson":
-            write_geojson(((fix.measured, fix) for fix in fixes), stream)
+        if form in ("geojson", "kml"):
+            (write_kml if form == "kml" else write_geojson)(((fix.measured, fix) for fix in fixes), stream)
         else:
             WRITERS[form](fixes, stream)
 
-    def write(self, fixes: "Iterable[Fix]", total: int) -> int:
-        """Write each fix as it is found. Returns the exit code."""
+    def write(self, fixes: "Iterable[Fix]", total: int | None, live: bool = False) -> int:
+        """Write each fix as it is found, with a bar if their `total` is known. Returns the exit code.
+
+        A `live` run writes straight to its file, and Ctrl-C ends it as the end of its input would.
+        """
         from nlosloc.formats.writers.output import replacing
-        from nlosloc.models.fix import PROPAGATION
 
         tally: Counter[str] = Counter()
-        mapped: list[Fix] = []
+        plot = _Plot(self.plot) if self.plot else None
 
         def counted() -> "Generator[Fix, None, None]":
-            for fix in with_progress(fixes, total, "Locating", not self._file and sys.stdout.isatty()):
-                tally["unplaced"] += fix.x_m is None
-                tally[str(fix.propagation)] += 1
-                if self.plot and len(mapped) < MOST_MAPS:
-                    mapped.append(fix)
-                yield fix
+            shared = not self._file and sys.stdout.isatty()
+            with contextlib.suppress(*[KeyboardInterrupt] * live):
+                for fix in with_progress(fixes, total, "Locating", shared) if total else fixes:
+                    tally.update(["events", str(fix.propagation), *["unplaced"] * (fix.x_m is None)])
+                    if plot:
+                        plot.add(fix)
+                    yield fix
 
         with contextlib.ExitStack() as stack:
             picture = stack.enter_context(replacing(self.plot)) if self.plot else None
             stream: TextIO = sys.stdout
             if self._file:
-                draft = stack.enter_context(replacing(self._file))
+                draft = self._file if live else stack.enter_context(replacing(self._file))
                 stream = stack.enter_context(draft.open("w", encoding="utf-8", newline=""))
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")  # A terminal may lack a name's letters.
             # Closing takes the progress bar down before an error is printed.
             self._write_all(stack.enter_context(contextlib.closing(counted())), stream)
-            if picture:
-                from nlosloc.comparisons.plots.fix_map import save_maps
-
-                save_maps([(fix.measured, fix) for fix in mapped], picture)
-        if ways := [f"{words} in {tally[way]}" for way, words in PROPAGATION.items() if tally[way]]:
-            print(f"The Earth's curve is allowed for. Paths are {', '.join(ways)} of {total} events.", file=sys.stderr)
-        if self.plot and total > MOST_MAPS:
-            print(f"{self.plot} shows the first {MOST_MAPS} of {total} events.", file=sys.stderr)
-        if tally["unplaced"]:
-            print(f"No position for {tally['unplaced']} of {total} events: see their messages.", file=sys.stderr)
+            if plot and picture:
+                plot.save(picture)
+        _tell(tally, plot)
         return int(tally["unplaced"] > 0)
+
+
+class _Plot:
+    """Keeps no more of the fixes than it will draw."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.first, self.page = path, list["Fix"](), None
+        if path.suffix.lower() == ".html":
+            from nlosloc.comparisons.page.contents import Contents
+
+            self.page = Contents()
+
+    def add(self, fix: "Fix") -> None:
+        if self.page:
+            self.page.add(fix.measured, fix)
+        elif len(self.first) < MOST_MAPS:
+            self.first.append(fix)
+
+    def save(self, draft: Path) -> None:
+        if self.page:
+            from nlosloc.comparisons.page.drawing import render
+
+            draft.write_text(render(self.page), encoding="utf-8")
+        elif self.first:
+            from nlosloc.comparisons.plots.fix_map import save_maps
+
+            save_maps([(fix.measured, fix) for fix in self.first], draft)
+
+
+def _tell(tally: Counter[str], plot: _Plot | None) -> None:
+    from nlosloc.models.fix import PROPAGATION
+
+    total = tally["events"]
+    if ways := [f"{words} in {tally[way]}" for way, words in PROPAGATION.items() if tally[way]]:
+        print(f"The Earth's curve is allowed for. Paths are {', '.join(ways)} of {total} events.", file=sys.stderr)
+    if plot and not plot.page and total > MOST_MAPS:
+        print(f"{plot.path} shows the first {MOST_MAPS} of {total} events. An .html page shows all.", file=sys.stderr)
+    if tally["unplaced"]:
+        print(f"No position for {tally['unplaced']} of {total} events: see their messages.", file=sys.stderr)

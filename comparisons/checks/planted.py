@@ -6,7 +6,7 @@ from dataclasses import replace
 from nlosloc.models.errors import InputError
 from nlosloc.models.observations import Event
 from nlosloc.models.simulation.scenes import Simulated
-from nlosloc.models.site import Sensor, Site
+from nlosloc.models.site import Corrections, Offset, Sensor
 
 
 def with_known_paths(scene: Simulated) -> Event:
@@ -20,4 +20,4 @@ def miscalibrated(event: Event, sensor: str, turn_deg: float = 0.0, late_m: floa
     """As if this sensor's angle read anticlockwise of the truth, or its clock late."""
     if sensor not in event.sensors:
         raise InputError(f"The event has no sensor {sensor!r}. Choose from {', '.join(event.sensors)}.")
-    return Site(sensors=(Sensor(sensor, -math.radians(turn_deg), -late_m),)).corrected(event)
+    return Corrections({sensor: Sensor(Offset(-math.radians(turn_deg)), Offset(-late_m))}).of(event)

@@ -1,11 +1,11 @@
 """What the sensors would have measured if a fix's draws were true. Radians and metres, NaN where not measured."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
+from nlosloc.inference.residuals import Readings, angle_error, clocks, columns, measured, residuals
 from nlosloc.models.fix import BOUNCE_PATH, DIRECT_PATH, FAULTY_ROW, Draws, Estimate, Noise
 from nlosloc.models.geometry import Floats, length, unit, wrap
 from nlosloc.models.kernel import draw_angle_errors, draw_elevations, draw_faults, draw_length_errors
@@ -14,53 +14,13 @@ from nlosloc.models.observations import Event, Observation
 _WALL_STEP = math.radians(1)
 
 
-class Readings(NamedTuple):
-    """Measurements are on the last axis. The fields are named as `Observation`'s."""
-
-    aoa: Floats
-    arrival: Floats
-    range: Floats
-    elevation: Floats
-
-
-def _each(event: Event, *names: str) -> Floats:
-    return np.array([[getattr(row, name) for name in names] for row in event.measurements], dtype=np.float64).T
-
-
-def measured(event: Event) -> Readings:
-    return Readings(*_each(event, *Readings._fields))
-
-
 def deviations(event: Event, method: str) -> Readings:
     """The noise as stated. The paper's model moves the reference's timing noise to the others."""
-    stated = Readings(*_each(event, "aoa_deviation", "arrival_sigma", "range_sigma", "elevation_sigma"))
+    stated = Readings(*columns(event, "aoa_deviation", "arrival_sigma", "range_sigma", "elevation_sigma"))
     if method == "posterior":
         return stated
     times = np.hypot(stated.arrival, stated.arrival[event.reference])
     return stated._replace(arrival=times * (np.arange(len(times)) != event.reference))
-
-
-def angle_error(row: Observation, angles: Floats) -> Floats:
-    """The row's angle less these. A linear array's is taken on whichever side of its axis is nearer."""
-    errors = wrap((math.nan if row.aoa is None else row.aoa) - angles)
-    if row.aoa is None or row.array_axis is None:
-        return errors
-    mirrored = wrap(row.aoa - (2 * row.array_axis - angles))
-    return np.where(np.abs(mirrored) < np.abs(errors), mirrored, errors)
-
-
-def _clocks(event: Event, draws: Draws) -> Floats:
-    return np.stack([draws.clock(row.clock if row.arrival is not None else 0) for row in event.measurements], axis=-1)
-
-
-def residuals(event: Event, draws: Draws) -> Readings:
-    """(chains, draws, measurements): each less the draw's noise-free value. NaN where it set the row aside."""
-    seen, lengths = measured(event), draws.paths["length"]
-    angles = [angle_error(row, draws.paths["aoa"][..., i]) for i, row in enumerate(event.measurements)]
-    tilts = seen.elevation - draws.paths.get("elevation", np.full_like(lengths, np.nan))
-    return Readings(
-        np.stack(angles, axis=-1), seen.arrival + _clocks(event, draws) - lengths, seen.range - lengths, tilts
-    )
 
 
 def replicated(event: Event, fix: Estimate) -> Readings:
@@ -71,7 +31,7 @@ def replicated(event: Event, fix: Estimate) -> Readings:
     noise = fix.draws.noise or Noise(ones, 0 * ones, 0 * ones, 0.0)
     scale, sigmas = noise.scale[..., None], deviations(event, fix.method)
     heavy, late = (share[..., None] * (kinds == DIRECT_PATH) for share in (noise.heavy, noise.late))
-    sigma, bound = (scale * each for each in _each(event, "aoa_sigma", "aoa_bound"))
+    sigma, bound = (scale * each for each in columns(event, "aoa_sigma", "aoa_bound"))
     sound = Readings(
         draw_angle_errors(rng, sigma, bound, heavy) - errors.aoa,
         seen.arrival - errors.arrival + draw_length_errors(rng, scale * sigmas.arrival, heavy, late),
@@ -79,7 +39,7 @@ def replicated(event: Event, fix: Estimate) -> Readings:
         draw_elevations(rng, seen.elevation - errors.elevation, scale * sigmas.elevation),
     )
     turn, tilt, reach = draw_faults(rng, kinds.shape, noise.scene_size)
-    wild = Readings(turn, reach - _clocks(event, fix.draws), reach, tilt)
+    wild = Readings(turn, reach - clocks(event, fix.draws), reach, tilt)
     drawn = Readings(*np.where(np.isnan(seen)[:, None, None], np.nan, np.where(kinds == FAULTY_ROW, wild, sound)))
     return drawn._replace(aoa=seen.aoa + wrap(drawn.aoa))
 

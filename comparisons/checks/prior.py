@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nlosloc.comparisons.checks.predictive import Readings, measured
 from nlosloc.inference.paper.reduction import reduced
+from nlosloc.inference.residuals import Readings, measured
 from nlosloc.inference.settings import Settings
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event

@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from nlosloc.comparisons.checks.predictive import deviations, measured, replicated
+from nlosloc.comparisons.checks.predictive import deviations, replicated
 from nlosloc.comparisons.checks.sensor_check import SensorCheck
 from nlosloc.comparisons.plots.fix_map import BLUE, GREEN, ORANGE, VERMILION
 from nlosloc.formats.writers.fixes import printable
+from nlosloc.inference.residuals import measured
 from nlosloc.models.fix import FAULTY_ROW, Estimate
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event

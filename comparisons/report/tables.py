@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.comparisons.checks.predictive import Readings, deviations, measured, residuals
+from nlosloc.comparisons.checks.predictive import deviations
 from nlosloc.comparisons.checks.sensor_check import Trial
 from nlosloc.comparisons.report.findings import Findings, apart
 from nlosloc.comparisons.report.words import decimals, place, rounded
 from nlosloc.formats.geo.geodesy import on_earth
 from nlosloc.inference.arviz_bridge import summary
+from nlosloc.inference.residuals import Readings, measured, residuals
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import MOST_SENSORS

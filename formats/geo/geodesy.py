@@ -8,14 +8,14 @@ import functools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nlosloc.models.area import Area, DateLineArea
 from nlosloc.models.errors import InputError, UnusableEvent
-from nlosloc.models.fix import Estimate
+from nlosloc.models.fix import Located
 from nlosloc.models.geometry import Floats, Point, direction, length, unit, wrap
 from nlosloc.models.observations import Frame, Observation
 from nlosloc.models.walls import WallSet
@@ -23,7 +23,6 @@ from nlosloc.models.walls import WallSet
 if TYPE_CHECKING:
     from pyproj import Geod, Transformer
 
-Located = TypeVar("Located", bound=Estimate)
 
 WIDEST_NETWORK_M = 2000e3
 FARTHEST_AREA_M = 3000e3
@@ -104,7 +103,7 @@ def frame_around(points: Iterable[Point], crs: str | None = None) -> Frame:
     axes = _grid_axes(frame)
     longest, shortest = np.linalg.svd(axes, compute_uv=False)
     true = abs(longest - 1) < _TRUE_SCALE and longest - shortest < _TRUE_SHAPE and np.linalg.det(axes) > 0
-    return replace(frame, on_grid=bool(true))
+    return replace(frame, on_grid=True, scale=1 / math.sqrt(np.linalg.det(axes))) if true else frame
 
 
 @functools.lru_cache(maxsize=256)
@@ -115,11 +114,6 @@ def _grid_axes(frame: Frame) -> Floats:
     steps = _STEP_M * np.array([[1.0, 0.0], [0.0, 1.0], [-1.0, 0.0], [0.0, -1.0]])
     ends = _project(frame, _unproject(frame.crs, centre + steps))[0]
     return np.asarray((ends[:2] - ends[2:]) / (2 * _STEP_M))
-
-
-def grid_scale(frame: Frame | None) -> float:
-    """The event's metres in one metre on the ground. Arrivals and their noise are multiplied by it."""
-    return 1 / math.sqrt(np.linalg.det(_grid_axes(frame))) if frame and frame.on_grid else 1.0
 
 
 def place(rows: Sequence[Observation], frame: Frame, compass: bool) -> list[Observation]:
@@ -145,6 +139,17 @@ def place(rows: Sequence[Observation], frame: Frame, compass: bool) -> list[Obse
         )
         for row, (x, y), turn in zip(rows, local.tolist(), turns.tolist(), strict=True)
     ]
+
+
+def carried(points: Floats, source: Frame | None, target: Frame | None) -> Floats:
+    """(n, 2) points in one event's metres, from another's of the same table."""
+    if source is None or target is None or source == target or (source.on_grid and target.on_grid):
+        return points
+    lon_lat = to_lon_lat(source, points)
+    if target.on_grid:
+        lon, lat = lon_lat.T.tolist()
+        return np.column_stack(projection(target.crs).transform(lon, lat, direction="INVERSE"))
+    return _project(target, lon_lat)[0]
 
 
 def _turned(angle: float | None, turn: float) -> float | None:

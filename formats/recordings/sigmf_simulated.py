@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from sigmf import SigMFFile
 
-from nlosloc.formats.fields import VERSION
 from nlosloc.formats.geo.geodesy import to_lon_lat
 from nlosloc.formats.recordings.sigmf_members import DATA, META
 from nlosloc.formats.writers.output import replacing
@@ -77,7 +76,7 @@ def _write_recording(stem: Path, samples: Complexes, captures: list[dict[str, An
 def _plan(names: list[str], places: list[list[float]]) -> str:
     where = [f"lat = {lat}\nlon = {lon}\n" for lon, lat in places]
     tables = [
-        f"version = {VERSION}\npacket_ms = {simulator.PACKET * 1e3:g}\n",
+        f"version = 1\npacket_ms = {simulator.PACKET * 1e3:g}\n",
         f'[receiver]\nname = "{names[0]}"\n{where[0]}',
     ]
     for slot in range(1, len(names)):

@@ -7,11 +7,13 @@ from decimal import Decimal
 
 from nlosloc.formats.geo import geodesy
 from nlosloc.formats.tables.cells.times import EXACT, lost_resolution
+from nlosloc.formats.tables.grouping import clock_of, emitter_of, moment
 from nlosloc.formats.tables.heights import emitter_height, with_heights
 from nlosloc.formats.tables.layout import Layout
 from nlosloc.formats.tables.pairs import with_references
 from nlosloc.formats.tables.rows import Notes, Row, default_time_sigma
-from nlosloc.models.errors import UnusableEvent
+from nlosloc.formats.tables.table import Line
+from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.observations import Event, Frame
 
 _FAR_ORIGIN = 1e13
@@ -31,7 +33,7 @@ def assemble(name: str, layout: Layout, rows: Sequence[Row], notes: Notes) -> Ev
             raise UnusableEvent(f"{where}: the reference has no time. Mark a sensor that has one.")
         delay = Decimal.from_float(-rows[reference].delay_m)
         rows[reference] = rows[reference]._replace(time=Decimal(0), clock_m=delay)
-    origin, scale = rows[reference].clock_m or 0, geodesy.grid_scale(frame)
+    origin, scale = rows[reference].clock_m or 0, frame.scale if frame else 1.0
     measurements = []
     for row in rows:
         own = row.measurement
@@ -45,6 +47,20 @@ def assemble(name: str, layout: Layout, rows: Sequence[Row], notes: Notes) -> Ev
         measurements.append(own)
     height, compass = emitter_height(layout, rows), math.radians(layout.defaults.compass_sigma or 0.0)
     return Event(name, tuple(measurements), reference, frame=frame, emitter_height=height, compass_sigma=compass)
+
+
+def placed_in_time(event: Event, layout: Layout, lines: Sequence[Line], notes: Notes) -> Event:
+    """With its emitter, and the median of its rows' times."""
+    columns, window, moments = layout.columns, layout.defaults.window, []
+    for number, texts in lines if (clock := clock_of(columns, window)) else ():
+        try:
+            moments.append(moment(columns, texts, window))
+        except InputError as error:
+            notes.setdefault("bad when", f"{layout.place(number, clock)}: {error} It is left out.")
+    known = sorted(filter(None, moments))
+    seconds, dated = known[(len(known) - 1) // 2] if known else (None, False)
+    emitter = next(filter(None, (emitter_of(columns, texts) for _, texts in lines)), None)
+    return replace(event, time=seconds, dated=dated, emitter=emitter)
 
 
 def _placed(layout: Layout, rows: Sequence[Row], notes: Notes) -> tuple[Frame | None, Sequence[Row]]:

@@ -6,9 +6,10 @@ from typing import NamedTuple, overload
 
 from nlosloc.formats.tables.cells import angles
 from nlosloc.formats.tables.cells.numbers import quote
+from nlosloc.formats.tables.grouping import clock_of, event_name, named
 from nlosloc.formats.tables.layout import Defaults, Layout
 from nlosloc.formats.tables.rereading import PackedRows, pack
-from nlosloc.formats.tables.rows import Notes, Row, event_name, parse_rows
+from nlosloc.formats.tables.rows import Notes, Row, parse_rows
 from nlosloc.formats.tables.table import Line, Table
 from nlosloc.models.errors import InputError, UnusableEvent, warn
 from nlosloc.models.observations import MOST_ROWS, Event, Frame
@@ -23,15 +24,22 @@ Step = Callable[[Event, Notes], Event]
 class Events(Sequence[Event]):
     """A table's events, in the order of their first rows. Each is built when it is asked for, and not kept."""
 
-    def __init__(self, table: Table, defaults: Defaults, then: Step | None = None) -> None:
-        self._then = then
+    def __init__(
+        self, table: Table, defaults: Defaults, then: Step | None = None, warned: set[str] | None = None
+    ) -> None:
+        """`warned` holds the kinds of warning that have been given already."""
+        self._then, self._warned = then, set() if warned is None else warned
         self._layout = layout = Layout.of(table, defaults)
-        self._warned: set[str] = set()
+        if (
+            defaults.window
+            and warned is None
+            and not ("event" in layout.columns or clock_of(layout.columns, defaults.window))
+        ):
+            raise InputError(f"{table.where}: --window groups rows by their time. Add a column time_s or time_utc.")
         self._packed: dict[str, bytearray] = {}
         self._crowded: dict[str, int] = {}
         counts: dict[str, int] = {}
-        for line in table.rows:
-            name = event_name(layout, line[1])
+        for name, line in named(table.rows, layout.columns, defaults.window):
             if layout.in_degrees:
                 _check_latitude(layout, line)
             counts[name] = count = counts.get(name, 0) + 1
@@ -96,7 +104,7 @@ def stream_rows(table: Table, defaults: Defaults) -> Iterator[Arrived]:
     warned: set[str] = set()
     for line in table.rows:
         notes: Notes = {}
-        name = event_name(layout, line[1])
+        name = event_name(layout.columns, line[1])
         try:
             _check_latitude(layout, line)
             arrived = Arrived(name, parse_rows(layout, [line], notes)[0], None, layout)

@@ -67,6 +67,7 @@ EXTRAS = frozenset({"z", "emitter_z", "elevation", "elevation_sigma", "range", "
 """Quantities whose names are common in logs with another meaning. An unclear heading gets a warning, not a refusal."""
 LABELS = {
     "event": ["event", "eventid", "eventname", "eventno", "emission", "emissionid", "burst", "burstid"],
+    "emitter": ["emitter", "emitterid", "emittername"],
     "sensor": [
         stem + end for stem in ("sensor", "station", "receiver", "rx", "node", "anchor") for end in ("", "name", "id")
     ],

@@ -34,12 +34,15 @@ class Defaults:
     path: KnownPath | None = None
     emitter_height: tuple[float, float] | None = None
     compass_sigma: float | None = None
+    window: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("aoa_sigma", "aoa_bound", "tdoa_sigma", "wave_speed", "range_sigma"):
             value = getattr(self, name)
             if value is not None and not 1 / LARGEST <= value <= LARGEST:
                 raise InputError(f"--{name.replace('_', '-')} is {value}. Give a finite value above 0.")
+        if self.window is not None and not 0 <= self.window < 1e9:
+            raise InputError(f"--window is {self.window}. Give seconds, like 0.5.")
         if self.aoa_sigma and self.aoa_bound:
             raise InputError("Angle noise is Gaussian or uniform. Give --aoa-sigma or --aoa-bound, not both.")
         if self.declination is not None and not abs(self.declination) <= 180:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from nlosloc.formats.tables.assembly import assemble
+from nlosloc.formats.tables.assembly import assemble, placed_in_time
 from nlosloc.formats.tables.headings import Heading
 from nlosloc.formats.tables.layout import Layout
 from nlosloc.formats.tables.rows import Notes, parse_rows
@@ -53,7 +53,8 @@ class PackedRows:
             end = start + _SIZE.size + _SIZE.unpack_from(self.packed, start)[0]
             lines.append(marshal.loads(self.packed[start + _SIZE.size : end]))
             start = end
-        return replace(assemble(name, self.layout, parse_rows(self.layout, lines, notes), notes), written=self)
+        event = assemble(name, self.layout, parse_rows(self.layout, lines, notes), notes)
+        return replace(placed_in_time(event, self.layout, lines, notes), written=self)
 
     @property
     def differences(self) -> bool:

@@ -25,7 +25,6 @@ ASSUMED_AOA_SIGMA_DEG, ASSUMED_TDOA_SIGMA_M = 3.0, 4.0
 ASSUMED_RANGE_SIGMA_M = 1.0
 _NOISE_REACH = 3.0
 """Noise can put a short range this many deviations below 0."""
-ONLY_EVENT = "1"
 _MAY_BE_THOUSANDS = ("m", "s", "ms", "us", "ns", "ps")
 
 
@@ -43,13 +42,6 @@ class Row(NamedTuple):
     against: str | None = None
     """The sensor that its time difference is against."""
     emitter_z: float | None = None
-
-
-def event_name(layout: Layout, texts: list[str]) -> str:
-    column = layout.columns.get("event")
-    if column is None:
-        return ONLY_EVENT
-    return texts[column.place] if column.place < len(texts) else ""
 
 
 def parse_rows(layout: Layout, lines: Sequence[Line], notes: Notes) -> list[Row]:

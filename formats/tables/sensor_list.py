@@ -18,7 +18,7 @@ _WORDS: dict[str, Callable[[str], object]] = {
     "path": words.known_path,
     "reference": words.mark,
 }
-_OF_ONE_EMISSION = ("range", "elevation", "power", "rank", "when", "against", "emitter_z")
+_OF_ONE_EMISSION = ("range", "elevation", "power", "rank", "when", "against", "emitter_z", "emitter")
 _ANGLES = {"lat": angles.latitude, "lon": angles.longitude, "deg": angles.degrees, "rad": angles.radians}
 
 
@@ -61,8 +61,8 @@ def with_sensors(log: Table, sensors: Table) -> Table:
             if (reference := _reference_named(own, joined)) and reference in by_name:
                 blank = [""] * len(header)
                 blank[own["sensor"].place] = reference
-                if "event" in own:
-                    blank[own["event"].place] = joined[own["event"].place]
+                for place in (own[each].place for each in ("event", "emitter", "when") if each in own):
+                    blank[place] = joined[place]
                 if blank != referred:
                     referred = blank
                     yield number, filled(list(blank))

@@ -5,7 +5,7 @@ import json
 import math
 import pathlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any, TextIO
 
 from nlosloc.models.fix import Estimate, Path
@@ -14,7 +14,12 @@ CSV_COLUMNS = (
     *("event", "method", "status", "x_m", "y_m", "lat", "lon", "cov_xx_m2", "cov_xy_m2", "cov_yy_m2"),
     *("region_level", "region_area_m2", "origin_lat", "origin_lon", "message"),
     *("z_m", "z_sigma_m", "cep50_m", "cep90_m", "propagation"),
+    *("time_s", "time_utc", "emitter", "velocity_x_m_s", "velocity_y_m_s", "dropped"),
 )
+STATUS_COLOURS = {
+    **{"ok": "#009E73", "ambiguous": "#CC79A7", "weak": "#E69F00"},
+    **{"inconsistent": "#D55E00", "not-converged": "#56B4E9", "invalid": "#000000"},
+}
 
 
 def to_record(fix: Estimate) -> dict[str, Any]:
@@ -44,13 +49,16 @@ def to_record(fix: Estimate) -> dict[str, Any]:
 
 
 def when_known(fix: Estimate) -> dict[str, Any]:
-    """What only an event with heights, or a wide one, has."""
-    values = {"z_m": fix.z_m, "z_sigma_m": fix.z_sigma_m, "propagation": fix.propagation}
-    return {key: value for key, value in values.items() if value is not None}
+    """What only some fixes have. Those of a track always have a time, an emitter and a velocity, if only null."""
+    values = {name: getattr(fix, name) for name in ("z_m", "z_sigma_m", "propagation", "time_s", "time_utc", "emitter")}
+    values |= {"velocity_m_s": fix.velocity_m_s and list(fix.velocity_m_s), "dropped": list(fix.dropped) or None}
+    always = ("emitter", "velocity_m_s", "time_utc" if fix.time_utc else "time_s") if fix.tracked else ()
+    return {key: value for key, value in values.items() if value is not None or key in always}
 
 
 def _path(path: Path) -> dict[str, Any]:
-    record = {key: list(value) if isinstance(value, tuple) else value for key, value in vars(path).items()}
+    values = ((field.name, getattr(path, field.name)) for field in fields(path))
+    record = {key: list(value) if isinstance(value, tuple) else value for key, value in values}
     several, via = record.pop("paths", None), record.pop("via_m")
     if path.p_mapped is None:
         del record["p_mapped"], record["buildings"]
@@ -109,10 +117,25 @@ def write_csv(fixes: Iterable[Estimate], stream: TextIO) -> None:
     for fix in fixes:
         covariance = [None] * 3 if fix.cov_m2 is None else fix.cov_m2.ravel()[[0, 1, 3]].tolist()
         region = [fix.region.level, fix.region.area_m2] if fix.region else [None] * 2
-        event, message = (_inert(text, stream.isatty()) for text in (fix.event, fix.message or ""))
+        texts = fix.event, fix.message or "", fix.emitter or "", " ".join(fix.dropped)
+        event, message, emitter, dropped = (_inert(text, stream.isatty()) for text in texts)
         position = fix.x_m, fix.y_m, fix.lat, fix.lon
-        more = fix.z_m, fix.z_sigma_m, fix.cep50_m, fix.cep90_m, fix.propagation
-        writer.writerow([event, fix.method, fix.status, *position, *covariance, *region, *_origin(fix), message, *more])
+        more = fix.z_m, fix.z_sigma_m, fix.cep50_m, fix.cep90_m, fix.propagation, fix.time_s, fix.time_utc, emitter
+        writer.writerow(
+            [
+                event,
+                fix.method,
+                fix.status,
+                *position,
+                *covariance,
+                *region,
+                *_origin(fix),
+                message,
+                *more,
+                *(fix.velocity_m_s or [None] * 2),
+                dropped,
+            ]
+        )
         stream.flush()
 
 
@@ -131,9 +154,12 @@ def write_table(fixes: Iterable[Estimate], stream: TextIO) -> None:
             decimals = {"x_m": 3, "y_m": 3} if fix.frame is None or fix.frame.crs else {}
             decimals |= {"lat": 7, "lon": 7} if fix.frame else {}
             decimals |= {} if fix.z_m is None else {"z_m": 3}
-            _table_line("event", "status", [*decimals, "rms_m"], "message", stream)
+            more = ["speed_m_s"] * fix.tracked + ["emitter"] * (fix.emitter is not None)
+            _table_line("event", "status", [*decimals, "rms_m", *more], "message", stream)
         values = [*((getattr(fix, name), places) for name, places in decimals.items()), (rms_m(fix), 3)]
         numbers = ["-" if value is None else f"{value:.{places}f}" for value, places in values]
+        speed = f"{math.hypot(*fix.velocity_m_s):.2f}" if fix.velocity_m_s else "-"
+        numbers += [speed if name == "speed_m_s" else printable(fix.emitter or "-") for name in more]
         _table_line(printable(fix.event), fix.status, numbers, printable(fix.message or ""), stream)
 
 

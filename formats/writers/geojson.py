@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TextIO
 
@@ -18,32 +19,56 @@ from nlosloc.models.observations import Event, Frame
 
 Json = dict[str, Any]
 _OPENING = '{"type": "FeatureCollection", "features": [\n'
+_LONGEST_TRACK = 10_000
 _DECIMALS = 10
 """A hundredth of a millimetre: rounding more would make the edges of small regions cross."""
 
 
 def write_geojson(located: Iterable[tuple[Event, Estimate]], stream: TextIO) -> None:
-    count, drawn = 0, set[int]()
-    for event, fix in located:
-        if fix.frame is None and (count == 0 or fix.x_m is not None):
+    before = _OPENING
+    for feature in features(located, "GeoJSON"):
+        stream.write(before + json.dumps(feature, allow_nan=False))
+        stream.flush()
+        before = ",\n"
+    stream.write("\n]}\n" if before != _OPENING else _OPENING + "]}\n")
+    stream.flush()
+
+
+def features(located: Iterable[tuple[Event, Estimate]], form: str) -> Iterator[Json]:
+    """Tracks come last, or in pieces as they grow long."""
+    drawn, tracks = set[int](), defaultdict[str | None, list[tuple[float, float, float]]](list)
+    for number, (event, fix) in enumerate(located):
+        if fix.frame is None and (number == 0 or fix.x_m is not None):
             raise InputError(
-                "GeoJSON needs positions on the Earth. Give the sensors' lat and lon, or name the projection of "
+                f"{form} needs positions on the Earth. Give the sensors' lat and lon, or name the projection of "
                 "x_m and y_m with --crs. For plain metres, use --plot or --format csv."
             )
-        own = {"event": fix.event, "status": fix.status}
-        features = [(kind, geometry, own | properties) for kind, geometry, properties in _features(event, fix)]
-        for kind, geometry, properties in (*_buildings(event, fix, drawn), *features):
-            feature = {"type": "Feature", "geometry": geometry, "properties": {"kind": kind, **properties}}
-            stream.write((",\n" if count else _OPENING) + json.dumps(feature, allow_nan=False))
-            count += 1
-    stream.write("\n]}\n" if count else _OPENING + "]}\n")
-    stream.flush()
+        own = {"event": fix.event, "status": fix.status} | ({"time_utc": fix.time_utc} if fix.time_utc else {})
+        yield from itertools.starmap(_feature, _buildings(event, fix, drawn))
+        yield from (_feature(kind, geometry, own | about) for kind, geometry, about in _features(event, fix))
+        if fix.velocity_m_s and event.time is not None and fix.lon is not None and fix.lat is not None:
+            tracks[fix.emitter].append((event.time, round(fix.lon, _DECIMALS), round(fix.lat, _DECIMALS)))
+            if len(tracks[fix.emitter]) >= _LONGEST_TRACK:
+                yield _track(fix.emitter, tracks[fix.emitter])
+                tracks[fix.emitter] = [max(tracks[fix.emitter])]
+    yield from (_track(emitter, points) for emitter, points in tracks.items() if len(points) > 1)
+
+
+def _feature(kind: str, geometry: Json | None, about: Json) -> Json:
+    return {"type": "Feature", "geometry": geometry, "properties": {"kind": kind, **about}}
+
+
+def _track(emitter: str | None, points: list[tuple[float, float, float]]) -> Json:
+    about = {"emitter": emitter, "start_s": min(points)[0], "end_s": max(points)[0]}
+    return _feature("track", _through([(lon, lat) for _, lon, lat in sorted(points)]), about)
 
 
 def _features(event: Event, fix: Estimate) -> Iterator[tuple[str, Json | None, Json]]:
     frame, position = fix.frame, None if fix.x_m is None or fix.y_m is None else (fix.x_m, fix.y_m)
-    about = {"method": fix.method, "message": fix.message, "rms_m": rms_m(fix)}
+    about: Json = {"method": fix.method, "message": fix.message, "rms_m": rms_m(fix)}
     about |= {"cep50_m": fix.cep50_m, "cep90_m": fix.cep90_m, **when_known(fix)}
+    about |= dict(zip(("velocity_x_m_s", "velocity_y_m_s"), about.pop("velocity_m_s", None) or (), strict=False))
+    about |= {"dropped": " ".join(fix.dropped)} if fix.dropped else {}
     yield "fix", _point(frame, position) if frame and position else None, about
     if frame is None:
         return
@@ -95,7 +120,11 @@ def _point(frame: Frame, point: ArrayLike) -> Json:
 
 
 def _line(frame: Frame, points: ArrayLike) -> Json:
-    parts = cut_line(_positions(frame, points))
+    return _through(_positions(frame, points))
+
+
+def _through(positions: Ring) -> Json:
+    parts = cut_line(positions)
     if len(parts) == 1:
         return {"type": "LineString", "coordinates": parts[0]}
     return {"type": "MultiLineString", "coordinates": parts}

@@ -16,7 +16,6 @@ from nlosloc.models.fix import DIRECT_PATH, Draws, Noise, clock_name
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event
 from nlosloc.models.scene.belief import Belief
-from nlosloc.models.scene.layout import require_enough
 from nlosloc.models.scene.priors import Priors
 from nlosloc.models.site import Site
 
@@ -24,17 +23,21 @@ MOST_DRAWN_PATHS = 1_000_000
 """A large event keeps fewer draws of equal weight, so that their paths stay within about 100 MB."""
 
 
-def infer(event: Event, site: Site, prior: Priors, rng: Generator, enough: int = ENOUGH) -> Posterior | None:
-    """None if no point of the area has any likelihood. Sampling stops at an effective size of `enough`."""
-    belief = Belief.of(site.corrected(event), site.area, prior, site.district)
+def infer(
+    event: Event, site: Site, prior: Priors, rng: Generator, enough: int = ENOUGH, effort: float = 1.0, kept: int = 0
+) -> Posterior | None:
+    """None if no point of the area has any likelihood. Sampling stops at an effective size of `enough`.
+
+    As many draws of equal weight are kept, or up to `kept` if the effective size allows.
+    """
+    belief = Belief.of(event, site.area, prior, site.district)
     layout = belief.layout
-    require_enough(layout.rows)
     scene = lay_out(belief)
     streets = lay_out_streets(belief.streets, belief.order, len(scene.unknowns))
-    if (sample := sample_posterior(scene, streets, rng, enough)) is None:
+    if (sample := sample_posterior(scene, streets, rng, enough, effort)) is None:
         return None
     sample = truncated(sample)
-    count = max(min(round(sample.effective_size), enough, MOST_DRAWN_PATHS // len(scene.rows)), 10)
+    count = max(min(round(sample.effective_size), kept or enough, MOST_DRAWN_PATHS // len(scene.rows)), 10)
     # Repeats of a draw stay side by side, where ArviZ's own ESS will see them.
     shuffled = rng.permutation(len(sample.weights))
     chosen = shuffled[resample(sample.weights[shuffled], count, rng.random())]

@@ -17,7 +17,7 @@ from nlosloc.inference.summary import summarize
 from nlosloc.models.fix import Estimate, Verdict
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event
-from nlosloc.models.scene.layout import Layout
+from nlosloc.models.scene.layout import Layout, require_enough
 
 LEAST_EFFECTIVE_SIZE = 30
 """With fewer effective draws than this, the region's probability could be off by over 5 points."""
@@ -40,6 +40,7 @@ def locate_posterior(event: Event, settings: Settings) -> Estimate:
 
 
 def _sampled(event: Event, settings: Settings) -> tuple[Posterior | None, Generator]:
+    require_enough(event.measurements)
     rng = np.random.default_rng(settings.seed)
     return infer(event, settings.site, settings.priors, rng, settings.sampling.ess), rng
 

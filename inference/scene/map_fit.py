@@ -3,18 +3,17 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import TypeVar
+
+import numpy as np
 
 from nlosloc.models.errors import warn
-from nlosloc.models.fix import DIRECT_PATH, Draws, Estimate
+from nlosloc.models.fix import DIRECT_PATH, Draws, Located
 from nlosloc.models.maps.district import District
 from nlosloc.models.observations import MOST_SENSORS, Event
 
-Located = TypeVar("Located", bound=Estimate)
-
 LIKELY, SURE, CERTAIN = 0.5, 0.9, 0.995
-ENOUGH_TO_BE_SURE = 5
-"""So many whole rows nearly always confirm a good map, and with luck they can seem to confirm a bad one."""
+ENOUGH_TO_BE_SURE = 2.5
+"""So many whole rows off walls, among twice as many, nearly always confirm a good map, and by luck a bad one."""
 _RECENT, _LEAST_RECENT = 20, 2
 _CHECK = "Check its place, its projection, the order of its axes, and --map-sigma."
 
@@ -22,9 +21,10 @@ _CHECK = "Check its place, its projection, the order of its axes, and --map-sigm
 def fits(event: Event, draws: Draws) -> bool:
     """A map that fits by luck seldom explains half of the paths that are not direct, so that takes more proof."""
     chance, paths = draws.sample_stats["map_fits"].mean(), draws.paths
-    if sum(row.whole for row in event.measurements) < ENOUGH_TO_BE_SURE:
+    whole, indirect = np.array([row.whole for row in event.measurements]), paths["kind"][0] > DIRECT_PATH
+    if whole.sum() < 2 * ENOUGH_TO_BE_SURE or indirect[:, whole].sum(axis=1).mean() < ENOUGH_TO_BE_SURE:
         return bool(chance >= LIKELY)
-    return bool(chance >= (SURE if 2 * (paths["route"] >= 0).sum() >= (paths["kind"] > DIRECT_PATH).sum() else CERTAIN))
+    return bool(chance >= (SURE if 2 * (paths["route"] >= 0).sum() >= indirect.sum() else CERTAIN))
 
 
 def with_remark(fix: Located, event: Event, district: District) -> Located:
@@ -36,7 +36,7 @@ def with_remark(fix: Located, event: Event, district: District) -> Located:
         return _saying(fix, f"The map is not used with over {MOST_SENSORS} paths.") if many else fix
     if not fix.uses_map:
         return _saying(fix, f"The map does not fit these measurements, so this fix is without it. {_CHECK}")
-    if chance < SURE:
+    if chance < SURE and any(path.buildings for path in fix.paths_of(event)):
         return _saying(fix, f"These measurements cannot confirm the map. The fix allows {1 - chance:.0%} for a misfit.")
     return fix
 

@@ -76,8 +76,11 @@ class SceneModel(Started):
         priors: Priors | None = None,
         starts: Starts | None = None,
         district: District | None = None,
+        lean: bool = False,
     ) -> None:
+        """A `lean` model leaves out the paths and the sites that this event rules out."""
         super().__init__(starts)
+        self.lean = lean
         self.priors = priors or Priors()
         self.belief = belief = Belief.of(event, area, self.priors, district)
         self.rows, self.scale, self.conditions = belief.layout.rows, belief.layout.size, belief.conditions
@@ -112,6 +115,8 @@ class SceneModel(Started):
             self.measure_faulty(emission, paths == FAULTY)
             self.compare_clocks(emission)
         self.follow_routes(emission, sensors, legs)
+        if self.lean and all(each.scatters for each in self.conditions):
+            return
         emission = self.among_walls(emission)
         with pyro.plate("images", count, dim=-2):
             hears = (paths == FIRST_IMAGE + torch.arange(count)[:, None]) & (emission.values.scatters == 0)
@@ -194,7 +199,9 @@ class SceneModel(Started):
             weights = [(1 - values.fault) * direct, values.fault, *(reflected * crowd for crowd in crowds)]
             if leg is not None:
                 weights += [*[float64(0)] * (self.on_map - len(weights)), indirect * mapped]
-            choice = _categorical(torch.stack(torch.broadcast_tensors(*weights), -1))
+            chances = torch.stack(torch.broadcast_tensors(*weights), -1)
+            possible = chances.reshape(-1, len(weights)).any(0).nonzero()[:, 0]
+            choice = Among(possible, (chances[..., possible] + _NEVER).log()) if self.lean else _categorical(chances)
             paths[i] = pyro.sample(f"path_{i}", choice, infer=ENUMERATE)
             if leg is not None:
                 legs[i] = leg, paths[i] == self.on_map

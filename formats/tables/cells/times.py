@@ -11,6 +11,8 @@ from nlosloc.models.errors import InputError
 
 EXACT = Context(prec=60)
 """Our own arithmetic, whatever precision the caller's program has set."""
+LATEST = 32.5e9
+"""Seconds from 1970 to the year 3000."""
 _ISO = re.compile(
     r"([0-9]{4})[-/]?([0-9]{2})[-/]?([0-9]{2})[T ]([0-9]{2}):?([0-9]{2}):?([0-9]{2})(?:[.,]([0-9]{1,18}))?"
     r" ?(?:Z|UTC|([+-])([01][0-9]|2[0-3])(?::?([0-5][0-9]))?)?",

@@ -168,3 +168,10 @@ def test_checks_and_arviz_use_the_map():
     data = fix.to_arviz()
     assert data.sample_stats["map_fits"].mean() > 0.9
     assert np.isfinite(data.log_likelihood["measurement"]).all()
+
+
+def test_a_map_is_not_blamed_where_every_path_is_direct():
+    sensors = np.array([(-60.0, -40), (55, -45), (5, 70), (70, 30), (-50, 40), (0, -70)])
+    base = readings([trace(np.zeros(2), sensor, np.empty((0, 2, 2)), []) for sensor in sensors])
+    fix = nlosloc.locate(event_of(base), map=collection([shapely.box(80, -40, 100, 10)]))
+    assert (fix.status, fix.message, fix.uses_map) == ("ok", None, True)

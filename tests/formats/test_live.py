@@ -3,7 +3,11 @@ import io
 import pytest
 
 from nlosloc import InputError
-from nlosloc.network.live import LONGEST_LINE, live_table
+from nlosloc.formats.tables.forms.live import LONGEST_LINE, live_tables
+
+
+def live_table(*arguments):
+    return next(live_tables(*arguments))
 
 
 def test_a_row_is_handed_over_before_the_next_line_is_read():

@@ -1,0 +1,72 @@
+"""`nlosloc calibrate`."""
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from nlosloc.commands.options import Seed, Source
+from nlosloc.commands.parallel import Parallel
+from nlosloc.commands.reading import Reading
+from nlosloc.commands.siting import Siting
+from nlosloc.commands.solving import Bounds, Solving
+from nlosloc.commands.writing import check_picture
+
+
+def calibrate(
+    file: Source,
+    output: Annotated[Path, Option(metavar="SITE.toml", help="The site file. All else that it holds is kept.")],
+    siting: Siting,
+    reading: Reading,
+    parallel: Parallel,
+    known: Annotated[
+        Path | None, Option(metavar="FILE", help="A table of some events and their emitters' places.")
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Save a picture of the residuals, before and after.")
+    ] = None,
+    netcdf: Annotated[Path | None, Option(metavar="FILE", help="Also save the draws, for ArviZ.")] = None,
+    area: Bounds = None,
+    seed: Seed = 0,
+) -> None:
+    """Learn each sensor's compass offset, clock delay and real noise from the events in FILE.
+
+    Give the result to locate, track, report and node with --site. Exits with 2 if nothing can be learnt.
+    """
+    from nlosloc.calibration import calibrated
+    from nlosloc.formats.writers.output import check_distinct, replacing
+
+    settings = Solving(area=area, seed=seed).settings()
+    check_picture(plot)
+    # An existing file is read first, so that a bad one shows before minutes of work.
+    existing = output if output.is_file() and output.stat().st_size else None
+    around = Siting(siting.map, siting.map_sigma, siting.site or existing).read()
+    for role, path in {
+        "input": Path(file),
+        "sensors": reading.sensors,
+        "known": known,
+        "map": siting.files(around)["map"],
+    }.items():
+        check_distinct(**{role: path}, output=output, plot=plot, netcdf=netcdf)
+    with contextlib.ExitStack() as stack:
+        picture, store = (stack.enter_context(replacing(path)) if path else None for path in (plot, netcdf))
+        with contextlib.suppress(_Claimed), replacing(output):
+            raise _Claimed
+        found = calibrated(reading.events(file), known, settings, around, parallel.mapper(stack, False))
+        found.save(output, siting.site)
+        if picture:
+            from matplotlib.figure import Figure
+
+            found.plot(Figure(layout="constrained")).savefig(picture, dpi=110)
+        if store:
+            from nlosloc.inference.arviz_bridge import save_netcdf
+
+            save_netcdf(found.to_arviz(), store)
+    print(found)
+    print(f"Wrote {output}.", file=sys.stderr)
+
+
+class _Claimed(Exception):
+    """The file could be written, and is left as it was."""

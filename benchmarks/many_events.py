@@ -1,0 +1,82 @@
+"""Calibration and tracking on simulated sites: the intervals, the cost to good sensors, and the time."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from timing import timed
+
+import nlosloc
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from scene_cases import EAST, NORTH, SOUTH, WEST, holds, image
+from site_cases import errors_of, log, loop, offsets_of, scattered
+
+SITES, EVENTS, SENSORS = 16, 40, 8
+warnings.simplefilter("ignore", nlosloc.InputWarning)
+
+
+def site(seed: int, places: np.ndarray, walled: bool, biased: bool, noise_seed: int = 0):
+    """Sensors in a courtyard, half of whose paths are off its walls if it is `walled`."""
+    rng = np.random.default_rng(seed)
+    sensors, (turns, delays) = rng.uniform(-70, 70, (SENSORS, 2)), biased * rng.normal(size=(2, SENSORS)) * [[5], [10]]
+    ways = [[], [], [], [], [NORTH], [SOUTH], [EAST], [WEST]] if walled else [[]]
+    rng = np.random.default_rng([seed, noise_seed])
+    sources = np.array([[image(*ways[k], emitter=at) for k in rng.integers(len(ways), size=SENSORS)] for at in places])
+    table = log(places, sensors, turns=turns, delays=delays, seed=seed + 1000 * noise_seed, sources=sources)
+    return nlosloc.read(table), {"compass": turns, "clock": delays}
+
+
+def intervals(walled: bool) -> None:
+    held = []
+    for seed in range(SITES):
+        events, truth = site(seed, scattered(EVENTS, seed), walled, True)
+        found = nlosloc.calibrate(events)
+        for kind, offsets in truth.items():
+            own = offsets_of(found, kind)
+            offsets = offsets + np.mean(own["offset"] - offsets) * (kind == "clock")
+            held += ((own["low"] <= offsets) & (offsets <= own["high"])).tolist()
+    print(f"  {np.mean(held):.1%} of {len(held)} intervals hold the truth", flush=True)
+
+
+def unbiased(walled: bool) -> None:
+    errors = []
+    for seed in range(SITES // 4):
+        found, places = (
+            nlosloc.calibrate(site(seed, scattered(EVENTS, seed), walled, False)[0]),
+            scattered(EVENTS, 99 + seed),
+        )
+        events = site(seed, places, walled, False, 1)[0]
+        errors.append(
+            [errors_of([nlosloc.locate(event, site=each) for event in events], places) for each in (None, found)]
+        )
+    without, with_it = np.median(np.hstack(errors), axis=1)
+    print(f"  calibrating good sensors changes the median error by {with_it / without - 1:+.1%}", flush=True)
+
+
+def times(walled: bool) -> None:
+    seconds = {}
+    for count in (EVENTS, 10 * EVENTS):
+        walk = loop(count)
+        good, biased = (site(0, walk, walled, each)[0] for each in (False, True))
+        alone, seconds["locate", count] = timed(lambda events: [nlosloc.locate(event) for event in events], good)
+        fixes, seconds["track", count] = timed(nlosloc.track, good)
+        _, seconds["calibrate", count] = timed(nlosloc.calibrate, biased)
+        ratios = (f"{name} {seconds[name, count] / seconds['locate', count]:.2f}" for name in ("track", "calibrate"))
+        print(f"  {count} events, against locate: {', '.join(ratios)}", flush=True)
+    print(
+        "  ten times the events:",
+        *(f"{name} {seconds[name, count] / seconds[name, EVENTS]:.1f}" for name in ("track", "calibrate")),
+    )
+    for name, each in (("located", alone), ("tracked", fixes)):
+        print(
+            f"  {name}: {np.median(errors_of(each, walk)):.2f} m, coverage {np.mean(list(map(holds, each, walk))):.0%}"
+        )
+
+
+nlosloc.locate(site(0, loop(1), False, False)[0][0])
+for scene in sys.argv[1:] or ["open", "walled"]:
+    print(scene)
+    for measure in (intervals, unbiased, times):
+        measure(scene == "walled")

@@ -1,0 +1,1 @@
+"""One page for many fixes, which works offline."""

@@ -1,0 +1,80 @@
+"""A table whose lines are still being written.
+
+The reader of files looks ahead to find its way, and refuses a whole file for a broken line. This one may do neither.
+"""
+
+import csv
+import functools
+import itertools
+from collections.abc import Callable, Iterator
+from typing import TextIO
+
+from nlosloc.formats.tables.forms.frames import jsonl_table
+from nlosloc.formats.tables.table import Line, Table
+from nlosloc.models.errors import InputError, UnusableEvent
+
+LONGEST_LINE = 65_536
+
+
+Drop = Callable[[UnusableEvent], None]
+Numbered = Iterator[tuple[int, str]]
+
+
+def live_tables(stream: TextIO, source: str, drop: Drop, blank: Callable[[], None] = lambda: None) -> Iterator[Table]:
+    """`drop` is told of each line that is not a row, and `blank` of each empty one.
+
+    Delimited text is one table, whose first line is the header. JSON Lines are a table for each row, since any may
+    bring a new key.
+    """
+    lines = _lines(stream, source, drop, blank)
+    number, first = next(lines, (0, ""))
+    if not number:
+        raise InputError(f"{source} is empty. Send a header and then rows.")
+    if first.lstrip().startswith("{"):
+        yield from _of_objects(itertools.chain([(number, first)], lines), source, drop)
+    else:
+        yield _delimited(number, first, lines, source, drop)
+
+
+def _of_objects(lines: Numbered, source: str, drop: Drop) -> Iterator[Table]:
+    titles: list[str] = []
+    for number, line in lines:
+        try:
+            table = jsonl_table(functools.partial(list, [line]), f"{source}, line {number}")
+            for _, cells in table.rows:
+                own, wider = dict(zip(table.header, cells, strict=True)), list(dict.fromkeys(titles + table.header))
+                found = Table(source, wider, source, iter([(number, [own.get(title, "") for title in wider])]))
+                titles = wider
+                yield found
+        except InputError as error:
+            drop(UnusableEvent(str(error).replace(", line 1:", ":", 1)))
+
+
+def _delimited(number: int, first: str, lines: Numbered, source: str, drop: Drop) -> Table:
+    separator = max(",;\t", key=first.count)
+
+    def split(line: str) -> list[str]:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+
+    header = split(first)
+
+    def rows() -> Iterator[Line]:
+        for number, line in lines:
+            if len(cells := split(line)) != len(header):
+                drop(UnusableEvent(f"{source}, line {number}: {len(cells)} cells under {len(header)} headings."))
+            elif cells != header:  # A writer that restarts sends its header again.
+                yield number, cells
+
+    return Table(source, header, f"{source}, line {number}", rows(), usual_mark="," if separator == ";" else "")
+
+
+def _lines(stream: TextIO, source: str, drop: Drop, blank: Callable[[], None]) -> Numbered:
+    for number, line in enumerate(iter(lambda: stream.readline(LONGEST_LINE), ""), start=1):
+        if len(line) == LONGEST_LINE:
+            while line and not line.endswith("\n"):
+                line = stream.readline(LONGEST_LINE)
+            drop(UnusableEvent(f"{source}, line {number}: it is longer than {LONGEST_LINE:,} characters."))
+        elif not line.strip():
+            blank()
+        elif not line.startswith(("# ", "//")):
+            yield number, line

@@ -1,0 +1,1 @@
+"""Learning each sensor's offsets and real noise from many events."""

@@ -1,0 +1,177 @@
+"""A Gaussian-sum filter: several places stay alive until the events choose. Each step is a pure function."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nlosloc.inference.tracking.motion import GAIT_SHARES, GAITS, JUMP, Motion, transitions
+from nlosloc.inference.tracking.sightings import Sighting
+from nlosloc.models.geometry import Floats, Ints
+
+MOST = 28
+"""Hypotheses that are kept."""
+LEAST_LASTING = 0.1
+"""Whatever the events' scatter says, an error this large lasts, as a share of a posterior's variance."""
+GHOST_TEMPER = 0.5
+"""A ghost is favoured again and again for one reason. So the odds between an event's places count at this power."""
+_CANDIDATES, _DIVERSITY, _OTHER_GAIT, _ALIKE = 4, 0.3, 8.0, 0.3
+_BACKWARDS = np.array([1.0, 1.0, -1.0, -1.0, 1.0, 1.0])
+
+
+class Hypotheses(NamedTuple):
+    log_weights: Floats
+    means: Floats
+    """(hypotheses, 6): the position, the velocity, and the lasting error in its own deviations."""
+    covariances: Floats
+    gaits: Ints
+
+    @classmethod
+    def none(cls) -> "Hypotheses":
+        return cls(np.empty(0), np.empty((0, 6)), np.empty((0, 6, 6)), np.empty(0, np.int64))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Hypotheses"]) -> "Hypotheses":
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, chosen: Ints) -> "Hypotheses":
+        return Hypotheses._make(field[chosen] for field in self)
+
+    def reversed(self) -> "Hypotheses":
+        return self._replace(means=self.means * _BACKWARDS, covariances=self.covariances * np.outer(*[_BACKWARDS] * 2))
+
+    def carried(self, convert: Callable[[Floats], Floats]) -> "Hypotheses":
+        """Into other metres."""
+        points = convert((self.means[:, None, :2] + np.array([(0, 0), (1, 0), (0, 1)])).reshape(-1, 2)).reshape(
+            -1, 3, 2
+        )
+        turns = np.tile(np.eye(6), (len(points), 1, 1))
+        turns[:, :2, :2] = turns[:, 2:4, 2:4] = (points[:, 1:] - points[:, :1]).mT
+        means = np.hstack([points[:, 0], (turns @ self.means[..., None])[:, 2:, 0]])
+        return self._replace(means=means, covariances=turns @ self.covariances @ turns.mT)
+
+
+def predict(now: Hypotheses, motion: Motion, seconds: float, size: float) -> Hypotheses:
+    chances, matrices, noises = transitions(motion, seconds, size)
+    matrices, gaits = matrices[now.gaits], np.tile(np.arange(-1, len(GAITS)), (len(now.gaits), 1))
+    gaits[:, 0] = now.gaits
+    return Hypotheses(
+        (now.log_weights[:, None] + np.log(chances + 1e-300)).ravel(),
+        (matrices @ now.means[:, None, :, None]).reshape(-1, 6),
+        (matrices @ now.covariances[:, None] @ matrices.mT + noises[now.gaits]).reshape(-1, 6, 6),
+        gaits.ravel(),
+    )
+
+
+def update(ahead: Hypotheses, seen: Sighting, motion: Motion, most: int = MOST) -> tuple[Hypotheses, float]:
+    """The hypotheses after the event, and the log of its density given those before."""
+    if not len(seen.weights):
+        return reduced(ahead, most), 0.0
+    log_weights, readings, lasting, noises = _as_readings(seen, motion)
+    parts = [_born(seen, log_weights + math.log(JUMP) * bool(len(ahead.gaits)), readings, lasting, noises, motion)]
+    if len(ahead.gaits):
+        reads = np.concatenate([np.tile(np.eye(2, 4), (len(lasting), 1, 1)), lasting], axis=2)
+        gains = ahead.covariances[:, None] @ reads.mT
+        misses, widths = readings - (reads @ ahead.means[:, None, :, None])[..., 0], reads @ gains + noises
+        a, b, d, x, y = widths[..., 0, 0], widths[..., 0, 1], widths[..., 1, 1], misses[..., 0], misses[..., 1]
+        determinants = a * d - b * b
+        fits = -0.5 * ((d * x * x - 2 * b * x * y + a * y * y) / determinants + np.log(math.tau**2 * determinants))
+        fits += ahead.log_weights[:, None] + log_weights
+        old, new = np.unravel_index(np.argsort(-fits, axis=None)[: _CANDIDATES * most], fits.shape)
+        kalman = gains[old, new] @ np.linalg.inv(widths[old, new])
+        means = ahead.means[old] + (kalman @ misses[old, new, :, None])[..., 0]
+        # Joseph's form stays positive after a long gap.
+        kept = np.eye(6) - kalman @ reads[new]
+        covariances = kept @ ahead.covariances[old] @ kept.mT + kalman @ noises[new] @ kalman.mT
+        unmoved = ahead.take(np.argsort(-ahead.log_weights)[: 2 * most])
+        parts.append(Hypotheses(fits[old, new], means, covariances, ahead.gaits[old]))
+        parts.append(unmoved._replace(log_weights=unmoved.log_weights + math.log(seen.wild)))
+    after = Hypotheses.joined(parts)
+    total = float(np.logaddexp.reduce(after.log_weights))
+    return reduced(after._replace(log_weights=after.log_weights - total), most), total
+
+
+def _as_readings(seen: Sighting, motion: Motion) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each Gaussian as a reading of the position plus `lasting` times the lasting error, with fresh noise."""
+    share = max(1 - motion.fresh, 0.0) + LEAST_LASTING
+    roots = np.sqrt(np.linalg.det(seen.spreads))[:, None, None]
+    lasting = (seen.spreads + roots * np.eye(2)) * np.sqrt(
+        share / (np.trace(seen.spreads, 0, 1, 2)[:, None, None] + 2 * roots)
+    )
+    if seen.on_a_curve:  # A tile's length is no error.
+        return np.log(seen.weights), seen.means, 0.0 * lasting, seen.covariances
+    together = np.all(seen.places[:, None] == seen.places, axis=2) @ seen.weights / seen.weights.sum()
+    readings = seen.places + math.sqrt(motion.fresh) * (seen.means - seen.places)
+    return np.log(seen.weights * together ** (GHOST_TEMPER - 1)), readings, lasting, motion.fresh * seen.covariances
+
+
+def _born(
+    seen: Sighting, log_weights: Floats, readings: Floats, lasting: Floats, noises: Floats, motion: Motion
+) -> Hypotheses:
+    """From this event alone."""
+    which, gaits = np.divmod(np.arange(len(readings) * len(GAITS)), len(GAITS))
+    covariances, lasting = np.zeros((len(which), 6, 6)), lasting[which]
+    covariances[:, range(2, 6), range(2, 6)] = motion.deviations(gaits) ** 2
+    covariances[:, :2, :2] = noises[which] + lasting @ lasting
+    covariances[:, :2, 4:] = covariances[:, 4:, :2] = -lasting
+    log_weights = (log_weights + seen.log_prior(readings))[which] + np.log(GAIT_SHARES[gaits])
+    return Hypotheses(log_weights, np.pad(readings[which], [(0, 0), (0, 4)]), covariances, gaits)
+
+
+def reduced(many: Hypotheses, most: int) -> Hypotheses:
+    """Each joins the nearest of some leaders. A leader is heavy or far from the others, so a faint place lives on."""
+    if len(many.gaits) <= most:
+        return many
+    weights = np.exp(many.log_weights - many.log_weights.max()) + 1e-200
+    moving, means = many.covariances[:, :4, :4], many.means[:, :4]
+    precisions, sizes, priorities = np.linalg.inv(moving), np.linalg.slogdet(moving)[1], weights**_DIVERSITY
+    gaps, owners, leaders = np.full(len(weights), np.inf), np.zeros(len(weights), np.int64), [int(weights.argmax())]
+    while True:
+        leader, offsets = leaders[-1], means - means[leaders[-1]]
+        apart = (offsets @ precisions[leader] * offsets).sum(axis=1) + np.abs(sizes - sizes[leader])
+        apart += _OTHER_GAIT * (many.gaits != many.gaits[leader])
+        owners[apart < gaps], gaps = len(leaders) - 1, np.minimum(gaps, apart)
+        scores = priorities * gaps
+        if len(leaders) == most or scores.max() < _ALIKE:
+            break
+        leaders.append(int(scores.argmax()))
+    shares = (owners == np.arange(len(leaders))[:, None]) * weights
+    totals = shares.sum(axis=1)
+    shares /= totals[:, None]
+    centres = shares @ many.means
+    offsets = many.means - centres[owners]
+    covariances = np.tensordot(shares, many.covariances + offsets[..., None] * offsets[:, None], 1)
+    return Hypotheses(np.log(totals) + many.log_weights.max(), centres, covariances, many.gaits[leaders])
+
+
+def combined(past: Hypotheses, future: Hypotheses, seen: Sighting, motion: Motion) -> Hypotheses:
+    """The two-filter smoother: what the events so far say, times what the later ones foresee, over the prior."""
+    if not len(past.gaits) or not len(future.gaits):
+        return future if len(future.gaits) else past
+    future, origin = reduced(future, MOST), np.pad(past.means[past.log_weights.argmax(), :2], (0, 4))
+    deviations = motion.deviations(future.gaits)
+    # Merging can leave a hypothesis wider than the prior, which could not then be divided out.
+    values, axes = np.linalg.eigh(future.covariances[:, 2:, 2:] / (deviations[..., None] * deviations[:, None]))
+    narrowing = np.tile(np.eye(6), (len(values), 1, 1))
+    narrowing[:, 2:, 2:] = (
+        axes / np.sqrt(values.clip(min=1))[:, None] @ axes.mT * deviations[..., None] / deviations[:, None]
+    )
+    future = future._replace(covariances=narrowing @ future.covariances @ narrowing.mT)
+
+    one, other = np.nonzero(past.gaits[:, None] == future.gaits)
+    first, second = _informed(past, origin), _informed(future, origin)
+    precisions, pulls, heights = (a[one] + b[other] for a, b in zip(first, second, strict=True))
+    precisions[:, range(2, 6), range(2, 6)] -= deviations[other] ** -2
+    covariances = np.asarray(np.linalg.inv(precisions), np.float64)
+    means = (covariances @ pulls[..., None])[..., 0]
+    heights += 0.5 * ((means * pulls).sum(axis=1) - np.linalg.slogdet(precisions)[1]) - math.log(math.tau)
+    heights += np.log(deviations).sum(axis=1)[other] - np.log(GAIT_SHARES[past.gaits[one]])
+    jumped = past._replace(log_weights=past.log_weights + math.log(JUMP) + seen.log_prior(past.means[:, :2]))
+    return Hypotheses.joined([Hypotheses(heights, means + origin, covariances, past.gaits[one]), jumped])
+
+
+def _informed(each: Hypotheses, origin: Floats) -> tuple[Floats, Floats, Floats]:
+    precisions, means = np.asarray(np.linalg.inv(each.covariances), np.float64), each.means - origin
+    pulls = (precisions @ means[..., None])[..., 0]
+    return precisions, pulls, each.log_weights + 0.5 * (np.linalg.slogdet(precisions)[1] - (pulls * means).sum(axis=1))

@@ -1,0 +1,176 @@
+"""What one event says of its emitter's place, as a likelihood: some Gaussians, and a floor in case it is wild."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nlosloc.inference.density import fit_mixture
+from nlosloc.models.fix import Estimate
+from nlosloc.models.geometry import Floats, length, unit
+from nlosloc.models.observations import Event, Frame, Observation, stations
+from nlosloc.models.scene.priors import USUAL_PRIORS
+
+WILD, WILD_IF_INCONSISTENT = 0.02, 0.5
+"""The probability that an event's posterior has missed its emitter altogether."""
+BLOCKED = 0.4
+"""A path that is blocked stays so for many events. Each would count the bad luck anew, and favour a ghost that needs
+none. So a track takes this for the prior `blocked`."""
+_SHOWN_BY_WALLS = 0.45
+_WORTH_DRAWS, _MOST_LIFT, _ONE_PLACE = 200, 10.0, 9.0
+_STEP, _RAY = 0.22, np.arange(-4.5, 4.0, 0.22)
+"""A ray or a hyperbola is tiled at these logs of the distance, in sizes of the scene."""
+_OVERLAP, _MOST_ARCS = 0.6, 72
+
+
+class Sighting(NamedTuple):
+    """In its event's metres. The likelihood is 1 on average over the event's prior."""
+
+    time: float
+    frame: Frame | None
+    centre: Floats
+    size: float
+    """Of the sensors, for that prior."""
+    weights: Floats
+    means: Floats
+    covariances: Floats
+    wild: float
+    places: Floats
+    spreads: Floats
+    """For each Gaussian, the mean and covariance of those that make one place with it."""
+    doubt: float
+    """From 0, if the paths are direct and the noise as stated, to 1. Walls that explain the paths lessen it."""
+    on_a_curve: bool = False
+
+    def log_prior(self, points: Floats) -> Floats:
+        reach = USUAL_PRIORS.reach * self.size
+        return np.asarray(
+            -1.5 * np.log1p(((points - self.centre) ** 2).sum(axis=-1) / reach**2) - math.log(math.tau * reach**2)
+        )
+
+    def chance_wild(self, points: Floats) -> Floats:
+        """If the emitter is at each of these."""
+        offsets = points[:, None] - self.means
+        squares = np.einsum("nmi,mij,nmj->nm", offsets, np.linalg.inv(2 * self.covariances), offsets)
+        heights = self.weights / (math.tau * np.sqrt(np.linalg.det(2 * self.covariances)))
+        return np.asarray(self.wild / (self.wild + np.exp(-0.5 * squares) @ heights))
+
+
+def blind(event: Event, size: float) -> Sighting:
+    assert event.time is not None
+    none = np.empty(0), np.empty((0, 2)), np.empty((0, 2, 2))
+    return Sighting(event.time, event.frame, event.places.mean(axis=0), size, *none, 1.0, *none[1:], 0.0)
+
+
+def of_fix(event: Event, fix: Estimate, size: float) -> Sighting:
+    """The posterior over the prior, which must not count once for every event."""
+    seen = blind(event, size)
+    if fix.x_m is None or fix.cov_m2 is None:
+        return seen
+    position = np.array([fix.x_m, fix.y_m])
+    if fix.draws is None:
+        total, parts = np.exp(-seen.log_prior(position)), (np.ones(1), np.zeros((1, 2)), fix.cov_m2[None])
+    else:
+        points = np.column_stack([fix.draws.posterior[name].ravel() for name in ("x_m", "y_m")])
+        lifts = np.exp(-seen.log_prior(points))
+        lifts = lifts.clip(max=_MOST_LIFT * np.median(lifts))
+        least = 0.01 * (fix.cep50_m or 1e-6)
+        total, parts = (
+            lifts.mean(),
+            fit_mixture(points - position, lifts / lifts.sum(), min(_WORTH_DRAWS, len(points)), least),
+        )
+    weights, means, covariances = parts
+    apart, widths = means[:, None] - means, covariances[:, None] + covariances
+    together = np.einsum("abi,abij,abj->ab", apart, np.linalg.inv(widths), apart) < _ONE_PLACE
+    alike = np.abs(np.subtract.outer(*[np.log(np.linalg.det(covariances))] * 2)) < 4
+    shares = together * alike * weights
+    shares /= shares.sum(axis=1, keepdims=True)
+    places = shares @ means
+    offsets = means - places[:, None]
+    spreads = np.einsum("ab,abij->aij", shares, covariances + offsets[..., None] * offsets[..., None, :])
+    indirect = sum(path.p_direct < 0.5 for path in fix.sensors) / max(len(fix.sensors), 1)
+    doubt = min(4 * indirect + math.log2(max(fix.diagnostics.get("noise_scale", 1.0), 1.0)), 1.0)
+    doubt *= _SHOWN_BY_WALLS + (1 - _SHOWN_BY_WALLS) * fix.diagnostics.get("p_open", 1.0)
+    wild = WILD_IF_INCONSISTENT if fix.status == "inconsistent" else WILD
+    return seen._replace(
+        weights=(1 - wild) * total * weights,
+        means=means + position,
+        covariances=covariances,
+        wild=wild,
+        places=places + position,
+        spreads=spreads,
+        doubt=float(doubt),
+    )
+
+
+def of_one_reading(event: Event, size: float, direct: float) -> Sighting:
+    """An event that is too poor for a fix puts the emitter on a ray, a ring or a hyperbola, if its path is `direct`."""
+    seen = blind(event, size)
+    rows = [event.measurements[group[0]] for group in stations(event.measurements)]
+    rows = [row for row in rows if row.path != "bounce"]
+    timed, height = [row for row in rows if row.arrival is not None], event.emitter_height
+    if used := [row for row in rows if row.aoa is not None][:1]:
+        means, along, across, chance = *_ray(used[0], size, event.compass_sigma), 1 / math.tau
+    elif used := [row for row in rows if row.range is not None][:1]:
+        drop = sum(height) / 2 - (used[0].z or 0.0) if height else 0.0
+        means, along, across, chance = *_ring(used[0], drop), 1 / (2 * size)
+    elif (
+        len(used := timed[:2]) == 2 and used[0].clock == used[1].clock and used[0].station[1:3] != used[1].station[1:3]
+    ):
+        means, along, across, chance = *_hyperbola(*used), 1 / (2 * size)
+    else:
+        return seen
+    direct = math.prod(1 - WILD if row.path == "los" else direct for row in used)
+    spacing, (width, sigma) = length(along), across
+    tangent = along / spacing[:, None]
+    normal = tangent[:, ::-1] * [1, -1]
+    covariances = (
+        _OVERLAP**2 * along[..., None] * along[:, None]
+        + (width**2)[:, None, None] * normal[..., None] * normal[:, None]
+    )
+    weights = direct * spacing * width / sigma / chance
+    return seen._replace(
+        weights=weights,
+        means=means,
+        covariances=covariances,
+        wild=1 - direct,
+        places=means,
+        spreads=covariances,
+        on_a_curve=True,
+    )
+
+
+Locus = tuple[Floats, Floats, tuple[Floats, float]]
+"""Points on a curve, the step along it at each, its widths there, and the reading's noise that gives those widths."""
+
+
+def _ray(row: Observation, size: float, compass_sigma: float) -> Locus:
+    assert row.aoa is not None
+    angles = [row.aoa] if row.array_axis is None else [row.aoa, 2 * row.array_axis - row.aoa]
+    offsets = (size * np.exp(_RAY)[:, None, None] * unit(np.array(angles))).reshape(-1, 2)
+    sigma = math.hypot(row.aoa_deviation, compass_sigma)
+    return offsets + np.array([row.x, row.y]), _STEP * offsets, (sigma * length(offsets), sigma * len(angles))
+
+
+def _ring(row: Observation, drop: float) -> Locus:
+    reach, sigma = row.range or 0.0, row.range_sigma
+    near, far = (math.sqrt(max(max(reach + side * sigma, 0.0) ** 2 - drop**2, 0.0)) for side in (-1, 1))
+    width = max((far - near) / 2, sigma)
+    radius = max((near + far) / 2, width)
+    count = int(np.clip(5 * math.sqrt(radius / width), 6, _MOST_ARCS))
+    angles, step = np.arange(count) * math.tau / count, math.tau * radius / count
+    spread = math.hypot(width, (_OVERLAP * step) ** 2 / radius)  # The arc bends away from each tangent.
+    points = radius * unit(angles) + (row.x, row.y)
+    return points, step * unit(angles + math.pi / 2), (np.full(count, spread), sigma * spread / width)
+
+
+def _hyperbola(first: Observation, second: Observation) -> Locus:
+    ends = np.array([(first.x, first.y), (second.x, second.y)])
+    half, sigma = math.dist(*ends) / 2, math.hypot(first.arrival_sigma, second.arrival_sigma)
+    a = float(np.clip(((first.arrival or 0.0) - (second.arrival or 0.0)) / 2, -0.999 * half, 0.999 * half))
+    b, t, (x, y) = math.sqrt(half**2 - a**2), np.arange(-4, 4.01, _STEP / 2)[:, None], (ends[1] - ends[0]) / (2 * half)
+    axis, side = np.array([x, y]), np.array([-y, x])
+    points = ends.mean(axis=0) + a * np.cosh(t) * axis + b * np.sinh(t) * side
+    to_first, to_second = ((points - end) / length(points - end)[:, None] for end in ends)
+    along = _STEP / 2 * (a * np.sinh(t) * axis + b * np.cosh(t) * side)
+    return points, along, (sigma / length(to_first - to_second), sigma)
