@@ -37,6 +37,7 @@ def render(contents: Contents) -> str:
     if plot.legend:
         plot.legend.click_policy = "hide"
     page = column(plot, row(*controls, sizing_mode="stretch_width"), sizing_mode="stretch_both")
+    page.margin = (0, 12)
     return str(file_html(page, INLINE, "nlosloc"))
 
 

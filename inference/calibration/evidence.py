@@ -26,7 +26,7 @@ from nlosloc.models.walls import ANY_WALL
 
 Bools = np.typing.NDArray[np.bool_]
 
-_LEAST_KEPT, _MOST_DRAWS = 0.3, 2000
+_LEAST_KEPT, _MOST_DRAWS, _LEAST_BEND, _TAKEN_UP = 0.3, 1000, 0.05, 0.7
 _KNOWN_WITHIN = 0.2
 """A known emitter is given a box that is this share of the sensors' resolution wide."""
 
@@ -62,7 +62,6 @@ class Evidence(NamedTuple):
     squares: Floats
     freedom: Floats
     """Their ratio is what the variances that the event was given should be multiplied by."""
-    draws: int
     misses: Misses
     log_evidence: float
 
@@ -95,20 +94,25 @@ def weigh(
     errors = np.array(residuals(event, draws))[kinds, 0, :, indices].T / sigmas
     used, kept = _placed(event, draws)
     slopes, bends = (each[kept] for each in _of_noise(np.where(used[indices], errors, np.nan), draws, indices))
-    bends = bends.mean(axis=0)
-    slope, spread = slopes.mean(axis=0), slopes - slopes.mean(axis=0)
-    squares, freedom = slope**2 * ~exact, (bends - spread.var(axis=0)) * ~exact
+    weights = np.sqrt(bends.mean(axis=0).clip(min=_LEAST_BEND)) * used[indices]
+    slopes = np.divide(slopes, weights, out=np.zeros_like(slopes), where=weights > 0)
+    slope = slopes.mean(axis=0)
+    _, spreads, axes = np.linalg.svd((slopes - slope) / math.sqrt(len(slopes)), full_matrices=False)
+    # What the emitter, a clock or a wall takes up nearly whole is taken as whole. The rest is only sampling noise, and
+    # the pull of the priors, which would add up over many events.
+    whole = spreads**2 > _TAKEN_UP
+    taken, slope = np.where(whole, 1.0, spreads**2), slope - slope @ axes[whole].T @ axes[whole]
+    squares, freedom = (weights * slope) ** 2 * ~exact, weights**2 * (1 - taken @ axes**2) * ~exact
 
     own, to_own = np.unique(places, return_inverse=True)
     summed = np.eye(len(own))[to_own]
     # How each reading, in its own deviations, moves with each offset. A clock takes up what its arrivals share.
-    moves = summed * (unknowns.stated * unknowns.lasting)[own] / sigmas[:, None]
+    moves = summed * (unknowns.stated * unknowns.lasting)[own] * (weights / sigmas)[:, None]
     for clock in range(posterior.belief.layout.clocks):
-        along = ((kinds == 1) & (columns(event, "clock")[0, indices] == clock)) / sigmas
-        weights = along * bends.clip(min=1e-9)
-        moves -= np.outer(along, weights @ moves) / (weights @ along)
-    most, spread = (moves.T * bends) @ moves, spread @ moves
-    curvature = most - spread.T @ spread / len(spread)
+        along = ((kinds == 1) & (columns(event, "clock")[0, indices] == clock)) * weights / sigmas
+        moves -= np.outer(along, along @ moves) / (along @ along + 1e-300)
+    most, shared = moves.T @ moves, axes @ moves
+    curvature = most - shared.T * taken @ shared
     misses = _misses(event, posterior.belief.layout, draws, (kinds, indices, places), sigmas)
     return Evidence(
         own,
@@ -117,7 +121,6 @@ def weigh(
         np.diag(most),
         squares @ summed,
         freedom @ summed,
-        len(spread),
         misses,
         posterior.log_evidence or 0.0,
     )

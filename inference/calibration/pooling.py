@@ -13,9 +13,11 @@ from nlosloc.inference.calibration.evidence import Evidence
 from nlosloc.models.geometry import Floats
 from nlosloc.models.offsets import ALIKE, AS_STATED, KINDS, SPREAD, Unknowns
 
-_LEAST_TOLD = 0.01
+_LEAST_TOLD = 0.005
 """A mix of offsets with less than this share of its possible information is one that moving the emitters would mimic.
 What the events seem to say of it comes from the prior on their places, so it is dropped."""
+_SEEMS_LESS = 0.4
+"""The largest errors pass for rough paths or echoes, so a variance can seem this small and be as stated."""
 _BLOCKS = 20
 _WARM_UP = 300
 _LOG_SCALES = np.linspace(-8, 24, 321)
@@ -35,16 +37,15 @@ class Pooled(NamedTuple):
 def pool(found: Sequence[Evidence], unknowns: Unknowns) -> Pooled:
     size, count = len(unknowns.keys), min(len(found), _BLOCKS)
     (most, squares, freedom), blocks = np.zeros((3, size)), np.zeros((count, size))
-    curvature, jitter = np.zeros((size, size)), np.zeros(size)
+    curvature = np.zeros((size, size))
     for number, each in enumerate(found):
         curvature[np.ix_(each.places, each.places)] += each.curvature
         blocks[number * count // len(found), each.places] += each.slope
         for total, part in zip((most, squares, freedom), (each.most, each.squares, each.freedom), strict=True):
             total[each.places] += part
-        jitter[each.places] += each.most**2 * len(each.places) / each.draws
     gauge, scale = _gauge(curvature, most, unknowns), np.sqrt(most.clip(min=1e-9))
     shares, axes = np.linalg.eigh(curvature / np.outer(scale, scale))
-    told = shares > _LEAST_TOLD + np.sqrt(jitter / scale**4) @ axes**2
+    told = shares > _LEAST_TOLD
     shares, axes = shares[told], axes[:, told]
     slopes = blocks / scale @ axes
     if count == _BLOCKS and told.any():
@@ -106,5 +107,5 @@ def noise_variances(squares: Floats, freedom: Floats, unknowns: Unknowns) -> tup
                 usual = (ALIKE * len(own) + AS_STATED) / (ALIKE * (1 / variances[own]).sum() + AS_STATED)
             if 0 < -math.log(usual) < 2 * math.sqrt(2 / max(freedom[own].sum(), 1e-9)):
                 variances[own], usual = variances[own] / usual, 1.0  # A few lucky readings must not narrow anything.
-            common[kind] = float(usual)
-    return variances, common
+            common[kind] = 1.0 if _SEEMS_LESS < usual < 1 else float(usual)
+    return np.where((variances > _SEEMS_LESS) & (variances < 1), 1.0, variances), common

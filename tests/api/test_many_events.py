@@ -146,7 +146,8 @@ def test_a_window_groups_rows_by_time_in_any_order():
 
 VIEW = "Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name('map'))"
 ON_SCREEN = f"""name => {{
-    const view = {VIEW}, data = Bokeh.documents[0].get_model_by_name(name).data_source.data, box = view.el.getBoundingClientRect();
+    const view = {VIEW}, box = view.el.getBoundingClientRect();
+    const data = Bokeh.documents[0].get_model_by_name(name).data_source.data;
     return [box.x + view.frame.x_scale.compute(data.x[0]), box.y + view.frame.y_scale.compute(data.y[0])]
 }}"""
 SHOWN = "name => Bokeh.documents[0].get_model_by_name(name).view.indices.count"
@@ -168,7 +169,7 @@ def test_the_page_works_offline_with_ten_thousand_fixes_and_markup_in_a_name(tmp
             page.on(kind, lambda what: complaints.append(what))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(path.as_uri(), timeout=120_000)
-        page.wait_for_function("window.Bokeh?.documents[0]?.is_idle", timeout=120_000)
+        page.wait_for_function(f"window.Bokeh?.documents[0] && {VIEW}?.frame.bbox.width > 0")
         assert [page.evaluate(SHOWN, name) for name in ("ok", "weak", "tracks")] == [1000, 9000, 9999]
 
         page.mouse.move(*page.evaluate(ON_SCREEN, "sensors"))

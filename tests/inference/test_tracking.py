@@ -33,7 +33,8 @@ def sighting(time, point, variance=4.0):
 
 
 def test_with_one_gait_the_smoother_is_gaussian_conditioning(monkeypatch):
-    monkeypatch.setattr(hypotheses, "GAIT_SHARES", np.array([1, 1e-200, 1e-200]))
+    for module in ("hypotheses", "motion"):
+        monkeypatch.setattr(f"nlosloc.inference.tracking.{module}.GAIT_SHARES", np.array([1, 1e-30, 1e-30]))
     times, motion = np.array([0, 1, 2.5, 3, 7, 8.0]), Motion(2.0, 1e7, 1.0)
     points = np.column_stack([1.2 * times, -times]) + np.random.default_rng(0).normal(0, 2, (6, 2))
     found = list(smoothed([sighting(*each) for each in zip(times, points, strict=True)], motion, None))
