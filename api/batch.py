@@ -37,4 +37,4 @@ def located(
     solve = functools.partial(_locate_placed, method=method)
     fixes = mapper(solve, (around.placed(event, settings) for event in events))
     fixes = watched_for_misfit(fixes, lambda fix: replace(solve((fix.measured, settings)), district=fix.district))
-    return watched(fixes, lambda fix: fix.measured)
+    return watched(fixes, lambda fix: fix.measured, settings)

@@ -18,6 +18,7 @@ COMMANDS = (
     "locate",
     "track",
     "calibrate",
+    "inspect",
     "report",
     "validate",
     "simulate",

@@ -1,7 +1,7 @@
 """The functions that the package offers."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ from nlosloc.formats.tables.cells.words import default_path, default_walls, heig
 from nlosloc.formats.tables.forms.frames import column_length
 from nlosloc.formats.tables.headings import recognised
 from nlosloc.formats.tables.layout import Defaults
+from nlosloc.formats.tables.shapes.renaming import renames_of
 from nlosloc.formats.tables.sources import read_events
 from nlosloc.inference.methods import DEFAULT_METHOD, estimate
 from nlosloc.inference.paper.reduction import reduced
@@ -52,11 +53,16 @@ def read(
     emitter_height: float | str | Sequence[float] | None = None,
     compass_sigma: float | None = None,
     window: float | None = None,
+    column: str | Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
+    wide: str | None = None,
+    tick_rate: float | None = None,
+    wrap: float | None = None,
 ) -> list[Event]:
     """The events of a file (`-` for standard input), a DataFrame, or a mapping of columns.
 
-    The keywords are the flags of `nlosloc locate`, in degrees and metres. `emitter_height` may be (low, high). An
-    unusable table raises `InputError`. An event with a bad cell comes with its `problem`, and locates as `invalid`.
+    The keywords are the flags of `nlosloc locate`, in degrees and metres. `emitter_height` may be (low, high), and
+    `column` a dict from our names to the table's headings. An unusable table raises `InputError`. A bad cell is left
+    out, and listed in its event's `dropped`.
     """
     defaults = Defaults(
         *(aoa_sigma, aoa_bound, tdoa_sigma, default_walls(walls), str(crs) if crs else None, declination, wave_speed),
@@ -65,6 +71,10 @@ def read(
         emitter_height=height_span(emitter_height),
         compass_sigma=compass_sigma,
         window=window,
+        column=renames_of(column),
+        wide=wide,
+        tick_rate=tick_rate,
+        wrap=wrap,
     )
     return list(read_events(source, defaults, sensors, encoding, pooled))
 

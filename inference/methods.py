@@ -49,7 +49,7 @@ def estimate(event: Event, method: str, settings: Settings) -> Estimate:
         status, message = with_doubt(with_doubt((result.status, result.message), impossibility(event)), event.doubt)
         result = replace(result, status=status, message=message)
     except UnusableEvent as error:
-        result = Estimate("invalid", str(error))
+        result = Estimate("invalid", " ".join([str(error), *event.dropped[:3]]))
     return labelled(replace(result, method=method, district=settings.site.district), event)
 
 

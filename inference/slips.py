@@ -1,7 +1,7 @@
 """Whether a file was misread. Another reading of its rows that fits far better is suggested, and never applied."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,46 +9,64 @@ import numpy as np
 from nlosloc.inference.methods import estimate
 from nlosloc.inference.repeats import pooled
 from nlosloc.inference.settings import Settings
-from nlosloc.inference.verdicts import CHECK_INPUT
+from nlosloc.inference.verdicts import CHECK_INPUT, with_doubt
 from nlosloc.models.errors import warn
 from nlosloc.models.fix import Estimate, Located
 from nlosloc.models.observations import Event
+from nlosloc.models.scene.layout import Layout, spare
 from nlosloc.models.site import Site
 
 FAR_BETTER = math.log(1000)
 """In log evidence."""
 _AS_GOOD = math.log(20)
 _FEW_STRAYS, _MUCH_NOISE = 0.1, 2.5
-_TRIAL_DRAWS = 60
+_TRIAL_DRAWS, _MOST_GROUPS = 60, 12
+MOST_POOLED, _LEAST_POOLED = 12, 4
+_BEYOND = "the emitter is beyond the area: if so, widen --area or leave it out"
 
 
 def with_suggestion(event: Event, fix: Estimate, settings: Settings) -> Estimate:
-    """Two slips can pass for a poor fix, so their signs start the search too. A far better reading overrules it."""
-    if event.written is None or fix.status == "invalid" or _is_off_walls(fix):
+    """Some slips can pass for a poor fix, so their signs start the search too. A far better reading overrules it."""
+    if event.written is None or fix.status == "invalid":
+        return fix
+    if advice := _better_split(event, fix, settings):
+        status, message = with_doubt((fix.status, fix.message), advice)
+        return replace(fix, status=status, message=message)
+    if _is_off_walls(fix):
         return fix
     if fix.status == "inconsistent":
-        advice, said = suggestion(event, fix, settings), (fix.message or "").replace(f" {CHECK_INPUT}", "")
+        advice, said = suggestion([(event, fix)], settings), (fix.message or "").replace(f" {CHECK_INPUT}", "")
         return replace(fix, message=f"{said} {advice}") if advice else fix
     # Differences of the wrong sign pass for long, stray paths.
     may_be_negated = event.written.differences and fix.status != "ok" and _is_doubtful(fix)
-    if (may_be_negated or event.written.may_be_radians(event)) and (advice := suggestion(event, fix, settings)):
+    if (may_be_negated or event.written.may_be_radians(event)) and (advice := suggestion([(event, fix)], settings)):
         return replace(fix, status="inconsistent", message=advice)
     return fix
 
 
-def watched(fixes: Iterable[Located], event_of: Callable[[Located], Event]) -> Iterator[Located]:
-    """The same fixes, and then a warning if the first doubtful one shows a slip.
+def watched(fixes: Iterable[Located], event_of: Callable[[Located], Event], settings: Settings) -> Iterator[Located]:
+    """The same fixes, and a warning if the first of them show a slip.
 
-    A slip is usually the whole file's, so one look is enough. It costs as much as ten fixes.
+    A slip belongs to the whole file, so its evidence is pooled, and it shows even where each event passes.
     """
-    doubtful = None
+    first, doubtful, looked = list[tuple[Event, Estimate]](), False, False
+
+    def look() -> None:
+        enough = len(first) >= _LEAST_POOLED and first[0][1].method == "posterior"
+        if (doubtful or enough) and (advice := suggestion(first, settings)):
+            warn(f"event {first[0][1].event}{' and those after it' * (len(first) > 1)}: {advice}")
+
     for fix in fixes:
-        if doubtful is None and (_is_doubtful(fix) or _is_off_walls(fix)):
-            doubtful = fix
         yield fix
-    site = Site(doubtful.area, district=doubtful.district) if doubtful else Site()
-    if doubtful and (advice := suggestion(event_of(doubtful), doubtful, Settings(site))):
-        warn(f"event {doubtful.event}: {advice}")
+        told = "fit far better" in (fix.message or "")
+        looked |= told and not first
+        if not looked and fix.x_m is not None and event_of(fix).written:
+            first.append((event_of(fix), replace(fix, draws=None)))
+            doubtful |= _is_doubtful(fix) or _is_off_walls(fix)
+            if looked := len(first) == MOST_POOLED:
+                look()
+    if first and not looked:
+        look()
 
 
 def _is_off_walls(fix: Estimate) -> bool:
@@ -64,28 +82,73 @@ def _is_doubtful(fix: Estimate) -> bool:
     return strays > _FEW_STRAYS * len(fix.sensors) or fix.diagnostics["noise_scale"] > _MUCH_NOISE
 
 
-def suggestion(event: Event, fix: Estimate, settings: Settings) -> str | None:
-    """Readings are compared by the scene model's evidence for the numbers as written, whatever method gave the fix."""
-    if event.written is None:
-        return None
-    settings = replace(settings, sampling=replace(settings.sampling, ess=_TRIAL_DRAWS))
-    if "noise_scale" not in fix.diagnostics and fix.method != "posterior":
-        fix = estimate(event, "posterior", settings)
-    as_read = _evidence(event, fix)
-    better = []
-    for advice, reread, moves_sensors in event.written.other_readings(event.name):
-        reread = pooled(reread, {})
-        if len(reread.measurements) == len(event.measurements) and _plausible(reread):
-            trial = estimate(reread, "posterior", settings.within(None).among(None) if moves_sensors else settings)
-            evidence = _evidence(reread, trial)
-            if trial.status != "inconsistent" and evidence > as_read + FAR_BETTER:
-                better.append((evidence, advice))
-    if not better:
-        return None
-    better.sort(reverse=True)
+def _trying(settings: Settings, fix: Estimate) -> Settings:
+    """With this fix's own area and map."""
+    sampling, site = replace(settings.sampling, ess=_TRIAL_DRAWS), Site(fix.area, fix.district)
+    return replace(settings, sampling=sampling, site=site if settings.site.area else replace(site, area=None))
+
+
+def _as_read(event: Event, fix: Estimate, settings: Settings) -> float:
+    """By the scene model, whatever method gave the fix."""
+    return _evidence(event, fix if fix.method == "posterior" else estimate(event, "posterior", settings))
+
+
+def _better_split(event: Event, fix: Estimate, settings: Settings) -> str | None:
+    """A column whose name says that it tells emitters apart is believed, unless the rows agree much better as one."""
+    assert event.written
+    for advice, by_name, parts in event.written.splits(event.name):
+        trying, parts = _trying(settings, fix), tuple(pooled(part, {}) for part in parts[: _MOST_GROUPS + 1])
+        if len(parts) > _MOST_GROUPS or not all(spare(part.measurements) >= 0 for part in parts):
+            if by_name:
+                return advice
+            continue
+        whole = Layout.of(event, trying.site.area, trying.priors)
+        same = replace(trying, priors=replace(trying.priors, scale_m=whole.size))
+        apart = sum(estimate(part, "posterior", same).diagnostics.get("log_evidence", -math.inf) for part in parts)
+        # Each further clock is one more unknown, whose prior is flat.
+        clocks = sum(any(row.arrival is not None for row in part.measurements) for part in parts) - whole.clocks
+        gain = (
+            apart - clocks * math.log(2 * whole.size) + event.written.log_jacobian(event) - _as_read(event, fix, trying)
+        )
+        if gain > (-2 if by_name else 1) * _AS_GOOD:
+            return advice
+    return None
+
+
+def suggestion(located: Sequence[tuple[Event, Estimate]], settings: Settings) -> str | None:
+    """Readings are compared by the evidence for the numbers as written. One that falls behind is not tried again."""
+    gains: dict[str, list[float]] = {}
+    for count, (event, fix) in enumerate(located):
+        trying = _trying(settings, fix)
+        as_read = _as_read(event, fix, trying)
+        for advice, reread, own in _other_readings(event, trying):
+            if (not count or advice in gains) and sum(gains.setdefault(advice, [])) > -FAR_BETTER:
+                trial = estimate(reread, "posterior", own) if _plausible(reread) else None
+                gain = (
+                    _evidence(reread, trial) - as_read if trial and "log_evidence" in trial.diagnostics else -math.inf
+                )
+                gains[advice].append(min(gain, 0.0) if trial and trial.status == "inconsistent" else gain)
+    # One wild event must not speak for the file.
+    enough = FAR_BETTER * min(len(located), 2)
+    better = sorted(
+        ((sum(own), advice) for advice, own in gains.items() if sum(own) > enough and np.median(own) > 0), reverse=True
+    )
     # Some slips mirror each other exactly, such as swapped axes and a compass for a mathematical angle.
-    best = [advice for evidence, advice in better[:3] if evidence > better[0][0] - _AS_GOOD]
-    return "The rows fit far better if " + ". Or if ".join(best) + "."
+    best = [advice for gain, advice in better[:3] if gain > better[0][0] - _AS_GOOD * math.sqrt(len(located))]
+    if any(advice == _BEYOND and gain > better[0][0] - FAR_BETTER for gain, advice in better):
+        best = [_BEYOND]
+    return "The rows fit far better if " + ". Or if ".join(best) + "." if best else None
+
+
+def _other_readings(event: Event, settings: Settings) -> Iterator[tuple[str, Event, Settings]]:
+    if settings.site.area:
+        yield _BEYOND, event, settings.within(None)
+    for advice, reread, moves_sensors in event.written.other_readings(event.name) if event.written else ():
+        if (
+            len((reread := pooled(reread, {})).measurements) == len(event.measurements)
+            and reread.dropped == event.dropped
+        ):
+            yield advice, reread, replace(settings, site=Site()) if moves_sensors else settings
 
 
 def _evidence(event: Event, fix: Estimate) -> float:

@@ -119,6 +119,15 @@ class OtherReading(NamedTuple):
     moves_sensors: bool
 
 
+class Split(NamedTuple):
+    """What an event would be if a column that is not read told emitters apart."""
+
+    advice: str
+    by_name: bool
+    """Its heading says as much."""
+    events: tuple["Event", ...]
+
+
 class Written(Protocol):
     """An event's rows as their file has them. The reader offers other readings, and inference judges them."""
 
@@ -133,6 +142,8 @@ class Written(Protocol):
         """Turns a log density in metres and radians into one in the file's own numbers."""
 
     def other_readings(self, name: str) -> Iterator[OtherReading]: ...
+
+    def splits(self, name: str) -> Iterator[Split]: ...
 
 
 @dataclass(frozen=True)

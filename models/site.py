@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from nlosloc.models.area import Area
 from nlosloc.models.geometry import wrap
-from nlosloc.models.observations import Event, Observation, OtherReading, Written
+from nlosloc.models.observations import Event, Observation, OtherReading, Split, Written
 
 if TYPE_CHECKING:  # Reading a table must not load the compiler.
     from nlosloc.models.maps.district import District
@@ -112,3 +112,6 @@ class _Corrected:
 
     def other_readings(self, name: str) -> Iterator[OtherReading]:
         return (other._replace(event=self.corrections.of(other.event)) for other in self.raw.other_readings(name))
+
+    def splits(self, name: str) -> Iterator[Split]:
+        return (each._replace(events=tuple(map(self.corrections.of, each.events))) for each in self.raw.splits(name))

@@ -32,6 +32,19 @@ class Reading:
     window: Annotated[
         float | None, Option(metavar="SECONDS", help="Without a column event, rows this close in time are one event.")
     ] = None
+    column: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=HEADING",
+            help="Read HEADING as our column NAME. Repeatable. Also event=A+B and ignore=HEADING.",
+        ),
+    ] = None
+    wide: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Each row is an event, and each sensor's column holds NAME, like toa_s."),
+    ] = None
+    tick_rate: Annotated[float | None, Option(metavar="HZ", help="The rate of the counter in toa_ticks.")] = None
+    wrap: Annotated[float | None, Option(metavar="SECONDS", help="Times start again after this long.")] = None
     sensors: Annotated[
         Path | None, Option(metavar="FILE", help="A table of each sensor's position and other fixed columns.")
     ] = None
@@ -51,6 +64,7 @@ class Reading:
     def defaults(self) -> "Defaults":
         from nlosloc.formats.tables.cells.words import default_path, default_walls, height_span
         from nlosloc.formats.tables.layout import Defaults
+        from nlosloc.formats.tables.shapes.renaming import renames_of
         from nlosloc.models.observations import SPEED_OF_LIGHT
 
         return Defaults(
@@ -66,6 +80,10 @@ class Reading:
             emitter_height=height_span(self.emitter_height),
             compass_sigma=self.compass_sigma,
             window=self.window,
+            column=renames_of(self.column),
+            wide=self.wide,
+            tick_rate=self.tick_rate,
+            wrap=self.wrap,
         )
 
     def events(self, source: str) -> "Events":

@@ -29,10 +29,17 @@ FARTHEST_AREA_M = 3000e3
 """From the sensors' centre."""
 REGIONAL_M = 100e3
 """From the centre. Out to here the plane stretches no distance by more than 4 parts in 100,000, and a grid serves."""
-_STRAY_SENSOR = 50.0
-"""A sensor past `REGIONAL_M` is refused if it is this many times as far as most of the others are from each other."""
+_STRAY_SENSOR, _FEW = 50.0, 4
+"""A sensor past `REGIONAL_M` is astray if it is this many times as far as most of the others are from each other. Of so
+few rows it is kept: a small network may well have one far station, and needs it."""
 _TRUE_SCALE, _TRUE_SHAPE = 5e-3, 1e-3
 _STEP_M = 10.0
+
+
+class StraySensor(UnusableEvent):
+    def __init__(self, message: str, index: int = 0) -> None:
+        super().__init__(message)
+        self.index = index
 
 
 @functools.cache
@@ -163,15 +170,17 @@ def _check_reach(rows: Sequence[Observation], local: Floats) -> None:
     middle = np.median(places, axis=0)
     apart, width = length(local - middle), np.ptp(places @ unit(np.linspace(0, math.pi, 180)).T, axis=0).max()
     stray = len(places) != 2 and apart.max() >= _STRAY_SENSOR * np.quantile(length(places - middle), 0.5)
-    if width > 1.01 * WIDEST_NETWORK_M or stray:
-        far = int(apart.argmax())
-        limit = (
-            "all the others are near each other" if stray else f"the limit is {WIDEST_NETWORK_M / 1e3:,.0f} km across"
-        )
+    far = int(apart.argmax())
+    distance = (
+        f"{rows[far].where}: Sensor {rows[far].sensor!r} is {max(apart.max(), length(local).max()) / 1e3:,.0f} km"
+    )
+    if stray and (width > WIDEST_NETWORK_M or len(rows) > _FEW):
+        cure = "Check its position for a lost sign or swapped coordinates."
+        raise StraySensor(f"{distance} from the others, which are near each other. {cure}", far)
+    if width > 1.01 * WIDEST_NETWORK_M:
         raise UnusableEvent(
-            f"{rows[far].where}: Sensor {rows[far].sensor!r} is {max(apart.max(), length(local).max()) / 1e3:,.0f} "
-            f"km from the others, and {limit}. Check its position for a lost sign, swapped coordinates or a GPS "
-            "without a fix."
+            f"{distance} from the others, and the limit is {WIDEST_NETWORK_M / 1e3:,.0f} km across. Keep the sensors "
+            "that are nearest to the emitter."
         )
 
 

@@ -5,8 +5,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
 
+import numpy as np
+
 from nlosloc.formats.geo import geodesy
 from nlosloc.formats.tables.cells.times import EXACT, lost_resolution
+from nlosloc.formats.tables.columns import flag
 from nlosloc.formats.tables.grouping import clock_of, emitter_of, moment
 from nlosloc.formats.tables.heights import emitter_height, with_heights
 from nlosloc.formats.tables.layout import Layout
@@ -18,14 +21,16 @@ from nlosloc.models.observations import Event, Frame
 
 _FAR_ORIGIN = 1e13
 """Times this many sigmas from their origin need nearly all of a float's digits."""
+_ECHOES = 5.0
+"""No two paths differ by more than so many times the sensors' spread."""
 _UNIFORM_DEVIATION = 12**-0.5
 
 
-def assemble(name: str, layout: Layout, rows: Sequence[Row], notes: Notes) -> Event:
-    """Raises `UnusableEvent` if the rows do not make one."""
+def assemble(name: str, layout: Layout, rows: Sequence[Row], notes: Notes, dropped: list[str]) -> Event:
+    """Raises `UnusableEvent` if the rows do not make one. Rows that are left out are added to `dropped`."""
     _check_digits(layout, rows)
-    frame, rows = _placed(layout, rows, notes)
-    rows = with_references(layout, with_heights(layout, rows, notes), notes)
+    frame, rows = _placed(layout, rows, notes, dropped)
+    rows = with_references(layout, with_heights(layout, rows, notes), notes, dropped)
     reference = _reference(layout, rows)
     if any(row.time is not None for row in rows) and rows[reference].time is None:
         if not layout.differences:
@@ -34,7 +39,7 @@ def assemble(name: str, layout: Layout, rows: Sequence[Row], notes: Notes) -> Ev
         delay = Decimal.from_float(-rows[reference].delay_m)
         rows[reference] = rows[reference]._replace(time=Decimal(0), clock_m=delay)
     origin, scale = rows[reference].clock_m or 0, frame.scale if frame else 1.0
-    measurements = []
+    measurements, period = [], EXACT.multiply(layout.metres_in["s"], Decimal(repr(layout.defaults.wrap or 0.0)))
     for row in rows:
         own = row.measurement
         if own.range is not None:
@@ -43,10 +48,38 @@ def assemble(name: str, layout: Layout, rows: Sequence[Row], notes: Notes) -> Ev
             # Differences from a sensor that is not in the event are arrivals on its clock, and all have noise.
             exact = layout.differences and row.time == 0 and own.sensor == rows[reference].measurement.sensor
             sigma = 0.0 if exact else own.arrival_sigma or default_time_sigma(layout, notes)
-            own = replace(own, arrival=scale * float(EXACT.subtract(row.clock_m, origin)), arrival_sigma=scale * sigma)
+            late = EXACT.subtract(row.clock_m, origin)
+            late = EXACT.remainder_near(late, period) if period and abs(late) < period.scaleb(40) else late
+            own = replace(own, arrival=scale * float(late), arrival_sigma=scale * sigma)
         measurements.append(own)
     height, compass = emitter_height(layout, rows), math.radians(layout.defaults.compass_sigma or 0.0)
-    return Event(name, tuple(measurements), reference, frame=frame, emitter_height=height, compass_sigma=compass)
+    event = Event(name, tuple(measurements), reference, frame=frame, emitter_height=height, compass_sigma=compass)
+    return replace(event, doubt=_wrapped(layout, event) or _in_degrees(layout, event), dropped=tuple(dropped))
+
+
+def _wrapped(layout: Layout, event: Event) -> str | None:
+    """Times that differ by just about a second, or a counter's whole range, began again between them."""
+    arrivals = [row.arrival for row in event.measurements if row.arrival is not None]
+    if len(arrivals) < 2:
+        return None
+    span, size = max(arrivals) - min(arrivals), _ECHOES * float(np.ptp(event.places, axis=0).max())
+    if span < 100 * size:
+        return None
+    unit = float(layout.metres_in[layout.columns["time"].heading.unit]) / layout.defaults.wave_speed
+    for seconds in (1e-3, 1, 60, 3600, 86400, 604800, *(unit * 2.0**bits for bits in (16, 24, 32, 36, 40, 48, 64))):
+        if abs(span - seconds * layout.defaults.wave_speed) < size:
+            return f"The times differ by just about {seconds:.6g} s. If they wrap, give --wrap {seconds!r}."
+    return None
+
+
+def _in_degrees(layout: Layout, event: Event) -> str | None:
+    spread, x, y = np.ptp(event.places, axis=0).max(), layout.columns["x"], layout.columns["y"]
+    if event.frame or not (0 < spread < 0.1 and 1 < np.abs(event.places[0]).max() <= 180):
+        return None
+    return (
+        "The sensors are within centimetres of each other. If their positions are in degrees, name the columns lon "
+        f"and lat, or give {flag('lon', x.title)} {flag('lat', y.title)}."
+    )
 
 
 def placed_in_time(event: Event, layout: Layout, lines: Sequence[Line], notes: Notes) -> Event:
@@ -63,30 +96,29 @@ def placed_in_time(event: Event, layout: Layout, lines: Sequence[Line], notes: N
     return replace(event, time=seconds, dated=dated, emitter=emitter)
 
 
-def _placed(layout: Layout, rows: Sequence[Row], notes: Notes) -> tuple[Frame | None, Sequence[Row]]:
-    own = [row.measurement for row in rows]
+def _placed(
+    layout: Layout, rows: Sequence[Row], notes: Notes, dropped: list[str]
+) -> tuple[Frame | None, Sequence[Row]]:
     if not (layout.in_degrees or layout.crs):
-        if _look_like_degrees([row.x for row in own], [row.y for row in own]):
-            notes["degrees"] = (
-                f"{layout.source}: the sensors are within centimetres of each other. If their positions are in "
-                "degrees, name the columns lon and lat."
-            )
         return None, rows
-    try:
-        frame = geodesy.frame_around(((row.x, row.y) for row in own), layout.crs)
-    except UnusableEvent as error:
-        raise UnusableEvent(f"{layout.place(rows[0].number)} and on: {error}") from None
-    placed = geodesy.place(own, frame, layout.compass)
+    while True:
+        own = [row.measurement for row in rows]
+        try:
+            frame = geodesy.frame_around(((row.x, row.y) for row in own), layout.crs)
+        except UnusableEvent as error:
+            raise UnusableEvent(f"{layout.place(rows[0].number)} and on: {error}") from None
+        try:
+            placed = geodesy.place(own, frame, layout.compass)
+            break
+        except geodesy.StraySensor as error:
+            dropped.append(f"{error} The row is left out.")
+            rows = [row for index, row in enumerate(rows) if index != error.index]
     if frame.crs and not frame.on_grid:
         notes["grid"] = (
             f"{layout.source}: {frame.crs} does not measure true metres here, so a fix's x_m and y_m are east and "
             "north of its origin. Use its lat and lon."
         )
     return frame, [row._replace(measurement=moved) for row, moved in zip(rows, placed, strict=True)]
-
-
-def _look_like_degrees(xs: list[float], ys: list[float]) -> bool:
-    return 0 < max(max(xs) - min(xs), max(ys) - min(ys)) < 0.1 and 1 < max(abs(xs[0]), abs(ys[0])) <= 180
 
 
 def _reference(layout: Layout, rows: Sequence[Row]) -> int:
@@ -98,7 +130,9 @@ def _reference(layout: Layout, rows: Sequence[Row]) -> int:
                 "marked too. Mark one row in each event."
             )
     able = [index for index, row in enumerate(rows) if (row.time == 0 if layout.differences else row.time is not None)]
-    return [*(index for index in marked if rows[index].time == 0), *marked, *able, 0][0]
+    marked = [index for index in marked if layout.differences or not rows[index].lost_time]
+    sound = (index for index, row in enumerate(rows) if not row.lost_time)
+    return [*(index for index in marked if rows[index].time == 0), *marked, *able, *sound, 0][0]
 
 
 def _check_digits(layout: Layout, rows: Sequence[Row]) -> None:

@@ -1,12 +1,14 @@
 """Which column gives which quantity, and in what unit. What is unclear is refused, never guessed."""
 
 import difflib
+import shlex
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from nlosloc.formats.tables.headings import EXTRAS, KNOWN, LABELS, VAGUE, Heading, key
 from nlosloc.models.errors import InputError, warn
 
+_MOST_NAMED = 40
 _CHOICES = {
     "angle": "bearing_deg (clockwise from north), or aoa_deg or aoa_rad (anticlockwise from +x)",
     "time": "toa_ns, toa_us, toa_s, toa_m or toa_utc (on a common clock), or tdoa_ns, tdoa_us, tdoa_s or tdoa_m "
@@ -17,7 +19,7 @@ _CHOICES = {
     "array_axis": "array_axis_deg",
     "aoa_sigma": "aoa_sigma_deg",
     "aoa_bound": "aoa_bound_deg",
-    "time_sigma": "tdoa_sigma_ or toa_sigma_ and then m, ns, us or s",
+    "time_sigma": "tdoa_sigma_m or toa_sigma_m, or with ns, us or s",
     "delay": "delay_ns",
     "z": "z_m",
     "emitter_z": "emitter_z_m",
@@ -56,35 +58,40 @@ def find_columns(header: Sequence[str], where: str) -> dict[str, Column]:
             continue
         ranks = LABELS.get(heading.quantity)
         if not ranks or key(first.title) == key(title):
-            raise InputError(f"{where}: columns {first.title} and {title} give one quantity. Keep one.")
+            raise InputError(
+                f"{where}: columns {first.title} and {title} give one quantity. Keep one, with {flag('ignore', title)}."
+            )
         columns[heading.quantity] = min(first, column, key=lambda rival: ranks.index(key(rival.title)))
     return columns
 
 
-def check_columns(columns: Mapping[str, Column], header: Sequence[str], where: str) -> None:
-    """Refuse a table that lacks what a fix needs, and warn of columns that were probably meant to be read."""
+def check_columns(columns: Mapping[str, Column], header: Sequence[str], where: str) -> tuple[tuple[int, str], ...]:
+    """Refuse a table that lacks what a fix needs. Warns of the columns that are not used, and returns them."""
     others = [title for title in header if key(title) not in KNOWN]
     for title in others:
         quantity = VAGUE.get(key(title))
         if quantity and quantity not in {*columns, *EXTRAS} and (quantity != "heading" or is_compass(columns)):
             raise InputError(
                 f"{where}: column {title} does not say its unit or convention. Name it {_CHOICES[quantity]}; "
-                "or remove it, if it is something else."
+                f"or give that with {flag(_CHOICES[quantity].split()[0].rstrip(','), title)}. If it is something "
+                f"else, give {flag('ignore', title)}."
             )
     found = "The header has: " + ", ".join(header)[:300]
-    if "sensor" not in columns:
-        raise InputError(f"{where}: there is no column sensor. Add one with each sensor's name. {found}")
     for axis, names in (("x", "x_m or lon"), ("y", "y_m or lat")):
         if axis not in columns:
-            raise InputError(f"{where}: there is no column {names}. Add it, or give positions by --sensors. {found}")
+            raise InputError(
+                f"{where}: there is no column {names}. Add it, give --column {names.split()[0]}=HEADING, "
+                f"or give positions by --sensors. {found}"
+            )
     if columns["x"].heading.unit != columns["y"].heading.unit:
         raise InputError(
             f"{where}: columns {columns['x'].title} and {columns['y'].title} mix metres and degrees. "
-            "Give x_m and y_m, or lat and lon."
+            "Give x_m and y_m, or lat and lon; --column lon=HEADING renames one."
         )
     if not {"angle", "time", "range"} & columns.keys():
         raise InputError(
-            f"{where}: there is no angle or time. Add {_CHOICES['angle']}; or {_CHOICES['time']}; or range_m. {found}"
+            f"{where}: there is no angle or time. Add {_CHOICES['angle']}; or {_CHOICES['time']}; or range_m. "
+            f"For a heading of your own, give the like of --column bearing_deg=HEADING. {found}"
         )
     for given, needed in (("aoa_sigma", "angle"), ("aoa_bound", "angle"), ("time_sigma", "time")):
         if given in columns and needed not in columns:
@@ -94,11 +101,31 @@ def check_columns(columns: Mapping[str, Column], header: Sequence[str], where: s
             )
     if "heading" in columns and not is_compass(columns):
         raise InputError(
-            f"{where}: {columns['heading'].title} only turns bearing_deg. Give the angles as that, or remove it."
+            f"{where}: {columns['heading'].title} only turns bearing_deg. Give the angles as that, "
+            f"or give {flag('ignore', columns['heading'].title)}."
         )
-    for title in others:
-        if advice := _advice(key(title), columns):
-            warn(f"{where}: column {title} is ignored. {advice}")
+    read = {column.place for column in columns.values()}
+    # A rival of an extra has had its own warning. pandas names its index Unnamed: 0.
+    unused = tuple(
+        (place, title)
+        for place, title in enumerate(header)
+        if place not in read
+        and key(title)
+        and not title.startswith("Unnamed: ")
+        and (key(title) not in KNOWN or KNOWN[key(title)].quantity not in EXTRAS - {"when"})
+    )
+    if unused:
+        advice = [f" {title}: {text}" for _, title in unused[:_MOST_NAMED] if (text := _advice(key(title), columns))]
+        names = ", ".join(title[:40] for _, title in unused[:_MOST_NAMED]) + " and more" * (len(unused) > _MOST_NAMED)
+        warn(
+            (f"{where}: columns {names} are ignored." if len(unused) > 1 else f"{where}: column {names} is ignored.")
+            + f"{''.join(advice)} --column NAME=HEADING reads one, and --column ignore=HEADING passes it over."
+        )
+    return unused
+
+
+def flag(name: str, title: str) -> str:
+    return f"--column {shlex.quote(f'{name}={title}')}"
 
 
 def is_compass(columns: Mapping[str, Column]) -> bool:
@@ -108,6 +135,8 @@ def is_compass(columns: Mapping[str, Column]) -> bool:
 def _advice(name: str, columns: Mapping[str, Column]) -> str | None:
     if name.startswith("timestamp") and "time" not in columns:
         return "If it holds times of arrival, name it toa_ns, toa_s or toa_utc."
+    if name in KNOWN:
+        return None
     if name in VAGUE:
         unread = VAGUE[name] in EXTRAS and VAGUE[name] not in columns
         return f"To have it read, name it {_CHOICES[VAGUE[name]]}." if unread else None

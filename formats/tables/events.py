@@ -17,6 +17,7 @@ from nlosloc.models.observations import MOST_ROWS, Event, Frame
 __all__ = ["Arrived", "Defaults", "Events", "Step", "stream_rows"]
 
 
+_MOST_NAMED = 5
 Step = Callable[[Event, Notes], Event]
 """What the caller does to each event as it is read. Its warnings are given once, as the reader's are."""
 
@@ -29,7 +30,7 @@ class Events(Sequence[Event]):
     ) -> None:
         """`warned` holds the kinds of warning that have been given already."""
         self._then, self._warned = then, set() if warned is None else warned
-        self._layout = layout = Layout.of(table, defaults)
+        self.layout = layout = Layout.of(table, defaults)
         if (
             defaults.window
             and warned is None
@@ -38,10 +39,10 @@ class Events(Sequence[Event]):
             raise InputError(f"{table.where}: --window groups rows by their time. Add a column time_s or time_utc.")
         self._packed: dict[str, bytearray] = {}
         self._crowded: dict[str, int] = {}
-        counts: dict[str, int] = {}
+        counts, beyond = dict[str, int](), list[Line]()
         for name, line in named(table.rows, layout.columns, defaults.window):
-            if layout.in_degrees:
-                _check_latitude(layout, line)
+            if layout.in_degrees and _past_the_pole(layout, line):
+                beyond.append(line)
             counts[name] = count = counts.get(name, 0) + 1
             if count <= MOST_ROWS:
                 self._packed.setdefault(name, bytearray()).extend(pack(line))
@@ -51,6 +52,12 @@ class Events(Sequence[Event]):
                 raise InputError(self._too_many_rows(line[0]))
         if not counts:
             raise InputError(f"{table.source} has a header and no rows. Add a row for each sensor.")
+        if 3 * len(beyond) > max(sum(counts.values()), 3):  # So many put the whole column in doubt.
+            number, texts = beyond[0]
+            raise InputError(
+                f"{layout.place(number, 'y')}: {quote(texts[layout.columns['y'].place])} is past 90°. Check that "
+                "lat and lon are not swapped; for metres, name the columns x_m and y_m, or give --column."
+            )
         self.names = list(counts)
 
     def __len__(self) -> int:
@@ -71,21 +78,29 @@ class Events(Sequence[Event]):
             return self._unusable(name, self._too_many_rows(self._crowded[name]))
         notes: Notes = {}
         try:
-            event = PackedRows(self._layout, bytes(self._packed[name])).event(name, notes)
+            event = PackedRows(self.layout, bytes(self._packed[name])).event(name, notes)
         except UnusableEvent as error:
             return self._unusable(name, str(error))
         event = self._then(event, notes) if self._then else event
-        _warn_once(notes, self._warned)
+        for text in event.dropped:
+            count = sum(kind.startswith("dropped") for kind in {*self._warned, *notes})
+            more = (
+                {f"dropped {text}": text}
+                if count < _MOST_NAMED
+                else {"more": "More is left out. Each fix lists its own."}
+            )
+            notes |= more
+        _warn_once(notes | ({"doubt": event.doubt} if event.doubt else {}), self._warned)
         return event
 
     def _unusable(self, name: str, problem: str) -> Event:
-        layout = self._layout
+        layout = self.layout
         frame = Frame(math.nan, math.nan, layout.crs) if layout.in_degrees or layout.crs else None
         return Event(name, (), problem=problem, frame=frame)
 
     def _too_many_rows(self, number: int) -> str:
         return (
-            f"{self._layout.place(number)}: one event has more than {MOST_ROWS:,} rows. "
+            f"{self.layout.place(number)}: one event has more than {MOST_ROWS:,} rows. "
             "Tell emissions apart in a column event."
         )
 
@@ -106,7 +121,6 @@ def stream_rows(table: Table, defaults: Defaults) -> Iterator[Arrived]:
         notes: Notes = {}
         name = event_name(layout.columns, line[1])
         try:
-            _check_latitude(layout, line)
             arrived = Arrived(name, parse_rows(layout, [line], notes)[0], None, layout)
         except InputError as error:
             arrived = Arrived(name, None, str(error), layout)
@@ -121,16 +135,9 @@ def _warn_once(notes: Notes, warned: set[str]) -> None:
             warn(message)
 
 
-def _check_latitude(layout: Layout, line: Line) -> None:
-    """One such latitude puts the whole column in doubt, so it refuses the file."""
-    number, texts = line
-    place = layout.columns["y"].place
+def _past_the_pole(layout: Layout, line: Line) -> bool:
+    texts = line[1]
     try:
-        beyond = layout.in_degrees and not any(texts[layout.width :]) and abs(angles.latitude(texts[place])) > 90
+        return not any(texts[layout.width :]) and abs(angles.latitude(texts[layout.columns["y"].place])) > 90
     except (InputError, IndexError):
-        return  # Its own event reports that.
-    if beyond:
-        raise InputError(
-            f"{layout.place(number, 'y')}: {quote(texts[place])} is past 90°. Check that lat and lon are not swapped; "
-            "for metres, name the columns x_m and y_m."
-        )
+        return False  # Its own event reports that.

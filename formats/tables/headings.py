@@ -28,10 +28,11 @@ _UNIT_SPELLINGS = {
     "us": "us usec microseconds",
     "ns": "ns nsec nanoseconds",
     "ps": "ps picoseconds",
+    "ticks": "ticks tick counts",
     "utc": "utc iso iso8601",
 }
 UNITS = {spelling: unit for unit, spellings in _UNIT_SPELLINGS.items() for spelling in spellings.split()}
-_ANGLE, _TIME = ("deg", "rad"), ("m", *SECONDS_IN)
+_ANGLE, _TIME = ("deg", "rad"), ("m", *SECONDS_IN, "ticks")
 
 
 def _noise_of(*stems: str) -> str:
@@ -45,8 +46,8 @@ _FAMILIES = (
     ("angle", "magnetic_bearing", "bearingmagnetic bearingmag magbearing magneticazimuth azimuthmagnetic", ("deg",)),
     ("time", "tdoa", "timedifference timedifferenceofarrival", _TIME),
     ("time", "toa", "timeofarrival arrivaltime arrival toaepoch toaunix", (*_TIME, "utc")),
-    ("x", "x", "east easting", ("m",)),
-    ("y", "y", "north northing", ("m",)),
+    ("x", "x", "east easting utmx utme utmeast utmeasting xutm", ("m",)),
+    ("y", "y", "north northing utmy utmn utmnorth utmnorthing yutm", ("m",)),
     ("z", "z", "height altitude alt sensorz sensorheight gpsalt gpsaltitude", ("m",)),
     ("emitter_z", "emitter_z", "emitterheight emitteraltitude emitteralt", ("m",)),
     ("elevation", "elevation", "elevationangle", _ANGLE),
@@ -69,10 +70,25 @@ LABELS = {
     "event": ["event", "eventid", "eventname", "eventno", "emission", "emissionid", "burst", "burstid"],
     "emitter": ["emitter", "emitterid", "emittername"],
     "sensor": [
-        stem + end for stem in ("sensor", "station", "receiver", "rx", "node", "anchor") for end in ("", "name", "id")
+        stem + end
+        for stem in ("sensor", "station", "receiver", "rx", "node", "anchor", "gateway", "recorder", "microphone")
+        for end in ("", "name", "id")
     ],
 }
 """Best first. A file may well have both a sensor's name and its number, so a second of these is just another column."""
+
+
+MEANINGS = {
+    **{"event": "which emission", "emitter": "whose emission", "sensor": "the sensor's name", "when": "roughly when"},
+    **{"x": "the sensor's place, east", "y": "the sensor's place, north", "z": "the sensor's height"},
+    **{"angle": "anticlockwise from +x", "heading": "where the array points", "array_axis": "a linear array's axis"},
+    **{"time": "the arrival", "delay": "taken off the arrival", "range": "the path's length"},
+    **{"elevation": "above the horizontal", "emitter_z": "the emitter's height", "walls": "the walls' directions"},
+    **dict.fromkeys(("aoa_sigma", "aoa_bound", "time_sigma", "range_sigma", "elevation_sigma"), "noise"),
+    **dict.fromkeys(("reference", "against"), "what differences are against"),
+    **dict.fromkeys(("power", "rank"), "orders a sensor's paths"),
+    "path": "direct or off a wall",
+}
 
 
 def _catalogue() -> tuple[dict[str, Heading], dict[str, str]]:
@@ -86,7 +102,7 @@ def _catalogue() -> tuple[dict[str, Heading], dict[str, str]]:
     for quantity, stem, others, units in _FAMILIES:
         for spelling in (stem.replace("_", ""), *others.split()):
             known |= {spelling + text: Heading(quantity, stem, unit) for text, unit in UNITS.items() if unit in units}
-            if stem in ("bearing", "magnetic_bearing", "walls") or spelling in _PLAINLY_METRES:
+            if stem in ("bearing", "magnetic_bearing", "walls") or spelling in _PLAINLY_METRES or "utm" in spelling:
                 known[spelling] = Heading(quantity, stem, units[0])
             else:
                 vague[spelling] = quantity

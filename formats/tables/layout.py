@@ -35,9 +35,14 @@ class Defaults:
     emitter_height: tuple[float, float] | None = None
     compass_sigma: float | None = None
     window: float | None = None
+    column: tuple[tuple[str, str], ...] = ()
+    """Our name, and the file's heading."""
+    wide: str | None = None
+    tick_rate: float | None = None
+    wrap: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("aoa_sigma", "aoa_bound", "tdoa_sigma", "wave_speed", "range_sigma"):
+        for name in ("aoa_sigma", "aoa_bound", "tdoa_sigma", "wave_speed", "range_sigma", "tick_rate", "wrap"):
             value = getattr(self, name)
             if value is not None and not 1 / LARGEST <= value <= LARGEST:
                 raise InputError(f"--{name.replace('_', '-')} is {value}. Give a finite value above 0.")
@@ -62,6 +67,9 @@ class Layout:
     usual_mark: str = ""
     """The decimal mark that goes with the file's separator."""
     sensor_list: str | None = None
+    unused: tuple[tuple[int, str], ...] = ()
+    ignored: tuple[tuple[int, str], ...] = ()
+    """The places and titles of the columns that are not read: by nobody's choice, and by the user's."""
     # For trying out what else a file may have meant.
     angle_sign: int = 1
     angle_offset: float = 0.0
@@ -70,9 +78,26 @@ class Layout:
     @classmethod
     def of(cls, table: Table, defaults: Defaults) -> "Layout":
         header, where = table.header, table.where
-        columns = find_columns(header, where)
-        check_columns(columns, header, where)
-        layout = cls(table.source, table.row_word, len(header), columns, defaults, table.usual_mark, table.sensor_list)
+        columns = {
+            name: own._replace(title=table.title(own.place)) for name, own in find_columns(header, where).items()
+        }
+        unused = check_columns(columns, header, where)
+        ignored = tuple((place, title) for place, title in table.spelled.items() if not header[place])
+        layout = cls(
+            table.source,
+            table.row_word,
+            len(header),
+            columns,
+            defaults,
+            table.usual_mark,
+            table.sensor_list,
+            unused,
+            ignored,
+        )
+        if ticks := [
+            column.title for column in columns.values() if column.heading.unit == "ticks" and not defaults.tick_rate
+        ]:
+            raise InputError(f"{where}: column {ticks[0]} is in a counter's ticks. Give their rate, as --tick-rate HZ.")
         if defaults.crs and layout.in_degrees:
             if defaults.crs.upper() not in ("EPSG:4326", "4326", "WGS84"):
                 raise InputError(f"{where}: lat and lon are WGS 84, and --crs is for x_m and y_m. Leave it out.")
@@ -108,7 +133,8 @@ class Layout:
         """For each unit of time."""
         speed = Decimal(repr(float(self.defaults.wave_speed)))
         timed = {unit: EXACT.multiply(speed, Decimal(seconds)) for unit, seconds in SECONDS_IN.items()}
-        return {"m": Decimal(1), "utc": speed, **timed}
+        tick = EXACT.divide(speed, Decimal(repr(float(self.defaults.tick_rate or 1))))
+        return {"m": Decimal(1), "utc": speed, "ticks": tick, **timed}
 
     @cached_property
     def declination(self) -> float:

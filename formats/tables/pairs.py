@@ -17,7 +17,7 @@ _LOOP_STEPS, _LOOP_WIDTH = 10, 3.0
 """Differences that do not add up round their loops are weighted down, from this many deviations on."""
 
 
-def with_references(layout: Layout, rows: Sequence[Row], notes: Notes) -> list[Row]:
+def with_references(layout: Layout, rows: Sequence[Row], notes: Notes, dropped: list[str]) -> list[Row]:
     """One reference for all is simply marked. Otherwise each sensor gets the arrival that best fits its differences."""
     for row in rows:
         if layout.differences and row.against == row.measurement.sensor and row.time:
@@ -27,6 +27,9 @@ def with_references(layout: Layout, rows: Sequence[Row], notes: Notes) -> list[R
             )
     named = {row.against for row in rows if row.against}
     if len(named) > 1 and layout.differences:
+        if dropped:  # A difference against a row that was left out goes with it.
+            present = {None, *(row.measurement.sensor for row in rows)}
+            rows = [row if row.against in present else row._replace(time=None, clock_m=None) for row in rows]
         return _chained(layout, rows, notes)
     if len(named) != 1:  # Arrivals on a common clock need no reference.
         return list(rows)

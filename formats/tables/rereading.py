@@ -1,5 +1,6 @@
 """An event's rows as text, and the other things that they may have meant."""
 
+import contextlib
 import marshal
 import math
 import struct
@@ -8,13 +9,15 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from nlosloc.formats.tables.assembly import assemble, placed_in_time
+from nlosloc.formats.tables.columns import flag
 from nlosloc.formats.tables.headings import Heading
 from nlosloc.formats.tables.layout import Layout
 from nlosloc.formats.tables.rows import Notes, parse_rows
 from nlosloc.formats.tables.table import Line
+from nlosloc.formats.tables.unused import splits, unused_heading
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import wrap
-from nlosloc.models.observations import SPEED_OF_LIGHT, Event, OtherReading, time_differences
+from nlosloc.models.observations import SPEED_OF_LIGHT, Event, OtherReading, Split, time_differences
 
 _SIZE = struct.Struct("<I")
 _SOUND_IN_AIR = 343.0
@@ -48,13 +51,26 @@ class PackedRows:
 
     def event(self, name: str, notes: Notes) -> Event:
         """Raises `UnusableEvent` if the rows do not make one."""
+        return self._of(self._lines(), name, notes)
+
+    def _lines(self) -> list[Line]:
         lines, start = [], 0
         while start < len(self.packed):
             end = start + _SIZE.size + _SIZE.unpack_from(self.packed, start)[0]
             lines.append(marshal.loads(self.packed[start + _SIZE.size : end]))
             start = end
-        event = assemble(name, self.layout, parse_rows(self.layout, lines, notes), notes)
-        return replace(placed_in_time(event, self.layout, lines, notes), written=self)
+        return lines
+
+    def _of(self, lines: list[Line], name: str, notes: Notes) -> Event:
+        layout, dropped = self.layout, list[str]()
+        event = assemble(name, layout, parse_rows(layout, lines, notes, dropped), notes, dropped)
+        event = replace(event, doubt=event.doubt or unused_heading(layout, lines), written=self)
+        return placed_in_time(event, layout, lines, notes)
+
+    def splits(self, name: str) -> Iterator[Split]:
+        for advice, by_name, groups in splits(self.layout, self._lines()) if self.layout.unused else ():
+            with contextlib.suppress(InputError):
+                yield Split(advice, by_name, tuple(self._of(lines, name, {}) for lines in groups))
 
     @property
     def differences(self) -> bool:
@@ -96,15 +112,22 @@ def _of_angles(layout: Layout) -> Iterator[Rereading]:
     title, _, heading = layout.columns["angle"]
     other = heading._replace(stem="aoa" if layout.compass else "bearing")
     meaning = "anticlockwise from east (+x)" if layout.compass else "a compass bearing, clockwise from north"
-    yield Rereading(f"{title} is {meaning}: if so, name it {other.name}", _renamed(layout, angle=other))
+    yield Rereading(
+        f"{title} is {meaning}: if so, name it {other.name}, or give {flag(other.name, title)}",
+        _renamed(layout, angle=other),
+    )
     other = heading._replace(unit="rad" if heading.unit == "deg" else "deg")
     meaning = "radians" if other.unit == "rad" else "degrees"
-    yield Rereading(f"{title} is in {meaning}: if so, name it {other.name}", _renamed(layout, angle=other))
+    yield Rereading(
+        f"{title} is in {meaning}: if so, name it {other.name}, or give {flag(other.name, title)}",
+        _renamed(layout, angle=other),
+    )
     yield Rereading(
         f"{title} is where the signal travels towards, not where it comes from: if so, add 180° to it",
         replace(layout, angle_offset=math.pi),
     )
-    mirrored = f"{title} is mirrored, and runs {'anticlockwise' if layout.compass else 'clockwise'}: if so, negate it"
+    way = "clockwise" if not layout.compass else "anticlockwise" + " from the heading" * ("heading" in layout.columns)
+    mirrored = f"{title} is mirrored, and runs {way}: if so, negate it"
     yield Rereading(mirrored, replace(layout, angle_sign=-1))
     if "heading" in layout.columns:
         yield Rereading(
@@ -132,7 +155,10 @@ def _of_times(layout: Layout) -> Iterator[Rereading]:
         if heading.unit in (unit, "utc"):
             continue
         other = heading._replace(unit=unit)
-        yield Rereading(f"{title} is in {word}: if so, name it {other.name}", _renamed(layout, time=other))
+        yield Rereading(
+            f"{title} is in {word}: if so, name it {other.name}, or give {flag(other.name, title)}",
+            _renamed(layout, time=other),
+        )
         if noise and noise.heading.unit == heading.unit:
             sigma = noise.heading._replace(unit=unit)
             yield Rereading(

@@ -18,6 +18,7 @@ from nlosloc.models.geometry import wrap
 from nlosloc.models.observations import Observation
 
 Value = TypeVar("Value")
+Other = TypeVar("Other")
 Notes = dict[str, str]
 """Warnings by their kind, so that each kind is given once."""
 
@@ -42,15 +43,29 @@ class Row(NamedTuple):
     against: str | None = None
     """The sensor that its time difference is against."""
     emitter_z: float | None = None
+    lost_time: bool = False
+    """Its time could not be read, so it is not the empty one of a reference."""
 
 
-def parse_rows(layout: Layout, lines: Sequence[Line], notes: Notes) -> list[Row]:
-    """The rows of one event. A bad cell raises `UnusableEvent`."""
+def parse_rows(layout: Layout, lines: Sequence[Line], notes: Notes, dropped: list[str] | None = None) -> list[Row]:
+    """The rows of one event. What cannot be read is left out and added to `dropped`, or else raises `UnusableEvent`."""
     marks = decimal_marks(layout.columns.values(), lines, layout.usual_mark)
     named = _names_references(layout, lines)
     if "when" in layout.columns and "time" not in layout.columns:
         _note_fine_times(layout, lines, notes)
-    return [_RowReader(layout, number, texts, notes, marks, named).row() for number, texts in lines]
+    rows, problems, beyond = [], [], list[str]()
+    for number, texts in lines:
+        try:
+            rows.append(_RowReader(layout, number, texts, notes, marks, named, dropped, beyond).row())
+        except UnusableEvent as error:
+            if dropped is None:
+                raise
+            problems.append(str(error))
+            dropped.append(f"{error} The row is left out.")
+    # Many values out of range are a wrong unit, and then the others are wrong too.
+    if not rows or len(beyond) > max(1, len(lines) / 3):
+        raise UnusableEvent((beyond if rows else problems)[0])
+    return rows
 
 
 def _cells(layout: Layout, lines: Sequence[Line], quantity: str) -> list[str]:
@@ -65,7 +80,7 @@ def _names_references(layout: Layout, lines: Sequence[Line]) -> bool:
     cells = _cells(layout, lines, "reference")
     if all(map(words.is_mark, cells)) and sum(map(words.mark, cells)) < 2:
         return False
-    return not set(cells).isdisjoint(_cells(layout, lines, "sensor"))
+    return "sensor" in layout.columns and not set(cells).isdisjoint(_cells(layout, lines, "sensor"))
 
 
 def _note_fine_times(layout: Layout, lines: Sequence[Line], notes: Notes) -> None:
@@ -125,6 +140,8 @@ class _RowReader:
     notes: Notes
     marks: numbers.Marks
     names_references: bool
+    dropped: list[str] | None
+    beyond: list[str]
     given: dict[str, str] = field(default_factory=dict)
 
     def row(self) -> Row:
@@ -137,11 +154,14 @@ class _RowReader:
         if x is None or y is None:
             cure = f"Add {self.given['sensor']!r} to {layout.sensor_list}" if layout.sensor_list else "Fill it in"
             self._refuse("x" if x is None else "y", f"the position is missing. {cure}.")
-        aoa, delay = self._aoa(), self._metres("delay") or 0.0
-        time, clock = self._times(delay)
+        if layout.in_degrees and (abs(y) > 90 or x == y == 0):
+            self._refuse("y", f"{y:g} is past 90°." if y else "0, 0 is what a GPS gives when it has no fix.")
+        aoa, axis = self._or_without(lambda: (self._aoa(), self._radians("array_axis")), (None, None), "angle")
+        time, clock, delay = self._or_without(self._times, (None, None, math.nan), "time")
         aoa_sigma, aoa_bound = (0.0, 0.0) if aoa is None else self._angle_noise()
-        length, length_sigma = self._range()
-        elevation, elevation_sigma = self._elevation(aoa is not None or time is not None or length is not None)
+        length, length_sigma = self._or_without(self._range, (None, 0.0), "range")
+        has_more = aoa is not None or time is not None or length is not None
+        elevation, elevation_sigma = self._or_without(lambda: self._elevation(has_more), (None, 0.0), "elevation")
         measurement = Observation(
             sensor=self.given["sensor"],
             x=x,
@@ -150,9 +170,9 @@ class _RowReader:
             aoa_sigma=aoa_sigma,
             aoa_bound=min(aoa_bound, math.pi),
             arrival_sigma=0.0 if time is None else self._arrival_sigma(time),
-            walls=self._parse("walls", words.wall_set) or layout.defaults.walls,
-            path=self._parse("path", words.known_path) if "path" in self.given else layout.defaults.path,
-            array_axis=self._radians("array_axis"),
+            walls=self._optional("walls", words.wall_set) or layout.defaults.walls,
+            path=self._optional("path", words.known_path) if "path" in self.given else layout.defaults.path,
+            array_axis=axis,
             z=self._if_readable("z"),
             elevation=elevation,
             elevation_sigma=elevation_sigma,
@@ -162,9 +182,22 @@ class _RowReader:
             rank=self._if_readable("rank"),
             where=layout.place(self.number),
         )
-        marked = not self.names_references and bool(self._parse("reference", words.mark))
+        marked = not self.names_references and bool(self._optional("reference", words.mark))
         against = self.given.get("against") or (self.given.get("reference") if self.names_references else None)
-        return Row(self.number, measurement, time, clock, delay, marked, against, self._if_readable("emitter_z"))
+        lost, height = math.isnan(delay), self._if_readable("emitter_z")
+        return Row(self.number, measurement, time, clock, 0.0 if lost else delay, marked, against, height, lost)
+
+    def _or_without(self, read: Callable[[], Value], without: Other, what: str) -> Value | Other:
+        try:
+            return read()
+        except UnusableEvent as error:
+            if self.dropped is None:
+                raise
+            self.dropped.append(f"{error} The {what} is left out.")
+            return without
+
+    def _optional(self, quantity: str, parser: Callable[[str], Value | None]) -> Value | None:
+        return self._or_without(lambda: self._parse(quantity, parser), None, "cell") if quantity in self.given else None
 
     def _collect(self) -> None:
         layout, texts = self.layout, self.texts
@@ -175,15 +208,20 @@ class _RowReader:
             )
         for quantity, column in layout.columns.items():
             text = texts[column.place] if column.place < len(texts) else ""
-            if quantity in ("event", "sensor"):
-                self.given[quantity] = text or self._refuse(quantity, f"the cell is empty. Name the {quantity}.")
-            elif text.lower() not in words.MISSING:
+            if quantity in ("event", "sensor") or text.lower() not in words.MISSING:
                 self.given[quantity] = text
             elif text.lower() == "nan" and quantity in ("angle", "time"):
                 self._note("nan", quantity, "NaN is read as not measured.")
+        if self.given.get("event") == "":
+            self._refuse("event", "the cell is empty. Name the event.")
+        self.given["sensor"] = self.given.get("sensor") or f"{layout.row_word} {self.number}"
 
     def _refuse(self, quantity: str, problem: str) -> NoReturn:
         raise UnusableEvent(f"{self.layout.place(self.number, quantity)}: {problem}")
+
+    def _out_of_range(self, quantity: str, problem: str) -> NoReturn:
+        self.beyond.append(f"{self.layout.place(self.number, quantity)}: {problem}")
+        self._refuse(quantity, problem)
 
     def _note(self, kind: str, quantity: str | None, text: str) -> None:
         if kind not in self.notes:
@@ -211,19 +249,20 @@ class _RowReader:
         try:
             return float(numbers.plain(text, self.marks))
         except InputError as error:
-            self._note(f"bad {quantity}", quantity, f"{error} It is left out.")
+            if self.dropped is not None:
+                self.dropped.append(f"{self.layout.place(self.number, quantity)}: {error} It is left out.")
             return None
 
     def _range(self) -> tuple[float | None, float]:
         """With its sigma."""
         if (length := self._metres("range")) is None:
             return None, 0.0
-        sigma = self._noise("range_sigma", self._metres("range_sigma")) or self.layout.defaults.range_sigma
+        sigma = self._noise("range_sigma", self._metres) or self.layout.defaults.range_sigma
         if sigma is None:
             sigma, advice = ASSUMED_RANGE_SIGMA_M, "Add a column range_sigma_m, or --range-sigma."
             self._note("range", None, f"no range noise is given, so {sigma:g} m is assumed. {advice}")
         if length < -_NOISE_REACH * sigma:
-            self._refuse("range", f"the range {length:g} m is negative. Leave a missing range empty.")
+            self._out_of_range("range", f"the range {length:g} m is negative. Leave a missing range empty.")
         if length < 0:
             self._note("negative", "range", f"the range {length:g} m is negative. It is kept, as noise can do that.")
         return length, sigma
@@ -233,13 +272,13 @@ class _RowReader:
         if (elevation := self._radians("elevation")) is None:
             return None, 0.0
         if abs(elevation) > math.pi / 2 + 1e-9:
-            self._refuse(
+            self._out_of_range(
                 "elevation", f"{numbers.quote(self.given['elevation'])} is past 90°. Give it above the horizontal."
             )
         if not has_more:
             self._note("elevation", "elevation", "an elevation with no angle, time or range on its row is not used.")
             return None, 0.0
-        if sigma := self._noise("elevation_sigma", self._radians("elevation_sigma")):
+        if sigma := self._noise("elevation_sigma", self._radians):
             return elevation, sigma
         sigma, bound = self._angle_noise()
         return elevation, sigma or bound / math.sqrt(3)
@@ -249,14 +288,15 @@ class _RowReader:
             return None
         return self._parse(quantity, _in_radians, self.layout.columns[quantity].heading.unit)
 
-    def _times(self, delay: float) -> tuple[Decimal, Decimal] | tuple[None, None]:
-        """As written, and as a distance less the delay."""
+    def _times(self) -> tuple[Decimal | None, Decimal | None, float]:
+        """As written; as a distance less the delay; and that delay."""
+        delay = self._metres("delay") or 0.0
         unit = self.layout.columns["time"].heading.unit if "time" in self.given else ""
         time = self._parse("time", _exact_time, unit, self.marks)
         if time is None:
-            return None, None
+            return None, None, delay
         time = time if self.layout.time_sign > 0 else time.copy_negate()
-        return time, EXACT.fma(time, self.layout.metres_in[unit], Decimal.from_float(-delay))
+        return time, EXACT.fma(time, self.layout.metres_in[unit], Decimal.from_float(-delay)), delay
 
     def _aoa(self) -> float | None:
         angle = self._radians("angle")
@@ -265,26 +305,32 @@ class _RowReader:
         if abs(angle) > 2 * math.tau:
             _, stem, unit = self.layout.columns["angle"].heading
             cure = (
-                f"If it is in degrees, name the column {stem}_deg" if unit == "rad" else "Leave a missing angle empty"
+                f"If it is in degrees, name the column {stem}_deg, or give --column"
+                if unit == "rad"
+                else "Leave a missing angle empty"
             )
-            self._refuse("angle", f"{numbers.quote(self.given['angle'])} is more than two turns. {cure}.")
+            self._out_of_range("angle", f"{numbers.quote(self.given['angle'])} is more than two turns. {cure}.")
         angle = self.layout.angle_sign * angle + self.layout.angle_offset
         if self.layout.compass:
             angle = math.pi / 2 - angle - (self._radians("heading") or 0.0) - self.layout.declination
         return wrap(angle)
 
-    def _noise(self, quantity: str, value: float | None) -> float | None:
-        if value is not None and value < 1 / numbers.LARGEST:
-            self._refuse(
-                quantity, f"the noise is {self.given[quantity]}, but no measurement is exact. Give a value above 0."
-            )
-        return value
+    def _noise(self, quantity: str, read: Callable[[str], float | None], may_be_zero: bool = False) -> float | None:
+        def checked() -> float | None:
+            value = read(quantity)
+            if value is not None and value < 1 / numbers.LARGEST and not (may_be_zero and value == 0):
+                text = self.given[quantity]
+                self._refuse(quantity, f"the noise is {text}, but no measurement is exact. Give a value above 0.")
+            return value
+
+        return self._or_without(checked, None, "noise") if quantity in self.given else None
 
     def _angle_noise(self) -> tuple[float, float]:
         defaults = self.layout.defaults
-        sigma, bound = (self._noise(name, self._radians(name)) for name in ("aoa_sigma", "aoa_bound"))
+        sigma, bound = (self._noise(name, self._radians) for name in ("aoa_sigma", "aoa_bound"))
         if sigma and bound:
-            self._refuse("aoa_bound", "the angle has a sigma too. Keep the one that describes the noise.")
+            problem = "the angle has a sigma too. Keep the one that describes the noise."
+            bound = self._or_without(lambda: self._refuse("aoa_bound", problem), None, "bound")
         if sigma or bound:
             return sigma or 0.0, bound or 0.0
         if defaults.aoa_bound:
@@ -295,10 +341,10 @@ class _RowReader:
         return math.radians(defaults.aoa_sigma or ASSUMED_AOA_SIGMA_DEG), 0.0
 
     def _arrival_sigma(self, time: Decimal) -> float:
-        layout, sigma = self.layout, self._metres("time_sigma")
-        if not sigma and layout.differences and time == 0:
+        layout, exact = self.layout, self.layout.differences and time == 0
+        if not (sigma := self._noise("time_sigma", self._metres, exact)) and exact:
             return 0.0  # The reference's own difference is exact, so its noise may be 0 or absent.
-        of_difference = self._noise("time_sigma", sigma) is None or layout.stem("time_sigma") == "tdoa_sigma"
+        of_difference = sigma is None or layout.stem("time_sigma") == "tdoa_sigma"
         sigma = sigma or default_time_sigma(layout, self.notes)
         # A difference carries the noise of two arrivals.
         return float(sigma * math.sqrt(2) ** (layout.differences - of_difference))

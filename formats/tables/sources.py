@@ -3,34 +3,44 @@
 import contextlib
 import os
 from collections.abc import Iterator
-from typing import Any
+from typing import IO, Any
 
 from nlosloc.formats.tables.events import Events, Step
-from nlosloc.formats.tables.forms import text
+from nlosloc.formats.tables.forms import kraken, objects, text
 from nlosloc.formats.tables.forms.delimited import stream_table
-from nlosloc.formats.tables.forms.frames import column_table, jsonl_table
+from nlosloc.formats.tables.forms.frames import column_table
+from nlosloc.formats.tables.forms.records import parser_for, record_table
 from nlosloc.formats.tables.layout import Defaults
-from nlosloc.formats.tables.sensor_list import with_sensors
+from nlosloc.formats.tables.shapes.pipeline import Shaping
+from nlosloc.formats.tables.shapes.renaming import hints_of, renamed
+from nlosloc.formats.tables.shapes.sensor_list import read_list
 from nlosloc.formats.tables.table import Table, is_comment
-from nlosloc.models.errors import InputError
+from nlosloc.models.errors import InputError, UnusableEvent, warn
+
+LARGEST_DOCUMENT = 2**26
+"""Of JSON that is not a record to a line, and of XML. They are read whole."""
+_MOST_NAMED = 5
 
 
 def read_events(
     source: Any, defaults: Defaults, sensors: Any = None, encoding: str | None = None, then: Step | None = None
 ) -> Events:
-    with open_table(source, encoding) as table:
-        return Events(with_sensor_list(table, sensors, encoding), defaults, then)
+    shaped = shaping(defaults, sensors, encoding)
+    with open_table(source, encoding, hints=shaped.hints) as table:
+        return Events(shaped(table), defaults, then)
 
 
-def with_sensor_list(table: Table, sensors: Any, encoding: str | None = None) -> Table:
+def shaping(defaults: Defaults, sensors: Any, encoding: str | None) -> Shaping:
     if sensors is None:
-        return table
-    with open_table(sensors, encoding, measured=False) as listed:
-        return with_sensors(table, listed)
+        return Shaping(defaults)
+    with open_table(sensors, encoding, False, hints_of(defaults.column)) as listed:
+        return Shaping(defaults, read_list(renamed(listed, defaults.column)))
 
 
 @contextlib.contextmanager
-def open_table(source: Any, encoding: str | None = None, measured: bool = True) -> Iterator[Table]:
+def open_table(
+    source: Any, encoding: str | None = None, measured: bool = True, hints: frozenset[str] = frozenset()
+) -> Iterator[Table]:
     """A file, `-` for standard input, a DataFrame or a dict of columns. Its rows can be read within the block."""
     if not isinstance(source, str | os.PathLike):
         if not hasattr(source, "items"):
@@ -45,13 +55,30 @@ def open_table(source: Any, encoding: str | None = None, measured: bool = True) 
         if file.read(4) == b"PK\x03\x04":
             from nlosloc.formats.tables.forms.sheets import sheet_table
 
-            yield sheet_table(file, name, measured)
-            return
-        codec = text.check_encoding(encoding) if encoding else text.find_encoding(file, name)
+            yield sheet_table(file, name, measured, hints)
+        else:
+            codec = text.check_encoding(encoding) if encoding else text.find_encoding(file, name)
+            yield _of_text(file, codec, name, hints, readers)
 
-        def lines() -> Iterator[str]:
-            return readers.enter_context(contextlib.closing(text.lines(file, codec, name)))
 
-        first = next((line for line in map(str.strip, lines()) if line and not is_comment(line)), "")
-        is_json = first.startswith(("{", "[{", "\x1e{")) or first == "["
-        yield jsonl_table(lines, name) if is_json else stream_table(lines(), name)
+def _of_text(file: IO[bytes], codec: str, name: str, hints: frozenset[str], readers: contextlib.ExitStack) -> Table:
+    def lines() -> Iterator[str]:
+        return readers.enter_context(contextlib.closing(text.lines(file, codec, name)))
+
+    def drop(error: UnusableEvent) -> None:
+        if str(error) not in dropped and len(dropped) < _MOST_NAMED:
+            dropped.add(str(error))
+            warn(f"{error} It is skipped{', and any more are skipped unnamed' * (len(dropped) == _MOST_NAMED)}.")
+
+    head = text.head(file, codec).splitlines()
+    first, dropped = next((line for line in map(str.strip, head) if line and not is_comment(line)), ""), set[str]()
+    parser = parser_for(first) or next((kraken.of_csv for line in head[1:2] if kraken.is_csv(line)), None)
+    if parser is kraken.of_xml:
+        whole = text.whole(file, codec, name, LARGEST_DOCUMENT).splitlines(keepends=True)
+        return record_table(lambda: kraken.of_xml(enumerate(whole, start=1), name, drop), name)
+    if parser:
+        return record_table(lambda: parser(enumerate(lines(), start=1), name, drop), name)
+    if first.lstrip("\x1e[ ").startswith("{") or first in ("[", "[]"):
+        rows = objects.of_document(text.whole(file, codec, name, LARGEST_DOCUMENT), name)
+        return record_table(lambda: rows, name, "row")
+    return stream_table(lines(), name, hints)

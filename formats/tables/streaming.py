@@ -16,8 +16,8 @@ from nlosloc.formats.tables.events import Events, Step
 from nlosloc.formats.tables.forms.live import live_tables
 from nlosloc.formats.tables.forms.text import check_encoding
 from nlosloc.formats.tables.layout import Defaults
-from nlosloc.formats.tables.sensor_list import with_sensors
-from nlosloc.formats.tables.sources import open_table
+from nlosloc.formats.tables.shapes.pipeline import Shaping
+from nlosloc.formats.tables.sources import shaping
 from nlosloc.formats.tables.table import Line, Table
 from nlosloc.models.errors import InputError, UnusableEvent, warn
 from nlosloc.models.observations import MOST_ROWS, Event
@@ -47,19 +47,15 @@ class _Open:
 def stream_events(source: str, defaults: Defaults, sensors: Any, encoding: str | None, then: Step) -> Iterator[Event]:
     """An event ends when another begins, a blank line comes, or its window passes."""
     arrivals: queue.Queue[object] = queue.Queue(_MOST_WAITING)
-    codec, listed, warned = check_encoding(encoding or "utf-8-sig"), None, set[str]()
-    if sensors is not None:
-        with open_table(sensors, encoding, measured=False) as table:
-            listed = table, list(table.rows)
-    threading.Thread(target=_follow, args=(source, codec, arrivals), daemon=True).start()
+    codec, shaped, warned = check_encoding(encoding or "utf-8-sig"), shaping(defaults, sensors, encoding), set[str]()
+    threading.Thread(target=_follow, args=(source, codec, shaped, arrivals), daemon=True).start()
     for group in _groups(arrivals, defaults.window):
         table = _as_table(group.rows)
-        table = with_sensors(table, replace(listed[0], rows=iter(listed[1]))) if listed else table
         for event in Events(table, defaults, then, warned):
             yield event if "event" in _columns(tuple(table.header)) else replace(event, name=group.name)
 
 
-def _follow(source: str, codec: str, arrivals: "queue.Queue[object]") -> None:
+def _follow(source: str, codec: str, shaped: Shaping, arrivals: "queue.Queue[object]") -> None:
     name = "standard input" if source == "-" else source
     try:
         # Not sys.stdin: Python cannot shut down while a thread holds that one's lock.
@@ -68,7 +64,10 @@ def _follow(source: str, codec: str, arrivals: "queue.Queue[object]") -> None:
         ) as file:
             for table in live_tables(file, name, arrivals.put, lambda: arrivals.put(_BLANK)):
                 for line in table.rows:
-                    arrivals.put(_Row(table, line, time.monotonic()))
+                    # One by one, so that no step looks ahead.
+                    own = shaped(replace(table, rows=iter([line])))
+                    for row in own.rows:
+                        arrivals.put(_Row(own, row, time.monotonic()))
         arrivals.put(_END)
     except OSError as error:
         arrivals.put(InputError(f"{name}: {error.strerror or error}. Check the path."))
@@ -121,8 +120,18 @@ def _groups(arrivals: "queue.Queue[object]", window: float | None) -> Iterator[_
 
 
 def _as_table(rows: list[_Row]) -> Table:
-    """JSON may have brought new keys since the event began. They come last, so earlier rows are only shorter."""
-    return replace(rows[-1].table, rows=iter([row.line for row in rows]))
+    """Records may have brought new columns since the event began."""
+    last = rows[-1].table
+
+    def widened(row: _Row) -> Line:
+        cells = dict(zip(row.table.header, row.line[1], strict=False))
+        return (
+            row.line
+            if row.table.header == last.header
+            else (row.line[0], [cells.get(title, "") for title in last.header])
+        )
+
+    return replace(last, rows=map(widened, rows))
 
 
 @functools.lru_cache(maxsize=4)

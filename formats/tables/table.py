@@ -2,8 +2,8 @@
 
 import itertools
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 from nlosloc.formats.tables.cells.numbers import quote
 from nlosloc.formats.tables.headings import MOST_COLUMNS, UNITS, is_header, key
@@ -30,9 +30,32 @@ class Table:
     """The decimal mark that goes with the file's separator."""
     sensor_list: str | None = None
     """The file that its positions were filled in from."""
+    spelled: Mapping[int, str] = field(default_factory=dict)
+    """The file's own headings, where `header` has ours, or an empty one for a column to pass over."""
+    growing: bool = False
+    """Later rows may bring more columns."""
 
     def __post_init__(self) -> None:
         check_width(len(self.header), self.where)
+
+    def title(self, place: int) -> str:
+        return self.spelled.get(place, self.header[place])
+
+    def retitled(self, titles: Mapping[int, str]) -> "Table":
+        header = [titles.get(place, title) for place, title in enumerate(self.header)]
+        return replace(self, header=header, spelled={**self.spelled, **{place: self.title(place) for place in titles}})
+
+    def with_column(self, name: str, cell: Callable[[list[str]], str], spelled: str) -> "Table":
+        """Cells past the header stay past it, where they show that the row is broken."""
+        width = len(self.header)
+        padded = ((number, texts + [""] * (width - len(texts))) for number, texts in self.rows)
+        rows = ((number, [*texts[:width], cell(texts), *texts[width:]]) for number, texts in padded)
+        return replace(self, header=[*self.header, name], rows=rows, spelled={**self.spelled, width: spelled})
+
+    def peeked(self) -> tuple["Table", list[list[str]]]:
+        """The same table, and the cells of its first rows."""
+        head = list(itertools.islice(self.rows, MOST_LINES_ABOVE_HEADER))
+        return replace(self, rows=itertools.chain(head, self.rows)), [texts for _, texts in head]
 
 
 def check_width(columns: int, where: str) -> None:

@@ -111,6 +111,8 @@ def weigh(
     for clock in range(posterior.belief.layout.clocks):
         along = ((kinds == 1) & (columns(event, "clock")[0, indices] == clock)) * weights / sigmas
         moves -= np.outer(along, along @ moves) / (along @ along + 1e-300)
+    # The event counts for as much as those paths are likely, since they were chosen for fitting.
+    moves, slope = (math.sqrt(kept.mean()) * each for each in (moves, slope))
     most, shared = moves.T @ moves, axes @ moves
     curvature = most - shared.T * taken @ shared
     misses = _misses(event, posterior.belief.layout, draws, (kinds, indices, places), sigmas)

@@ -35,7 +35,7 @@ def test_a_slip_is_named_and_not_repaired(cure):
 
 def test_mirrored_bearings_pass_for_other_bounces_and_are_still_told_apart():
     event = nlosloc.make_event(**changed(MUNICH, bearing_deg=360 - np.array(MUNICH["bearing_deg"])))
-    assert "bearing_deg is mirrored" in suggestion(event, nlosloc.locate(event), Settings())
+    assert "bearing_deg is mirrored" in suggestion([(event, nlosloc.locate(event))], Settings())
 
 
 def test_other_methods_suggest_too():
@@ -48,7 +48,7 @@ def test_line_of_sight_is_searched_once_for_a_file_and_not_for_each_fix():
     fix = nlosloc.locate(event, "line-of-sight")
     assert (fix.status, "add 180°" in fix.message) == ("inconsistent", False)
     with pytest.warns(nlosloc.InputWarning, match="add 180°") as caught:
-        assert len(list(watched([fix, fix], lambda _: event))) == 2
+        assert len(list(watched([fix, fix], lambda _: event, Settings()))) == 2
     assert len(caught) == 1
 
 

@@ -15,6 +15,8 @@ _TYPOGRAPHY = str.maketrans(
     {**dict.fromkeys("−‐‑‒–—", "-"), **dict.fromkeys("º˚", "°"), **dict.fromkeys("′’‘´", "'")}
     | {**dict.fromkeys("″”“", '"'), **dict.fromkeys("\u200b\u200e\u200f\u202a\u202c\ufeff")}
 )
+_NEGATIVE = re.compile(r"\( ?([0-9.,][^()]*?) ?\)|([0-9.,][0-9.,' ]*?) ?-")
+"""As accountants write it."""
 _EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,' _])(?:[0-9]{2,3}\1)*[0-9]{3}(?:(?!\1)([.,])[0-9]*)?")
 
@@ -35,7 +37,7 @@ def find_marks(large: Iterable[str], small: Iterable[str], usual: str = "") -> M
     decimal, thousands = set(usual), set()
     for text in small:
         decimal.update(mark for mark in ".," if mark in text)
-    for text in map(tidy, large):
+    for text in (tidy(each).strip("()").rstrip("-") for each in large):
         if _EITHER.fullmatch(text):
             continue
         if grouped := _GROUPED.fullmatch(text):
@@ -68,6 +70,8 @@ def plain(text: str, marks: Marks | None = POINT) -> str:
 
 
 def _respell(text: str, marks: Marks | None) -> str:
+    if negative := _NEGATIVE.fullmatch(text):
+        return "-" + _respell(negative[1] or negative[2], marks)
     if marks and _EITHER.fullmatch(text):
         mark = text[-4]
         if mark in marks.thousands and mark not in marks.decimal:

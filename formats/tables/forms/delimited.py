@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Iterable, Iterator
 
 from nlosloc.formats.tables.headings import is_header, recognised
+from nlosloc.formats.tables.shapes.wide import hinted
 from nlosloc.formats.tables.table import MOST_LINES_ABOVE_HEADER, Line, Table, is_comment, tidy_table
 from nlosloc.models.errors import InputError, warn
 
@@ -14,9 +15,9 @@ _SEPARATORS = (",", ";", "\t", "|", " ")
 _MOST_HEADER_LINES = 50
 
 
-def stream_table(lines: Iterable[str], source: str) -> Table:
+def stream_table(lines: Iterable[str], source: str, hints: frozenset[str] = frozenset()) -> Table:
     """Reads no further than it must, so the lines may still be arriving."""
-    header, separator, rest = _find_header(enumerate(lines, start=1), source)
+    header, separator, rest = _find_header(enumerate(lines, start=1), source, hints)
     rows = _rows(rest, separator, len(header[1]), source)
     return tidy_table(source, header, rows, usual_mark="," if separator == ";" else "")
 
@@ -29,9 +30,9 @@ def _split(line: str, following: Numbered, separator: str) -> list[str]:
     return [cell.strip() for cell in next(csv.reader(texts, delimiter=separator, skipinitialspace=True))]
 
 
-def _find_header(lines: Numbered, source: str) -> tuple[Line, str, Numbered]:
+def _find_header(lines: Numbered, source: str, hints: frozenset[str]) -> tuple[Line, str, Numbered]:
     """The first line that names enough columns, or else the one that names most."""
-    best: tuple[tuple[bool, int], Line, str, Numbered] | None = None
+    best: tuple[tuple[bool, float], Line, str, Numbered] | None = None
     for _ in range(MOST_LINES_ABOVE_HEADER):
         number, line = next(lines, (0, ""))
         if not number:
@@ -47,11 +48,14 @@ def _find_header(lines: Numbered, source: str) -> tuple[Line, str, Numbered]:
                 cells = _split(line.lstrip("#/ "), itertools.islice(rest, _MOST_HEADER_LINES), separator)
             except csv.Error:
                 continue
-            named = len(recognised(cells))
+            named = len(recognised(cells)) + hinted(cells, hints)
             # A title may name columns too, but among other words.
-            enough = is_header(cells) and (separator != " " or (2 * named > len(cells) and "," not in line))
+            enough = (is_header(cells) or named > 2) and (
+                separator != " " or (2 * named > len(cells) and "," not in line)
+            )
             found = enough and not commented
-            score = enough, named if enough or separator != " " else 0
+            # Where nothing is known, the refusal should still show the first line's own headings.
+            score = enough, (named or 0.5 * (len(cells) > 2)) if enough or separator != " " else 0
             if best is None or found or score > best[0]:
                 best = score, (number, cells or [""]), separator, rest
             if enough:

@@ -1,11 +1,10 @@
-"""Typed values to a table: DataFrames, dicts of columns, and JSON Lines."""
+"""Typed values to a table: DataFrames and dicts of columns."""
 
-import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from nlosloc.formats.tables.headings import key, recognised
-from nlosloc.formats.tables.table import Line, Table, check_width
+from nlosloc.formats.tables.headings import recognised
+from nlosloc.formats.tables.table import Table
 from nlosloc.models.errors import InputError
 
 _MISSING = frozenset({"None", "nan", "NaN", "NaT", "<NA>", "--"})
@@ -47,46 +46,3 @@ def column_table(columns: Any, source: str = "the table") -> Table:
     cells = [map(cell_text, column if _is_sequence(column) else [column] * count) for column in listed]
     rows = ((index, list(row)) for index, row in enumerate(zip(*cells, strict=True)) if any(row))
     return Table(source, list(map(str, header)), source, rows, "row")
-
-
-def jsonl_table(read_lines: Callable[[], Iterable[str]], source: str) -> Table:
-    """An object on each line. A row may leave keys out, so the lines are read once for the header and once more."""
-    titles: dict[str, str] = {}
-    places: dict[str, int] = {}
-    for number, pairs in _objects(read_lines(), source):
-        for title, _ in pairs:
-            if title not in places:
-                titles.setdefault(key(title), title)
-                places[title] = list(titles).index(key(title))
-                check_width(len(places), f"{source}, line {number}")
-
-    def rows() -> Iterator[Line]:
-        for number, pairs in _objects(read_lines(), source):
-            cells = [""] * len(titles)
-            for title, value in pairs:
-                if cells[places[title]] and recognised([title]):
-                    raise InputError(f"{source}, line {number}: the key {title} is given twice. Keep one.")
-                cells[places[title]] = cell_text(value)
-            if any(cells):
-                yield number, cells
-
-    return Table(source, list(titles.values()), source, rows())
-
-
-def _objects(lines: Iterable[str], source: str) -> Iterator[tuple[int, tuple[tuple[str, Any], ...]]]:
-    # Numbers stay text, with all their digits.
-    decoder = json.JSONDecoder(parse_float=str, parse_int=str, object_pairs_hook=tuple)
-    for number, line in enumerate(lines, start=1):
-        text = line.strip().strip("\x1a\x1e\0")
-        if not text or text.startswith(("#", "//")):
-            continue
-        try:
-            pairs = decoder.decode(text)
-        except (ValueError, RecursionError):
-            pairs = None
-        if not isinstance(pairs, tuple) or text.count("[") + text.count("{") > 200:
-            raise InputError(
-                f'{source}, line {number}: this is not one row as a JSON object. Write one like {{"sensor": "S1", '
-                '"x_m": 0, ...} on each line.'
-            )
-        yield number, pairs

@@ -4,50 +4,49 @@ The reader of files looks ahead to find its way, and refuses a whole file for a 
 """
 
 import csv
-import functools
 import itertools
 from collections.abc import Callable, Iterator
 from typing import TextIO
 
-from nlosloc.formats.tables.forms.frames import jsonl_table
+from nlosloc.formats.tables.forms.kraken import Drop, Pairs
+from nlosloc.formats.tables.forms.records import parser_for
+from nlosloc.formats.tables.headings import MOST_COLUMNS
 from nlosloc.formats.tables.table import Line, Table
 from nlosloc.models.errors import InputError, UnusableEvent
 
 LONGEST_LINE = 65_536
 
 
-Drop = Callable[[UnusableEvent], None]
 Numbered = Iterator[tuple[int, str]]
 
 
 def live_tables(stream: TextIO, source: str, drop: Drop, blank: Callable[[], None] = lambda: None) -> Iterator[Table]:
     """`drop` is told of each line that is not a row, and `blank` of each empty one.
 
-    Delimited text is one table, whose first line is the header. JSON Lines are a table for each row, since any may
+    Delimited text is one table, whose first line is the header. Records are a table for each row, since any may
     bring a new key.
     """
     lines = _lines(stream, source, drop, blank)
     number, first = next(lines, (0, ""))
     if not number:
         raise InputError(f"{source} is empty. Send a header and then rows.")
-    if first.lstrip().startswith("{"):
-        yield from _of_objects(itertools.chain([(number, first)], lines), source, drop)
+    if parser := parser_for(first):
+        yield from _of_records(parser(itertools.chain([(number, first)], lines), source, drop), source, drop)
     else:
         yield _delimited(number, first, lines, source, drop)
 
 
-def _of_objects(lines: Numbered, source: str, drop: Drop) -> Iterator[Table]:
+def _of_records(records: Iterator[tuple[int, Pairs]], source: str, drop: Drop) -> Iterator[Table]:
     titles: list[str] = []
-    for number, line in lines:
-        try:
-            table = jsonl_table(functools.partial(list, [line]), f"{source}, line {number}")
-            for _, cells in table.rows:
-                own, wider = dict(zip(table.header, cells, strict=True)), list(dict.fromkeys(titles + table.header))
-                found = Table(source, wider, source, iter([(number, [own.get(title, "") for title in wider])]))
-                titles = wider
-                yield found
-        except InputError as error:
-            drop(UnusableEvent(str(error).replace(", line 1:", ":", 1)))
+    for number, pairs in records:
+        own, wider = dict(pairs), list(dict.fromkeys([*titles, *(title for title, _ in pairs)]))
+        if len(wider) > MOST_COLUMNS:
+            drop(UnusableEvent(f"{source}, line {number}: its keys bring the columns to over {MOST_COLUMNS:,}."))
+        else:
+            titles = wider
+            yield Table(
+                source, titles, source, iter([(number, [own.get(title, "") for title in titles])]), growing=True
+            )
 
 
 def _delimited(number: int, first: str, lines: Numbered, source: str, drop: Drop) -> Table:

@@ -58,7 +58,7 @@ def _copy(pipe: IO[bytes], copy: IO[bytes], source: str) -> IO[bytes]:
     while chunk := pipe.read(_CHUNK):
         copy.write(chunk)
         check_size(copy.tell(), source)
-        if len(chunk) == _CHUNK and b"\n" not in chunk and b"\r" not in chunk:
+        if len(chunk) == _CHUNK and not any(mark in chunk for mark in b"\n\r{<"):  # A document may be one line.
             raise InputError(_too_long(source))
     copy.seek(0)
     return copy
@@ -136,3 +136,18 @@ def lines(file: IO[bytes], encoding: str, source: str) -> Generator[str, None, N
                 yield line.lstrip("\ufeff")
         except UnicodeError:
             raise InputError(f"{source} is not {encoding}. Check --encoding.") from None
+
+
+def head(file: IO[bytes], encoding: str) -> str:
+    file.seek(0)
+    try:
+        return file.read(2 * LONGEST_LINE).decode(encoding, "replace").lstrip("\ufeff")[:LONGEST_LINE]
+    except UnicodeError:
+        return ""
+
+
+def whole(file: IO[bytes], encoding: str, source: str, limit: int) -> str:
+    file.seek(0)
+    if len(raw := file.read(limit + 1)) > limit:
+        raise InputError(f"{source} is over the limit of {limit >> 20} MiB for one document. Split it, or give CSV.")
+    return raw.decode(encoding, "backslashreplace").lstrip("\ufeff")

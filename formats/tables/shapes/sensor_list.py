@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from decimal import Decimal
+from typing import NamedTuple
 
 from nlosloc.formats.tables.cells import angles, numbers, words
 from nlosloc.formats.tables.columns import Column, find_columns
@@ -22,12 +23,24 @@ _OF_ONE_EMISSION = ("range", "elevation", "power", "rank", "when", "against", "e
 _ANGLES = {"lat": angles.latitude, "lon": angles.longitude, "deg": angles.degrees, "rad": angles.radians}
 
 
-def with_sensors(log: Table, sensors: Table) -> Table:
+class SensorList(NamedTuple):
+    source: str
+    titles: list[str]
+    """As its file has them."""
+    unread: list[str]
+    columns: list[Column]
+    rows: dict[str, list[str]]
+    """Each sensor's cells of those columns."""
+
+
+def with_sensors(log: Table, sensors: SensorList) -> Table:
     """The log, with the list's cells in its absent columns and empty cells."""
     own = find_columns(log.header, log.where)
     if "sensor" not in own:
-        return log
-    listed, by_name = _read_list(sensors)
+        if log.growing:
+            return log
+        raise InputError(f"{log.where}: --sensors needs a column sensor. Give --column sensor=HEADING, or --wide.")
+    listed, by_name = sensors.columns, sensors.rows
     header, places = list(log.header), []
     for column in listed:
         rival = own.get(column.heading.quantity)
@@ -39,8 +52,7 @@ def with_sensors(log: Table, sensors: Table) -> Table:
         places.append(rival.place if rival else len(header))
         header += [] if rival else [column.title]
     # The list's unread headings go along, to be checked for slips like the log's.
-    unread = (title for title in sensors.header if key(title) not in KNOWN)
-    header += [title for title in unread if VAGUE.get(key(title)) not in ("angle", "time")]
+    header += [title for title in sensors.unread if VAGUE.get(key(title)) not in ("angle", "time")]
 
     def filled(cells: list[str]) -> list[str]:
         for place, text in zip(places, by_name.get(cells[own["sensor"].place], ()), strict=False):
@@ -77,14 +89,14 @@ def _reference_named(columns: dict[str, Column], cells: list[str]) -> str:
     return "" if words.is_mark(text) else text
 
 
-def _read_list(table: Table) -> tuple[list[Column], dict[str, list[str]]]:
+def read_list(table: Table) -> SensorList:
     columns = find_columns(table.header, table.where)
     keys = list(map(key, table.header))
     names = (
         [columns.pop("sensor").place] if "sensor" in columns else [keys.index(k) for k in ("name", "id") if k in keys]
     )
-    if not names:
-        raise InputError(f"{table.where}: there is no column sensor. Add one with each sensor's name.")
+    if not (names := names or [0] * (keys[0] not in KNOWN and keys[0] not in VAGUE if keys else 0)):
+        raise InputError(f"{table.where}: there is no column sensor. Add one, or give --column sensor=HEADING.")
     # A list may well have a sensor's reach under range_m, or its last check under time_utc.
     columns = {quantity: column for quantity, column in columns.items() if quantity not in _OF_ONE_EMISSION}
     for quantity in ("event", "angle", "time"):
@@ -110,7 +122,8 @@ def _read_list(table: Table) -> tuple[list[Column], dict[str, list[str]]]:
                 raise InputError(f"{where}, column {column.title}: {error}") from None
         if by_name.setdefault(texts[names[0]], values) != values:
             raise InputError(f"{where}: sensor {texts[names[0]]!r} is listed twice, with other values. Keep one row.")
-    return list(columns.values()), by_name
+    unread = [title for place, title in enumerate(table.header) if key(title) not in KNOWN and place != names[0]]
+    return SensorList(table.source, list(map(table.title, range(len(keys)))), unread, list(columns.values()), by_name)
 
 
 def _checked(text: str, column: Column, marks: numbers.Marks) -> str:

@@ -1,0 +1,90 @@
+"""What the KrakenSDR's program writes: lines of CSV with no header, XML and JSON, a record at a time.
+
+The CSV's angle is clockwise from the heading. In the other two it is anticlockwise.
+"""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from datetime import UTC, datetime
+from xml.etree import ElementTree
+
+from nlosloc.formats.tables.cells.numbers import PLAIN
+from nlosloc.models.errors import UnusableEvent
+
+Pairs = list[tuple[str, str]]
+Drop = Callable[[UnusableEvent], None]
+
+LONGEST_RECORD = 65_536
+_LINE = re.compile(r"\s*[0-9]{12,13}(?:\s*,[^,]*){4},\s*(?:UCA|V?ULA|Custom)\s*,", re.IGNORECASE)
+_LEAST_CELLS = 13
+_RECORD = re.compile(r"<DATA\b.*?(?:</DATA>|(?=<DATA\b))", re.DOTALL)
+_IN_XML = ("STATION_ID", "TIME", "FREQUENCY", "LATITUDE", "LONGITUDE", "HEADING", "DOA")
+_IN_JSON = ("station_id", "tStamp", "freq", "latitude", "longitude", "gpsBearing", "radioBearing")
+
+
+def is_csv(line: str) -> bool:
+    return bool(_LINE.match(line)) and line.count(",") >= _LEAST_CELLS
+
+
+def of_csv(lines: Iterable[tuple[int, str]], source: str, drop: Drop) -> Iterator[tuple[int, Pairs]]:
+    for number, line in lines:
+        if is_csv(line):
+            cells = [cell.strip() for cell in line.split(",", _LEAST_CELLS)]
+            heading = cells[11] if cells[12].lower() == "compass" else cells[10]
+            yield (
+                number,
+                _row(cells[7], cells[0], _scaled(cells[4], 1e-6), cells[8], cells[9], heading, cells[1], cells[5]),
+            )
+        elif line.strip():
+            drop(UnusableEvent(f"{source}, line {number}: this is no whole record of a KrakenSDR."))
+
+
+def of_xml(lines: Iterable[tuple[int, str]], source: str, drop: Drop) -> Iterator[tuple[int, Pairs]]:
+    """Each record is parsed from its own opening tag, so no declaration, and hence no entity, can reach the parser."""
+    held, number = "", 0
+    for number, line in lines:
+        held, end = held + line, 0
+        for record in _RECORD.finditer(held) if "DATA" in line else ():
+            end = record.end()
+            try:
+                values = {
+                    each.tag: (each.text or "").strip()
+                    for each in ElementTree.fromstring(record[0][:LONGEST_RECORD]).iter()
+                }
+            except (ElementTree.ParseError, ValueError) as error:
+                drop(
+                    UnusableEvent(
+                        f"{source}, line {number}: this record is not whole ({str(error).partition(':')[0]})."
+                    )
+                )
+                continue
+            *fields, angle = (values.get(name, "") for name in _IN_XML)
+            yield number, _row(*fields, _scaled(angle, -1), "")  # type: ignore[call-arg]
+        held = held[end:][-LONGEST_RECORD:]
+    if "<DATA" in held:
+        drop(UnusableEvent(f"{source}, line {number}: the last record is cut off."))
+
+
+def of_json(pairs: Pairs) -> Pairs:
+    """Any other object is given back as it is."""
+    values = dict(pairs)
+    if not {"radioBearing", "gpsBearing"} <= values.keys():
+        return pairs
+    station, time, hertz, lat, lon, heading, angle = (values.get(name, "") for name in _IN_JSON)
+    return _row(station, time, _scaled(hertz, 1e-6), lat, lon, heading, _scaled(angle, -1), values.get("antType", ""))
+
+
+def _scaled(text: str, factor: float) -> str:
+    return repr(factor * float(text)) if PLAIN.fullmatch(text) else text
+
+
+def _row(station: str, stamp: str, megahertz: str, lat: str, lon: str, heading: str, angle: str, array: str) -> Pairs:
+    """Each frequency is an emitter. A linear array lies across the heading."""
+    if re.fullmatch("[0-9]{1,13}", stamp):
+        stamp = datetime.fromtimestamp(int(stamp) / 1000, UTC).isoformat()
+    return [
+        *(("sensor", station or "KrakenSDR"), ("time_utc", stamp), ("lat", lat), ("lon", lon)),
+        ("emitter", f"{float(megahertz):.3f} MHz" if PLAIN.fullmatch(megahertz) else megahertz),
+        *(("heading_deg", heading), ("bearing_deg", angle)),
+        ("array_axis_deg", _scaled(heading, -1) if array.upper() == "ULA" else ""),
+    ]
