@@ -4,26 +4,32 @@ pip install atheris; python benchmarks/fuzz_parsers.py -max_total_time=60
 """
 
 import contextlib
-import io
 import math
 import sys
+import tempfile
 import warnings
+from pathlib import Path
 
 import atheris
 import numpy as np
 
 with atheris.instrument_imports(include=["nlosloc"]):
     from nlosloc.formats.tables.cells import angles, numbers, times, words
-    from nlosloc.formats.tables.events import Events
-    from nlosloc.formats.tables.forms.delimited import stream_table
     from nlosloc.formats.tables.layout import Defaults
+    from nlosloc.formats.tables.sources import read_events
     from nlosloc.models.errors import InputError, InputWarning
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from field_cases import LAYOUTS
 
 CELLS = ["", "-5..5|85..95", "48°08'15.5\"N", "33d30m45s", "2025-03-14T09:26:53.589793238+01:00", "1.234,5e10"]
 TABLES = [
     "sensor,x_m,y_m,aoa_deg,aoa_bound_deg,tdoa_ns,tdoa_sigma_m,reference\na,0,0,1,2,0,0,\na,0,0,2,2,1,1,\nb,9,1,,,3,1,1",
     "# log\nevent;sensor;lat;lon;bearing;toa_s;delay_ns\n1;a;48,1;11,5;359;1700000000,000000123;4\n1;a;48,1;11,5;1;;",
+    *LAYOUTS,
 ]
+FLAGS = [Defaults(), Defaults(tick_rate=1e9, wrap=1.0, window=0.5), Defaults(column=(("event", "Date+Time"),))]
+FILE = Path(tempfile.mkdtemp()) / "table"
 
 
 def spliced(data, samples):
@@ -36,9 +42,10 @@ def spliced(data, samples):
 def parse(data):
     if len(data) < 4:
         return
-    if data[0] % 4 == 0:
+    if data[0] % 4:
+        FILE.write_text(spliced(data, TABLES), encoding="utf-8", newline="")
         with contextlib.suppress(InputError):
-            for event in Events(stream_table(io.StringIO(spliced(data, TABLES), newline=""), "fuzz"), Defaults()):
+            for event in read_events(FILE, FLAGS[data[0] // 4 % len(FLAGS)]):
                 for row in event.measurements:
                     assert math.isfinite(row.x + row.y + (row.aoa or 0) + (row.arrival or 0) + row.arrival_sigma)
         return

@@ -5,16 +5,20 @@ python benchmarks/slips.py [EVENTS]
 
 import math
 import sys
+import warnings
 
 import numpy as np
 
 import nlosloc
+from nlosloc.batch import located
+from nlosloc.inference.settings import Settings
+from nlosloc.siting import Surroundings
 
 LIGHT = 299_792_458.0
 
 
-def columns(event):
-    rows = event.measurements
+def columns(event, sensors=8):
+    rows = event.measurements[:sensors]
     return {
         "x_m": np.array([row.x for row in rows]),
         "y_m": np.array([row.y for row in rows]),
@@ -42,8 +46,9 @@ SLIPS = {
 
 def main(count):
     scenes = nlosloc.simulate("street", count, seed=6)
-    print(f"| Slip, in {count} events | `inconsistent` | Named in the message | `ok`, and over 20 m off |")
-    print("|---|---|---|---|")
+    print(f"| Slip, in {count} events | `inconsistent` | Named in the message | `ok`, and over 20 m off ", end="")
+    print("| Files of 5 events that name it | The same with 4 sensors |")
+    print("|---|---|---|---|---|---|")
     for name, (slip, words) in SLIPS.items():
         fixes = [nlosloc.locate(nlosloc.make_event(**columns(event) | slip(columns(event)))) for event, _ in scenes]
         noticed = sum(fix.status == "inconsistent" for fix in fixes)
@@ -52,7 +57,19 @@ def main(count):
             fix.status == "ok" and math.dist((fix.x_m, fix.y_m), truth) > 20
             for fix, (_, truth) in zip(fixes, scenes, strict=True)
         )
-        print(f"| {name} | {noticed} | {named} | {wrong} |", flush=True)
+        files = [warned([columns(event, rows) for event, _ in scenes], slip, words) for rows in (8, 4)]
+        print(f"| {name} | {noticed} | {named} | {wrong} | {' | '.join(files)} |", flush=True)
+
+
+def warned(tables, slip, words):
+    """How many files of five events name the slip, in a warning or a message."""
+    events, count = [nlosloc.make_event(**table | slip(table)) for table in tables], 0
+    for start in range(0, len(events), 5):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            fixes = list(located(events[start : start + 5], "posterior", Settings(), Surroundings(), map))
+        count += words in " ".join([*(str(each.message) for each in caught), *(fix.message or "" for fix in fixes)])
+    return f"{count} of {len(events) // 5}"
 
 
 if __name__ == "__main__":

@@ -19,6 +19,8 @@ from nlosloc.models.site import Site
 FAR_BETTER = math.log(1000)
 """In log evidence."""
 _AS_GOOD = math.log(20)
+_MENDS = math.log(10)
+"""A reading that makes a poor fix `ok` needs this much less."""
 _FEW_STRAYS, _MUCH_NOISE = 0.1, 2.5
 _TRIAL_DRAWS, _MOST_GROUPS = 60, 12
 MOST_POOLED, _LEAST_POOLED = 12, 4
@@ -127,6 +129,7 @@ def suggestion(located: Sequence[tuple[Event, Estimate]], settings: Settings) ->
                 gain = (
                     _evidence(reread, trial) - as_read if trial and "log_evidence" in trial.diagnostics else -math.inf
                 )
+                gain += _MENDS * bool(trial and trial.status == "ok" and fix.status != "ok")
                 gains[advice].append(min(gain, 0.0) if trial and trial.status == "inconsistent" else gain)
     # One wild event must not speak for the file.
     enough = FAR_BETTER * min(len(located), 2)

@@ -109,3 +109,21 @@ def assert_same(event, expected, within=1e-9):
             assert getattr(row, name) == pytest.approx(getattr(wanted, name), abs=within), name
         assert (row.walls, row.path, row.aoa is None) == (wanted.walls, wanted.path, wanted.aoa is None)
         assert row.aoa is None or abs(math.remainder(row.aoa - wanted.aoa, math.tau)) < within
+
+
+LAYOUTS = [
+    "Date,Time,Easting,Northing,Azimuth,course,tag\n2025-05-04,6:10 pm,7.35388,46.20179,(49),5,a\n"
+    "13/05/25,06:17,7.36166,46.20134,320-,,b",
+    "id,Lat_A,Lon_A,Bearing_A,Lat_B,Lon_B,Bearing_B\n3,46.2,7.35,52,46.19,7.36,332",
+    "sensor,x_m,y_m,toa_ticks,ref_sensor\na,0,0,4294967290,b\nb,9,1,12,b",
+    '{"id": 1, "meta": {"rx": [{"node": "a", "at": {"lat": 1, "lon": 2}, "toa_ns": 5}, '
+    '{"lat": 1.1, "lon": 2, "toa_ns": 9}]}}',
+    '[\n{"x_m": 0, "y_m": 0, "aoa_deg": 5},\n{"x_m": 9, "y_m": 0, "aoa_deg": 95, "walls_deg": [0, 90]}]',
+    "1750000000000, 320.0, 5.2, -58.6, 433920000, ULA, 436, VAN, 46.2, 7.35, 90.0, 91.0, GPS, R, R, R, R, 0.2, 0.3 \n"
+    * 2,
+    "<DATA><STATION_ID>N</STATION_ID><TIME>1750000000000</TIME><FREQUENCY>433.92</FREQUENCY><LOCATION><LATITUDE>46.2"
+    "</LATITUDE><LONGITUDE>7.3</LONGITUDE><HEADING>5</HEADING></LOCATION><DOA>186</DOA></DATA>" * 2,
+    '{"station_id": "N", "tStamp": 1750000000000, "latitude": "46.2", "longitude": "7.3", "gpsBearing": "0", '
+    '"radioBearing": "186.0", "freq": 433920000, "antType": "ULA"}\n' * 2,
+]
+"""One small file of each layout, for fuzzing."""

@@ -152,7 +152,7 @@ def _advice(name: str, columns: Mapping[str, Column]) -> str | None:
         return f"Did you mean {absent[near[0]]}?"
     stems = (stem for stem, quantity in VAGUE.items() if len(stem) > 2 and quantity not in columns)
     stem = max((stem for stem in stems if name.startswith(stem) and len(name) <= len(stem) + 7), key=len, default="")
-    if stem and not stem.startswith("time") and (stem != "heading" or is_compass(columns)):
+    if stem and not stem.startswith("time") and (stem != "heading" or (is_compass(columns) and "source" not in name)):
         return f"To have it read, name it {_CHOICES[VAGUE[stem]]}."
     if name.startswith(("bearing", "azimuth")) and "angle" not in columns:
         return f"To have it read, name it {_CHOICES['angle']}."

@@ -27,6 +27,7 @@ SPELLINGS = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:.*remarks is ignored")
 @settings(max_examples=150)
 @given(
     order=st.permutations(range(len(COLUMNS))),
@@ -108,11 +109,12 @@ def test_a_file_that_is_cut_short_is_mentioned(tmp_path):
         nlosloc.read(saved(tmp_path / "m.csv", text_of(rows_of(metric()))[:-12]), tdoa_sigma=1)
 
 
+@pytest.mark.filterwarnings("ignore:.*remarks is ignored")
 @pytest.mark.parametrize(("cell", "line"), [("-60.0", 2), ("70.0", 3)])
 def test_a_split_cell_that_an_empty_last_column_hides_is_mentioned(tmp_path, cell, line):
     text = text_of(rows_of(changed(metric(), remarks=""))).replace(cell, cell.replace(".", ","))
     with pytest.warns(InputWarning, match=f"line {line}: 10 cells under 9"):
-        nlosloc.read(saved(tmp_path / "m.csv", text))
+        nlosloc.read(saved(tmp_path / "m.csv", text), tdoa_sigma=1)
 
 
 def test_names_may_all_begin_with_a_hash(tmp_path):
@@ -182,6 +184,7 @@ def test_data_frames():
     assert read_one(frame.assign(aoa_deg=pd.NA, path=np.nan)).measurements[0].aoa is None
 
 
+@pytest.mark.filterwarnings("ignore:.*gain is ignored")
 def test_json_lines_with_keys_left_out(tmp_path):
     records = pd.DataFrame(COLUMNS).to_dict("records")
     del records[0]["tdoa_sigma_m"]
@@ -216,7 +219,8 @@ def test_a_formula_gives_its_saved_result_and_is_never_taken_for_empty(tmp_path)
     rows = [list(row) for row in ROWS]
     rows[2][3] = "=A1*2"
     path = _workbook(tmp_path / "m.xlsx", Log=rows)
-    assert "sheet Log, row 3, column aoa_deg: '=A1*2' is not a number" in nlosloc.read(path)[0].problem
+    with pytest.warns(InputWarning, match=r"sheet Log, row 3, column aoa_deg: '=A1\*2' is not a number"):
+        assert read_one(path).measurements[1].aoa is None
     with zipfile.ZipFile(path) as old, zipfile.ZipFile(tmp_path / "computed.xlsx", "w") as new:
         for name in old.namelist():
             result = f"</f><v>{ROWS[2][3]}</v>".encode()
@@ -232,9 +236,9 @@ def test_a_formula_gives_its_saved_result_and_is_never_taken_for_empty(tmp_path)
         (CLEAN.replace("S3", '"S3'), "line 4: a quotation mark is not closed"),
         (CLEAN + text_of([ROWS[0][::-1], ROWS[1][::-1]]), "line 9: a second header"),
         (CLEAN + text_of(ROWS[1:2], ";"), "line 9: its separator"),
-        ('{"sensor": "S1"}\n{"sensor": ', "line 2: this is not one row"),
+        ('[{"sensor": "S1"},\n{"sensor": ', "not JSON.*line 2"),
         ('{"sensor": "S1", "x_m": 1, "y_m": 1, "aoa_deg": 1, "aoa_deg": 2}', "given twice"),
-        ('{"a": ' + "[" * 5000, "line 1"),
+        ('{"a": ' + "[" * 5000, "not JSON"),
         (b"PK\x03\x04 and no more", "not a whole .xlsx"),
         (b"\x1f\x8b\x08", "compressed"),
         (bytes(range(256)), "not text"),

@@ -110,12 +110,15 @@ def test_areas_in_the_wrong_coordinates():
         nlosloc.locate(read_one(metric()), area=(175, 0, -175, 50))
 
 
-def test_a_gps_without_a_fix_is_named():
+@pytest.mark.parametrize(
+    ("place", "words"), [((0, 0), "no fix"), ((-78.2, 15.6), "'S5' is 1"), ((782.0, 15.6), "past 90")]
+)
+def test_a_position_that_cannot_be_right_costs_only_its_row(place, words):
     columns = geodetic(SVALBARD)
-    columns["lat"][4] = columns["lon"][4] = 0
-    record = nlosloc.locate(nlosloc.read(columns)[0]).to_dict()
-    assert (record["status"], record["lat"], record["origin"]) == ("invalid", None, None)
-    assert "Sensor 'S5' is 8," in record["message"]
+    columns["lat"][4], columns["lon"][4] = place
+    with pytest.warns(nlosloc.InputWarning, match=f"row 4.*{words}"):
+        record = nlosloc.locate(nlosloc.read(columns)[0]).to_dict()
+    assert (record["status"], len(record["sensors"]), words in record["dropped"][0]) == ("ok", 6, True)
 
 
 @pytest.mark.parametrize(

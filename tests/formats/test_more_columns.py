@@ -1,6 +1,7 @@
 """Heights, ranges, elevations, and differences against any reference."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -77,12 +78,13 @@ def test_flags_fill_only_what_is_empty():
     assert [(row.range_sigma, row.path) for row in event.measurements[:2]] == [(0.2, "bounce"), (3, "los")]
 
 
-def test_a_negative_range_names_its_row_and_spoils_only_its_event():
+def test_a_negative_range_names_its_row_and_is_left_out():
     def with_range(value):
         return RANGES | {"range_m": [*LENGTHS[:6], value], "event": list("aaabbbb")}
 
-    good, bad = nlosloc.read(with_range(-20))
-    assert (good.problem, "row 6, column range_m: the range -20 m is negative" in bad.problem) == (None, True)
+    with pytest.warns(InputWarning, match="row 6, column range_m: the range -20 m is negative"):
+        good, bad = nlosloc.read(with_range(-20))
+    assert (good.dropped, len(bad.dropped), bad.measurements[-1].range) == ((), 1, None)
     with pytest.warns(InputWarning, match="row 6.*negative. It is kept"):
         assert nlosloc.read(with_range(-0.3))[1].measurements[-1].range == -0.3
 
@@ -93,8 +95,8 @@ def test_elevations_take_the_angles_noise_and_stop_at_the_zenith():
     assert "row 0, column elevation_deg: '120' is past 90°" in nlosloc.read(BASE | {"elevation_deg": 120})[0].problem
 
 
-def test_a_rough_time_is_passed_over_unless_it_looks_like_arrivals():
-    assert read_one(RANGES | {"time_s": np.arange(7) / 10}) == read_one(RANGES)
+def test_a_rough_time_is_the_events_unless_it_looks_like_arrivals():
+    assert read_one(RANGES | {"time_s": np.arange(7) / 10}) == replace(read_one(RANGES), time=0.3)
     with pytest.warns(InputWarning, match="name it toa_s"):
         read_one(changed(BASE, tdoa_m=None, tdoa_sigma_m=None, time_s=12 + LENGTHS / 3e8))
 

@@ -54,7 +54,10 @@ def test_each_row_points_at_its_image():
             {"aoa_sigma": 0.5, "tdoa_sigma": 0.5, "walls": "0|90"},
         ),
         ({}, {"aoa_bound": 9, "tdoa_sigma": 9, "walls": "45"}),
-        ({"time": "12:00", "angle": 3, "station": "roof", "rssi_dbm": -70}, {}),
+        (
+            {"time": "12:00", "angle": 3, "station": "roof", "rssi_dbm": -70},
+            {"column": {"ignore": ["angle", "station"]}},
+        ),
     ],
 )
 def test_units_and_conventions(changes, options):
@@ -93,7 +96,8 @@ EPOCH = 1_767_225_599_999_999_901 + NANOSECONDS  # Across midnight on New Year's
 def test_epoch_times_lose_nothing(tmp_path, times):
     columns = changed(BASE, tdoa_m=None, **times)
     expected = read_one(changed(BASE, tdoa_m=None, toa_ns=NANOSECONDS))
-    assert read_one(saved(tmp_path / "m.csv", columns)) == read_one(pd.DataFrame(columns)) == expected
+    assert read_one(saved(tmp_path / "m.csv", columns)) == read_one(pd.DataFrame(columns))
+    assert read_one(pd.DataFrame(columns)).measurements == expected.measurements
 
 
 def test_json_numbers_lose_nothing(tmp_path):
@@ -159,20 +163,23 @@ def test_near_misses_are_warned_of(title, meant):
         *(("aoa_sigma_deg", cell) for cell in ("0", "-1")),
         ("tdoa_sigma_m", "0"),
         ("walls_deg", "40..20"),
-        ("sensor", ""),
     ],
 )
-def test_a_bad_cell_spoils_its_own_event_alone(tmp_path, column, cell):
+def test_a_bad_cell_is_left_out_and_costs_no_other(tmp_path, column, cell):
     rows = rows_of(changed(BASE, event="bad")) + rows_of(changed(BASE, event="1"))[1:]
     rows[3][rows[0].index(column)] = cell
-    bad, good = nlosloc.read(saved(tmp_path / "m.csv", rows))
-    assert f"m.csv, line 4, column {column}: " in bad.problem
-    assert good == EXPECTED
+    with pytest.warns(InputWarning, match=f"m.csv, line 4, column {column}: .*left out"):
+        bad, good = nlosloc.read(saved(tmp_path / "m.csv", rows), aoa_sigma=1, tdoa_sigma=1)
+    assert (len(bad.dropped), len(bad.measurements), good) == (1, 7 - (column == "x_m"), EXPECTED)
+    assert [row for row in bad.measurements if row.sensor != "S3"] == [
+        row for row in good.measurements if row.sensor != "S3"
+    ]
 
 
 def test_bare_decimal_commas_do_not_shift_the_columns(tmp_path):
     text = text_of(rows_of(BASE)).replace("70.0", "70,0")
-    assert "line 3: 9 cells under 8 headings" in nlosloc.read(saved(tmp_path / "m.csv", text))[0].problem
+    with pytest.warns(InputWarning, match="line 3: 9 cells under 8 headings"):
+        assert "S2" not in read_one(saved(tmp_path / "m.csv", text)).sensors
 
 
 def _with_repeat(first, second):
@@ -224,9 +231,9 @@ def test_a_sensor_list_fills_gaps_whatever_its_decimal_mark(tmp_path):
 
 
 def test_a_sensor_that_is_not_listed(tmp_path):
-    with pytest.warns(InputWarning, match="'S7' is not in"):
+    with pytest.warns(InputWarning, match="'S7' is not in"), pytest.warns(InputWarning, match="left out"):
         (event,) = nlosloc.read(LOG, sensors=saved(tmp_path / "s.csv", rows_of(LISTED)[:-1]))
-    assert f"Add 'S7' to {tmp_path / 's.csv'}" in event.problem
+    assert f"Add 'S7' to {tmp_path / 's.csv'}" in event.dropped[0]
 
 
 @pytest.mark.parametrize(

@@ -68,3 +68,41 @@ def test_small_angles_to_a_far_emitter_are_not_taken_for_radians():
     fix = nlosloc.locate(event, area=(-100, -500, 2000, 500))
     assert fix.status != "inconsistent"
     assert fix.x_m == pytest.approx(900, abs=30)
+
+
+def test_a_slip_that_each_event_hides_shows_in_the_file():
+    def mirrored(event, sign):
+        rows = event.measurements[:5]
+        table = {
+            name: [getattr(row, part) for row in rows]
+            for name, part in (("x_m", "x"), ("y_m", "y"), ("toa_m", "arrival"))
+        }
+        angles = sign * np.degrees([row.aoa for row in rows])
+        return nlosloc.make_event(**table, aoa_deg=angles, aoa_sigma_deg=2, toa_sigma_m=2, walls_deg="0|90")
+
+    def watch(sign):
+        events = [mirrored(event, sign) for event, _ in nlosloc.simulate("street", 8, seed=6)]
+        fixes = [fix for fix in map(nlosloc.locate, events) if "far better" not in (fix.message or "")]
+        return list(watched(fixes, lambda fix: fix.measured, Settings()))
+
+    assert len(watch(1)) == 8
+    with pytest.warns(nlosloc.InputWarning, match="those after it.*mirrored"):
+        watch(-1)
+
+
+def test_an_emitter_beyond_the_area_is_not_blamed_on_a_column():
+    x, y = np.array([0.0, 300, 600, 150, 450]), np.array([0.0, 20, -10, 90, 120])
+    event = nlosloc.make_event(
+        x_m=x, y_m=y, bearing_deg=np.degrees(np.arctan2(350 - x, 1800 - y)), aoa_sigma_deg=1, path="los"
+    )
+    fix = nlosloc.locate(event, area=(-100, -2500, 700, 200))
+    assert ("widen --area" in fix.message, "name it" in fix.message) == (True, False)
+
+
+def test_angles_that_run_anticlockwise_from_a_heading_get_a_hint():
+    x, y, heading = np.array([0.0, -1100, 1200]), np.array([1000.0, -300, -400]), np.array([10.0, 50, 280])
+    event = nlosloc.make_event(
+        x_m=x, y_m=y, heading_deg=heading, bearing_deg=heading - np.degrees(np.arctan2(100 - x, -y)), aoa_sigma_deg=2
+    )
+    with pytest.warns(nlosloc.InputWarning, match="anticlockwise from the heading"):
+        list(watched([nlosloc.locate(event, "line-of-sight")], lambda _: event, Settings()))
