@@ -35,7 +35,8 @@ def intervals(walled: bool) -> None:
         found = nlosloc.calibrate(events)
         for kind, offsets in truth.items():
             own = offsets_of(found, kind)
-            offsets = offsets + np.mean(own["offset"] - offsets) * (kind == "clock")
+            weights = (own["high"] - own["low"]) ** -2  # Clocks are known only against each other.
+            offsets = offsets + np.average(own["offset"] - offsets, weights=weights) * (kind == "clock")
             held += ((own["low"] <= offsets) & (offsets <= own["high"])).tolist()
     print(f"  {np.mean(held):.1%} of {len(held)} intervals hold the truth", flush=True)
 

@@ -12,7 +12,7 @@ from nlosloc.models.scene.priors import USUAL_PRIORS
 _BEYOND_ECHOES = 3.0
 """In sizes of the scene."""
 _LEAST_EVENTS, _MOST_COMPARED = 5, 500
-_NEAR, _SELDOM, _MOST = 3.0, 0.25, 0.6
+_NEAR, _SELDOM, _MOST, _EARLY = 3.0, 0.25, 0.6, 0.3
 _POLISHES = 20
 
 
@@ -69,4 +69,6 @@ def jumps(misses: Misses, unknowns: Unknowns, sigmas: Floats) -> Floats:
         near = (np.abs(apart) < _NEAR * sigmas[place]) & trusted
         if near[best := near.sum(axis=1).argmax()].mean() >= _MOST:
             found[place] = errors[best] + np.median(apart[best, near[best]])
+        elif unknowns.keys[place][1] != "aoa" and np.quantile(errors, _EARLY) < -_NEAR * sigmas[place]:
+            found[place] = np.quantile(errors, _EARLY / 2)  # No echo is early.
     return found * (np.abs(found) > _NEAR * sigmas)
