@@ -18,7 +18,6 @@ from nlosloc.inference.methods import DEFAULT_METHOD, estimate
 from nlosloc.inference.paper.reduction import reduced
 from nlosloc.inference.repeats import pooled
 from nlosloc.inference.settings import Sampling, Settings, check_seed, checked_start
-from nlosloc.inference.slips import with_suggestion
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.geometry import Point
@@ -119,6 +118,8 @@ def locate(
 
 
 def locate_with(event: Event, method: str, settings: Settings) -> Fix:
+    from nlosloc.inference.slips import with_suggestion  # It loads the compiler, which reading does not need.
+
     if not event.problem:
         try:
             settings = settings.within(local_area(event.frame, settings.site.area))

@@ -1,4 +1,7 @@
-"""Calibration and tracking on simulated sites: the intervals, the cost to good sensors, and the time."""
+"""Calibration and tracking on simulated sites: the intervals, the cost to good sensors, and the time.
+
+python benchmarks/many_events.py [open|walled] [intervals|unbiased|times]
+"""
 
 import sys
 import warnings
@@ -76,8 +79,9 @@ def times(walled: bool) -> None:
         )
 
 
+MEASURES = (intervals, unbiased, times)
 nlosloc.locate(site(0, loop(1), False, False)[0][0])
-for scene in sys.argv[1:] or ["open", "walled"]:
+for scene in [name for name in ("open", "walled") if name in sys.argv] or ["open", "walled"]:
     print(scene)
-    for measure in (intervals, unbiased, times):
+    for measure in [each for each in MEASURES if each.__name__ in sys.argv] or MEASURES:
         measure(scene == "walled")

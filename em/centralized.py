@@ -16,7 +16,7 @@ from nlosloc.em.maximize import (
 )
 from nlosloc.em.starts import Starts, solved_starts, spread_starts, starts_at
 from nlosloc.em.statistics import S_SIZE, T_SIZE, add_s, add_t, add_wedge
-from nlosloc.models.compiled import compiled
+from nlosloc.models.compiled import compilable, compiled
 from nlosloc.models.geometry import Floats, Ints, Point, Records
 from nlosloc.models.paper.problem import PaperFit, PaperProblem
 
@@ -81,7 +81,7 @@ def _begin(
     return angles, values
 
 
-@compiled
+@compilable
 def _search_angles(
     sensors: Records, options: Records, option: int, x: float, y: float, angles: Floats, shares: Floats
 ) -> float:
@@ -129,7 +129,7 @@ def _climb(sensors: Records, options: Records, option: int, polygon: Floats, his
     return trace[: done + 1]
 
 
-@compiled
+@compilable
 def _move_position(
     sensors: Records,
     options: Records,
@@ -155,7 +155,7 @@ def _move_position(
     return x, y
 
 
-@compiled
+@compilable
 def _move_angles(
     sensors: Records, options: Records, option: int, x: float, y: float, angles: Floats, shares: Floats
 ) -> float:

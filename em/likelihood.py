@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from nlosloc.models.compiled import compiled, wrap
+from nlosloc.models.compiled import compilable, compiled, wrap
 from nlosloc.models.geometry import Floats, Record, Records
 
 HEAD_ON = 1e-9
@@ -15,7 +15,7 @@ HEAD_ON = 1e-9
 NEGLIGIBLE = -25.0
 
 
-@compiled
+@compilable
 def path_gradient(option: Record, cos_angle: float, sin_angle: float) -> tuple[float, float]:
     """g(θ, γ) = u(γ) / cos(θ − γ), so that the path length is g·(q − p). A direct path has γ = θ."""
     if option.direct:
@@ -54,7 +54,7 @@ def aoa_miss(sensor: Record, angle: float) -> float:
     return math.copysign(max(abs(error) - sensor.bound, 0.0), error)
 
 
-@compiled
+@compilable
 def log_aoa(sensor: Record, angle: float) -> float:
     """log p(θ̃ | θ)."""
     normalizer = 2 * sensor.bound + math.sqrt(math.tau) * sensor.sigma
@@ -66,7 +66,7 @@ def bearing_from(sensor: Record, x: float, y: float) -> float:
     return math.atan2(y - sensor.y, x - sensor.x)
 
 
-@compiled
+@compilable
 def log_reference(reference: Record, option: Record, x: float, y: float, angle: float) -> float:
     """The reference's part of K: its angle and its wedge."""
     miss = wedge_miss(option, bearing_from(reference, x, y), angle)[0]

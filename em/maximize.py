@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nlosloc.em.likelihood import aoa_miss, bearing_from, e_step, path_gradient, wedge_miss
-from nlosloc.models.compiled import compiled, wrap
+from nlosloc.models.compiled import compilable, compiled, wrap
 from nlosloc.models.geometry import Floats, Record, Records
 
 REACH_IN_SIGMAS = 5.0
@@ -14,7 +14,7 @@ _NEWTON_STEPS, _HALVINGS = 2, 6
 _WALLS_TRIED = 8
 
 
-@compiled
+@compilable
 def _gain(s: Floats, slope_x: float, slope_y: float, dx: float, dy: float) -> float:
     return float(slope_x * dx + slope_y * dy + s[0] * dx * dx + s[1] * dx * dy + s[2] * dy * dy)
 
@@ -43,7 +43,7 @@ def best_position(s: Floats, polygon: Floats, x: float, y: float) -> tuple[float
     return (free_x, free_y) if inside else (best_x, best_y)
 
 
-@compiled
+@compilable
 def nearest_position(polygon: Floats, x: float, y: float) -> tuple[float, float]:
     return best_position(np.array([-1.0, 0.0, -1.0, 2 * x, 2 * y]), polygon, x, y)
 
@@ -55,7 +55,7 @@ def clip_angle(sensor: Record, angle: float) -> float:
     return float(sensor.aoa + min(max(wrap(angle - sensor.aoa), -reach), reach))
 
 
-@compiled
+@compilable
 def _angle_objective(
     sensor: Record, options: Records, shares: Floats, x: float, y: float, angle: float, length: float, precision: float
 ) -> tuple[float, float]:
@@ -77,7 +77,7 @@ def _angle_objective(
     return value, slope / curvature
 
 
-@compiled
+@compilable
 def _climb_angle(
     sensor: Record, options: Records, shares: Floats, x: float, y: float, angle: float, length: float, precision: float
 ) -> float:

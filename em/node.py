@@ -26,7 +26,7 @@ from nlosloc.em.schedule import Schedule
 from nlosloc.em.starts import spread_starts, starts_at
 from nlosloc.em.statistics import S_SIZE, T_SIZE, add_s, add_t, add_wedge
 from nlosloc.models.area import Area
-from nlosloc.models.compiled import compiled
+from nlosloc.models.compiled import compilable, compiled
 from nlosloc.models.geometry import Floats, Ints, Point, Records
 from nlosloc.models.observations import Observation
 from nlosloc.models.paper.problem import PaperProblem
@@ -287,7 +287,7 @@ def _local_m_step(
     return estimates
 
 
-@compiled
+@compilable
 def _hasten(new: Floats, old: Floats, first: int, end: int) -> None:
     """Carry these columns on past their peak while that keeps drawing them on, and shorten a step back.
 

@@ -7,13 +7,13 @@ t·φ₂(θ₁) is the same as a function of θ₁, with φ₂ = (k², k) and k 
 import math
 
 from nlosloc.em.likelihood import bearing_from, path_gradient, wedge_miss
-from nlosloc.models.compiled import compiled
+from nlosloc.models.compiled import compilable, compiled
 from nlosloc.models.geometry import Floats, Record, Records
 
 S_SIZE, T_SIZE = 5, 2
 
 
-@compiled
+@compilable
 def _add_square(s: Floats, weight: float, target: float, gx: float, gy: float) -> None:
     """s·φ₁(q) += −weight · (target − g·q)² / 2, up to a constant."""
     s[0] -= 0.5 * weight * gx * gx

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.models.compiled import compiled
+from nlosloc.models.compiled import compilable, compiled
 from nlosloc.models.geometry import Floats, Ints
 
 MOST_COMPONENTS, DRAWS_PER_COMPONENT = 10, 50
@@ -35,7 +35,7 @@ def fit_mixture(points: Floats, weights: Floats, effective_size: float, least_de
     return Mixture(*(part[mixture.weights > 0] for part in mixture))
 
 
-@compiled
+@compilable
 def _forms(mixture: Mixture) -> Floats:
     """For each component, the coefficients of its log density: constant, x², xy, y²."""
     forms = np.empty((len(mixture.weights), 4))
@@ -47,7 +47,7 @@ def _forms(mixture: Mixture) -> Floats:
     return forms
 
 
-@compiled
+@compilable
 def _shares(forms: Floats, means: Floats, x: float, y: float, shares: Floats) -> float:
     """The log density at a point. Writes each component's share of it."""
     best = -np.inf
@@ -72,7 +72,7 @@ def log_density(mixture: Mixture, points: Floats) -> Floats:
     return values
 
 
-@compiled
+@compilable
 def _first_shares(points: Floats, weights: Floats, components: int) -> Floats:
     """Each draw goes to the nearest of some seeds. Seeds favour far draws, so that a small mode gets one."""
     nearest, gaps, seed = np.zeros(len(points), np.int64), np.full(len(points), np.inf), len(points) // 2
@@ -105,7 +105,7 @@ def _fit(points: Floats, weights: Floats, components: int, one_draw: float, leas
     return mixture
 
 
-@compiled
+@compilable
 def _update(
     mixture: Mixture, points: Floats, weights: Floats, shares: Floats, one_draw: float, least_variance: float
 ) -> None:

@@ -20,7 +20,8 @@ from nlosloc.inference.scene.sampling.gauss_newton import (
 from nlosloc.inference.scene.sampling.seeds import anywhere
 from nlosloc.inference.scene.workspace import DIRECT, Solver, Workspace, solver, workspace
 from nlosloc.inference.settings import Settings
-from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.borrowed import borrow
+from nlosloc.models.compiled import compilable, compiled
 from nlosloc.models.fix import Estimate, Mode, Region, Verdict
 from nlosloc.models.geometry import Floats, unit
 from nlosloc.models.observations import Event
@@ -98,7 +99,7 @@ def _ellipse(centre: Floats, covariance: Floats, level: float) -> Region:
     return Region(level, ((centre + _CIRCLE @ shape.T,),), math.pi * float(shape[0, 0] * shape[1, 1]))
 
 
-@compiled_inner
+@compilable
 def _step(scene: Scene, work: Workspace, solving: Solver, state: Floats, tail: float) -> float:
     """The loss at this state. Leaves the step to take in `solving`."""
     hear(scene, work, state, scene.conditions[0])
@@ -115,12 +116,13 @@ def _step(scene: Scene, work: Workspace, solving: Solver, state: Floats, tail: f
     return loss
 
 
-@compiled_inner
+@compiled
 def _fit(scene: Scene, work: Workspace, solving: Solver, states: Floats, losses: Floats, rng: Generator) -> int:
     """Fill `states` with the optimum from each start, by reweighted least squares. Returns the best one's index.
 
     `solving.factor` is left as that of the best.
     """
+    scene, work, solving = borrow(scene), borrow(work), borrow(solving)
     best, tail = 0, CAUCHY_WIDTH**-2
     for k in range(len(states)):
         state, before = states[k], math.inf

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.models.compiled import compiled, compiled_inner, wrap
+from nlosloc.models.compiled import compilable, compiled, wrap
 from nlosloc.models.geometry import Floats
 from nlosloc.models.kernel import predict
 
@@ -39,7 +39,7 @@ class Bend(NamedTuple):
     """Whether the emitter is above the sensor's radio horizon."""
 
 
-@compiled_inner
+@compilable
 def ground(earth: Earth, x: float, y: float) -> tuple[Vector, Vector]:
     """The Earth-centred point under (x, y), and its upward normal, by Vincenty's solution of the direct problem."""
     f, east, north = FLATTENING, x - earth.x, y - earth.y
@@ -90,7 +90,7 @@ def mounts(earth: Earth, places: Floats) -> Floats:
     return found
 
 
-@compiled_inner
+@compilable
 def bend(mount: Floats, sensor: Vector, emitter: Vector, under: tuple[Vector, Vector]) -> Bend:
     """`mount` is the sensor's entry of `mounts`, and `under` the emitter's `ground`. Both points are (x, y, height)."""
     point, up = under

@@ -16,6 +16,7 @@ from nlosloc.inference.scene.arrays import lay_out
 from nlosloc.inference.scene.likelihood.target import log_likelihood
 from nlosloc.inference.scene.street_arrays import lay_out_streets
 from nlosloc.inference.scene.workspace import Trial, workspace
+from nlosloc.models.borrowed import borrow
 from nlosloc.models.scene.belief import Belief
 from nlosloc.models.scene.pyro_model import SceneModel
 
@@ -114,7 +115,7 @@ def find_condition(event, area, priors, district=None, **wanted):
 
 @numba.njit
 def _weigh_each(scene, work, streets, states, condition, keys):
-    values = np.empty(len(states))
+    scene, work, streets, values = borrow(scene), borrow(work), borrow(streets), np.empty(len(states))
     for n in range(len(states)):
         values[n] = log_likelihood(
             scene, work, streets, states[n], Trial(states[n, 0], states[n, 1], condition, keys[n]), False

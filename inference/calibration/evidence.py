@@ -64,6 +64,8 @@ class Evidence(NamedTuple):
     """Their ratio is what the variances that the event was given should be multiplied by."""
     misses: Misses
     log_evidence: float
+    weight: float
+    """What the slope and the curvature were multiplied by."""
 
 
 def weigh(
@@ -97,11 +99,10 @@ def weigh(
     weights = np.sqrt(bends.mean(axis=0).clip(min=_LEAST_BEND)) * used[indices]
     slopes = np.divide(slopes, weights, out=np.zeros_like(slopes), where=weights > 0)
     slope = slopes.mean(axis=0)
-    _, spreads, axes = np.linalg.svd((slopes - slope) / math.sqrt(len(slopes)), full_matrices=False)
-    # What the emitter, a clock or a wall takes up nearly whole is taken as whole. The rest is only sampling noise, and
-    # the pull of the priors, which would add up over many events.
-    whole = spreads**2 > _TAKEN_UP
-    taken, slope = np.where(whole, 1.0, spreads**2), slope - slope @ axes[whole].T @ axes[whole]
+    off_walls = bool((draws.paths["kind"][0][kept][:, used] != DIRECT_PATH).any())
+    state = np.column_stack([values[0, kept] for values in draws.posterior.values()])
+    axes, taken, whole = _taken_up(slopes - slope, state - state.mean(axis=0), off_walls)
+    slope = slope - slope @ axes[whole].T @ axes[whole]
     squares, freedom = (weights * slope) ** 2 * ~exact, weights**2 * (1 - taken @ axes**2) * ~exact
 
     own, to_own = np.unique(places, return_inverse=True)
@@ -125,7 +126,23 @@ def weigh(
         freedom @ summed,
         misses,
         posterior.log_evidence or 0.0,
+        float(kept.mean()),
     )
+
+
+def _taken_up(slopes: Floats, state: Floats, off_walls: bool) -> tuple[Floats, Floats, Bools]:
+    """Mixes of the readings, the share of each that the event's own unknowns use up, and where that is all of it.
+
+    What the emitter, a clock or a wall takes up nearly whole is taken as whole. The rest is only sampling noise, and
+    the pull of the priors, which would add up over many events. Doubt about an outlier is no such thing.
+    """
+    slopes = slopes / math.sqrt(len(slopes))
+    _, spreads, axes = np.linalg.svd(state @ np.linalg.lstsq(state, slopes)[0], full_matrices=False)
+    of_state = axes[spreads**2 > _TAKEN_UP]
+    _, spreads, axes = np.linalg.svd(slopes - slopes @ of_state.T @ of_state, full_matrices=False)
+    shares = np.append(np.ones(len(of_state)), spreads**2)
+    whole = (np.arange(len(shares)) < len(of_state)) | (off_walls & (shares > _TAKEN_UP))
+    return np.vstack([of_state, axes]), np.where(whole, 1.0, shares.clip(max=1)), whole
 
 
 def _pinned(event: Event, settings: Settings, place: Point) -> Settings:

@@ -32,7 +32,7 @@ _EARLY, _LAST = (100, 0.4), (300, 0.7)
 _MOST_FOR_CLOCKS, _SLIGHT = 500, 0.3
 _SETTLED = 0.2
 """Of a round's move: in the log of a noise, or in four times the noise for an offset."""
-_FORGETTING, _MOST_NOISE_STEP = 3.0, 6.0
+_FORGETTING, _MOST_NOISE_STEP, _RISING = 3.0, 6.0, 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,8 @@ class _Search:
         offsets, doubts = far_clocks(some, unknowns)
         first = np.array([FIRST_TURN if kind == "aoa" else FIRST_DELAY * size for _, kind in unknowns.keys])
         self.offsets = offsets / unknowns.stated
-        self.doubts = (np.maximum(first, doubts) / unknowns.stated).clip(min=1) * unknowns.lasting
+        # Rows with no offset get a doubt too, in the first round: a noise is far quicker to fall than to rise.
+        self.doubts = (np.maximum(first, doubts) / unknowns.stated).clip(min=1)
         self.slight = (np.maximum(_SLIGHT * first, doubts) / unknowns.stated).clip(min=1) * unknowns.lasting
         far = np.abs(offsets).max() > size
         self.leash = (
@@ -133,10 +134,13 @@ class _Search:
             return False
         pooled, before = pool(found, self.unknowns), self.doubts
         covariance = np.linalg.inv(pooled.curvature + np.diag(1 / (_FORGETTING * before**2 + 1e-12)))
-        self.doubts = np.minimum(np.sqrt(np.diag(pooled.gauge @ covariance @ pooled.gauge.T).clip(min=0)), before)
+        self.doubts = np.minimum(
+            np.sqrt(np.diag(pooled.gauge @ covariance @ pooled.gauge.T).clip(min=0)), before * self.unknowns.lasting
+        )
+        noise = self.variances
         moved = self.move(pooled, covariance @ pooled.slope, before, found)
         shrinking = (before**2 > self.variances) & (self.doubts < 0.8 * before)
-        return moved < 2 * _SETTLED and not shrinking.any()
+        return moved < 2 * _SETTLED and not (shrinking | (self.variances > _RISING * noise.clip(min=1))).any()
 
 
 def _joined(found: Sequence[Evidence]) -> Misses:

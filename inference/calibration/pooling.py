@@ -50,7 +50,8 @@ def pool(found: Sequence[Evidence], unknowns: Unknowns) -> Pooled:
     slopes = blocks / scale @ axes
     if count == _BLOCKS and told.any():
         # Errors that last from event to event, or that the model lacks, show as scatter between the blocks.
-        scatter = count * slopes.var(axis=0, ddof=1) / shares
+        usual = np.average([each.weight for each in found], weights=[each.most.sum() + 1e-300 for each in found])
+        scatter = count * slopes.var(axis=0, ddof=1) / shares / usual
         excess = np.maximum(max(scatter.mean(), 1.0), scatter / 2)
         shares, slopes = shares / excess, slopes / excess
     axes = gauge.T @ (scale[:, None] * axes)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from nlosloc.inference.paths import by_sensor
-from nlosloc.models.compiled import compiled, wrap
+from nlosloc.models.compiled import compilable, compiled, wrap
 from nlosloc.models.fix import BOUNCE_PATH, DIRECT_PATH, Draws, Path, SensorPath
 from nlosloc.models.geometry import Floats
 from nlosloc.models.maps.folding import buildings_of, turning_points
@@ -102,7 +102,7 @@ def _likeliest_walls(walls: Floats, xs: Floats, ys: Floats) -> Floats:
     return found
 
 
-@compiled
+@compilable
 def _middle(values: Floats) -> float:
     """A median, by bisection: Numba takes seconds to compile a sort. A stated direction thus comes back exactly."""
     low, high = -math.pi, math.pi

@@ -13,6 +13,7 @@ from nlosloc.inference.scene.likelihood.target import log_likelihood
 from nlosloc.inference.scene.sampling.sampler import sample_posterior
 from nlosloc.inference.scene.street_arrays import StreetArrays, lay_out_streets
 from nlosloc.inference.scene.workspace import Trial, Workspace, workspace
+from nlosloc.models.borrowed import borrow
 from nlosloc.models.compiled import compiled
 from nlosloc.models.fix import Likelihood
 from nlosloc.models.geometry import Floats, Ints
@@ -76,6 +77,7 @@ def _log_evidence(scene: Scene, streets: StreetArrays | None) -> float | None:
 def _log_likelihoods(
     scene: Scene, work: Workspace, streets: StreetArrays | None, states: Floats, conditions: Ints, keys: Ints
 ) -> Floats:
+    scene, work, streets = borrow(scene), borrow(work), borrow(streets)
     values = np.zeros(len(states))
     for n in range(len(states)):
         trial = Trial(states[n, 0], states[n, 1], conditions[n], keys[n])

@@ -15,7 +15,8 @@ from nlosloc.inference.scene.likelihood.target import log_likelihood
 from nlosloc.inference.scene.sampling.sampler import Sample
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import ALONE, DIRECT, FAULTY, FIRST_ROUTE, Trial, Workspace
-from nlosloc.models.compiled import compiled_inner, wrap
+from nlosloc.models.borrowed import borrow
+from nlosloc.models.compiled import compilable, compiled, wrap
 from nlosloc.models.fix import BOUNCE_PATH, DIRECT_PATH, FAULTY_ROW, STRAY_PATH, WINDING_PATH
 from nlosloc.models.geometry import Record, Records
 from nlosloc.models.kernel import predict
@@ -31,7 +32,7 @@ PATH = np.dtype(
 )
 
 
-@compiled_inner
+@compilable
 def _draw_image(scene: Scene, image: Record, piece: int, trial: Trial, rng: Generator) -> tuple[float, float, float]:
     """A point from the image's Gaussian, conditioned on its wall's piece if it has one, and that wall's direction."""
     first, second, width = rng.standard_normal(), rng.standard_normal(), math.sqrt(image.xx)
@@ -50,14 +51,14 @@ def _draw_image(scene: Scene, image: Record, piece: int, trial: Trial, rng: Gene
     return trial.x + dx, trial.y + dy, middle + min(max(turn, -half), half)
 
 
-@compiled_inner
+@compilable
 def _pulled(error: float, freedom: float, noise: float, rng: Generator) -> float:
     """How much of a measurement's error is a real displacement, given the variances of the two."""
     share = freedom / (freedom + noise)
     return share * error + math.sqrt(share * noise) * rng.standard_normal()
 
 
-@compiled_inner
+@compilable
 def _aim(scene: Scene, work: Workspace, i: int, source: tuple[float, float], path: Record, rng: Generator) -> None:
     """Write row i's readings of a source at (x, y)."""
     row, assigned, freedom = work.rows[i], work.assignments[i], scene.constants.roughness**2
@@ -68,7 +69,7 @@ def _aim(scene: Scene, work: Workspace, i: int, source: tuple[float, float], pat
         path.length += _pulled(row.length - path.length, freedom * path.length**2, row.sigma**2, rng)
 
 
-@compiled_inner
+@compilable
 def _is_outlier(scene: Scene, row: Record, reading: int, trial: Trial, path: Record) -> bool:
     """The heavy tail lets a direct path be any way off. A user would not call that direct.
 
@@ -81,7 +82,7 @@ def _is_outlier(scene: Scene, row: Record, reading: int, trial: Trial, path: Rec
     return bool(turned or (row.timed and abs(row.length - length) > OUTLIER * row.usual_sigma))
 
 
-@compiled_inner
+@compilable
 def _unplaced(scene: Scene, work: Workspace, i: int, trial: Trial, path: Record, rng: Generator) -> None:
     """A scattered path, or a lone angle or length, places no image. It is known only as far as it was measured."""
     row, assigned, path.kind = work.rows[i], work.assignments[i], STRAY_PATH
@@ -96,7 +97,7 @@ def _unplaced(scene: Scene, work: Workspace, i: int, trial: Trial, path: Record,
         path.elevation = row.elevation + row.elevation_sigma * rng.standard_normal()
 
 
-@compiled_inner
+@compilable
 def _off_image(scene: Scene, work: Workspace, image: Record, trial: Trial, paths: Records, rng: Generator) -> None:
     """Write the paths of the rows that hear this image."""
     piece, i = draw_wall(scene, work, image, trial), image.last
@@ -112,7 +113,7 @@ def _off_image(scene: Scene, work: Workspace, image: Record, trial: Trial, paths
         i = work.assignments[i].previous
 
 
-@compiled_inner
+@compilable
 def _on_route(
     streets: StreetArrays, scene: Scene, work: Workspace, i: int, trial: Trial, path: Record, rng: Generator
 ) -> None:
@@ -144,32 +145,46 @@ def _on_route(
         path.image = len(work.rows) + 360 * wall.building + int(math.degrees(path.wall) % 360)
 
 
-@compiled_inner
+@compilable
+def _write_paths(
+    scene: Scene,
+    work: Workspace,
+    streets: StreetArrays | None,
+    trial: Trial,
+    images: int,
+    paths: Records,
+    rng: Generator,
+) -> None:
+    """Those of the association that `work` holds."""
+    for i in range(len(work.rows)):
+        path, source = paths[i], work.assignments[i].source
+        path.aoa = path.elevation = path.length = path.wall = path.x = path.y = math.nan
+        path.kind, path.image, path.route = DIRECT_PATH if source == DIRECT else FAULTY_ROW, source, -1
+        if source == DIRECT:
+            _aim(scene, work, i, (trial.x, trial.y), path, rng)
+            if _is_outlier(scene, work.rows[i], work.assignments[i].reading, trial, path):
+                path.kind = STRAY_PATH
+        elif streets is not None and source <= FIRST_ROUTE:
+            _on_route(streets, scene, work, i, trial, path, rng)
+        elif source < 0 and source != FAULTY:
+            _unplaced(scene, work, i, trial, path, rng)
+    for k in range(images):
+        _off_image(scene, work, work.images[k], trial, paths, rng)
+    for i in range(len(work.rows)):
+        path, row = paths[i], work.rows[i]
+        path.aoa = math.nan if math.isnan(path.aoa) else wrap(path.aoa + row.turn)
+        path.elevation, path.length = path.elevation + row.tilt, path.length + row.stretch
+
+
+@compiled
 def replay(
     scene: Scene, work: Workspace, streets: StreetArrays | None, sample: Sample, rng: Generator, paths: Records
 ) -> None:
     """Fill `paths`, which is (draws, rows) of PATH."""
-    images = 0
+    scene, work, streets, images = borrow(scene), borrow(work), borrow(streets), 0
     for n in range(len(paths)):
         state = sample.states[n]
         trial = Trial(state[0], state[1], sample.conditions[n], sample.keys[n])
         if n == 0 or trial.key != sample.keys[n - 1]:
             _, images = log_likelihood(scene, work, streets, state, trial, True)
-        for i in range(len(work.rows)):
-            path, source = paths[n, i], work.assignments[i].source
-            path.aoa = path.elevation = path.length = path.wall = path.x = path.y = math.nan
-            path.kind, path.image, path.route = DIRECT_PATH if source == DIRECT else FAULTY_ROW, source, -1
-            if source == DIRECT:
-                _aim(scene, work, i, (trial.x, trial.y), path, rng)
-                if _is_outlier(scene, work.rows[i], work.assignments[i].reading, trial, path):
-                    path.kind = STRAY_PATH
-            elif streets is not None and source <= FIRST_ROUTE:
-                _on_route(streets, scene, work, i, trial, path, rng)
-            elif source < 0 and source != FAULTY:
-                _unplaced(scene, work, i, trial, path, rng)
-        for k in range(images):
-            _off_image(scene, work, work.images[k], trial, paths[n], rng)
-        for i in range(len(work.rows)):
-            path, row = paths[n, i], work.rows[i]
-            path.aoa = math.nan if math.isnan(path.aoa) else wrap(path.aoa + row.turn)
-            path.elevation, path.length = path.elevation + row.tilt, path.length + row.stretch
+        _write_paths(scene, work, streets, trial, images, paths[n], rng)

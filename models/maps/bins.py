@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.models.compiled import compiled, compiled_inner
+from nlosloc.models.compiled import compilable, compiled
 from nlosloc.models.geometry import Floats, Ints
 
 
@@ -34,14 +34,14 @@ def binned(boxes: Floats, count: int, planes: Floats | None = None) -> Bins:
     return Bins(grid, *_fill(grid, np.ascontiguousarray(boxes), np.ascontiguousarray(planes)))
 
 
-@compiled_inner
+@compilable
 def cell_at(grid: Grid, x: float, y: float) -> int:
     """−1 outside the grid."""
     across, up = (x - grid.x) / grid.cell, (y - grid.y) / grid.cell
     return int(up) * grid.side + int(across) if 0 <= across < grid.side and 0 <= up < grid.side else -1
 
 
-@compiled_inner
+@compilable
 def _span(grid: Grid, box: Floats, planes: Floats, line: int) -> tuple[int, int]:
     """The first cell of this line of the grid that the shape may touch, and one past the last."""
     low, high, bottom = box[0], box[2], grid.y + line * grid.cell

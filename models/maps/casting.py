@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Floats, Record, Records
 from nlosloc.models.maps.bins import Bins, binned
 
@@ -20,14 +20,14 @@ def wall_bins(walls: Records) -> Bins:
     return binned(boxes, math.ceil(math.sqrt(len(walls)) + 1), planes)
 
 
-@compiled_inner
+@compilable
 def distance_to(wall: Record, ray: Ray) -> float:
     """Along the ray, to the wall's line."""
     x, y, ux, uy = ray
     return float(((wall.x - x) * wall.dy - (wall.y - y) * wall.dx) / (ux * wall.dy - uy * wall.dx))
 
 
-@compiled_inner
+@compilable
 def cast(walls: Records, bins: Bins, ray: Ray, start: float, end: float, within: int) -> int:
     """The first wall that faces the ray between these distances, or −1. Those of the building `within` face both ways.
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.compiled import compilable, compiled
 from nlosloc.models.geometry import Floats, Records
 from nlosloc.models.maps.bins import Bins, binned, cell_at
 from nlosloc.models.observations import Event
@@ -97,14 +97,14 @@ def reach_for(event: Event, sigma: float) -> float:
     return float(2 ** math.ceil(math.log2(wanted)))
 
 
-@compiled_inner
+@compilable
 def step(value: float) -> float:
     """From 0 at −1 to 1 at 1, smoothly: nearly a Gaussian's integral, and cheaper."""
     value = min(max(value, -1.0), 1.0)
     return 0.5 + value * (0.75 - 0.25 * value * value)
 
 
-@compiled_inner
+@compiled
 def deepest(buildings: Records, walls: Records, bins: Bins, place: tuple[float, float, float]) -> tuple[float, int]:
     """How far inside a building this (x, y, height) is, and that building's index. Near one, the depth is negative."""
     (x, y, z), cell, depth, found = place, cell_at(bins.grid, place[0], place[1]), -math.inf, -1

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Record
 from nlosloc.models.maps.district import FACADE, SOFT, step
 
@@ -51,18 +51,18 @@ LEG = np.dtype(
 )
 
 
-@compiled_inner
+@compilable
 def image_of(route: Record, x: float, y: float) -> tuple[float, float]:
     return route.xx * x + route.xy * y + route.x, route.yx * x + route.yy * y + route.y
 
 
-@compiled_inner
+@compilable
 def folded(route: Record, x: float, y: float) -> tuple[float, float]:
     """A direction at the sensor, as it runs on the route's last leg."""
     return route.xx * x + route.yx * y, route.xy * x + route.yy * y
 
 
-@compiled_inner
+@compilable
 def reflect(route: Record, wall: Record, middle: tuple[float, float], distance: float, sigma: float) -> None:
     """Add a bounce off this wall, `distance` along the route. `middle` is that of its building."""
     bounce, length = route.bounce[route.bounces], math.hypot(wall.dx, wall.dy)
@@ -88,7 +88,7 @@ def reflect(route: Record, wall: Record, middle: tuple[float, float], distance: 
     route.angle_variance[2] += turned * distance**2 + moved
 
 
-@compiled_inner
+@compilable
 def bend(route: Record, corner: tuple[float, float], building: int, sigma: float) -> None:
     """Add a corner. The angle is then the corner's own, and the map's errors count as this path's alone."""
     x, y = image_of(route, corner[0], corner[1])
@@ -105,7 +105,7 @@ def bend(route: Record, corner: tuple[float, float], building: int, sigma: float
     turn[1], turn[2], route.length_variance = 0.0, 0.0, route.length_variance + moved
 
 
-@compiled_inner
+@compilable
 def cover(leg: Record, x: float, y: float) -> float:
     """The chance that (x, y) is in the leg, given how far off its walls may be."""
     dx, dy = x - leg.x, y - leg.y
@@ -121,7 +121,7 @@ def cover(leg: Record, x: float, y: float) -> float:
     return float(inside)
 
 
-@compiled_inner
+@compilable
 def clearance(leg: Record, slope: float) -> float:
     """The chance that a path of this slope is above the roofs that it crosses, and below its walls' tops."""
     blur = SOFT * HEIGHT_SIGMA_M

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.models.compiled import compiled, compiled_inner
+from nlosloc.models.borrowed import borrow
+from nlosloc.models.compiled import compilable, compiled
 from nlosloc.models.geometry import Floats, Record, Records
 from nlosloc.models.maps.bins import Bins
 from nlosloc.models.maps.casting import Ray, cast, distance_to
@@ -61,24 +62,24 @@ class Traced(NamedTuple):
 COUNTS = np.dtype([(name, "i8") for name in ("routes", "legs", "beams")])
 
 
-@compiled_inner
+@compilable
 def _ray(route: Record, angle: float) -> Ray:
     ux, uy = folded(route, math.cos(angle), math.sin(angle))
     return route.apex_x, route.apex_y, ux, uy
 
 
-@compiled_inner
+@compilable
 def _start(around: Surroundings, beam: Record, ray: Ray) -> float:
     return 0.0 if beam.entry == _NOWHERE else distance_to(around.walls[beam.entry], ray)
 
 
-@compiled_inner
+@compilable
 def _stop(around: Surroundings, beam: Record, wall: int, ray: Ray) -> float:
     distance = math.inf if wall == _NOWHERE else distance_to(around.walls[wall], ray)
     return float(min(distance, beam.reach) if distance > 0 else beam.reach)
 
 
-@compiled_inner
+@compilable
 def _end_between(route: Record, wall: Record, angle: float, half: float) -> tuple[float, float, float]:
     """The angle and place of an end of the wall that is within `half` of this angle, or NaN."""
     _, _, ux, uy = _ray(route, angle)
@@ -93,7 +94,7 @@ def _end_between(route: Record, wall: Record, angle: float, half: float) -> tupl
     return math.nan, math.nan, math.nan
 
 
-@compiled_inner
+@compilable
 def _new_beam(traced: Traced, parent: Record, entry: int, cost: int) -> Record:
     counts = traced.counts[0]
     traced.beams[counts.beams] = parent
@@ -102,7 +103,7 @@ def _new_beam(traced: Traced, parent: Record, entry: int, cost: int) -> Record:
     return beam
 
 
-@compiled_inner
+@compilable
 def _new_route(traced: Traced, parent: int) -> int:
     counts = traced.counts[0]
     traced.routes[counts.routes] = traced.routes[parent]
@@ -111,7 +112,7 @@ def _new_route(traced: Traced, parent: int) -> int:
     return int(counts.routes - 1)
 
 
-@compiled_inner
+@compilable
 def _off_wall(around: Surroundings, traced: Traced, parent: int, wall: int, distance: float) -> int:
     """The route that goes on off this wall. A wall that is seen through several gaps gives one route."""
     last, found = traced.routes[parent].bounces, traced.routes[parent].child
@@ -125,7 +126,7 @@ def _off_wall(around: Surroundings, traced: Traced, parent: int, wall: int, dist
     return int(found)
 
 
-@compiled_inner
+@compilable
 def _edge(
     around: Surroundings, traced: Traced, beam: Record, rays: tuple[float, float, int, int]
 ) -> tuple[float, float]:
@@ -149,7 +150,7 @@ def _edge(
     return angle if math.isnan(exact) else exact, min(blur, _MOST_BLUR)
 
 
-@compiled_inner
+@compilable
 def _round_corner(
     around: Surroundings, traced: Traced, parent: Record, corner: tuple[float, float, float], wall: int, side: float
 ) -> None:
@@ -167,7 +168,7 @@ def _round_corner(
     beam.reach -= traced.routes[beam.route].before
 
 
-@compiled_inner
+@compilable
 def _bound(leg: Record, end: int, wall: Record, inside: tuple[float, float], blur: float) -> None:
     """End the leg at the wall's line, keeping the side that the direction `inside` points to."""
     scale = (1 if wall.dy * inside[0] > wall.dx * inside[1] else -1) / (blur * math.hypot(wall.dx, wall.dy))
@@ -175,7 +176,7 @@ def _bound(leg: Record, end: int, wall: Record, inside: tuple[float, float], blu
     leg.ends[end, 2] = scale * (wall.dx * wall.y - wall.dy * wall.x)
 
 
-@compiled_inner
+@compilable
 def _add_leg(around: Surroundings, traced: Traced, part: Record, wall: int) -> float:
     """Of a beam whose rays all meet this wall. Returns how far they go, from the sensor."""
     counts, route, blur = traced.counts[0], traced.routes[part.route], SOFT * around.sigma
@@ -200,7 +201,7 @@ def _add_leg(around: Surroundings, traced: Traced, part: Record, wall: int) -> f
     return float(route.before + _stop(around, part, wall, middle))
 
 
-@compiled_inner
+@compilable
 def _pass_over(around: Surroundings, traced: Traced, part: Record, wall: int, distance: float) -> None:
     """Go on above the wall, if a path to the emitter could."""
     met, margin = around.walls[wall], SOFT * HEIGHT_SIGMA_M
@@ -212,7 +213,7 @@ def _pass_over(around: Surroundings, traced: Traced, part: Record, wall: int, di
             beam.over[0], beam.over[1] = distance, met.height
 
 
-@compiled_inner
+@compilable
 def _go_on(around: Surroundings, traced: Traced, part: Record, wall: int, distance: float) -> None:
     """Start the beams that follow from meeting this wall: over it, off it and through it."""
     met, route, margin = around.walls[wall], traced.routes[part.route], SOFT * HEIGHT_SIGMA_M
@@ -233,7 +234,7 @@ def _go_on(around: Surroundings, traced: Traced, part: Record, wall: int, distan
         beam.crossings, beam.within = beam.crossings + (not free), _NOWHERE if leaving else part.within
 
 
-@compiled_inner
+@compilable
 def _sweep(around: Surroundings, traced: Traced, beam: Record) -> None:
     """Cut a beam into the parts that each meet one wall. The last slot of `beams` holds the part."""
     route, part = traced.routes[beam.route], traced.beams[-1]
@@ -265,6 +266,7 @@ def _sweep(around: Surroundings, traced: Traced, beam: Record) -> None:
 @compiled
 def trace(around: Surroundings, traced: Traced) -> None:
     """Follow the first beam and all that come of it. The cheapest go first, in case the room runs out."""
+    around, traced = borrow(around), borrow(traced)
     for cost in range(MOST_BOUNCES + 1):
         k = 0
         while k < traced.counts[0].beams:

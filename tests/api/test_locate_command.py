@@ -36,10 +36,10 @@ def test_exit_1_still_writes_the_other_events(command, tmp_path):
     done = command("locate", saved(tmp_path / "m.csv", rows), "--output", "f.jsonl")
     records = [json.loads(line) for line in (tmp_path / "f.jsonl").read_text().splitlines()]
     assert (done.returncode, done.stdout) == (1, "")
-    assert "No position for 4 of 5 events" in done.stderr
-    assert [record["status"] for record in records] == ["invalid"] * 3 + ["ok", "invalid"]
-    assert [record["x_m"] is None for record in records] == [True, True, True, False, True]
-    assert "m.csv, line 3, column x_m" in records[0]["message"]
+    assert "No position for 1 of 5 events" in done.stderr
+    assert [record["x_m"] is None for record in records] == [False] * 4 + [True]
+    assert [len(record.get("dropped", [])) for record in records] == [1, 1, 1, 0, 0]
+    assert "m.csv, line 3, column x_m" in records[0]["dropped"][0]
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_exit_1_still_writes_the_other_events(command, tmp_path):
     [
         (["absent.csv", "--output", "old.csv"], "absent.csv: No such file"),
         (["no_y.csv", "--output", "old.csv"], "no_y.csv, line 1: there is no column y_m"),
-        (["m.csv", "--format", "kml"], "Choose from"),
+        (["m.csv", "--format", "gpx"], "Choose from"),
         (["m.csv", "--output", "f.xlsx"], "end the name with"),
         (["m.csv", "--output", "./m.csv"], "both the input and the output"),
         (["m.csv", "--sensors", "old.csv", "--output", "old.csv"], "both the sensors and the output"),

@@ -109,7 +109,7 @@ def test_a_file_that_is_cut_short_is_mentioned(tmp_path):
         nlosloc.read(saved(tmp_path / "m.csv", text_of(rows_of(metric()))[:-12]), tdoa_sigma=1)
 
 
-@pytest.mark.filterwarnings("ignore:.*remarks is ignored")
+@pytest.mark.filterwarnings("ignore:.*(remarks is ignored|is left out)")
 @pytest.mark.parametrize(("cell", "line"), [("-60.0", 2), ("70.0", 3)])
 def test_a_split_cell_that_an_empty_last_column_hides_is_mentioned(tmp_path, cell, line):
     text = text_of(rows_of(changed(metric(), remarks=""))).replace(cell, cell.replace(".", ","))

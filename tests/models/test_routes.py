@@ -23,9 +23,9 @@ def routes_to(shapes, sensor, emitter, heights=(1.5, 1.5), crossings=0, **proper
     x, y = np.subtract(emitter, sensor)
     weights = np.zeros(len(view.routes))
     for leg in view.legs[view.legs["crossings"] == crossings].view(np.recarray):
-        if held := cover.py_func(leg, x, y):
+        if held := cover(leg, x, y):
             level = leg.before + math.hypot(x - leg.x, y - leg.y)
-            weights[leg.route] += held * clearance.py_func(leg, (heights[1] - heights[0]) / level)
+            weights[leg.route] += held * clearance(leg, (heights[1] - heights[0]) / level)
     return view.routes[weights > 0.5]
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.models.compiled import compiled_inner, wrap
+from nlosloc.models.compiled import compilable, wrap
 from nlosloc.models.geometry import Record, Records
 
 NODE = np.dtype([("length", "f8"), ("weight", "f8"), ("angle", "f8"), ("wall", "f8")])
@@ -65,18 +65,18 @@ def node_buffer(options: Records, fineness: float) -> Records:
     )
 
 
-@compiled_inner
+@compilable
 def has_angle(sensor: Record) -> bool:
     return bool(sensor.bound < math.pi)
 
 
-@compiled_inner
+@compilable
 def angle_width(sensor: Record, sigma: float) -> float:
     """1 / p(θ̃ | θ) at its peak."""
     return float(2 * (sensor.bound + HALF_AREA * sigma)) if has_angle(sensor) else 1.0
 
 
-@compiled_inner
+@compilable
 def lay_nodes(sensor: Record, options: Records, probe: Probe, window: Window, nodes: Records) -> int:
     """Fill the start of `nodes`, and return how many there are."""
     dx, dy = probe.x - sensor.x, probe.y - sensor.y
@@ -123,7 +123,7 @@ def lay_nodes(sensor: Record, options: Records, probe: Probe, window: Window, no
     return count
 
 
-@compiled_inner
+@compilable
 def _lay_direct(run: _Run, distance: float, edge: float, probe: Probe, window: Window, nodes: Records, at: int) -> int:
     """The wedge is all edge: a Gaussian in the slant from the bearing. The length is distance · cos(slant)."""
     if distance < window.low:
@@ -144,7 +144,7 @@ def _lay_direct(run: _Run, distance: float, edge: float, probe: Probe, window: W
     return at
 
 
-@compiled_inner
+@compilable
 def _lay_bounces(
     run: _Run, along: float, least: float, edge: float, probe: Probe, window: Window, nodes: Records, at: int
 ) -> int:
@@ -189,7 +189,7 @@ def _lay_bounces(
     return at
 
 
-@compiled_inner
+@compilable
 def _lay_any_wall(
     run: _Run, distance: float, edge: float, own_edge: float, probe: Probe, window: Window, nodes: Records, at: int
 ) -> int:
@@ -225,12 +225,12 @@ def _lay_any_wall(
     return at
 
 
-@compiled_inner
+@compilable
 def _pieces(run: _Run) -> int:
     return 3 if 0 < run.flat < math.inf and run.sigma > _NO_SHOULDER else 1
 
 
-@compiled_inner
+@compilable
 def _piece(run: _Run, piece: int, edge: float) -> tuple[float, float, float]:
     """A stretch of slants, and its step. Bounded noise has three, since its shoulders are far sharper than its top."""
     if run.flat == 0:
@@ -243,12 +243,12 @@ def _piece(run: _Run, piece: int, edge: float) -> tuple[float, float, float]:
     return run.measured - outer, run.measured - inner, step
 
 
-@compiled_inner
+@compilable
 def _count(width: float, step: float, probe: Probe) -> int:
     return max(math.ceil(min(width / step, _MOST_NODES) * probe.fineness), 1)
 
 
-@compiled_inner
+@compilable
 def _end_weight(n: int, count: int, piece: int, probe: Probe) -> float:
     """Corrects the midpoint rule at a stretch's ends, to be exact for a cubic. A shoulder begins level."""
     if piece or count < 3 or probe.phase != 0.5:
@@ -256,12 +256,12 @@ def _end_weight(n: int, count: int, piece: int, probe: Probe) -> float:
     return 1 + (_end_term(n) + _end_term(count - 1 - n)) / 24
 
 
-@compiled_inner
+@compilable
 def _end_term(n: int) -> float:
     return 2.0 if n == 0 else -3.0 if n == 1 else 1.0 if n == 2 else 0.0
 
 
-@compiled_inner
+@compilable
 def _put(run: _Run, slant: float, outside: float, length: float, width: float, nodes: Records, at: int) -> int:
     square = outside * outside + (max(abs(slant - run.measured) - run.flat, 0.0) / run.sigma) ** 2
     node = nodes[at]
@@ -270,7 +270,7 @@ def _put(run: _Run, slant: float, outside: float, length: float, width: float, n
     return at + 1
 
 
-@compiled_inner
+@compilable
 def _cos(slant: float) -> float:
     """For up to a right angle, by a series that is good to 12 digits. The library's takes a third of all the time."""
     rest = _RIGHT_ANGLE - slant
@@ -280,7 +280,7 @@ def _cos(slant: float) -> float:
     return rest * total
 
 
-@compiled_inner
+@compilable
 def room(sensor: Record, options: Records, bearing: float) -> float:
     """The total weight of a sensor that measured nothing: how many angles could bring the signal from this bearing."""
     total, scale = 0.0, math.sqrt(2) * sensor.edge

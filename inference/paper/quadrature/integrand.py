@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nlosloc.inference.paper.quadrature.angles import REACH, Probe, Window, has_angle, lay_nodes, node_buffer, room
-from nlosloc.models.compiled import compiled, compiled_inner
+from nlosloc.models.borrowed import borrow
+from nlosloc.models.compiled import compilable, compiled
 from nlosloc.models.geometry import Floats, Records
 
 ANY_LENGTH = Window(-math.inf, math.inf, math.inf)
@@ -52,6 +53,7 @@ def integrand(sensors: Records, options: Records, extent: float, fineness: float
 @compiled
 def log_densities(work: Integrand, points: Floats, blurs: Floats, fineness: float) -> Floats:
     """The log of exp K integrated over every angle and wall, at (points, 2). −∞ where the noise cannot reach."""
+    work = borrow(work)
     values = np.empty(len(points))
     for n in range(len(points)):
         probe = Probe(points[n, 0], points[n, 1], blurs[n], fineness, 0.5)
@@ -61,7 +63,7 @@ def log_densities(work: Integrand, points: Floats, blurs: Floats, fineness: floa
     return values
 
 
-@compiled_inner
+@compilable
 def log_untimed(work: Integrand, probe: Probe) -> float:
     total = 0.0
     for i in range(1, len(work.sensors)):
@@ -70,7 +72,7 @@ def log_untimed(work: Integrand, probe: Probe) -> float:
     return total
 
 
-@compiled_inner
+@compilable
 def _log_weight(work: Integrand, i: int, probe: Probe) -> float:
     sensor, total = work.sensors[i], 0.0
     if not has_angle(sensor):
@@ -80,7 +82,7 @@ def _log_weight(work: Integrand, i: int, probe: Probe) -> float:
     return math.log(total) if total > 0 else -math.inf
 
 
-@compiled_inner
+@compilable
 def over_lengths(work: Integrand, probe: Probe) -> tuple[float, Grid]:
     """The log of the integral over d₁, and the grid that `work` is left on. It has size 0 if no sensor has a time."""
     precision = sharpest = 0.0
@@ -118,7 +120,7 @@ def over_lengths(work: Integrand, probe: Probe) -> tuple[float, Grid]:
     return value, grid
 
 
-@compiled_inner
+@compilable
 def _on_grid(work: Integrand, probe: Probe, grid: Grid) -> tuple[float, int, int]:
     """The log of the integral, and the first and last steps that add to it."""
     reference, others = work.reference, work.others
@@ -151,7 +153,7 @@ def _on_grid(work: Integrand, probe: Probe, grid: Grid) -> tuple[float, int, int
     return scale + math.log(total), first, last
 
 
-@compiled_inner
+@compilable
 def _support(one: Floats, other: Floats, first: int, last: int, least: float) -> tuple[int, int]:
     while first <= last and one[first] * other[first] <= least:
         first += 1
@@ -160,7 +162,7 @@ def _support(one: Floats, other: Floats, first: int, last: int, least: float) ->
     return first, last
 
 
-@compiled_inner
+@compilable
 def _bin(work: Integrand, i: int, probe: Probe, window: Window, grid: Grid, bins: Floats) -> None:
     """Share each node's weight between the two nearest steps, which keeps its mean length."""
     for j in range(grid.size + 1):
@@ -173,7 +175,7 @@ def _bin(work: Integrand, i: int, probe: Probe, window: Window, grid: Grid, bins
         bins[j + 1] += node.weight * (place - j)
 
 
-@compiled_inner
+@compilable
 def _multiply_by_time(work: Integrand, i: int, probe: Probe, grid: Grid, first: int, last: int) -> float:
     """Multiply `others` by sensor i's likelihood, and divide it by its new peak, which is returned."""
     sensor, binned, others = work.sensors[i], work.binned, work.others
@@ -203,7 +205,7 @@ def _multiply_by_time(work: Integrand, i: int, probe: Probe, grid: Grid, first: 
     return peak / (math.sqrt(math.tau) * sigma)
 
 
-@compiled_inner
+@compilable
 def _gaussian(start: float, step: float, count: int, values: Floats) -> None:
     """exp(−x² / 2) in even steps. Each value is the last times a ratio, which itself shrinks by a constant."""
     value, ratio, shrink = math.exp(-0.5 * start**2), math.exp(-step * (start + 0.5 * step)), math.exp(-(step**2))

@@ -7,7 +7,8 @@ from numpy.random import Generator
 
 from nlosloc.inference.paper.quadrature.angles import REACH, Probe, Window, lay_nodes
 from nlosloc.inference.paper.quadrature.integrand import ANY_LENGTH, Integrand, over_lengths
-from nlosloc.models.compiled import compiled_inner, wrap
+from nlosloc.models.borrowed import borrow
+from nlosloc.models.compiled import compilable, compiled, wrap
 from nlosloc.models.geometry import Floats, Records
 
 # `wall` is NaN for a direct path, and `square` is the sum of its squared residuals, in deviations.
@@ -21,8 +22,9 @@ def draw_paths(work: Integrand, points: Floats, fineness: float, rng: Generator)
     return paths
 
 
-@compiled_inner
+@compiled
 def _draw_all(work: Integrand, points: Floats, fineness: float, rng: Generator, paths: Records) -> None:
+    work = borrow(work)
     for n in range(len(points)):
         for i in range(len(work.sensors)):
             blur = 0.0
@@ -33,7 +35,7 @@ def _draw_all(work: Integrand, points: Floats, fineness: float, rng: Generator, 
                     raise FloatingPointError("no path fits a draw")
 
 
-@compiled_inner
+@compilable
 def _draw(work: Integrand, i: int, probe: Probe, rng: Generator, paths: Records) -> bool:
     """Write sensor i's path, after the reference's. False if none fits."""
     sensor, path = work.sensors[i], paths[i]
@@ -54,7 +56,7 @@ def _draw(work: Integrand, i: int, probe: Probe, rng: Generator, paths: Records)
     return True
 
 
-@compiled_inner
+@compilable
 def _weigh_by_time(work: Integrand, i: int, probe: Probe, measured: float) -> int:
     sensor = work.sensors[i]
     if sensor.precision == 0:
@@ -67,7 +69,7 @@ def _weigh_by_time(work: Integrand, i: int, probe: Probe, measured: float) -> in
     return count
 
 
-@compiled_inner
+@compilable
 def _weigh_by_others(work: Integrand, probe: Probe) -> int:
     value, grid = over_lengths(work, Probe(probe.x, probe.y, probe.blur, probe.fineness, 0.5))
     if value == -math.inf:

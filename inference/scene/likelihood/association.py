@@ -22,7 +22,7 @@ from nlosloc.inference.scene.likelihood.routed import look, offer_routes, take_r
 from nlosloc.inference.scene.likelihood.streams import ROULETTE, SOURCE, uniform
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import ALONE, DIRECT, FAULTY, FIRST_ROUTE, Trial, Workspace
-from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Record
 from nlosloc.models.kernel import predict
 
@@ -33,7 +33,7 @@ Pending = tuple[int, int, float]
 """The row being assigned, the reading of its angle, and the prior of a source per unit of its crowd."""
 
 
-@compiled_inner
+@compilable
 def _own_image(row: Record, reading: int, extra: float, image: Record) -> float:
     """Write where the row alone puts its image. Returns the Jacobian from there to its length and angle.
 
@@ -56,7 +56,7 @@ def _own_image(row: Record, reading: int, extra: float, image: Record) -> float:
     return math.sqrt(squared) * spread / sigma * too_short
 
 
-@compiled_inner
+@compilable
 def _join(own: Record, image: Record, joined: Record) -> float:
     """The density of a row's `own` image at this one. Writes the product of their two Gaussians into `joined`."""
     dx, dy = own.x - image.x, own.y - image.y
@@ -72,7 +72,7 @@ def _join(own: Record, image: Record, joined: Record) -> float:
     return math.exp(-0.5 * squares / determinant) / (math.tau * math.sqrt(determinant))
 
 
-@compiled_inner
+@compilable
 def _elevation_of(row: Record, image: Record, extra: float) -> float:
     """An elevation weighs an image and does not move it: a length says far more of its distance."""
     if not row.elevation_sigma:
@@ -83,7 +83,7 @@ def _elevation_of(row: Record, image: Record, extra: float) -> float:
     return elevation_fit(row, math.sqrt(squared), variance, extra)
 
 
-@compiled_inner
+@compilable
 def _add_member(joined: Record, image: Record, row: Record, i: int) -> None:
     joined.size, joined.last, joined.deeper = image.size + (row.timed and row.readings > 0), i, image.deeper
     joined.stray, joined.chord_x, joined.chord_y = 0.0 if row.bounce else image.stray, 0.0, 0.0
@@ -93,7 +93,7 @@ def _add_member(joined: Record, image: Record, row: Record, i: int) -> None:
         joined.walls = image.walls if image.walls == row.walls else MIXED
 
 
-@compiled_inner
+@compilable
 def _offer_images(scene: Scene, work: Workspace, trial: Trial, pending: Pending, images: int, count: int) -> int:
     """Add to the `count` choices so far those of a new image and of the `images` so far, smooth or rough.
 
@@ -129,7 +129,7 @@ def _offer_images(scene: Scene, work: Workspace, trial: Trial, pending: Pending,
     return count
 
 
-@compiled_inner
+@compilable
 def _crowd(work: Workspace, row: Record, images: int) -> int:
     """The whole rows at the images that this row may join. Two paths of one station cannot share an image."""
     crowd = 0
@@ -143,7 +143,7 @@ def _crowd(work: Workspace, row: Record, images: int) -> int:
     return crowd
 
 
-@compiled_inner
+@compilable
 def _offer_all(scene: Scene, work: Workspace, streets: StreetArrays | None, trial: Trial, i: int, images: int) -> int:
     """Fill `work.choices` for row i, given the rows before it. Returns their count."""
     row, condition, constants = work.rows[i], scene.conditions[trial.condition], scene.constants
@@ -169,7 +169,7 @@ def _offer_all(scene: Scene, work: Workspace, streets: StreetArrays | None, tria
     return count
 
 
-@compiled_inner
+@compilable
 def associate(scene: Scene, work: Workspace, streets: StreetArrays | None, trial: Trial) -> tuple[float, int]:
     """The log of the estimated likelihood, and the number of images. The association drawn is left in `work`."""
     log_likelihood, images = 0.0, 0

@@ -1,10 +1,10 @@
 """The ways to assign one row, as a running total from which one is drawn."""
 
-from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Records
 
 
-@compiled_inner
+@compilable
 def offer(choices: Records, count: int, weight: float, source: int, reading: int, rough: int) -> int:
     """Add one to the `count` so far. Returns the new count."""
     choice = choices[count]

@@ -4,7 +4,7 @@ import math
 
 from nlosloc.inference.scene.arrays import ABSENT, Scene
 from nlosloc.inference.scene.workspace import Workspace
-from nlosloc.models.compiled import compiled_inner, wrap
+from nlosloc.models.compiled import compilable, wrap
 from nlosloc.models.earth import bend, ground
 from nlosloc.models.geometry import Floats, Record
 from nlosloc.models.kernel import (
@@ -24,7 +24,7 @@ Predicted = tuple[float, float, float]
 """From `kernel.predict`."""
 
 
-@compiled_inner
+@compilable
 def hear(scene: Scene, work: Workspace, state: Floats, condition: Record) -> float:
     """Fill `work.rows`. Returns the log density of what no path changes: each range less its row's arrival."""
     constants, curved, log_density = scene.constants, len(scene.mounts) > 0, 0.0
@@ -54,21 +54,21 @@ def hear(scene: Scene, work: Workspace, state: Floats, condition: Record) -> flo
     return log_density
 
 
-@compiled_inner
+@compilable
 def chance_of_direct(row: Record, usual: float) -> float:
     """Given that none of its station's earlier rows is direct."""
     station = 1.0 if row.direct_odds == math.inf else usual * row.direct_odds / (1 + usual * (row.direct_odds - 1))
     return min(station * row.share / (1 - station * row.share_before), 1.0) if row.share > 1e-12 else 0.0
 
 
-@compiled_inner
+@compilable
 def _mean_cosine(row: Record, multiple: int) -> float:
     """E cos(multiple × the angle's noise)."""
     swing = multiple * row.bound
     return math.sin(swing) / swing if swing else math.exp(-0.5 * (multiple * row.shoulder) ** 2)
 
 
-@compiled_inner
+@compilable
 def _scale_noise(stated: Record, row: Record, noise: float) -> None:
     row.noise, row.bound, row.shoulder = noise, min(noise * stated.bound, math.pi), noise * stated.shoulder
     row.deviation, row.elevation_sigma = noise * stated.deviation, noise * stated.elevation_sigma
@@ -80,14 +80,14 @@ def _scale_noise(stated: Record, row: Record, noise: float) -> None:
         row.sag, row.across = row.deviation**4 / 2, row.deviation**2
 
 
-@compiled_inner
+@compilable
 def nearer_reading(row: Record, x: float, y: float) -> int:
     """Which side of a linear array points more nearly at (x, y)."""
     dx, dy = x - row.x, y - row.y
     return int(row.readings > 1 and dx * (row.cos[1] - row.cos[0]) + dy * (row.sin[1] - row.sin[0]) > 0)
 
 
-@compiled_inner
+@compilable
 def direct_density(row: Record, condition: Record, reading: int, predicted: Predicted) -> float:
     """Of a row that hears the emitter itself, undisplaced."""
     aoa, elevation, length = predicted
@@ -103,7 +103,7 @@ def direct_density(row: Record, condition: Record, reading: int, predicted: Pred
     return density
 
 
-@compiled_inner
+@compilable
 def rough_density(row: Record, roughness: float, reading: int, predicted: Predicted) -> float:
     """Of a row that hears the emitter displaced by `roughness` times the path's length."""
     aoa, elevation, length = predicted
@@ -115,7 +115,7 @@ def rough_density(row: Record, roughness: float, reading: int, predicted: Predic
     return density
 
 
-@compiled_inner
+@compilable
 def scattered_density(row: Record, reading: int, predicted: Predicted) -> float:
     """Of a row on open ground that hears an echo: from roughly the emitter's side, and late."""
     aoa, elevation, length = predicted
@@ -127,14 +127,14 @@ def scattered_density(row: Record, reading: int, predicted: Predicted) -> float:
     return density
 
 
-@compiled_inner
+@compilable
 def fault_density(row: Record, size: float) -> float:
     """Of a row that has nothing to do with the emitter: any angles, and a Cauchy length as wide as the scene."""
     density = cauchy_density(row.length + row.stretch - size, size) if row.timed else 1.0
     return density / (math.tau if row.readings else 1.0) / (math.pi if row.elevation_sigma else 1.0)
 
 
-@compiled_inner
+@compilable
 def elevation_fit(row: Record, distance: float, variance: float, extra: float) -> float:
     """The density of the row's elevation, if any, for a source at this level distance with this variance.
 
@@ -147,7 +147,7 @@ def elevation_fit(row: Record, distance: float, variance: float, extra: float) -
     return elevation_density(row.elevation - math.atan2(row.dz, distance), spread)
 
 
-@compiled_inner
+@compilable
 def level_distance(length: float, dz: float) -> float:
     """How far across a path of this length goes, if it rises by `dz`."""
     return math.sqrt(length * length - dz * dz) if length > abs(dz) else 0.0

@@ -5,7 +5,7 @@ import math
 from nlosloc.inference.scene.arrays import ANY, MIXED, Constants, Scene
 from nlosloc.inference.scene.likelihood.streams import PIECE, STRAY, uniform
 from nlosloc.inference.scene.workspace import Trial, Workspace
-from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Record
 from nlosloc.models.kernel import ROOT_TAU
 
@@ -21,12 +21,12 @@ Covariance = tuple[float, float, float]
 """xx, xy and yy."""
 
 
-@compiled_inner
+@compilable
 def normal_cdf(z: float) -> float:
     return 1.0 if z > 5 else 0.5 * math.erfc(-z * math.sqrt(0.5))
 
 
-@compiled_inner
+@compilable
 def _blurred_exponential(value: float, mean: float, blur: float) -> float:
     """The density of an exponential plus Gaussian noise."""
     ratio = blur / mean
@@ -36,7 +36,7 @@ def _blurred_exponential(value: float, mean: float, blur: float) -> float:
     return math.exp(ratio * ratio / 2 - value / mean) * normal_cdf(z) / mean
 
 
-@compiled_inner
+@compilable
 def _ramp(value: float, blur: float) -> float:
     """max(value, 0), blurred by Gaussian noise."""
     z = value / blur
@@ -45,7 +45,7 @@ def _ramp(value: float, blur: float) -> float:
     return value * normal_cdf(z) + blur * math.exp(-0.5 * z * z) / ROOT_TAU
 
 
-@compiled_inner
+@compilable
 def _flat_topped(offset: float, variance: float, first: float, second: float) -> float:
     """The density of Gaussian noise plus two uniform noises with these half-widths."""
     wide, narrow, offset = max(first, second), min(first, second), -abs(offset)
@@ -62,13 +62,13 @@ def _flat_topped(offset: float, variance: float, first: float, second: float) ->
     return max(outer - inner, 0.0) / (4 * wide * narrow)
 
 
-@compiled_inner
+@compilable
 def unblocked(constants: Constants, least: float) -> float:
     """The chance that paths are clear, if their image must be `least` deep for its wall to pass their sensors."""
     return (constants.clear / (constants.clear + least)) ** 2
 
 
-@compiled_inner
+@compilable
 def _depth_density(
     scene: Scene, work: Workspace, image: Record, trial: Trial, offset: Pair, covariance: Covariance, stray: bool
 ) -> float:
@@ -105,7 +105,7 @@ def _depth_density(
     return total / 2
 
 
-@compiled_inner
+@compilable
 def _any_direction(scene: Scene, work: Workspace, image: Record, trial: Trial, stray: bool) -> float:
     dx, dy = image.x - trial.x, image.y - trial.y
     density = _depth_density(scene, work, image, trial, (dx, dy), (image.xx, image.xy, image.yy), stray)
@@ -114,7 +114,7 @@ def _any_direction(scene: Scene, work: Workspace, image: Record, trial: Trial, s
     return density / (math.pi * math.sqrt(squared + spread * spread / (spread + squared)))
 
 
-@compiled_inner
+@compilable
 def _off_piece(scene: Scene, work: Workspace, image: Record, trial: Trial, piece: Record) -> float:
     """The image lies on the normal through the emitter, or in the fan of normals of a range."""
     dx, dy = image.x - trial.x, image.y - trial.y
@@ -136,13 +136,13 @@ def _off_piece(scene: Scene, work: Workspace, image: Record, trial: Trial, piece
     return across * _depth_density(scene, work, image, trial, offset, covariance, False)
 
 
-@compiled_inner
+@compilable
 def piece_range(scene: Scene, trial: Trial, walls: int) -> tuple[int, int]:
     chosen = scene.wall_sets[scene.conditions[trial.condition].variant, MIXED] if walls == MIXED else walls
     return scene.bounds[chosen], scene.bounds[chosen + 1]
 
 
-@compiled_inner
+@compilable
 def image_weight(scene: Scene, work: Workspace, image: Record, trial: Trial) -> float:
     """∫ N(z; the image's mean and covariance) p(z | emitter) dz, over walls and strays. Leaves `work.terms`."""
     stray = image.stray
@@ -163,7 +163,7 @@ def image_weight(scene: Scene, work: Workspace, image: Record, trial: Trial) -> 
     return float(work.terms[-1] + ((1 - stray) * total / shares if total > 0 else 0.0))
 
 
-@compiled_inner
+@compilable
 def draw_wall(scene: Scene, work: Workspace, image: Record, trial: Trial) -> int:
     """The piece that the image's wall is in, or `ANY_DIRECTION`, or `STRAY_WALL`."""
     total = image_weight(scene, work, image, trial)
@@ -181,7 +181,7 @@ def draw_wall(scene: Scene, work: Workspace, image: Record, trial: Trial) -> int
     return j
 
 
-@compiled_inner
+@compilable
 def chance_of_stray(row: Record, condition: Record) -> float:
     """For an image that this row is the first to hear."""
     if row.bounce:

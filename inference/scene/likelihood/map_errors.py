@@ -4,7 +4,7 @@
 """
 
 from nlosloc.inference.scene.street_arrays import EACH_BUILDING, MOST_BUILDINGS, WHOLE_MAP
-from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Record
 from nlosloc.models.maps.district import TURN_ARM_M
 from nlosloc.models.maps.routes import NO_CORNER
@@ -12,7 +12,7 @@ from nlosloc.models.maps.routes import NO_CORNER
 LENGTH, ANGLE = 0, 1
 
 
-@compiled_inner
+@compilable
 def _open(errors: Record, count: int) -> None:
     """Take `count` more errors into use, at their prior."""
     for new in range(errors.count, errors.count + count):
@@ -22,18 +22,18 @@ def _open(errors: Record, count: int) -> None:
     errors.count += count
 
 
-@compiled_inner
+@compilable
 def forget(errors: Record) -> None:
     errors.count = 0
     _open(errors, WHOLE_MAP)
 
 
-@compiled_inner
+@compilable
 def trim(errors: Record) -> None:
     errors.count = min(errors.count, WHOLE_MAP + EACH_BUILDING * MOST_BUILDINGS)
 
 
-@compiled_inner
+@compilable
 def _first_error(errors: Record, building: int) -> int:
     used, k = (errors.count - WHOLE_MAP) // EACH_BUILDING, 0
     while k < used and errors.buildings[k] != building:
@@ -44,7 +44,7 @@ def _first_error(errors: Record, building: int) -> int:
     return WHOLE_MAP + EACH_BUILDING * k
 
 
-@compiled_inner
+@compilable
 def touch(errors: Record, route: Record, image: tuple[float, float, float], condition: Record, sigma: float) -> None:
     """Find the slopes of a path from this image: its x, y and distance from the sensor.
 
@@ -71,7 +71,7 @@ def touch(errors: Record, route: Record, image: tuple[float, float, float], cond
         own.of[ANGLE] = turn * (ux * dx + uy * dy) / level
 
 
-@compiled_inner
+@compilable
 def expected(errors: Record) -> tuple[float, float, float, float, float]:
     """What the errors add to the path's level length and its angle: two means, two variances, and the covariance."""
     longer = turned = of_length = of_angle = of_both = 0.0
@@ -89,7 +89,7 @@ def expected(errors: Record) -> tuple[float, float, float, float, float]:
     return longer, turned, max(of_length, 0.0), max(of_angle, 0.0), of_both
 
 
-@compiled_inner
+@compilable
 def absorb(errors: Record, which: int, scale: float, residual: float, variance: float) -> tuple[float, float]:
     """Learn from a reading that is `scale` times the path's LENGTH or ANGLE, with this `variance` of its own.
 

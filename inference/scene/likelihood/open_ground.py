@@ -9,12 +9,12 @@ from nlosloc.inference.scene.arrays import Scene
 from nlosloc.inference.scene.likelihood.hearing import direct_density, fault_density, rough_density, scattered_density
 from nlosloc.inference.scene.likelihood.streams import READING, SOURCE, STATION, uniform
 from nlosloc.inference.scene.workspace import DIRECT, FAULTY, SCATTERED, Trial, Workspace
-from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Record
 from nlosloc.models.kernel import predict
 
 
-@compiled_inner
+@compilable
 def _densities(scene: Scene, row: Record, trial: Trial, reading: int) -> tuple[float, float, float]:
     """Of one reading: if direct and smooth, if direct and rough, and if scattered. Each has its share of the prior."""
     condition, predicted = scene.conditions[trial.condition], predict(trial.x - row.x, trial.y - row.y, row.dz)
@@ -28,7 +28,7 @@ def _densities(scene: Scene, row: Record, trial: Trial, reading: int) -> tuple[f
     return share * smooth, share * rough, share * scattered
 
 
-@compiled_inner
+@compilable
 def log_likelihood_in_open(scene: Scene, work: Workspace, trial: Trial) -> float:
     """A forward pass over each station's rows, whose state is whether the direct path has been met yet.
 
@@ -53,7 +53,7 @@ def log_likelihood_in_open(scene: Scene, work: Workspace, trial: Trial) -> float
     return log_likelihood
 
 
-@compiled_inner
+@compilable
 def assign_in_open(scene: Scene, work: Workspace, trial: Trial) -> None:
     """Draw `work.assignments`, after `log_likelihood_in_open`."""
     fault = scene.conditions[trial.condition].fault

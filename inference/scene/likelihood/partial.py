@@ -7,7 +7,7 @@ from nlosloc.inference.scene.likelihood.hearing import elevation_fit, level_dist
 from nlosloc.inference.scene.likelihood.images import FAR, chance_of_stray, piece_range, unblocked
 from nlosloc.inference.scene.likelihood.streams import MARGIN_ANGLE, MARGIN_RADIUS, MARGIN_REST, WALL_JITTER, uniform
 from nlosloc.inference.scene.workspace import Trial
-from nlosloc.models.compiled import compiled_inner, wrap
+from nlosloc.models.compiled import compilable, wrap
 from nlosloc.models.geometry import Record
 from nlosloc.models.kernel import gaussian_density, linearize, predict
 
@@ -18,7 +18,7 @@ Window = tuple[float, float]
 """A row's angle or length, and a margin to either side."""
 
 
-@compiled_inner
+@compilable
 def join_partly(row: Record, reading: int, extra: float, image: Record, joined: Record) -> float:
     """The density of the row's one value at this image, which it moves into `joined` as a Kalman filter would.
 
@@ -40,7 +40,7 @@ def join_partly(row: Record, reading: int, extra: float, image: Record, joined: 
     return gaussian_density(residual, variance)
 
 
-@compiled_inner
+@compilable
 def _deeper_than(constants: Constants, row: Record, depth: float, stray: bool, close: float) -> float:
     if depth <= 0:
         return 1.0
@@ -50,14 +50,14 @@ def _deeper_than(constants: Constants, row: Record, depth: float, stray: bool, c
     return float((1 - close) * far + close * math.exp(-depth / constants.close_depth))
 
 
-@compiled_inner
+@compilable
 def _elevation_alone(scene: Scene, row: Record, trial: Trial, distance: float, variance: float) -> float:
     rough = scene.conditions[trial.condition].rough
     smooth = elevation_fit(row, distance, variance, 0.0)
     return float(smooth + rough * (elevation_fit(row, distance, variance, scene.constants.roughness**2) - smooth))
 
 
-@compiled_inner
+@compilable
 def _chance_within(scene: Scene, row: Record, trial: Trial, wall: float, window: Window, stray: bool) -> float:
     """The probability that a wall along this direction puts the row's value in the window.
 
@@ -90,7 +90,7 @@ def _chance_within(scene: Scene, row: Record, trial: Trial, wall: float, window:
     return chance * (beyond + behind)
 
 
-@compiled_inner
+@compilable
 def alone_partly(scene: Scene, row: Record, i: int, reading: int, trial: Trial) -> tuple[float, float]:
     """Unbiased estimates of the density of row i's one value: off a wall of its own, and as a stray.
 

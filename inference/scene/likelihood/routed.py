@@ -9,7 +9,7 @@ from nlosloc.inference.scene.likelihood.images import FAR
 from nlosloc.inference.scene.likelihood.map_errors import ANGLE, LENGTH, absorb, expected, forget, touch, trim
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import FIRST_ROUTE, Trial, Workspace
-from nlosloc.models.compiled import compiled_inner, wrap
+from nlosloc.models.compiled import compilable, wrap
 from nlosloc.models.geometry import Record, Records
 from nlosloc.models.maps.bins import Grid, cell_at
 from nlosloc.models.maps.district import SOFT, TURN_ARM_M, deepest, step
@@ -29,7 +29,7 @@ class Sight(NamedTuple):
     length_variance: float
 
 
-@compiled_inner
+@compilable
 def log_outdoors(streets: StreetArrays, row: Record, trial: Trial) -> float:
     """The log of the odds of the emitter's place, against one that is surely outdoors."""
     place = trial.x + streets.x, trial.y + streets.y, row.z + row.dz + streets.lift
@@ -37,7 +37,7 @@ def log_outdoors(streets: StreetArrays, row: Record, trial: Trial) -> float:
     return math.log(1 - (1 - streets.indoors) * step(depth / (SOFT * streets.sigma)))
 
 
-@compiled_inner
+@compilable
 def reach(streets: StreetArrays, i: int, row: Record, trial: Trial, through: float) -> tuple[int, float]:
     """Fill `streets.reached` with row i's routes to the emitter. Returns their count, and how clear the direct is."""
     outlook, reached, x, y = streets.rows[i], streets.reached, trial.x - row.x, trial.y - row.y
@@ -68,7 +68,7 @@ def reach(streets: StreetArrays, i: int, row: Record, trial: Trial, through: flo
     return count, through**2 + (1 - through**2) * min(clear, 1.0)
 
 
-@compiled_inner
+@compilable
 def look(streets: StreetArrays, work: Workspace, condition: Record, trial: Trial, i: int) -> tuple[int, float]:
     """Set row i's chance of a direct path, and each route's share of its other paths.
 
@@ -90,7 +90,7 @@ def look(streets: StreetArrays, work: Workspace, condition: Record, trial: Trial
     return count, condition.unmapped / total
 
 
-@compiled_inner
+@compilable
 def sight(route: Record, row: Record, trial: Trial, map_error: float) -> Sight:
     x, y = image_of(route, trial.x - row.x, trial.y - row.y)
     x, y = x - route.before * route.cos, y - route.before * route.sin
@@ -100,19 +100,19 @@ def sight(route: Record, row: Record, trial: Trial, map_error: float) -> Sight:
     return Sight(x, y, level, math.sqrt(level * level + row.dz**2), of_angle, of_length)
 
 
-@compiled_inner
+@compilable
 def heading(route: Record, seen: Sight) -> tuple[float, float]:
     """The unit direction that the path comes from, at the sensor."""
     return (seen.x / seen.level, seen.y / seen.level) if route.corner == NO_CORNER else (route.cos, route.sin)
 
 
-@compiled_inner
+@compilable
 def angle_error(row: Record, reading: int, route: Record, seen: Sight) -> float:
     cos, sin = heading(route, seen)
     return wrap(row.angle[reading] - math.atan2(sin, cos))
 
 
-@compiled_inner
+@compilable
 def _densities(errors: Record, row: Record, turned: float, seen: Sight, roughness: float) -> tuple[float, float]:
     """Of the row's readings, if the path that `errors` has touched is smooth, and if it is rough."""
     longer, aside, of_length, of_angle, of_both = expected(errors)
@@ -130,7 +130,7 @@ def _densities(errors: Record, row: Record, turned: float, seen: Sight, roughnes
     return smooth, density
 
 
-@compiled_inner
+@compilable
 def offer_routes(
     streets: StreetArrays,
     choices: Records,
@@ -164,7 +164,7 @@ def offer_routes(
     return count
 
 
-@compiled_inner
+@compilable
 def take_route(
     streets: StreetArrays, row: Record, path: Record, condition: Record, trial: Trial, roughness: float
 ) -> None:

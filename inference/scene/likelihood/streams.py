@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.compiled import compilable
 
 # Each use has a stream of its own. A new one takes the next number.
 SOURCE, ROULETTE, STRAY, PIECE, MARGIN_RADIUS, MARGIN_ANGLE, MARGIN_REST, WALL_JITTER, STATION, READING = range(10)
 _STREAMS_PER_ROW = 1 << 16
 
 
-@compiled_inner
+@compilable
 def uniform(key: int, row: int, stream: int) -> float:
     """In (0, 1), by the SplitMix64 finalizer."""
     bits = np.uint64(key) + np.uint64(row * _STREAMS_PER_ROW + stream) * np.uint64(0x9E3779B97F4A7C15)

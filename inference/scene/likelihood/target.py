@@ -9,11 +9,11 @@ from nlosloc.inference.scene.likelihood.open_ground import assign_in_open, log_l
 from nlosloc.inference.scene.likelihood.routed import log_outdoors
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import Trial, Workspace
-from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Floats
 
 
-@compiled_inner
+@compilable
 def log_prior(scene: Scene, state: Floats) -> float:
     """The position's part lacks its total, which each condition's `log_prior` has. A clock's is flat."""
     constants, height = scene.constants, scene.constants.height
@@ -31,7 +31,7 @@ def log_prior(scene: Scene, state: Floats) -> float:
     return value
 
 
-@compiled_inner
+@compilable
 def log_likelihood(
     scene: Scene, work: Workspace, streets: StreetArrays | None, state: Floats, trial: Trial, assign: bool
 ) -> tuple[float, int]:
@@ -49,7 +49,7 @@ def log_likelihood(
     return of_clocks + value, 0
 
 
-@compiled_inner
+@compilable
 def log_target(
     scene: Scene, work: Workspace, streets: StreetArrays | None, state: Floats, trial: Trial, assign: bool
 ) -> tuple[float, int]:

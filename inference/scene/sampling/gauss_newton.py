@@ -4,7 +4,7 @@ import math
 
 from nlosloc.inference.scene.arrays import ABSENT, Scene
 from nlosloc.inference.scene.workspace import DIRECT, NormalEquations, Solver
-from nlosloc.models.compiled import compiled_inner, wrap
+from nlosloc.models.compiled import compilable, wrap
 from nlosloc.models.geometry import Floats, Record
 from nlosloc.models.kernel import linearize, predict
 
@@ -15,7 +15,7 @@ Columns = tuple[int, int, int, int]
 Slopes = tuple[float, float, float, float]
 
 
-@compiled_inner
+@compilable
 def clear(equations: NormalEquations) -> None:
     for row in range(len(equations.pull)):
         equations.pull[row] = 0.0
@@ -23,7 +23,7 @@ def clear(equations: NormalEquations) -> None:
             equations.information[row, column] = 0.0
 
 
-@compiled_inner
+@compilable
 def _add(
     equations: NormalEquations, columns: Columns, slopes: Slopes, residual: float, variance: float, tail: float
 ) -> float:
@@ -39,7 +39,7 @@ def _add(
     return math.log1p(tail * squared) / tail if tail else squared
 
 
-@compiled_inner
+@compilable
 def add_row(
     scene: Scene, equations: NormalEquations, row: Record, path: Record, source: tuple[float, float], tail: float
 ) -> float:
@@ -65,7 +65,7 @@ def add_row(
     return loss
 
 
-@compiled_inner
+@compilable
 def add_mismatch(equations: NormalEquations, row: Record, state: Floats, tail: float) -> float:
     """A range less its row's arrival measures the clock, whatever the path."""
     if not row.mismatch_sigma:
@@ -74,7 +74,7 @@ def add_mismatch(equations: NormalEquations, row: Record, state: Floats, tail: f
     return _add(equations, columns, (1.0, 0.0, 0.0, 0.0), residual, row.mismatch_sigma**2, tail)
 
 
-@compiled_inner
+@compilable
 def solve(scene: Scene, solver: Solver, state: Floats, radius: float) -> None:
     """Fill `solver.step` and `solver.factor` from `solver.whole` and the priors, within a trust `radius` in metres."""
     information, factor, step = solver.whole.information, solver.factor, solver.step
@@ -97,7 +97,7 @@ def solve(scene: Scene, solver: Solver, state: Floats, radius: float) -> None:
     unwhiten(factor, step)
 
 
-@compiled_inner
+@compilable
 def take_step(scene: Scene, solver: Solver, state: Floats) -> None:
     """A long step is cut short. Time differences would otherwise throw the state out along an asymptote for good."""
     share = min(_LONGEST_STEP * trust_radius(scene, state) / math.hypot(solver.step[0], solver.step[1]), 1.0)
@@ -106,13 +106,13 @@ def take_step(scene: Scene, solver: Solver, state: Floats) -> None:
         state[column] = min(max(state[column] + share * solver.step[column], unknown.low), unknown.high)
 
 
-@compiled_inner
+@compilable
 def trust_radius(scene: Scene, state: Floats) -> float:
     """Far from the sensors the rows are linear over longer steps."""
     return max(scene.constants.size, math.hypot(state[0], state[1]))
 
 
-@compiled_inner
+@compilable
 def unwhiten(factor: Floats, vector: Floats) -> None:
     """Replace `vector` by the v that solves factorᵀ v = vector."""
     for row in range(len(vector) - 1, -1, -1):
@@ -121,7 +121,7 @@ def unwhiten(factor: Floats, vector: Floats) -> None:
         vector[row] /= factor[row, row]
 
 
-@compiled_inner
+@compilable
 def log_sharpness(factor: Floats) -> float:
     """The log of the determinant of a precision's Cholesky factor."""
     total = 0.0
@@ -130,7 +130,7 @@ def log_sharpness(factor: Floats) -> float:
     return total
 
 
-@compiled_inner
+@compilable
 def squared_distance(factor: Floats, centre: Floats, state: Floats) -> float:
     """In standard deviations."""
     total = 0.0
@@ -142,7 +142,7 @@ def squared_distance(factor: Floats, centre: Floats, state: Floats) -> float:
     return total
 
 
-@compiled_inner
+@compilable
 def copy(target: Floats, source: Floats) -> None:
     """Slice assignment takes Numba seconds to compile."""
     for k in range(len(source)):

@@ -9,19 +9,19 @@ from nlosloc.inference.scene.sampling.gauss_newton import add_mismatch, add_row,
 from nlosloc.inference.scene.sampling.routed_equations import add_routed
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import DIRECT, NormalEquations, Solver, Trial, Workspace
-from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Floats, Record
 
 _TAIL = 1 / 9
 """A direct path's value counts half at three deviations, since it may be from the heavy tail."""
 
 
-@compiled_inner
+@compilable
 def _loosen(
     equations: NormalEquations, along: tuple[float, float], shift: float, variance: float, spare: Floats
 ) -> None:
     """Let the image move `along` a unit vector relative to the emitter, by `shift` with this variance."""
-    (information, pull), (ux, uy) = equations, along
+    information, pull, (ux, uy) = equations.information, equations.pull, along
     for row in range(len(pull)):
         spare[row] = information[row, 0] * ux + information[row, 1] * uy
     pivot, push = spare[0] * ux + spare[1] * uy + 1 / variance, pull[0] * ux + pull[1] * uy + shift / variance
@@ -31,7 +31,7 @@ def _loosen(
         pull[row] -= spare[row] * push / pivot
 
 
-@compiled_inner
+@compilable
 def _add_image(scene: Scene, work: Workspace, solver: Solver, image: Record, trial: Trial) -> None:
     own, dx, dy, member = solver.image, image.x - trial.x, image.y - trial.y, image.last
     clear(own)
@@ -53,7 +53,7 @@ def _add_image(scene: Scene, work: Workspace, solver: Solver, image: Record, tri
             solver.whole.information[row, column] += own.information[row, column]
 
 
-@compiled_inner
+@compilable
 def laplace(
     scene: Scene,
     work: Workspace,

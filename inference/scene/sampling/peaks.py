@@ -11,7 +11,8 @@ from nlosloc.inference.scene.sampling.proposal import Components, new_trial
 from nlosloc.inference.scene.sampling.seeds import draw_seed
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import Solver, Trial, Workspace
-from nlosloc.models.compiled import compiled, compiled_inner
+from nlosloc.models.borrowed import borrow
+from nlosloc.models.compiled import compilable, compiled
 from nlosloc.models.geometry import Floats, Ints
 
 _MOST_STEPS = 12
@@ -23,7 +24,7 @@ _NARROWEST = 30.0
 """Trust radii vary by this factor, so that some components follow a ridge that curves or ends."""
 
 
-@compiled_inner
+@compilable
 def _keep(components: Components, k: int, state: Floats, solver: Solver, log_mass: float) -> None:
     copy(components.centres[k], state)
     for row in range(len(state)):
@@ -45,6 +46,7 @@ def climb(
 
     Each starts at its centre if they are `seeded`, and otherwise at a new seed.
     """
+    scene, work, streets, solver, found = borrow(scene), borrow(work), borrow(streets), borrow(solver), borrow(found)
     best, state = -math.inf, found.centres[0].copy()
     for k in range(len(found.conditions)):
         if seeded:
@@ -63,9 +65,10 @@ def climb(
             take_step(scene, solver, state)
 
 
-@compiled_inner
+@compiled
 def distinct(found: Components, highest_first: Ints, chosen: Ints) -> int:
     """Fill `chosen` with the highest peaks that differ. Returns their count."""
+    found = borrow(found)
     count = 0
     for k in highest_first:
         same = False
@@ -77,7 +80,7 @@ def distinct(found: Components, highest_first: Ints, chosen: Ints) -> int:
     return count
 
 
-@compiled_inner
+@compiled
 def shape(
     scene: Scene,
     work: Workspace,
@@ -88,6 +91,7 @@ def shape(
     narrowing: Floats,
 ) -> None:
     """Fit each component where it stands, to the association that its key draws. `narrowing` is from 0 to 1."""
+    scene, work, streets, solver, found = borrow(scene), borrow(work), borrow(streets), borrow(solver), borrow(found)
     for k in range(len(keys)):
         state = found.centres[k]
         trial, radius = Trial(state[0], state[1], found.conditions[k], keys[k]), trust_radius(scene, state)

@@ -11,7 +11,8 @@ from nlosloc.inference.scene.likelihood.target import log_target
 from nlosloc.inference.scene.sampling.gauss_newton import log_sharpness, squared_distance, unwhiten
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import Trial, Workspace
-from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.borrowed import borrow
+from nlosloc.models.compiled import compilable, compiled
 from nlosloc.models.geometry import Floats, Ints
 
 FREEDOM = 5
@@ -65,12 +66,12 @@ def log_constant(size: int) -> float:
     return math.lgamma((FREEDOM + size) / 2) - math.lgamma(FREEDOM / 2) - size / 2 * math.log(FREEDOM * math.pi)
 
 
-@compiled_inner
+@compilable
 def new_trial(state: Floats, condition: int, rng: Generator) -> Trial:
     return Trial(state[0], state[1], condition, int(rng.random() * 2.0**53))
 
 
-@compiled_inner
+@compilable
 def _draw_state(components: Components, k: int, state: Floats, rng: Generator) -> None:
     squares = 0.0
     for column in range(len(state)):
@@ -82,7 +83,7 @@ def _draw_state(components: Components, k: int, state: Floats, rng: Generator) -
         state[column] = components.centres[k, column] + math.sqrt(FREEDOM / squares) * state[column]
 
 
-@compiled_inner
+@compiled
 def draw(
     scene: Scene,
     work: Workspace,
@@ -97,6 +98,13 @@ def draw(
 
     Where the likelihood is exact, draws come in pairs on opposite sides of their centre, which steadies the fix.
     """
+    scene, work, streets, components, pool = (
+        borrow(scene),
+        borrow(work),
+        borrow(streets),
+        borrow(components),
+        borrow(pool),
+    )
     mirrors, last = -1, kept
     for k in chosen:
         state, centre = pool.states[kept], components.centres[k]
@@ -113,9 +121,10 @@ def draw(
     return kept
 
 
-@compiled_inner
+@compiled
 def add_densities(components: Components, counts: Floats, pool: Pool, start: int, end: int) -> None:
     """Add these components, each with its expected count of draws, to the proposals of the draws from start to end."""
+    components, pool = borrow(components), borrow(pool)
     power = FREEDOM + pool.states.shape[1]
     for k in range(len(counts)):
         factor, centre, condition = components.factors[k], components.centres[k], components.conditions[k]

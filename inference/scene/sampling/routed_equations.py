@@ -7,7 +7,7 @@ from nlosloc.inference.scene.likelihood.map_errors import ANGLE, LENGTH, absorb,
 from nlosloc.inference.scene.likelihood.routed import Sight, angle_error, sight
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import FIRST_ROUTE, NormalEquations, Trial, Workspace
-from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Floats, Record
 from nlosloc.models.maps.routes import NO_CORNER, folded
 
@@ -17,7 +17,7 @@ Routed = tuple[Record, Record, Sight, int]
 """A row, its route, what it would read there, and the reading of its angle."""
 
 
-@compiled_inner
+@compilable
 def _write_slopes(constants: Constants, slopes: Floats, path: Routed, which: int) -> None:
     """Of one reading in each unknown."""
     (row, route, seen, _), height, compass = path, constants.height_column, constants.compass_column
@@ -38,7 +38,7 @@ def _write_slopes(constants: Constants, slopes: Floats, path: Routed, which: int
         slopes[row.clock] = -row.clock_share
 
 
-@compiled_inner
+@compilable
 def _filter_slopes(errors: Record, follows: Floats, which: int, scale: float, variance: float) -> None:
     """Do to each unknown's slope what `absorb` has just done to the residual."""
     for column in range(follows.shape[1]):
@@ -48,7 +48,7 @@ def _filter_slopes(errors: Record, follows: Floats, which: int, scale: float, va
             follows[j, column] += errors.gains[j] / variance * follows[-1, column]
 
 
-@compiled_inner
+@compilable
 def add_path(
     constants: Constants,
     errors: Record,
@@ -81,7 +81,7 @@ def add_path(
                 equations.information[a, b] += weight * slopes[a] * slopes[b]
 
 
-@compiled_inner
+@compilable
 def add_routed(
     streets: StreetArrays,
     constants: Constants,

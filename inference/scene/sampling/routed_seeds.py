@@ -11,7 +11,7 @@ from nlosloc.inference.scene.sampling.gauss_newton import add_mismatch, clear, s
 from nlosloc.inference.scene.sampling.routed_equations import add_path
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import Solver, Trial, Workspace
-from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Floats, Record
 from nlosloc.models.maps.routes import DIRECT_ROUTE, NO_CORNER, folded
 
@@ -20,7 +20,7 @@ _FIRST_BLUR, _NEXT_BLUR, _STEPS = 0.1, 0.4, 3
 _TAIL = 1 / 4
 
 
-@compiled_inner
+@compilable
 def _stretch(leg: Record, ux: float, uy: float) -> tuple[float, float]:
     """From where to where a ray from the leg's apex runs inside it."""
     near, far = leg.nearest, leg.farthest
@@ -31,7 +31,7 @@ def _stretch(leg: Record, ux: float, uy: float) -> tuple[float, float]:
     return near, far
 
 
-@compiled_inner
+@compilable
 def _on_a_ray(
     streets: StreetArrays, scene: Scene, i: int, row: Record, through: float, state: Floats, rng: Generator
 ) -> None:
@@ -66,7 +66,7 @@ def _on_a_ray(
                     state[row.clock] = math.hypot(leg.before + distance, row.dz) - row.value
 
 
-@compiled_inner
+@compilable
 def _fit(row: Record, route: Record, seen: Sight, blur: float) -> tuple[float, int]:
     """From 0 to 1, if the emitter may be `blur` from here; and the better reading of the angle."""
     squares, reading = (row.length - seen.length) ** 2 / (seen.length_variance + blur**2) if row.timed else 0.0, 0
@@ -78,7 +78,7 @@ def _fit(row: Record, route: Record, seen: Sight, blur: float) -> tuple[float, i
     return 1 / (1 + squares / 8) ** 4, reading
 
 
-@compiled_inner
+@compilable
 def seed_on_routes(
     streets: StreetArrays, scene: Scene, work: Workspace, solver: Solver, state: Floats, trial: Trial, rng: Generator
 ) -> None:

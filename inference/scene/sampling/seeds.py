@@ -11,7 +11,7 @@ from nlosloc.inference.scene.sampling.gauss_newton import add_mismatch, add_row,
 from nlosloc.inference.scene.sampling.routed_seeds import seed_on_routes
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import DIRECT, FAULTY, Solver, Trial, Workspace
-from nlosloc.models.compiled import compiled_inner
+from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Floats, Record
 from nlosloc.models.kernel import predict
 
@@ -27,24 +27,24 @@ Equation = tuple[float, float, float, float]
 """The factors of x, y and a change of the first clock, and the right-hand side."""
 
 
-@compiled_inner
+@compilable
 def _pick(rng: Generator, count: int) -> int:
     return int(rng.random() * count)
 
 
-@compiled_inner
+@compilable
 def _along(row: Record, reading: int, ux: float, uy: float) -> Equation:
     """u·(q − p) = length · cos(θ − γ), for a wall along u."""
     cosine = ux * row.cos[reading] + uy * row.sin[reading]
     return ux, uy, -cosine * _clock_share(row), ux * row.x + uy * row.y + row.length * cosine
 
 
-@compiled_inner
+@compilable
 def _clock_share(row: Record) -> float:
     return row.clock_share if row.clock == FIRST_CLOCK else 0.0
 
 
-@compiled_inner
+@compilable
 def _equation(scene: Scene, work: Workspace, trial: Trial, row: Record, whole: int, rng: Generator) -> Equation:
     """One that holds if the row hears a wall of its set, or the same image as another row."""
     reading = _pick(rng, row.readings)
@@ -65,7 +65,7 @@ def _equation(scene: Scene, work: Workspace, trial: Trial, row: Record, whole: i
     return 0.0, 0.0, ux * ux + uy * uy, ux * dx + uy * dy
 
 
-@compiled_inner
+@compilable
 def _minor(system: tuple[Equation, Equation, Equation], a: int, b: int, c: int) -> float:
     total = 0.0
     for row in range(3):
@@ -74,7 +74,7 @@ def _minor(system: tuple[Equation, Equation, Equation], a: int, b: int, c: int) 
     return total
 
 
-@compiled_inner
+@compilable
 def _solved(scene: Scene, work: Workspace, trial: Trial, whole: int, rng: Generator) -> tuple[float, float, float]:
     """x, y and a change of the first clock, from three linear equations in the first `whole` rows. Or NaN."""
     # Without arrivals there is no clock to solve for, and this equation stays.
@@ -101,7 +101,7 @@ def _solved(scene: Scene, work: Workspace, trial: Trial, whole: int, rng: Genera
     return x / determinant, y / determinant, wait / determinant
 
 
-@compiled_inner
+@compilable
 def _too_short(work: Workspace, x: float, y: float, wait: float) -> int:
     """How many paths would be clearly shorter than the straight line."""
     count = 0
@@ -113,7 +113,7 @@ def _too_short(work: Workspace, x: float, y: float, wait: float) -> int:
     return count
 
 
-@compiled_inner
+@compilable
 def _set_clocks(scene: Scene, state: Floats, delay: float) -> None:
     """To `delay` after the earliest that lets every path reach the state's position."""
     constants = scene.constants
@@ -129,7 +129,7 @@ def _set_clocks(scene: Scene, state: Floats, delay: float) -> None:
             state[row.clock] = max(state[row.clock], least)
 
 
-@compiled_inner
+@compilable
 def anywhere(scene: Scene, state: Floats, rng: Generator) -> None:
     """Among the sensors, near one, or at any distance. Other unknowns are drawn about their priors."""
     near, kind = scene.rows[_pick(rng, len(scene.rows))], _pick(rng, 3)
@@ -144,7 +144,7 @@ def anywhere(scene: Scene, state: Floats, rng: Generator) -> None:
     _set_clocks(scene, state, scene.constants.depth * rng.random() ** 3)
 
 
-@compiled_inner
+@compilable
 def _descend(scene: Scene, work: Workspace, solver: Solver, state: Floats, trial: Trial, rng: Generator) -> None:
     """To the least-squares state of some rows, taken as direct. A lone length or angle has no linear equation."""
     share = 1.0 if rng.random() < _ALL_ROWS else (_FEW_ROWS + len(state) - 3) / len(work.rows)
@@ -165,7 +165,7 @@ def _descend(scene: Scene, work: Workspace, solver: Solver, state: Floats, trial
         take_step(scene, solver, state)
 
 
-@compiled_inner
+@compilable
 def draw_seed(
     scene: Scene,
     work: Workspace,

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pyro
 import pytest
@@ -187,7 +188,7 @@ def test_the_priors_of_the_state_and_the_condition_are_the_twins():
     with isolated(0):
         sites = pyro.poutine.trace(pyro.condition(model, given)).get_trace().nodes
     scene = lay_out(model.belief)
-    engine = log_prior(scene, np.array([*(NEARBY - model.belief.layout.centre), 0.0, 6.0, 0.1]))
+    engine = numba.njit(log_prior)(scene, np.array([*(NEARBY - model.belief.layout.centre), 0.0, 6.0, 0.1]))
     twin = sum(float(sites[name]["fn"].log_prob(value)) for name, value in given.items())
     assert engine + scene.conditions["log_prior"][1] == pytest.approx(twin, abs=1e-6)
 
