@@ -10,6 +10,7 @@ from nlosloc.inference.scene.map_fit import watched_for_misfit
 from nlosloc.inference.settings import Settings
 from nlosloc.inference.slips import watched
 from nlosloc.library import locate_with
+from nlosloc.models import interrupts
 from nlosloc.models.errors import InputError
 from nlosloc.models.observations import Event
 from nlosloc.siting import Surroundings
@@ -21,6 +22,7 @@ def locate_in_batch(event: Event, method: str, settings: Settings) -> Fix:
     except InputError:
         raise
     except (ArithmeticError, IndexError, RuntimeError, ValueError) as error:
+        interrupts.check()
         # Numbers that break one event's arithmetic must not cost the batch its other events.
         message = f"The method failed on this event ({type(error).__name__}: {error}). Check its values and units."
         return labelled(Fix("invalid", message, method=method, frame=event.frame, measured=event), event)

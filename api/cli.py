@@ -1,50 +1,9 @@
-"""The command's entry point."""
+"""The command's entry point. It imports next to nothing before it can take a Ctrl-C."""
 
-import importlib
-import logging
 import os
 import sys
-import warnings
-from typing import Annotated
 
-import typer
-from typer import Option
-
-from nlosloc import __version__
-from nlosloc.commands.options import with_option_groups
-from nlosloc.models.errors import InputError
-
-COMMANDS = (
-    "locate",
-    "track",
-    "calibrate",
-    "inspect",
-    "report",
-    "validate",
-    "simulate",
-    "study",
-    "measure",
-    "node",
-    "network",
-    "keys",
-)
-
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _name in COMMANDS:
-    app.command()(with_option_groups(getattr(importlib.import_module(f"nlosloc.commands.{_name}"), _name)))
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"nlosloc {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[bool, Option("--version", callback=_show_version, help="Show the version and exit.")] = False,
-) -> None:
-    """Find a radio transmitter from angles of arrival and time differences that were heard off walls."""
+from nlosloc.models import interrupts
 
 
 def _tell(kind: str, message: object) -> None:
@@ -53,12 +12,19 @@ def _tell(kind: str, message: object) -> None:
     print(f"{kind}: {printable(str(message))}", file=sys.stderr)
 
 
-def main() -> None:
+def _run() -> None:
+    import logging
+    import warnings
+
+    from nlosloc.commands.app import app
+    from nlosloc.models.errors import InputError
+
     warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
     logging.basicConfig(format="%(message)s")
     try:
         app(prog_name="nlosloc")
     except InputError as error:
+        interrupts.check()
         _tell("error", error)
         sys.exit(2)
     except OSError as error:
@@ -66,3 +32,7 @@ def main() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         _tell("error", f"{error.filename or 'The output'} could not be written: {error.strerror}.")
         sys.exit(2)
+
+
+def main() -> None:
+    interrupts.run(_run)

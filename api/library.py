@@ -117,15 +117,21 @@ def locate(
     return locate_with(event, method, settings)
 
 
+def localised(event: Event, settings: Settings) -> tuple[Event, Settings]:
+    """With the area and the start in the event's own metres."""
+    if event.problem:
+        return event, settings
+    try:
+        settings = settings.within(local_area(event.frame, settings.site.area))
+        return event, replace(settings, start=local_start(event.frame, settings.start))
+    except UnusableEvent as error:
+        return replace(event, problem=str(error)), settings
+
+
 def locate_with(event: Event, method: str, settings: Settings) -> Fix:
     from nlosloc.inference.slips import with_suggestion  # It loads the compiler, which reading does not need.
 
-    if not event.problem:
-        try:
-            settings = settings.within(local_area(event.frame, settings.site.area))
-            settings = replace(settings, start=local_start(event.frame, settings.start))
-        except UnusableEvent as error:
-            event = replace(event, problem=str(error))
+    event, settings = localised(event, settings)
     fix = with_suggestion(event, estimate(event, method, settings), settings)
     return Fix(**vars(on_earth(fix, event.frame)), measured=event, settings=settings)
 

@@ -39,6 +39,10 @@ class Surroundings:
 
         return cls(read_map(source, sigma), corrections)
 
+    @property
+    def fingerprint_of_map(self) -> object:
+        return self.city and (self.city.digest, self.city.crs, self.city.sigma)
+
     def for_method(self, method: str) -> "Surroundings":
         if self.city and method != DEFAULT_METHOD and method in METHODS:
             warn(f"Only the method {DEFAULT_METHOD} uses a map. With {method} it is drawn, and no more.")

@@ -7,6 +7,7 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
@@ -132,7 +133,11 @@ def _processes(workers: int) -> Iterator[_Pool]:
 
 @contextlib.contextmanager
 def _for_children() -> Iterator[None]:
-    """Numerical libraries size their thread pools on import, so a child must be born with the limit."""
+    """Numerical libraries size their thread pools on import, so a child must be born with the limit.
+
+    It is also born deaf to Ctrl-C, which would otherwise show as a traceback while it starts.
+    """
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT]) if sys.platform != "win32" else ()
     added = ONE_THREAD.keys() - os.environ.keys()
     os.environ.update({name: ONE_THREAD[name] for name in added})
     try:
@@ -140,6 +145,8 @@ def _for_children() -> Iterator[None]:
     finally:
         for name in added:
             del os.environ[name]
+        if sys.platform != "win32":
+            signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
 
 
 def _begin_worker(lifeline: Connection) -> None:

@@ -13,9 +13,9 @@ import numpy as np
 from nlosloc.models.observations import SPEED_OF_LIGHT
 from nlosloc.radio import arrays, simulator
 from nlosloc.radio.angle import estimate_angle
-from nlosloc.radio.delay import estimate_delay
 from nlosloc.radio.signals import Unmeasurable
 from nlosloc.radio.simulator import Ray
+from nlosloc.radio.timing.delay import estimate_delay
 
 SAMPLES = round(simulator.PACKET * simulator.RATE)
 ARRAYS = {"line": arrays.line(), "circle": arrays.circle()}

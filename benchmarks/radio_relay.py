@@ -13,7 +13,7 @@ from nlosloc.formats.recordings.sigmf_simulated import write_scene
 from nlosloc.formats.recordings.table import measure_recordings
 from nlosloc.models.observations import SPEED_OF_LIGHT
 from nlosloc.models.simulation.scenarios import simulate
-from nlosloc.radio.measuring import Options
+from nlosloc.radio.options import Options
 from nlosloc.radio.scenes import Equipment, record
 
 

@@ -13,7 +13,7 @@ from scipy.signal import correlate
 from nlosloc.formats.recordings.sigmf_simulated import write_scene
 from nlosloc.formats.recordings.table import measure_recordings, write_rows
 from nlosloc.models.simulation.scenarios import simulate
-from nlosloc.radio.measuring import Options
+from nlosloc.radio.options import Options
 from nlosloc.radio.scenes import ARRAYS, Equipment, record
 
 

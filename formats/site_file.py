@@ -21,6 +21,8 @@ _KEYS: tuple[str, ...] = (
     "elements_m",
     "phase_deg",
     "frequency_hz",
+    "retuned_at",
+    "channels",
     "sample_rate_hz",
     "start",
 )

@@ -1,43 +1,71 @@
-"""One node's part in one attempt at an event: the roll call, the reference's broadcast, gossip, and the reports.
+"""One node's part in one attempt at an event: the roll call, the method's own steps, and the reports.
 
 An attempt has fixed members. A node takes a round only with every neighbour's averages for that round, so both ends
 of each exchange apply it or the whole attempt is given up: no loss can bias the sums.
 """
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar
+
+import msgspec
 
 from nlosloc.em.node import Broadcast, Message, Node, NodeState, is_done, join, join_as_relay, step
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError
+from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Point
 from nlosloc.models.observations import Event
 from nlosloc.models.paper.problem import PaperProblem
 from nlosloc.network.census import Census, Heard, take_census
-from nlosloc.network.outcome import Outcome, agreed, failed, report
-from nlosloc.network.wire import MOST_NODES, Call, Fact, Failure, Presence, Rejected, Report, Round, Row, is_finite
+from nlosloc.network.flooding import Held, event_of, in_common, solved
+from nlosloc.network.outcome import METHOD, Outcome, agreed, outcome_of, report
+from nlosloc.network.precedent import Precedent, digest, revises
+from nlosloc.network.wire import (
+    MOST_NODES,
+    Call,
+    Fact,
+    Failure,
+    Presence,
+    Rejected,
+    Report,
+    Round,
+    Row,
+    Solved,
+    is_finite,
+)
 
-Kind = TypeVar("Kind", Presence, Call, Report, Failure)
+Kind = TypeVar("Kind", Presence, Call, Report, Solved, Failure)
+Answer = TypeVar("Answer", Report, Solved)
+Script = Generator[Fact | Round | None, None, Estimate]
+"""It yields each message to send, and None where it must wait."""
 
 
 @dataclass(frozen=True)
 class Profile:
-    """What a node brings to every event. The reference's area and seed hold for all."""
+    """What a node brings to every event. For EM, the reference's area and seed hold for all."""
 
     name: str
     area: Area | None = None
     seed: int = 0
     origin: Point | None = None
+    solve: Callable[[Event], Estimate] | None = None
+    """For the method posterior: how a whole event is located, and a digest of all that this depends on."""
+    setup: bytes = b""
+
+    @property
+    def method(self) -> str:
+        return "posterior" if self.solve else METHOD
 
 
 class Attempt:
-    def __init__(self, profile: Profile, event: str, number: int) -> None:
-        self.number = number
+    def __init__(self, profile: Profile, event: str, number: int, precedent: Precedent | None = None) -> None:
+        self.number, self.precedent = number, precedent or Precedent()
+        self._earlier, self._revised = tuple(self.precedent.rows.items()), False
         self.outcome: Outcome | None = None
         self.waiting_for = {profile.name}
         self._profile, self._head = profile, (event, number, profile.name)
-        self._facts: dict[type, dict[str, Fact]] = {kind: {} for kind in (Presence, Call, Report, Failure)}
+        self._facts: dict[type, dict[str, Fact]] = {kind: {} for kind in (Presence, Call, Report, Solved, Failure)}
         self._averages: dict[tuple[int, str], Message] = {}
         self._census: Census | None = None
         self._state: NodeState | None = None
@@ -47,12 +75,26 @@ class Attempt:
         """The facts of one kind, by their authors."""
         return self._facts[kind]  # type: ignore[return-value]
 
-    def answer_roll_call(self, heard: Heard | None, links: list[str], lost: list[str]) -> Presence:
-        outline = heard.outline if heard else None
-        presence = Presence(*self._head, tuple(links), tuple(lost), outline, self._profile.origin)
+    def answer_roll_call(self, heard: Heard | Held | None, links: list[str], lost: list[str]) -> Presence:
+        presence = Presence(
+            *self._head,
+            tuple(links),
+            tuple(lost),
+            heard.outline if isinstance(heard, Heard) else None,
+            self._profile.origin,
+            heard.share if isinstance(heard, Held) else None,
+            self._profile.setup,
+            heard.digest if heard else None,
+            self._earlier,
+            self.precedent.promised,
+        )
         self.hear(presence)
-        self._script = self._play(heard)
+        self._script = self._play(heard if isinstance(heard, Heard) else None)
         return presence
+
+    @property
+    def reported(self) -> bool:
+        return self._profile.name in self.known(Report) or self._profile.name in self.known(Solved)
 
     def give_up(self, reason: str) -> Failure:
         failure = Failure(*self._head, "not-converged", reason)
@@ -69,6 +111,8 @@ class Attempt:
         if len(facts) > MOST_NODES:
             raise Rejected("overflow")
         facts[message.author] = message
+        if isinstance(message, Presence):
+            self.precedent.hear(message)
 
     def _hear_round(self, message: Round) -> None:
         current = self._state.round if self._state else 0
@@ -92,22 +136,46 @@ class Attempt:
                     self._facts[type(message)][message.author] = message
                 said.append(message)
         except (ArithmeticError, IndexError, KeyError, ValueError) as error:
-            reason = str(error)
+            reason = str(error)[:2000]
             if not isinstance(error, InputError):
                 reason = f"{self._profile.name} failed on this event ({error!r:.200}). Check its values and units."
             said.append(self.known(Failure).setdefault(self._profile.name, Failure(*self._head, "invalid", reason)))
         if failure := next(iter(self.known(Failure).values()), None):
-            self.outcome = failed(failure, self._census)
+            self._end(Estimate(failure.status, failure.reason))
         return said
 
+    def _end(self, fix: Estimate) -> None:
+        fix = replace(fix, event=self._head[0], method=self._profile.method)
+        self.outcome = outcome_of(fix, self._census, self._revised and fix.x_m is not None)
+
     def _play(self, heard: Heard | None) -> Iterator[Fact | Round | None]:
-        """The protocol from top to bottom. It yields each message to send, and None where it must wait."""
-        name = self._profile.name
-        while isinstance(census := take_census(name, self.known(Presence)), set):
+        """The protocol from top to bottom."""
+        while isinstance(census := take_census(self._profile.name, self.known(Presence)), set):
             self.waiting_for = census
             yield None
         self._census = census
-        event = census.outline(self._head[0])
+        census.check()
+        self._end((yield from self._by_flooding(census) if self._profile.solve else self._by_gossip(heard, census)))
+
+    def _agree(self, own: Answer, census: Census) -> Generator[Answer | None, None, dict[str, Answer]]:
+        """Everyone's report, once all are on this node's terms. From its own on, another node may print the fix."""
+        self._revised, answers = revises(census.members, own.terms), self.known(type(own))
+        if not (census.missing or self._revised):
+            self.precedent.promised = self.precedent.promised or own.terms
+        yield own
+        while waiting_for := set(census.names) - {name for name, one in answers.items() if one.terms == own.terms}:
+            self.waiting_for = waiting_for
+            yield None
+        return answers
+
+    def _by_flooding(self, census: Census) -> Script:
+        assert self._profile.solve
+        fix = replace(self._profile.solve(event_of(self._head[0], census.members)), draws=None)
+        answers = yield from self._agree(solved(self._head, digest([census.rows, self._profile.setup]), fix), census)
+        return in_common(fix, [answers[name] for name in census.names])
+
+    def _by_gossip(self, heard: Heard | None, census: Census) -> Script:
+        name, event = self._profile.name, census.outline(self._head[0])
         reference = event.sensors[event.reference]
         if heard and name == reference:
             yield self._call(heard, event, census)
@@ -123,11 +191,9 @@ class Attempt:
             node, state = join_as_relay(broadcast)
         sent = yield from self._gossip(node, state, census.weights(name))
 
-        yield report(self._head, node, self._state or state, event, sent)
-        while waiting_for := set(census.names) - self.known(Report).keys():
-            self.waiting_for = waiting_for
-            yield None
-        self.outcome = agreed(event, census, call, self.known(Report))
+        terms = digest([census.rows, census.links, call.area, call.seed])
+        own = msgspec.structs.replace(report(self._head, node, self._state or state, event, sent), terms=terms)
+        return agreed(event, census, call, (yield from self._agree(own, census)))
 
     def _call(self, heard: Heard, event: Event, census: Census) -> Call:
         PaperProblem.from_event(event, self._profile.area)  # Refuses too few sensors.

@@ -10,6 +10,7 @@ from nlosloc.em.schedule import Schedule
 from nlosloc.formats.tables.cells.times import EXACT
 from nlosloc.models.errors import UnusableEvent
 from nlosloc.models.observations import Event, Observation
+from nlosloc.network.precedent import check_rows, digest
 from nlosloc.network.wire import MOST_NODES, Outline, Presence, Row, Timing
 
 
@@ -29,6 +30,10 @@ class Heard:
     def outline(self) -> Outline:
         blank = replace(self.row, aoa=None if self.row.aoa is None else 0.0)
         return Outline(Row.of(blank), self.timing, self.marked, self.zero)
+
+    @property
+    def digest(self) -> bytes:
+        return digest([Row.of(self.row), str(self.clock), self.timing, self.marked, self.zero])
 
     def after(self, reference_clock: str | None) -> Observation:
         if self.clock is None or reference_clock is None:
@@ -55,6 +60,20 @@ class Census:
         place = {name: index for index, name in enumerate(self.names)}
         pairs = ((i, place[name]) for i, member in enumerate(self.members) for name in member.links)
         return [(i, j) for i, j in pairs if i < j]
+
+    @property
+    def rows(self) -> list[tuple[str, bytes | None]]:
+        """The digest of each member's."""
+        return [(member.author, member.digest) for member in self.members]
+
+    def check(self) -> None:
+        """Raises `UnusableEvent` if the members cannot work together."""
+        setups = list({member.setup: member.author for member in self.members}.values())
+        if len(setups) > 1:
+            raise UnusableEvent(
+                f"{setups[0]} and {setups[1]} differ in their method, area, seed, site file or map. Give all the same."
+            )
+        check_rows(self.members)
 
     def weights(self, name: str) -> dict[str, float]:
         """The Metropolis weight that this node gives each of its neighbours."""

@@ -1,17 +1,17 @@
 """A node's TOML file. Users keep these, so version 1 must always be read as it is here."""
 
 import ipaddress
-import json
 import re
-import tomllib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Literal
 
 import msgspec
+import tomlkit
 from msgspec import Meta, Struct
 
+from nlosloc.formats.fields import read_toml
 from nlosloc.formats.geo.geodesy import local_area
-from nlosloc.formats.tables.cells.words import default_walls
+from nlosloc.formats.tables.cells.words import default_walls, height_span
 from nlosloc.formats.tables.layout import Defaults
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError
@@ -23,6 +23,7 @@ from nlosloc.network.wire import MOST_NODES, Name
 
 VERSION = 1
 _ADDRESS = re.compile(r"tcp://(\*|\[[0-9a-fA-F:.]+\]|[a-zA-Z0-9][a-zA-Z0-9._-]*):([0-9]{1,5})")
+_OF_POSTERIOR = ("map", "map_sigma_m", "range_sigma_m", "emitter_height_m", "compass_sigma_deg", "crs", "wrap_s")
 
 Finite = Annotated[float, Meta(ge=-1e20, le=1e20)]
 Positive = Annotated[float, Meta(ge=1e-20, le=1e20)]
@@ -49,6 +50,10 @@ class Config(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True
     key_file: str | None = None
     allow_unencrypted: bool = False
     measurements: str = "-"
+    method: Literal["distributed-em", "em", "posterior"] = "distributed-em"
+    site: str | None = None
+    map: str | None = None
+    map_sigma_m: Annotated[float, Meta(ge=0, le=1e20)] | None = None
     x_m: Finite | None = None
     y_m: Finite | None = None
     lat: Latitude | None = None
@@ -62,55 +67,77 @@ class Config(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True
     walls_deg: str = "any"
     declination_deg: Annotated[float, Meta(ge=-180, le=180)] | None = None
     wave_speed_m_s: Positive = SPEED_OF_LIGHT
+    range_sigma_m: Positive | None = None
+    path: Literal["los", "bounce"] | None = None
+    emitter_height_m: Finite | tuple[Finite, Finite] | None = None
+    compass_sigma_deg: Finite | None = None
+    crs: str | None = None
+    tick_rate_hz: Positive | None = None
+    wrap_s: Positive | None = None
     timeout_s: Seconds = Timeouts.silence
     start_timeout_s: Seconds = Timeouts.start
     row_timeout_s: Seconds = Timeouts.row
     neighbours: Annotated[tuple[Neighbour, ...], Meta(min_length=1, max_length=MOST_NODES - 1)]
 
     @property
+    def floods(self) -> bool:
+        return self.method == "posterior"
+
+    @property
     def frame(self) -> Frame | None:
-        return Frame(self.origin.lat, self.origin.lon) if self.origin else None
+        """EM's plane. For the posterior each event has its own."""
+        return Frame(self.origin.lat, self.origin.lon) if self.origin and not self.floods else None
 
     @property
     def timeouts(self) -> Timeouts:
         return Timeouts(self.timeout_s, self.start_timeout_s, self.row_timeout_s)
 
     def profile(self) -> Profile:
-        area = local_area(self.frame, Area.from_bounds(self.area) if self.area else None)
+        area = Area.from_bounds(self.area) if self.area else None
+        if self.floods:
+            return Profile(self.name, area, self.seed)
+        area = local_area(self.frame, area)
         return Profile(self.name, area, self.seed, (self.origin.lat, self.origin.lon) if self.origin else None)
 
     def defaults(self) -> Defaults:
         noise = self.aoa_sigma_deg, self.aoa_bound_deg, self.tdoa_sigma_m
-        return Defaults(*noise, default_walls(self.walls_deg), None, self.declination_deg, self.wave_speed_m_s)
+        height = self.emitter_height_m
+        return Defaults(
+            *noise,
+            walls=default_walls(self.walls_deg),
+            crs=self.crs,
+            declination=self.declination_deg,
+            wave_speed=self.wave_speed_m_s,
+            range_sigma=self.range_sigma_m,
+            path=self.path,
+            emitter_height=height_span(height),
+            compass_sigma=self.compass_sigma_deg,
+            wrap=self.wrap_s,
+            tick_rate=self.tick_rate_hz,
+        )
 
 
 def read_config(path: Path) -> Config:
     """With its file names made relative to the working directory, not to the config."""
+    content = read_toml(path, Config.__struct_fields__, VERSION).values
     try:
-        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-        if "version" not in content:
-            raise InputError(f"there is no version. Begin the file with: version = {VERSION}")
-        if content["version"] != VERSION:
-            raise InputError(f"version is {content['version']!r}, and this nlosloc reads {VERSION}. Upgrade nlosloc.")
         config = msgspec.convert(content, Config)
         _check(config)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path} is not TOML in UTF-8: {error}. Check it there.") from None
     except msgspec.ValidationError as error:
         problem = str(error).replace("`$.", "`").replace("Object", "it")
         raise InputError(f"{path}: {problem}. `nlosloc network FILE --configs DIR` writes examples.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    key_file = config.key_file and str(path.parent / config.key_file)
+    files = {key: str(path.parent / name) for key in ("key_file", "site", "map") if (name := getattr(config, key))}
     measurements = "-" if config.measurements == "-" else str(path.parent.absolute() / config.measurements)
-    return msgspec.structs.replace(config, key_file=key_file, measurements=measurements)
+    return msgspec.structs.replace(config, measurements=measurements, **files)
 
 
 def _check(config: Config) -> None:
     given = {key for key in ("x_m", "y_m", "lat", "lon", "origin") if getattr(config, key) is not None}
-    if given not in ({"x_m", "y_m"}, {"lat", "lon", "origin"}):
+    if not config.floods and (unused := [key for key in _OF_POSTERIOR if getattr(config, key) is not None]):
+        raise InputError(f'EM cannot use {unused[0]}. Leave it out, or set method = "posterior".')
+    if given not in ({"x_m", "y_m"}, {"lat", "lon", "origin"}, *[{"lat", "lon"}, set()] * config.floods):
         raise InputError(
             "give the position as x_m and y_m; or as lat and lon, with an origin = { lat = ..., lon = ... } "
             "near the sensors that is the same on every node."
@@ -158,13 +185,4 @@ def _is_loopback(host: str) -> bool:
 
 
 def write_config(config: Config, path: Path) -> None:
-    content = msgspec.to_builtins(config)
-    tables = [("", content), *(("\n[[neighbours]]\n", each) for each in content.pop("neighbours"))]
-    text = "".join(head + "".join(f"{key} = {_toml(value)}\n" for key, value in keys.items()) for head, keys in tables)
-    path.write_text(text, encoding="utf-8")
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    path.write_text(tomlkit.dumps(msgspec.json.decode(msgspec.json.encode(config))), encoding="utf-8")

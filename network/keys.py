@@ -2,12 +2,12 @@
 
 import os
 import re
-import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import zmq
 
+from nlosloc.formats.fields import read_toml
 from nlosloc.models.errors import InputError
 
 _Z85_KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
@@ -37,12 +37,10 @@ def write_new_key(path: Path) -> KeyPair:
 
 def read_key(path: Path) -> KeyPair:
     try:
-        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-        secret = content["secret_key"]
-        if content["version"] != 1 or not is_key(secret):
+        secret = read_toml(path, ["public_key", "secret_key"]).values.get("secret_key")
+        if not (isinstance(secret, str) and is_key(secret)):
             raise ValueError
         return KeyPair(zmq.curve_public(secret.encode()).decode(), secret)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check key_file, or make it with `nlosloc keys`.") from None
-    except (KeyError, TypeError, ValueError, zmq.ZMQError):
-        raise InputError(f"{path} is not a key file of version 1. Make one with `nlosloc keys`.") from None
+    except (ValueError, zmq.ZMQError):  # The reason is left out, since it might quote the secret.
+        problem = "is not a key file of version 1" if path.exists() else "does not exist. Check key_file"
+        raise InputError(f"{path} {problem}. Make one with `nlosloc keys`.") from None

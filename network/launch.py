@@ -10,21 +10,17 @@ import sys
 import threading
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-import msgspec
-import numpy as np
-
-from nlosloc.formats.writers.fixes import printable
+from nlosloc.formats.writers.fixes import from_record, printable
 from nlosloc.models.errors import InputError
-from nlosloc.models.fix import Estimate, Mode, SensorPath
+from nlosloc.models.fix import Estimate
 from nlosloc.models.observations import Event
 from nlosloc.models.threads import ONE_THREAD
-from nlosloc.network.outcome import METHOD
 from nlosloc.network.serve import COUNTS_MARK
 from nlosloc.network.sockets import Faults
-from nlosloc.network.warm_up import warm_up
 
 _GRACE_S, _PARTING_S = 5.0, 60.0
 
@@ -32,9 +28,10 @@ log = logging.getLogger("nlosloc")
 
 
 class Nodes:
-    """Each node also ends when its standard input closes, which happens even if this process is killed."""
+    """A node's standard input tells it of deaths. It ends when that closes, even if this process is killed."""
 
-    def __init__(self) -> None:
+    def __init__(self, method: str) -> None:
+        self._method = method
         self.counts: Counter[str] = Counter()
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._readers: list[threading.Thread] = []
@@ -44,7 +41,6 @@ class Nodes:
         self._answered: set[str] = set()
 
     def start(self, configs: Mapping[str, Path], faults: Faults) -> None:
-        warm_up()  # So that one process compiles, and not all of them.
         for name, config in configs.items():
             flags = [f"--loss={faults.loss}", f"--delay={faults.delay}", "--tethered"]
             self._processes[name] = subprocess.Popen(
@@ -70,7 +66,7 @@ class Nodes:
     def fix(self, event: Event) -> Estimate:
         """The fix of the largest group of nodes. They differ only if the network fell apart."""
         if event.problem:
-            return Estimate("invalid", event.problem, event=event.name, method=METHOD)
+            return Estimate("invalid", event.problem, event=event.name, method=self._method)
         records = self._records[event.name]
         while self._running.intersection(event.sensors) - records.keys() and not any(
             2 * len(record["nodes"]) > len(self._processes) for record in records.values()
@@ -79,7 +75,9 @@ class Nodes:
         del self._records[event.name]
         self._answered.add(event.name)
         if not records:
-            return Estimate("not-converged", "No node that heard this event is left.", event=event.name, method=METHOD)
+            return Estimate(
+                "not-converged", "No node that heard this event is left.", event=event.name, method=self._method
+            )
         return _estimate(max((records[name] for name in sorted(records)), key=lambda one: len(one["nodes"])), event)
 
     def finish(self) -> None:
@@ -95,6 +93,7 @@ class Nodes:
                 raise InputError(f"The node {name} could not run. See its message above.")
             if code not in {0, 1}:
                 log.warning("warning: the node %s ended with code %d.", printable(name), code)
+                self._announce_death(name)
             return
         text = line.decode(errors="replace").rstrip()
         if text.startswith("{") and line.endswith(b"\n"):
@@ -106,10 +105,19 @@ class Nodes:
         elif " listens at tcp://" not in text:
             log.warning("%s: %s", printable(name), printable(text))
 
+    def _announce_death(self, name: str) -> None:
+        for other in self._running:
+            with contextlib.suppress(OSError):
+                os.write(self._stdin(other).fileno(), json.dumps(name).encode() + b"\n")
+
+    def _stdin(self, name: str) -> IO[bytes]:
+        stream = self._processes[name].stdin
+        assert stream
+        return stream
+
     def close(self) -> None:
-        for process in self._processes.values():
-            assert process.stdin
-            process.stdin.close()
+        for name in self._processes:
+            self._stdin(name).close()
         for process in self._processes.values():
             try:
                 process.wait(_GRACE_S)
@@ -121,12 +129,5 @@ class Nodes:
 
 
 def _estimate(record: dict[str, Any], event: Event) -> Estimate:
-    paths = msgspec.convert(record["sensors"], list[SensorPath])
-    return Estimate(
-        **{key: record[key] for key in ("status", "message", "x_m", "y_m", "diagnostics")},
-        cov_m2=None if record["cov_m2"] is None else np.array(record["cov_m2"]),
-        modes=msgspec.convert(record["modes"], tuple[Mode, ...]),
-        sensors=tuple(sorted(paths, key=lambda path: event.sensors.index(path.sensor))),
-        event=event.name,
-        method=METHOD,
-    )
+    fix, order = from_record(record), {name: place for place, name in enumerate(event.sensors)}
+    return replace(fix, sensors=tuple(sorted(fix.sensors, key=lambda path: order.get(path.sensor, len(order)))))

@@ -55,6 +55,10 @@ class Link:
     def drained(self) -> bool:
         return not self._outbox
 
+    def give_up(self) -> None:
+        if self.alive:
+            self._start_afresh("down")
+
     def send(self, body: bytes) -> None:
         if len(self._outbox) >= MOST_QUEUED:
             self._start_afresh("down")
@@ -120,8 +124,8 @@ class Link:
 
     def packets(self, now: float) -> list[bytes]:
         """What is due: new messages, those that went unacknowledged, acknowledgements, or a heartbeat."""
-        if self.alive and now > self._deadline:
-            self._start_afresh("down")
+        if now > self._deadline:
+            self.give_up()
         loads: list[list[tuple[int, Raw]]] = []
         room = 0
         for number, message in self._window():

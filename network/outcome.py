@@ -17,7 +17,8 @@ from nlosloc.models.geometry import length
 from nlosloc.models.observations import Event
 from nlosloc.models.paper.problem import PaperFit, PaperProblem
 from nlosloc.network.census import Census
-from nlosloc.network.wire import Call, Failure, Report
+from nlosloc.network.precedent import REVISED
+from nlosloc.network.wire import Call, Report
 
 METHOD = "distributed-em"
 
@@ -48,7 +49,7 @@ def report(head: tuple[str, int, str], node: Node, state: NodeState, event: Even
     return msgspec.structs.replace(ended, fit=part, reading=(rows[own].aoa, rows[own].arrival))
 
 
-def agreed(event: Event, census: Census, call: Call, reports: Mapping[str, Report]) -> Outcome:
+def agreed(event: Event, census: Census, call: Call, reports: Mapping[str, Report]) -> Estimate:
     problem = PaperProblem.from_event(event, call.area)
     parts = [part for row in problem.rows if (part := reports[row.sensor].fit)]
     answers = np.array([reports[name].position for name in census.names])
@@ -66,18 +67,14 @@ def agreed(event: Event, census: Census, call: Call, reports: Mapping[str, Repor
         readings = ((row, *reports[row.sensor].reading) for row in problem.rows)
         rows = [replace(row, aoa=aoa, arrival=arrival) for row, aoa, arrival in readings]
         fix = with_ellipse_checked(PaperProblem.from_rows(rows, call.area), fix)
-    return _outcome(event.name, fix, census)
+    return fix
 
 
-def failed(failure: Failure, census: Census | None) -> Outcome:
-    return _outcome(failure.event, Estimate(failure.status, failure.reason), census)
-
-
-def _outcome(event: str, fix: Estimate, census: Census | None) -> Outcome:
+def outcome_of(fix: Estimate, census: Census | None, revised: bool) -> Outcome:
     """A node cannot tell a dead neighbour from one beyond a partition, so without all of them no fix is `ok`."""
     nodes, missing = (census.names, census.missing) if census else ([], [])
-    if missing:
-        note = f"Not the whole network: {', '.join(missing)} could not be reached, nor any node beyond."
+    if missing or revised:
+        apart = f"Not the whole network: {', '.join(missing)} could not be reached, nor any node beyond."
         status = "weak" if fix.status == "ok" else fix.status
-        fix = replace(fix, status=status, message=f"{note} {fix.message or ''}".rstrip())
-    return Outcome(replace(fix, event=event, method=METHOD), nodes, missing)
+        fix = replace(fix, status=status, message=f"{apart if missing else REVISED} {fix.message or ''}".rstrip())
+    return Outcome(fix, nodes, missing)

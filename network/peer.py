@@ -8,8 +8,10 @@ from dataclasses import dataclass, field
 from nlosloc.network.attempt import Attempt, Profile
 from nlosloc.network.census import Heard
 from nlosloc.network.ending import Ending
+from nlosloc.network.flooding import Held
 from nlosloc.network.link import Link
 from nlosloc.network.outcome import Outcome
+from nlosloc.network.precedent import Precedent
 from nlosloc.network.wire import (
     MOST_ATTEMPTS,
     MOST_NODES,
@@ -18,7 +20,6 @@ from nlosloc.network.wire import (
     Message,
     Presence,
     Rejected,
-    Report,
     Round,
     decode_message,
     decode_packet,
@@ -44,7 +45,7 @@ class Timeouts:
 @dataclass
 class _Flight:
     attempt: Attempt
-    heard: Heard | None
+    heard: Heard | Held | None
     opened_at: float
     moved_at: float
     printed: frozenset[str] | None
@@ -54,8 +55,9 @@ class _Flight:
 @dataclass(frozen=True)
 class _Past:
     attempt: int
-    heard: Heard | None
+    heard: Heard | Held | None
     printed: frozenset[str] | None
+    precedent: Precedent
     tokens: frozenset[int]
     """The links as they were. A neighbour on a newer one missed the event, and may ask for it again."""
 
@@ -74,7 +76,7 @@ class Peer:
             name: Link(self.profile.name, self.timeouts.silence, self.timeouts.start, self.counts)
             for name in sorted(self.neighbours)
         }
-        self.rows: dict[str, Heard] = {}
+        self.rows: dict[str, Heard | Held] = {}
         """Own rows whose events have not begun."""
         self.input_open = True
         self.flights: dict[str, _Flight] = {}
@@ -84,7 +86,7 @@ class Peer:
         self._seen = {name: (link.alive, link.token) for name, link in self.links.items()}
         self._now = 0.0
 
-    def add_row(self, heard: Heard) -> None:
+    def add_row(self, heard: Heard | Held) -> None:
         known = self.flights.get(heard.event) or self._past.get(heard.event)
         if heard.event in self.rows or (known and known.heard):
             self.counts["bad_rows"] += 1
@@ -96,6 +98,12 @@ class Peer:
                 self._open(heard.event, flight.attempt.number + 1)
         else:
             self.rows[heard.event] = heard
+
+    def mourn(self, name: str) -> None:
+        """It is known to have died, so its silence need not be waited out."""
+        if name in self.links:
+            self.links[name].give_up()
+            self._notice_change(name)
 
     def receive(self, data: bytes, now: float, proven_sender: str | None = None) -> None:
         """`proven_sender` is whose key the packet came under."""
@@ -122,7 +130,13 @@ class Peer:
             self._open(next(iter(self.rows)), 0)
         for event, flight in self.flights.items():
             self._keep_time(event, flight)
-        outcomes = [outcome for event in list(self._stirred)[:OWN_IN_FLIGHT] for outcome in self._advance(event)]
+        outcomes: list[Outcome] = []
+        for event in list(self._stirred)[:OWN_IN_FLIGHT]:
+            attempt = self.flights[event].attempt
+            reported = attempt.reported
+            outcomes += self._advance(event)
+            if self.profile.solve and attempt.reported and not reported:  # That took long, and neighbours are waiting.
+                break
         idle = not (self.input_open or self.rows or any(flight.heard for flight in self.flights.values()))
         if idle and (ended := self._ending.announce(self._names(alive=True))):
             self._send(ended)
@@ -168,15 +182,16 @@ class Peer:
             self.counts["neighbours_lost"] += 1
             log.warning("warning: going on without %s. Check that it runs, and both configs' addresses and keys.", name)
         for event, flight in list(self.flights.items()):
-            if link.state != "finished" or self.profile.name not in flight.attempt.known(Report):
+            if link.state != "finished" or not flight.attempt.reported:
                 self._open(event, flight.attempt.number + 1)
 
     def _open(self, event: str, number: int) -> _Flight:
-        attempt = Attempt(self.profile, event, min(number, MOST_ATTEMPTS))
-        if flight := self.flights.get(event):
+        flight, past = self.flights.get(event), self._past.pop(event, None)
+        precedent = flight.attempt.precedent if flight else past.precedent if past else None
+        attempt = Attempt(self.profile, event, min(number, MOST_ATTEMPTS), precedent)
+        if flight:
             flight.attempt, flight.moved_at = attempt, self._now
         else:
-            past = self._past.pop(event, None)
             heard, printed = (past.heard, past.printed) if past else (self.rows.pop(event, None), None)
             flight = self.flights[event] = _Flight(attempt, heard, self._now, self._now, printed)
         if number > MOST_ATTEMPTS:
@@ -235,6 +250,6 @@ class Peer:
             yield outcome
         del self.flights[event]
         tokens = frozenset(link.token for link in self.links.values() if link.alive)
-        self._past[event] = _Past(flight.attempt.number, flight.heard, flight.printed, tokens)
+        self._past[event] = _Past(flight.attempt.number, flight.heard, flight.printed, flight.attempt.precedent, tokens)
         if len(self._past) > MOST_REMEMBERED:
             del self._past[next(iter(self._past))]

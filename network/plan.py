@@ -6,9 +6,10 @@ import math
 import re
 import socket
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +18,10 @@ from nlosloc.formats.geo.geodesy import REGIONAL_M, local_area, place, to_lon_la
 from nlosloc.inference.paper.reduction import reduced
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError, UnusableEvent
-from nlosloc.models.geometry import length, wrap
+from nlosloc.models.geometry import Point, length, wrap
 from nlosloc.models.observations import Event, Frame, Observation
 from nlosloc.models.paper.problem import PaperProblem
+from nlosloc.models.walls import WallSet
 from nlosloc.network.config import VERSION, Config, Neighbour, Origin, write_config
 from nlosloc.network.keys import write_new_key
 from nlosloc.network.wire import LONGEST_NAME
@@ -43,7 +45,7 @@ class Plan:
 
     def adopt(self, event: Event) -> Event:
         """The event in the nodes' frame, or with the reason why it cannot be given to them."""
-        if event.problem:
+        if (event := check_names(event)).problem:
             return event
         try:
             if self.frame and event.frame and event.frame != self.frame:
@@ -55,9 +57,16 @@ class Plan:
         return event
 
 
+def check_names(event: Event) -> Event:
+    """With a problem, if one is too long for the wire."""
+    if event.problem or max(map(len, [event.name, *event.labels])) <= LONGEST_NAME:
+        return event
+    return replace(
+        event, problem=f"A node takes names of up to {LONGEST_NAME} characters. Shorten the event's or sensor's."
+    )
+
+
 def _check_usable(event: Event) -> None:
-    if max(map(len, [event.name, *event.sensors])) > LONGEST_NAME:
-        raise UnusableEvent(f"A node takes names of up to {LONGEST_NAME} characters. Shorten the event's or sensor's.")
     if event.frame and not event.frame.on_grid and length(event.places).max() > REGIONAL_M:
         raise UnusableEvent(f"Nodes work on a plane, within {REGIONAL_M / 1e3:.0f} km of their centre. Use locate.")
     if len(event.measurements) < 2:
@@ -76,14 +85,17 @@ def make_plan(events: Iterable[Event], graph: str, area: Area | None, seed: int)
             plan.first_rows.setdefault(row.sensor, row)
         if event.measurements[event.reference].arrival_sigma:
             plan = replace(plan, differences=False)
-    names = list(plan.first_rows)
+    return replace(plan, links=links_of({name: (row.x, row.y) for name, row in plan.first_rows.items()}, graph))
+
+
+def links_of(places: Mapping[str, Point], graph: str) -> list[tuple[int, int]]:
+    names = list(places)
     if len(names) > MOST_LOCAL_NODES:
         raise InputError(
             f"The file has {len(names)} sensors, and one machine runs up to {MOST_LOCAL_NODES} nodes. "
             "Simulate more with `nlosloc locate --method distributed-em`."
         )
-    positions = np.array([(row.x, row.y) for row in plan.first_rows.values()])
-    return replace(plan, links=connect(graph, positions, names) if names else [])
+    return connect(graph, np.array(list(places.values())), names) if names else []
 
 
 def _placed(plan: Plan, frame: Frame | None, area: Area | None) -> Plan:
@@ -128,8 +140,25 @@ def free_ports(count: int) -> Iterator[list[int]]:
 
 
 def write_nodes(plan: Plan, events: Iterable[Event], ports: Sequence[int], folder: Path) -> dict[str, Path]:
-    """Returns each sensor's config."""
-    names = list(plan.first_rows)
+    """For EM. Returns each sensor's config."""
+    keys: dict[str, dict[str, Any]] = {}
+    for name, row in plan.first_rows.items():
+        keys[name] = {"area": plan.area, "seed": plan.seed}
+        if plan.frame:
+            lon, lat = to_lon_lat(plan.frame, [row.x, row.y])[0].round(9).tolist()
+            keys[name] |= {"lat": lat, "lon": lon, "origin": Origin(plan.frame.lat, plan.frame.lon)}
+        else:
+            keys[name] |= {"x_m": row.x, "y_m": row.y}
+    configs = write_configs(keys, plan.links, ports, folder)
+    _write_rows(plan, events, configs)
+    return configs
+
+
+def write_configs(
+    keys: Mapping[str, Mapping[str, Any]], links: Sequence[tuple[int, int]], ports: Sequence[int], folder: Path
+) -> dict[str, Path]:
+    """For each name, a new key pair and a config with its own `keys`."""
+    names = list(keys)
     plain = all(re.fullmatch(r"\w[\w.-]*", name, re.ASCII) for name in names)
     distinct = len({name.lower() for name in names}) == len(names)
     stems = names if plain and distinct else [f"node-{number}" for number in range(1, len(names) + 1)]
@@ -138,43 +167,39 @@ def write_nodes(plan: Plan, events: Iterable[Event], ports: Sequence[int], folde
         for name, stem, port in zip(names, stems, ports, strict=True)
     ]
     for index, (node, stem) in enumerate(zip(nodes, stems, strict=True)):
-        row = plan.first_rows[node.name]
-        lon, lat = to_lon_lat(plan.frame, [row.x, row.y])[0].round(9).tolist() if plan.frame else (None, None)
         config = Config(
             version=VERSION,
             name=node.name,
             address=node.address,
             key_file=f"{stem}.key",
             measurements=f"{stem}.csv",
-            x_m=None if plan.frame else row.x,
-            y_m=None if plan.frame else row.y,
-            lat=lat,
-            lon=lon,
-            origin=Origin(plan.frame.lat, plan.frame.lon) if plan.frame else None,
-            area=plan.area,
-            seed=plan.seed,
             timeout_s=TIMEOUT_S,
             start_timeout_s=START_TIMEOUT_S,
-            neighbours=tuple(nodes[i + j - index] for i, j in plan.links if index in (i, j)),
+            neighbours=tuple(nodes[i + j - index] for i, j in links if index in (i, j)),
+            **keys[node.name],
         )
         write_config(config, folder / f"{stem}.toml")
-    _write_rows(plan, events, {name: folder / f"{stem}.csv" for name, stem in zip(names, stems, strict=True)})
     return {name: folder / f"{stem}.toml" for name, stem in zip(names, stems, strict=True)}
 
 
-def _write_rows(plan: Plan, events: Iterable[Event], paths: dict[str, Path]) -> None:
+@contextlib.contextmanager
+def open_tables(configs: Mapping[str, Path], header: list[str]) -> Iterator[dict[str, Any]]:
+    """A CSV writer for each node. The header must not begin with `event`: a name like #1 would make a comment."""
+    with contextlib.ExitStack() as stack:
+        tables = {}
+        for name, config in configs.items():
+            file = stack.enter_context(config.with_suffix(".csv").open("w", encoding="utf-8", newline=""))
+            tables[name] = csv.writer(file, lineterminator="\n")
+            tables[name].writerow(header)
+        yield tables
+
+
+def _write_rows(plan: Plan, events: Iterable[Event], configs: dict[str, Path]) -> None:
     time = "tdoa" if plan.differences else "toa"
-    # Not the event first: a line that begins with a name like #1 would be read as a comment.
     header = ["reference", "event", *(("lon", "lat") if plan.frame else ("x_m", "y_m"))]
     header += ["aoa_rad", "aoa_sigma_deg", "aoa_bound_deg"]
     header += [f"{time}_m", f"{time}_sigma_m", "walls_deg", "path", "array_axis_deg"]
-    with contextlib.ExitStack() as stack:
-        tables = {
-            name: csv.writer(stack.enter_context(path.open("w", encoding="utf-8", newline="")), lineterminator="\n")
-            for name, path in paths.items()
-        }
-        for table in tables.values():
-            table.writerow(header)
+    with open_tables(configs, header) as tables:
         for event in map(plan.adopt, events):
             if not event.problem:
                 event = reduced(event).event
@@ -187,9 +212,12 @@ def _write_rows(plan: Plan, events: Iterable[Event], paths: dict[str, Path]) -> 
 def _cells(row: Observation, differences: bool) -> list[object]:
     noise = [_degrees(value) if value else None for value in (row.aoa_sigma, row.aoa_bound)]
     sigma = row.arrival_sigma or (None if differences or row.arrival is None else _ALL_BUT_EXACT)
-    walls = "|".join("..".join(dict.fromkeys(map(_degrees, span))) for span in row.walls.spans)
     axis = None if row.array_axis is None else _degrees(row.array_axis)
-    return [row.x, row.y, row.aoa, *noise, row.arrival, sigma, walls, row.path, axis]
+    return [row.x, row.y, row.aoa, *noise, row.arrival, sigma, walls_text(row.walls), row.path, axis]
+
+
+def walls_text(walls: WallSet) -> str:
+    return "|".join("..".join(dict.fromkeys(map(_degrees, span))) for span in walls.spans)
 
 
 def _degrees(angle: float) -> str:

@@ -2,29 +2,35 @@
 
 import queue
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from decimal import Decimal
+from pathlib import Path
 
 from nlosloc.formats.geo.geodesy import place
 from nlosloc.formats.tables.cells.times import EXACT
 from nlosloc.formats.tables.columns import find_columns
 from nlosloc.formats.tables.events import Arrived, stream_rows
 from nlosloc.formats.tables.forms.live import live_tables
-from nlosloc.formats.tables.rows import default_time_sigma
+from nlosloc.formats.tables.rows import Row, default_time_sigma
 from nlosloc.formats.tables.sources import open_table
 from nlosloc.formats.tables.table import Table
 from nlosloc.models.errors import InputError, UnusableEvent, warn
 from nlosloc.models.site import Offset, Sensor
 from nlosloc.network.census import Heard
 from nlosloc.network.config import Config
+from nlosloc.network.flooding import Held
 from nlosloc.network.wire import LONGEST_NAME, Timing
 
 MOST_WAITING = 10_000
 """Rows from standard input that a node holds before their events begin. Past this it reads no more for a while."""
 _BEYOND_THE_PAPER = ("z", "emitter_z", "elevation", "range", "against")
 
-Input = Heard | InputError | None
+SETTLE_S = 0.2
+"""For the method posterior, an event's rows on standard input have ended after this long without another."""
+
+Input = Heard | Held | InputError | None
 """A row; or `UnusableEvent` for a bad one; or the end, which is an `InputError` if the input broke off."""
 
 
@@ -33,17 +39,38 @@ class Rows:
         """A file is read at once, so that the node knows which events it did not hear."""
         self._config, self._streamed = config, config.measurements == "-"
         self._sensor = sensor or Sensor()
-        self._queue: queue.Queue[Input] = queue.Queue(MOST_WAITING if self._streamed else 0)
+        self._open: dict[str, list[Arrived]] = {}
+        self._came_at = 0.0
+        self._queue: queue.Queue[Input | Arrived] = queue.Queue(MOST_WAITING if self._streamed else 0)
         if self._streamed:
             threading.Thread(target=self._follow_stdin, daemon=True).start()
         else:
             with open_table(config.measurements) as table:
-                self._read(table)
+                self._read(_whole_rows(table, Path(config.measurements), self._queue.put))
             self._queue.put(None)
 
     def take(self, waiting: int) -> list[Input]:
         room = MOST_WAITING - waiting if self._streamed else self._queue.qsize()
-        return [self._queue.get() for _ in range(min(room, self._queue.qsize()))]
+        taken: list[Input] = []
+        for item in (self._queue.get() for _ in range(min(room, self._queue.qsize()))):
+            if isinstance(item, Arrived):
+                taken += self._close() if self._streamed and item.event not in self._open else ()
+                self._open.setdefault(item.event, []).append(item)
+                self._came_at = time.monotonic()
+            else:
+                taken += [item] if isinstance(item, UnusableEvent) else [*self._close(), item]
+        settled = self._queue.empty() and time.monotonic() > self._came_at + SETTLE_S
+        return taken + self._close() if settled else taken
+
+    def _close(self) -> list[Input]:
+        ended: list[Input] = []
+        for own in self._open.values():
+            try:
+                ended.append(Held.of(own))
+            except UnusableEvent as error:
+                ended.append(error)
+        self._open.clear()
+        return ended
 
     def _follow_stdin(self) -> None:
         try:
@@ -58,11 +85,31 @@ class Rows:
             self._queue.put(InputError(f"Standard input cannot be read: {error.strerror}. Set measurements."))
 
     def _read(self, table: Table) -> None:
-        for arrived in stream_rows(_own_rows(table, self._config), self._config.defaults()):
+        config = self._config
+        for arrived in stream_rows(_own_rows(table, config), config.defaults(), config.floods):
             try:
-                self._queue.put(_corrected(_heard(arrived, self._config), self._sensor))
+                row = _checked(arrived)
+                self._queue.put(arrived if config.floods else _corrected(_heard(arrived, row, config), self._sensor))
             except UnusableEvent as error:
                 self._queue.put(error)
+
+
+def _whole_rows(table: Table, path: Path, drop: Callable[[UnusableEvent], None]) -> Table:
+    """A file may still be being written. One that is typed by hand often lacks its last line break too."""
+    lines = list(table.rows)
+    if (
+        lines
+        and table.row_word == "line"
+        and path.is_file()
+        and path.read_bytes()[-2:].rstrip(b"\0")[-1:] not in b"\r\n}>"
+    ):
+        place = f"{table.source}, line {lines[-1][0]}: it has no line break"
+        if len(lines[-1][1]) < len(table.header):
+            drop(UnusableEvent(f"{place} and too few cells, so it is cut off."))
+            lines.pop()
+        else:
+            warn(f"{place}. Check that its last cell is whole.")
+    return replace(table, rows=iter(lines))
 
 
 def _corrected(heard: Heard, sensor: Sensor) -> Heard:
@@ -76,15 +123,16 @@ def _corrected(heard: Heard, sensor: Sensor) -> Heard:
 
 def _own_rows(table: Table, config: Config) -> Table:
     """Without other sensors' rows, and with the config's name and position where the table gives none."""
-    x, y = ("lon", "lat") if config.origin else ("x_m", "y_m")
-    own = {"sensor": ("sensor", config.name), "x": (x, str(getattr(config, x))), "y": (y, str(getattr(config, y)))}
-    found = find_columns(table.header, table.where)
-    if "x" in found and (found["x"].heading.stem == "lon") != bool(config.origin):
+    x, y = ("x_m", "y_m") if config.lat is None else ("lon", "lat")
+    own, found = {"sensor": ("sensor", config.name)}, find_columns(table.header, table.where)
+    if getattr(config, x) is not None:
+        own |= {"x": (x, str(getattr(config, x))), "y": (y, str(getattr(config, y)))}
+    if "x" in found.keys() & own and (found["x"].heading.stem == "lon") != (x == "lon"):
         raise InputError(f"{table.where}: there is a column {found['x'].title}, but the config has {x}. Use one kind.")
-    if unused := [found[quantity].title for quantity in _BEYOND_THE_PAPER if quantity in found]:
+    if unused := [found[quantity].title for quantity in _BEYOND_THE_PAPER if quantity in found and not config.floods]:
         warn(
-            f"{table.where}: a node takes one angle and one time on a plane, against one reference for all, so it "
-            f"ignores {', '.join(unused)}. `nlosloc locate` uses them."
+            f"{table.where}: EM takes one angle and one time on a plane, against one reference for all, so it "
+            f'ignores {", ".join(unused)}. method = "posterior" uses them.'
         )
     header = [*(title for quantity, (title, _) in own.items() if quantity not in found), *table.header]
     added, columns = len(header) - len(table.header), find_columns(header, table.where)
@@ -106,12 +154,17 @@ def _own_rows(table: Table, config: Config) -> Table:
     return replace(table, header=header, rows=rows())
 
 
-def _heard(arrived: Arrived, config: Config) -> Heard:
-    event, row, problem, layout = arrived
-    if row is None:
-        raise UnusableEvent(problem)
-    if len(event) > LONGEST_NAME:
-        raise UnusableEvent(f"{layout.place(row.number, 'event')}: keep the name within {LONGEST_NAME} characters.")
+def _checked(arrived: Arrived) -> Row:
+    if arrived.row is None:
+        raise UnusableEvent(arrived.problem)
+    if len(arrived.event) > LONGEST_NAME:
+        place = arrived.layout.place(arrived.row.number, "event")
+        raise UnusableEvent(f"{place}: keep the name within {LONGEST_NAME} characters.")
+    return arrived.row
+
+
+def _heard(arrived: Arrived, row: Row, config: Config) -> Heard:
+    event, layout = arrived.event, arrived.layout
     measurement, clock = row.measurement, row.clock_m
     if config.frame:
         try:

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import queue
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -11,14 +12,15 @@ from nlosloc.formats.geo.geodesy import on_earth
 from nlosloc.formats.writers.fixes import printable, to_record
 from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.site import Sensor
+from nlosloc.network.attempt import Profile
 from nlosloc.network.census import Heard
 from nlosloc.network.config import Config
+from nlosloc.network.flooding import Held
 from nlosloc.network.keys import read_key
 from nlosloc.network.outcome import Outcome
 from nlosloc.network.peer import Peer
 from nlosloc.network.rows import Rows
 from nlosloc.network.sockets import Faults, Sockets
-from nlosloc.network.warm_up import warm_up
 
 COUNTS_MARK = "counts: "
 _LONGEST_SLEEP, _LONGEST_TURN, _FAREWELLS = 0.05, 0.5, 3
@@ -36,13 +38,21 @@ log = logging.getLogger("nlosloc")
 
 
 class Server:
-    def __init__(self, config: Config, faults: Faults, output: TextIO, sensor: Sensor | None = None) -> None:
-        self._config, self._output = config, output
+    def __init__(
+        self,
+        config: Config,
+        profile: Profile,
+        faults: Faults,
+        output: TextIO,
+        sensor: Sensor,
+        deaths: "queue.SimpleQueue[str]",
+    ) -> None:
+        """`deaths` gives the names of nodes that are known to have died."""
+        self._config, self._output, self._deaths = config, output, deaths
         keys = read_key(Path(config.key_file)) if config.key_file else None
         self._rows = Rows(config, sensor)
-        warm_up()
         names = [neighbour.name for neighbour in config.neighbours]
-        self._peer = Peer(config.profile(), names, config.timeouts, edition=time.time_ns())
+        self._peer = Peer(profile, names, config.timeouts, edition=time.time_ns())
         self._sockets = Sockets(config, keys, faults, self._peer.counts)
         self._now, self._looked_at = 0.0, time.monotonic()
         self._dialled_at = dict.fromkeys(names, 0.0)
@@ -71,6 +81,8 @@ class Server:
     def _turn(self) -> None:
         peer = self._peer
         self._take_rows()
+        while not self._deaths.empty():
+            peer.mourn(self._deaths.get())
         for outcome in peer.work(self._tick()):
             self._print(outcome)
         for name, packet in peer.packets(self._tick()):
@@ -88,7 +100,7 @@ class Server:
 
     def _take_rows(self) -> None:
         for item in self._rows.take(len(self._peer.rows)):
-            if isinstance(item, Heard):
+            if isinstance(item, Heard | Held):
                 self._peer.add_row(item)
             elif isinstance(item, UnusableEvent):
                 self._peer.counts["bad_rows"] += 1
@@ -100,6 +112,6 @@ class Server:
 
     def _print(self, outcome: Outcome) -> None:
         self._peer.counts["unplaced" if outcome.fix.x_m is None else "fixes"] += 1
-        record = to_record(on_earth(outcome.fix, self._config.frame))
+        record = to_record(on_earth(outcome.fix, self._config.frame) if self._config.frame else outcome.fix)
         record |= {"nodes": outcome.nodes, "missing": outcome.missing}
         print(json.dumps(record, allow_nan=False), file=self._output, flush=True)

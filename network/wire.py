@@ -12,17 +12,19 @@ from nlosloc.em import node
 from nlosloc.em.schedule import Schedule
 from nlosloc.inference.paper.sensors import SensorFit
 from nlosloc.models.area import Area
+from nlosloc.models.fix import Status
 from nlosloc.models.geometry import Point
 from nlosloc.models.observations import KnownPath, Observation
 from nlosloc.models.walls import WallSet
 
-VERSION = 2
+VERSION = 3
 """Raise it whenever a message changes, or what `em.node` makes of one: such nodes must not mix."""
 MOST_BYTES = 65_536
 MOST_NODES, LONGEST_NAME = 128, 100
 MOST_ROUNDS, MOST_ATTEMPTS = 10**6, 1000
 WINDOW = 256
 """Messages that a link may have under way."""
+MOST_OWN_ROWS, DIGEST_BYTES = 100, 12
 _LARGEST = 1e100
 
 Name = Annotated[str, Meta(min_length=1, max_length=LONGEST_NAME)]
@@ -30,6 +32,9 @@ Names = Annotated[tuple[Name, ...], Meta(max_length=MOST_NODES)]
 Count = Annotated[int, Meta(ge=0)]
 Clock = Annotated[str, Meta(pattern=r"\A-?[0-9]{1,30}\.[0-9]{9}\Z")]
 """An arrival in metres, as a decimal: a float loses tens of metres on an epoch time."""
+Exact = Annotated[str, Meta(pattern=r"\A-?[0-9]{1,80}(\.[0-9]{1,80})?(E[-+][0-9]{1,3})?\Z")]
+Digest = Annotated[bytes, Meta(max_length=DIGEST_BYTES)]
+Text = Annotated[str, Meta(max_length=2000)]
 Timing = Literal["tdoa", "toa"]
 
 
@@ -98,6 +103,64 @@ class Outline(Struct, array_like=True, frozen=True):
     """Its time difference is 0, as the reference's is."""
 
 
+class WholeRow(Struct, array_like=True, frozen=True):
+    """A row as the reader parsed it, in its table's own coordinates."""
+
+    plain: Row
+    line: Count
+    time: Exact | None
+    clock_m: Exact | None
+    delay_m: float
+    marked: bool
+    against: Text | None
+    emitter_z: float | None
+    lost_time: bool
+    # From here on the fields are `Observation`'s.
+    z: float | None
+    elevation: float | None
+    elevation_sigma: float
+    range: float | None
+    range_sigma: float
+    power: float | None
+    rank: float | None
+
+    @classmethod
+    def of(cls, observation: Observation, *of_table: Any) -> "WholeRow":
+        more = {name: getattr(observation, name) for name in _BEYOND_PLAIN}
+        return cls(Row.of(observation), *of_table, **more)
+
+    def observation(self) -> Observation:
+        return dataclasses.replace(self.plain.observation(), **{name: getattr(self, name) for name in _BEYOND_PLAIN})
+
+
+_BEYOND_PLAIN = WholeRow.__struct_fields__[WholeRow.__struct_fields__.index("z") :]
+
+
+class Conventions(Struct, array_like=True, frozen=True):
+    """What it takes to put rows together. The fields are those of the reader's `Defaults`."""
+
+    crs: Text | None
+    wave_speed: float
+    emitter_height: tuple[float, float] | None
+    compass_sigma: float | None
+    wrap: float | None
+    tdoa_sigma: float | None
+    tick_rate: float | None
+
+
+class Share(Struct, array_like=True, frozen=True):
+    """All that a node read of one event."""
+
+    rows: Annotated[tuple[WholeRow, ...], Meta(min_length=1, max_length=MOST_OWN_ROWS)]
+    headings: Annotated[tuple[Text, ...], Meta(min_length=4, max_length=4)]
+    """Of its x, y, angle and time. Empty for one that it lacks."""
+    conventions: Conventions
+    seconds: Annotated[float, Meta(ge=-1e30, le=1e30)] | None
+    dated: bool
+    emitter: Text | None
+    dropped: tuple[Text, ...]
+
+
 class Presence(_OfEvent, frozen=True):
     """A node's answer to the roll call. Flooded."""
 
@@ -105,6 +168,15 @@ class Presence(_OfEvent, frozen=True):
     lost: Names
     outline: Outline | None
     origin: Point | None
+    share: Share | None = None
+    """For the method posterior, in place of `outline`."""
+    setup: Digest = b""
+    """For that method, of the area, the seed, the site and the map."""
+    digest: Digest | None = None
+    """Of its rows, if it has any."""
+    earlier: Annotated[tuple[tuple[Name, Digest], ...], Meta(max_length=MOST_NODES)] = ()
+    promised: Digest | None = None
+    """Its `Precedent`."""
 
 
 class Call(_OfEvent, frozen=True):
@@ -151,13 +223,24 @@ class Report(_OfEvent, frozen=True):
     """The bytes of its gossip."""
     reading: tuple[float | None, float | None] = (None, None)
     """Its angle and its time difference, against which each node checks the ellipse."""
+    terms: Digest = b""
+
+
+class Solved(_OfEvent, frozen=True):
+    """What a node made of everyone's rows. Flooded."""
+
+    terms: Digest
+    status: Status
+    position: Point | None
+    on_earth: Point | None
+    cep50: float
 
 
 class Failure(_OfEvent, frozen=True):
     """The event ends without a position. Flooded."""
 
     status: Literal["invalid", "not-converged"]
-    reason: Annotated[str, Meta(max_length=2000)]
+    reason: Text
 
 
 class Ended(_Message, frozen=True):
@@ -168,7 +251,7 @@ class Ended(_Message, frozen=True):
     links: Names
 
 
-Fact = Presence | Call | Report | Failure
+Fact = Presence | Call | Report | Solved | Failure
 Message = Fact | Round | Ended
 
 encode = msgspec.msgpack.Encoder().encode
@@ -223,9 +306,9 @@ def _is_sound(message: Message) -> bool:
         return _is_sound_row(message.row.observation(), message.author) and message.schedule.most_rounds <= MOST_ROUNDS
     if isinstance(message, Presence):
         distinct = len({message.author, *message.links}) == len(message.links) + 1
-        return distinct and (
-            message.outline is None or _is_sound_row(message.outline.row.observation(), message.author)
-        )
+        rows = [message.outline.row.observation()] if message.outline else []
+        rows += [row.observation() for row in message.share.rows] if message.share else []
+        return distinct and all(_is_sound_row(row, message.author) for row in rows)
     if isinstance(message, Report) and message.fit:
         return message.fit.path.sensor == message.author and len(message.fit.slopes) <= 2
     return True
@@ -235,7 +318,7 @@ def _is_sound_row(row: Observation, author: str) -> bool:
     widths = [end - start for start, end in row.walls.spans]
     return (
         row.sensor == author
-        and min(row.aoa_sigma, row.aoa_bound, row.arrival_sigma) >= 0
+        and min(row.aoa_sigma, row.aoa_bound, row.arrival_sigma, row.range_sigma, row.elevation_sigma) >= 0
         and (row.aoa is None or row.aoa_shoulder > 0)
         and min(widths, default=-1) >= 0
         and sum(widths) <= math.pi + 1e-6

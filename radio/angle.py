@@ -1,4 +1,4 @@
-"""The direction of the strongest path in an array's samples, and a beam that hears that path alone."""
+"""The direction of each path in an array's samples, and a beam that hears that path alone."""
 
 import math
 from dataclasses import dataclass, replace
@@ -23,9 +23,12 @@ from nlosloc.radio.signals import (
     shared_grid,
     spectrum,
 )
+from nlosloc.radio.timing.echoes import FAINTEST
 
 FALSE_ALARM = 1e-7
 POOR_FIT = 0.15
+CLEAR = 10.0
+"""A weaker path is reported if it has this many times the power that no path explains."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +41,12 @@ class Angle:
     """Of a linear array. The angle is then the one in front, and may equally be its mirror image."""
     paths: int
     beam: Signal
-    """The strongest path as it reaches the array's origin, with nulls on the others."""
+    """The path as it reaches the array's origin, with nulls on the others."""
     doubts: tuple[str, ...]
+    gain: float = 1.0
+    """Its amplitude over the strongest path's."""
+    others: tuple["Angle", ...] = ()
+    """The weaker paths that are clear enough to report."""
 
 
 def estimate_angle(source: Signal, elements_m: Floats, band: Band | None = None) -> Angle:
@@ -61,10 +68,7 @@ def estimate_angle(source: Signal, elements_m: Floats, band: Band | None = None)
         raise Unmeasurable("seen from above, the array is under a fiftieth of a wavelength across. Check its units")
     paths = find_paths(covariance, max(chosen.sum() / bin_inflation(grid), 2.0), elements)
 
-    angle, axis = float(paths.angles[0]), arrays.linear_axis(elements)
-    if axis is not None:
-        angle = max(angle, wrap(2 * axis - angle), key=lambda side: (round(math.cos(side), 9), side))
-    alias = arrays.alias_distance(elements, angle)
+    axis, alias = arrays.linear_axis(elements), arrays.alias_distance(elements, float(paths.angles[0]))
     if alias or arrays.spacing_aliases(elements):
         outcome = f"a direction {math.degrees(alias):.0f}° away fits as well" if alias else "this direction is spared"
         doubts.append(
@@ -76,9 +80,17 @@ def estimate_angle(source: Signal, elements_m: Floats, band: Band | None = None)
             f"{paths.unexplained:.0%} of the signal fits no direction. There are more echoes than the array can "
             "separate, or its geometry, channel order or phase calibration is wrong"
         )
-    sigma = math.hypot(paths.sigma, alias / math.sqrt(2))
-    beam = _steer(source, elements, elements_m, paths.angles)
-    return Angle(angle, sigma, axis, len(paths.angles), beam, tuple(doubts))
+
+    def described(k: int) -> Angle:
+        angle = float(paths.angles[k])
+        if axis is not None:
+            angle = max(angle, wrap(2 * axis - angle), key=lambda side: (round(math.cos(side), 9), side))
+        sigma = math.hypot(paths.sigmas[k], arrays.alias_distance(elements, angle) / math.sqrt(2))
+        beam = _steer(source, elements, elements_m, np.roll(paths.angles, -k))
+        return Angle(angle, sigma, axis, len(paths.angles), beam, tuple(doubts), float(paths.gains[k]))
+
+    clear = np.flatnonzero(paths.gains > max(FAINTEST, math.sqrt(CLEAR * paths.unexplained)))
+    return replace(described(0), others=tuple(map(described, clear[1:].tolist())))
 
 
 def _signal_bins(

@@ -1,152 +1,104 @@
-"""From every sensor's samples to its angle and its arrival."""
+"""From every sensor's samples to the emissions in them."""
 
-import math
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
+from typing import NamedTuple
 
-import numpy as np
-
-from nlosloc.models.errors import InputError, InputWarning
+from nlosloc.models.errors import InputError, warn
 from nlosloc.models.geometry import Floats
-from nlosloc.models.observations import SPEED_OF_LIGHT
-from nlosloc.radio.angle import Angle, estimate_angle
-from nlosloc.radio.arrivals import Arrival, link_arrivals
-from nlosloc.radio.delay import Delay, estimate_delay
-from nlosloc.radio.sensors import WINDOW_SAMPLES, Sensor, loudest_window
-from nlosloc.radio.signals import FEWEST_BINS, Band, Signal, Unmeasurable, occupancy, power, shared_grid, spectrum
+from nlosloc.radio import tuning
+from nlosloc.radio.emission import Reading, measure_emission
+from nlosloc.radio.options import Options, band_of
+from nlosloc.radio.sensors import Sensor
+from nlosloc.radio.signals import FEWEST_BINS
+from nlosloc.radio.timing.beacon import Beacon, synchronised
+from nlosloc.radio.windows import WINDOW_SAMPLES, Window, bursts, extent, loudest_window
 
-DETOUR = 30e-6
-"""By default, how much longer than the distance between two sensors a delay may be: for echoes and clocks."""
 LONGEST_WINDOW = 2**24
 
 
-@dataclass(frozen=True)
-class Options:
-    """In radians, seconds and hertz."""
-
-    angle_floor: float = math.radians(3)
-    delay_floor: float = 4 / SPEED_OF_LIGHT
-    """On a difference. Both floors are the paper's equipment, and add to the estimates' own in quadrature."""
-    max_offset: float = 20e3
-    max_delay: float | None = None
-    band: Band | None = None
-    start: float | None = None
-    """After the first sample of the earliest recording. By default the loudest window is found."""
-    duration: float | None = None
+class Emission(NamedTuple):
+    time: Fraction | None
+    """Of its middle, if it is one of several."""
+    paths: list[list[Reading]]
+    """Each sensor's, the strongest first."""
 
 
-@dataclass(frozen=True)
-class Reading:
-    """Angles are anticlockwise from east, and times are in seconds. What was not measured is None."""
-
-    angle: float | None = None
-    angle_sigma: float | None = None
-    axis: float | None = None
-    arrival: float | None = None
-    arrival_sigma: float | None = None
-
-
-def measure(sensors: Sequence[Sensor], distances: Floats, options: Options) -> list[Reading]:
+def measure(
+    sensors: Sequence[Sensor], distances: Floats, options: Options, beacon: Beacon | None = None
+) -> Iterator[Emission]:
     """`distances` is between each pair, in metres. Whatever is left unmeasured is explained in a warning."""
-    sensors = [_in_band(sensor, options.band) for sensor in sensors]
-    fastest = max(stretch.rate for sensor in sensors for stretch in sensor.stretches)
+    sensors, options = _prepared([tuning.settled(sensor) for sensor in sensors], options, beacon)
+    present = [sensor for sensor in sensors if sensor.stretches]
+    fastest = max(stretch.rate for sensor in present for stretch in sensor.stretches)
     seconds = options.duration or WINDOW_SAMPLES / fastest
     if seconds * fastest < FEWEST_BINS:
         raise InputError(f"--duration {seconds:g} holds too few samples. Give {FEWEST_BINS / fastest:.3g} or more.")
-    on_clock = [sensor for sensor in sensors if sensor.timed]
-    start = _window(on_clock, seconds, options) if on_clock else Fraction()
-    if any(stretch.within(start, seconds)[1] > LONGEST_WINDOW for one in sensors for stretch in one.stretches):
+    on_clock = [sensor for sensor in present if sensor.timed]
+    leading = on_clock or present[:1] * (len(present) == 1)
+    chosen = options.start is not None or options.duration is not None or not options.bursts
+    if len(found := bursts(leading, seconds, options.band) if leading and not chosen else []) > 1:
+        yield from _each_burst(sensors, leading, found, distances, options)
+        return
+    shared = _window(on_clock, seconds, options) if on_clock else Window(Fraction(), 0.0)
+    if any(stretch.within(*shared)[1] > LONGEST_WINDOW for one in present for stretch in one.stretches):
         raise InputError(f"--duration {seconds:g} is too long to hold. Give {LONGEST_WINDOW / fastest:.3g} or less.")
-
-    angles: list[Angle | None] = []
-    beams: dict[int, Signal] = {}
-    for index, sensor in enumerate(sensors):
-        shared = sensor.signal(start, seconds) if sensor.timed else None
-        if sensor.timed and shared is None:
-            _warn(sensor, "no time: its recording does not overlap the window in use. Check core:datetime")
-        own = shared
-        if own is None and sensor.elements is not None and not (sensor.timed and options.start is not None):
-            own = sensor.signal(_window([sensor], seconds, options), seconds)
-        angle = _angle(sensor, own, options.band) if own else None
-        angles.append(angle)
-        if shared:
-            beams[index] = angle.beam if angle else _loudest_channel(shared)
-    arrivals = _arrivals(sensors, beams, distances, options)
-    return [_reading(sensor, angles[index], arrivals.get(index), options) for index, sensor in enumerate(sensors)]
+    windows = [_own_window(sensor, shared, seconds, options) for sensor in sensors]
+    yield Emission(None, measure_emission(sensors, windows, shared, distances, options))
 
 
-def _warn(sensor: Sensor, message: str) -> None:
-    warnings.warn(f"{sensor.name}: {message}.", InputWarning, stacklevel=2)
+def _prepared(sensors: list[Sensor], options: Options, beacon: Beacon | None) -> tuple[list[Sensor], Options]:
+    """With the emitter's captures alone, and what is known of their clocks."""
+    targets = tuning.on_target(sensors, options.frequency, options.bandwidth, beacon.frequency if beacon else None)
+    if beacon is None:
+        if options.disciplined:
+            targets = [tuple(replace(one, clock=one.clock._replace(drift_error=0.0)) for one in own) for own in targets]
+        return [replace(sensor, stretches=own) for sensor, own in zip(sensors, targets, strict=True)], options
+    # In one capture, or in two that overlap, each is given the band that is nearer to it.
+    frequency = options.frequency or next(own[0].centre for own in targets if own)
+    if (apart := abs(frequency - beacon.frequency)) < max(one.rate for own in targets for one in own):
+        if not apart:
+            raise InputError("--frequency and --beacon-frequency are the same. Give the emitter's and the beacon's.")
+        options = replace(options, frequency=frequency, bandwidth=options.bandwidth or apart)
+        beacon = replace(beacon, band=beacon.band or band_of(beacon.frequency, apart))
+    return synchronised(sensors, targets, beacon, options.max_offset), options
 
 
-def _in_band(sensor: Sensor, band: Band | None) -> Sensor:
-    """Without what it recorded while tuned elsewhere."""
-    low, high = band or (-math.inf, math.inf)
-    tuned = tuple(one for one in sensor.stretches if low - one.rate / 2 < one.centre < high + one.rate / 2)
-    return replace(sensor, stretches=tuned or sensor.stretches)
+def _each_burst(
+    sensors: Sequence[Sensor], leading: list[Sensor], windows: list[Window], distances: Floats, options: Options
+) -> Iterator[Emission]:
+    for sensor in sensors:
+        if sensor.stretches and sensor not in leading:
+            sensor.warn("no angle: it has no time, so its bursts cannot be matched with the others'")
+    empty = 0
+    for window in windows:
+        own = [window if sensor in leading else None for sensor in sensors]
+        paths = measure_emission(sensors, own, window, distances, options)
+        if any(first.angle is not None or first.arrival is not None for first, *_ in paths):
+            yield Emission(window.start + Fraction(window.seconds / 2), paths)
+        else:
+            empty += 1
+    if empty:
+        warn(f"Nothing could be measured of {empty} of the {len(windows)} bursts. --no-bursts takes them together.")
+    if empty == len(windows):
+        yield Emission(None, [[Reading()] for _ in sensors])
 
 
-def _window(sensors: Sequence[Sensor], seconds: float, options: Options) -> Fraction:
+def _window(sensors: Sequence[Sensor], seconds: float, options: Options) -> Window:
     if options.start is None:
-        return loudest_window(sensors, seconds)
-    return min(stretch.start for sensor in sensors for stretch in sensor.stretches) + Fraction(options.start)
+        return loudest_window(sensors, seconds, options.band)
+    return Window(extent(sensors)[0] + Fraction(options.start), seconds)
 
 
-def _angle(sensor: Sensor, samples: Signal, band: Band | None) -> Angle | None:
-    if sensor.elements is None:
+def _own_window(sensor: Sensor, shared: Window, seconds: float, options: Options) -> Window | None:
+    """An array that misses the shared window still gives an angle."""
+    if not sensor.stretches:
         return None
-    try:
-        angle = estimate_angle(samples, sensor.elements, band)
-    except Unmeasurable as reason:
-        _warn(sensor, f"no angle: {reason}")
+    if sensor.timed:
+        if sensor.stretch_in(*shared).within(*shared)[1]:
+            return shared
+        sensor.warn("no time: its recording does not overlap the window in use. Check core:datetime")
+    if sensor.elements is None or (sensor.timed and options.start is not None):
         return None
-    for doubt in angle.doubts:
-        _warn(sensor, doubt)
-    return angle
-
-
-def _loudest_channel(source: Signal) -> Signal:
-    return replace(source, samples=source.samples[[power(source.samples).sum(axis=1).argmax()]].copy())
-
-
-def _clarity(source: Signal, band: Band | None) -> float:
-    """Signal over noise, as far as the spectrum shows it. Tones do not count."""
-    try:
-        use = occupancy(power(spectrum(source, shared_grid([source], band))[0]))
-    except Unmeasurable:
-        return -1.0
-    return 0.0 if use.only_tones else float(np.sum(use.level[use.occupied] / use.floor - 1))
-
-
-def _arrivals(
-    sensors: Sequence[Sensor], beams: dict[int, Signal], distances: Floats, options: Options
-) -> dict[int, Arrival]:
-    def delay(first: int, second: int) -> Delay:
-        reach = options.max_delay or distances[first, second] / SPEED_OF_LIGHT + DETOUR
-        reach += sensors[first].stamp_error + sensors[second].stamp_error
-        return estimate_delay(beams[first], beams[second], reach, options.max_offset, options.band)
-
-    if len(beams) == 1:
-        _warn(sensors[next(iter(beams))], "no time: no other recording overlaps it, and a difference needs two")
-        return {}
-    arrivals, reasons = link_arrivals(sorted(beams, key=lambda index: -_clarity(beams[index], options.band)), delay)
-    for index, (partner, reason) in sorted(reasons.items()):
-        _warn(sensors[index], f"no time, against {sensors[partner].name}: {reason}")
-    origin = arrivals[min(arrivals)].seconds if arrivals else 0.0
-    return {index: replace(arrival, seconds=arrival.seconds - origin) for index, arrival in arrivals.items()}
-
-
-def _reading(sensor: Sensor, angle: Angle | None, arrival: Arrival | None, options: Options) -> Reading:
-    reading = Reading()
-    if angle and sensor.boresight is not None:
-        reading = Reading(
-            angle.radians + sensor.boresight,
-            math.hypot(angle.sigma, options.angle_floor),
-            None if angle.axis is None else angle.axis + sensor.boresight,
-        )
-    if arrival:
-        sigma = math.hypot(arrival.sigma, options.delay_floor / math.sqrt(2), sensor.stamp_error / math.sqrt(12))
-        reading = replace(reading, arrival=arrival.seconds, arrival_sigma=sigma)
-    return reading
+    return _window([sensor], seconds, options)

@@ -20,8 +20,9 @@ RESOLVED = 0.9
 class Paths:
     angles: Floats
     """Strongest first, anticlockwise from the boresight."""
-    sigma: float
-    """Of the first."""
+    sigmas: Floats
+    gains: Floats
+    """Each one's amplitude over the first's."""
     unexplained: float
     """The share of the signal's power that these paths leave."""
 
@@ -82,7 +83,10 @@ def find_paths(covariance: Complexes, snapshots: float, elements: Floats) -> Pat
     order = np.argsort(-power(amplitudes).sum(axis=1))
     spare = max(len(elements) - 1.5 * len(angles), 0.5)
     error = noise / snapshots * values[0] / power(source[:, 0]).sum() + max(0.0, left - chance) / spare
-    return Paths(angles[order], _deviation(elements, angles[order], amplitudes[order], error), left / total)
+    angles, amplitudes = angles[order], amplitudes[order]
+    sigmas = _deviations(elements, angles, amplitudes, error, _outside(steering(elements, angles), source), chance)
+    strengths = np.sqrt(power(amplitudes).sum(axis=1))
+    return Paths(angles, sigmas, strengths / strengths[0], left / total)
 
 
 def _eigen(covariance: Complexes) -> tuple[Floats, Complexes]:
@@ -138,13 +142,23 @@ def _resolved(elements: Floats, angles: Floats) -> bool:
     return all(abs(np.vdot(a, b)) < RESOLVED * len(elements) for a, b in itertools.combinations(responses, 2))
 
 
-def _deviation(elements: Floats, angles: Floats, amplitudes: Complexes, error: float) -> float:
-    """Of the first angle, when each element's response has the variance `error`."""
+def _deviations(
+    elements: Floats, angles: Floats, amplitudes: Complexes, error: float, left: Complexes, chance: float
+) -> Floats:
+    """Of each angle, when each element's response has the variance `error`, and the fit has `left` this much.
+
+    An echo too close to resolve adds the response's slope, times a complex number. The real part of that turns the
+    angle, and cannot be seen. The imaginary part is left over, and over the echo's phase it is just as large.
+    """
     responses, axis = steering(elements, angles), linear_axis(elements)
     # A line measures the cosine from its axis. The angle's own slope vanishes at the ends.
     across = angles + math.pi / 2 if axis is None else np.full(len(angles), axis)
     slopes = 1j * math.tau * (elements @ unit(across).T) * responses
-    sigma = math.sqrt(error / 2 * np.linalg.pinv(_information(responses, slopes, amplitudes))[0, 0])
+    variances = error / 2 * np.diag(np.linalg.pinv(_information(responses, slopes, amplitudes)))
+    free = _outside(responses, slopes)
+    sizes = power(free).sum(axis=0).clip(min=1e-300)
+    along = (power(free.conj().T @ left).sum(axis=1) / sizes - chance).clip(min=0)
+    sigmas = np.sqrt(variances.clip(min=0) + along / (sizes * power(amplitudes).sum(axis=1)).clip(min=1e-300))
     if axis is not None:
-        sigma /= math.sqrt(math.sin(angles[0] - axis) ** 2 + sigma + 1e-300)
-    return min(sigma, math.pi / 2)
+        sigmas /= np.sqrt(np.sin(angles - axis) ** 2 + sigmas + 1e-300)
+    return np.asarray(np.minimum(sigmas, math.pi / 2))

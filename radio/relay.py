@@ -8,7 +8,6 @@ from dataclasses import replace
 from fractions import Fraction
 
 from nlosloc.radio.sensors import Sensor, Stretch
-from nlosloc.radio.signals import Complexes
 
 
 def relayed(receiver: Sensor, start: Fraction, packet: float, slot: float, transit: float) -> Stretch | None:
@@ -17,13 +16,9 @@ def relayed(receiver: Sensor, start: Fraction, packet: float, slot: float, trans
     `start` is when the relays began to sample, and `transit` is the time in the link and the cables.
     """
     opens = start + Fraction(slot)
-    stretch = max(receiver.stretches, key=lambda one: one.within(opens, packet)[1])
+    stretch = receiver.stretch_in(opens, packet)
     first, count = stretch.within(opens, packet)
     if not count:
         return None
-
-    def read(index: int, length: int) -> Complexes:
-        return stretch.read(first + index, length)
-
-    heard = stretch.start + first / Fraction(stretch.rate) - Fraction(slot) - Fraction(transit)
-    return replace(stretch, start=heard, count=count, read=read)
+    heard = stretch.part(first, count)
+    return replace(heard, start=heard.start - Fraction(slot) - Fraction(transit))

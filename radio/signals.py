@@ -180,3 +180,16 @@ def occupancy(powers: Floats) -> Occupancy:
         per_bin(occupied, width, len(powers)) & ~tones,
         bool(tones.any() and rest.sum() < 1e-5 * powers.sum()),
     )
+
+
+def loudest_channel(source: Signal) -> Signal:
+    return replace(source, samples=source.samples[[power(source.samples).sum(axis=1).argmax()]].copy())
+
+
+def clarity(source: Signal, band: Band | None) -> float:
+    """Signal over noise, as far as the spectrum shows it. Tones do not count."""
+    try:
+        use = occupancy(power(spectrum(source, shared_grid([source], band))[0]))
+    except Unmeasurable:
+        return -1.0
+    return 0.0 if use.only_tones else float(np.sum(use.level[use.occupied] / use.floor - 1))

@@ -3,12 +3,16 @@
 Nothing here comes from nlosloc or from the sigmf package.
 """
 
+import functools
 import json
+import math
+from typing import NamedTuple
 
 import numpy as np
+from pyproj import Geod
 
 C = 299_792_458.0
-CARRIER = 795e6
+CARRIER, BEACON_HZ, TARGET_HZ = 795e6, 222.064e6, 433.92e6
 LINE = [[0, 0.225, 0], [0, 0.075, 0], [0, -0.075, 0], [0, -0.225, 0]]
 CIRCLE = [[0.14 * np.cos(k * 2 * np.pi / 5), 0.14 * np.sin(k * 2 * np.pi / 5), 0] for k in range(5)]
 SQUARE = [[0, 0, 0], [0.16, 0, 0], [0.16, 0.16, 0], [0, 0.16, 0]]
@@ -91,3 +95,66 @@ def edit(meta, change):
 
 def off_by(degrees, truth):
     return abs((degrees - truth + 180) % 360 - 180)
+
+
+@functools.lru_cache(maxsize=4)
+def hiss(bandwidth, seed=0, count=2**21):
+    """Noise of this bandwidth, as a function of time. It is far quicker than `qpsk`, and repeats in the end."""
+    bins = np.random.default_rng(seed).normal(size=(count, 2)) @ [1, 1j] * (np.abs(np.fft.fftfreq(count)) < 0.05)
+    table = np.fft.ifft(bins).astype(np.complex64)
+    table /= table.std()
+
+    def wave(t):
+        place = t * 10 * bandwidth
+        first = np.floor(place).astype(int)
+        before, after = table[first % count], table[(first + 1) % count]
+        return before + (place - first) * (after - before)
+
+    return wave
+
+
+class Receiver(NamedTuple):
+    """Its clock is `ahead` seconds at 0, and runs `fast` by a share. With `one_crystal`, so does its oscillator."""
+
+    ahead: float = 0.0
+    fast: float = 0.0
+    one_crystal: bool = True
+
+    def hears(self, wave, delay, carrier, start, seconds, rate=2e6, snr=15, seed=0):
+        """(times, 1): what it samples from `start` by its own clock."""
+        t = (start + np.arange(round(seconds * rate)) / rate - self.ahead) / (1 + self.fast)
+        clean = wave(t - delay) * np.exp(-2j * np.pi * (carrier * self.fast * self.one_crystal * t % 1))
+        noise = np.random.default_rng(seed).standard_normal((len(t), 2), dtype=np.float32).view(np.complex64)
+        return clean[:, None] + noise * (10 ** (-snr / 10) / 2) ** 0.5
+
+
+def retuned(folder, seed, seconds=0.04, ppm=1.0, ahead=2e-3, widths=(1.2e6, 3e5), stamps="first", pause=0.0, **radio):
+    """Five receivers over 4 km record a beacon, the emitter, and the beacon again, each for `seconds`.
+
+    Returns their files, the beacon's `LAT,LON`, and the emitter's longitude and latitude.
+    """
+    rng, earth, files = np.random.default_rng(seed), Geod(ellps="WGS84"), []
+
+    def place(bearing, distance):
+        return earth.fwd(11.5, 48.1, bearing, distance)[:2]
+
+    beacon, emitter = place(rng.uniform(0, 360), 6000), place(rng.uniform(0, 360), rng.uniform(0, 1200))
+    count, size = round(seconds * 2e6), 2 ** math.ceil(math.log2(40 * max(widths) * seconds))
+    sent = [(hiss(widths[0], 1, size), beacon, BEACON_HZ), (hiss(widths[1], 2, size), emitter, TARGET_HZ)]
+    for number in range(5):
+        own = place(72 * number + rng.uniform(-15, 15), 2000)
+        receiver = Receiver(rng.uniform(-ahead, ahead), rng.uniform(-ppm, ppm) * 1e-6, radio.get("one_crystal", True))
+        parts, captures = [], []
+        for k, (wave, source, carrier) in enumerate([*sent, sent[0]]):
+            start, delay = k * (seconds + pause * (1 + number / 7)), earth.inv(*own, *source)[2] / C
+            parts.append(
+                receiver.hears(wave, delay, carrier, start, seconds, snr=radio.get("snr", 15), seed=[seed, number, k])
+            )
+            late = {"first": None, "own": 0.0, "host": rng.uniform(0, 2e-3)}[stamps] if k else 0.0
+            captures.append({"core:sample_start": k * count, "core:frequency": carrier})
+            captures[-1] |= {} if late is None else {"core:datetime": stamp(start + late)}
+        meta = record(folder / f"rx{number}", datatype="cu8", lon_lat=own, rate=2e6, values=np.concatenate(parts))
+        files.append(
+            edit(meta, lambda meta, own=captures: meta.update(captures=[meta["captures"][0] | own[0], *own[1:]]))
+        )
+    return files, f"{beacon[1]},{beacon[0]}", emitter

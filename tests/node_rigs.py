@@ -1,6 +1,7 @@
 """Networks for tests: peers joined in memory under a made-up clock, and node processes on loopback."""
 
 import contextlib
+import functools
 import heapq
 import itertools
 import json
@@ -19,10 +20,13 @@ import psutil
 
 import nlosloc
 from nlosloc.em.gossip import connect
+from nlosloc.formats.tables.events import Defaults, stream_rows
+from nlosloc.formats.tables.forms.frames import column_table
 from nlosloc.models.area import Area
 from nlosloc.network.attempt import Profile
 from nlosloc.network.census import Heard
 from nlosloc.network.config import read_config, write_config
+from nlosloc.network.flooding import Held
 from nlosloc.network.peer import Peer, Timeouts
 from nlosloc.network.plan import free_ports, make_plan, write_nodes
 
@@ -58,7 +62,7 @@ class Memory:
         self.events, self.names = events, events[0].sensors
         self.pairs = [{self.names[i], self.names[j]} for i, j in connect(graph, events[0].positions, self.names)]
         self.loss, self.delay, self.doubling, self.random = loss, delay, doubling, random.Random(seed)
-        self.now, self.air, self.cut = 0.0, [], []
+        self.now, self.air, self.cut, self.bytes_sent = 0.0, [], [], 0
         self.peers, self.born, self.printed, self.left = {}, {}, {name: [] for name in self.names}, {}
         for name in self.names:
             if name not in absent:
@@ -66,14 +70,20 @@ class Memory:
 
     def start(self, name):
         neighbours = [other for other in self.names if {name, other} in self.pairs]
-        peer = Peer(Profile(name, Area(*AREA)), neighbours, Timeouts(2.0, 4.0, 1.0), edition=int(1000 * self.now))
+        peer = Peer(self.profile(name), neighbours, Timeouts(2.0, 4.0, 1.0), edition=int(1000 * self.now))
         self.peers[name], self.born[name] = peer, self.now
+
+    def profile(self, name):
+        return Profile(name, Area(*AREA))
+
+    def heard(self, event, name):
+        return heard(event, name)
 
     def feed(self, events=None, names=None, close=False):
         for name in names or self.peers:
             for event in self.events if events is None else events:
                 if name in event.sensors:
-                    self.peers[name].add_row(heard(event, name))
+                    self.peers[name].add_row(self.heard(event, name))
             self.peers[name].input_open = not close
 
     def turn(self):
@@ -89,6 +99,7 @@ class Memory:
                 packets += [(other, link.farewell(True)) for other, link in peer.links.items()]
                 self.left[name] = self.peers.pop(name)
             for other, packet in packets:
+                self.bytes_sent += len(packet)
                 for _ in range(1 + (self.random.random() < self.doubling)):
                     if {name, other} not in self.cut and self.random.random() >= self.loss:
                         heapq.heappush(self.air, (self.now + self.random.uniform(0, self.delay), other, packet))
@@ -100,6 +111,35 @@ class Memory:
         while not until() and self.now < end:
             self.turn()
         assert seconds or until()
+
+
+class Flooding(Memory):
+    """The same, for the method posterior."""
+
+    def __init__(self, *words, solve=None, **faults):
+        self.solve = solve or _located
+        super().__init__(*words, **faults)
+
+    def profile(self, name):
+        return Profile(name, solve=self.solve, setup=b"usual")
+
+    @staticmethod
+    def columns(event, names):
+        rows = [row for row in event.measurements if row.sensor in names]
+        own = {"sensor": "sensor", "x_m": "x", "y_m": "y", "aoa_rad": "aoa", "tdoa_m": "arrival"}
+        columns = {title: [getattr(row, part) for row in rows] for title, part in own.items()}
+        return columns | {"event": event.name, "aoa_sigma_deg": 3, "tdoa_sigma_m": 4, "walls_deg": "0|90|135"}
+
+    def as_read(self, event):
+        return nlosloc.read(self.columns(event, event.sensors))[0]
+
+    def heard(self, event, name):
+        return Held.of(list(stream_rows(column_table(self.columns(event, [name]), name), Defaults(), True)))
+
+
+@functools.cache
+def _located(event):
+    return nlosloc.locate(event)
 
 
 def gone(process):
@@ -138,9 +178,9 @@ class Processes(contextlib.ExitStack):
     def change(self, name, **settings):
         write_config(msgspec.structs.replace(self.config(name), **settings), self.paths[name])
 
-    def start(self, name, *flags, python=()):
+    def start(self, name, *flags, python=(), before=()):
         with (self.folder / f"{name}.out").open("w") as out, (self.folder / f"{name}.err").open("w") as err:
-            call = [sys.executable, *python, "-m", "nlosloc", "node", self.paths[name], *flags]
+            call = [*before, sys.executable, *python, "-m", "nlosloc", "node", self.paths[name], *flags]
             process = self.enter_context(subprocess.Popen(call, stdin=subprocess.PIPE, stdout=out, stderr=err))
         self.callback(process.kill)
         self.running[name] = process

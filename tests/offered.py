@@ -8,7 +8,7 @@ import pyro
 import typer
 
 import nlosloc
-from nlosloc.cli import app
+from nlosloc.commands.app import app
 
 
 def _parameters(function):

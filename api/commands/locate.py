@@ -1,15 +1,14 @@
 """`nlosloc locate`."""
 
-import contextlib
-
 import typer
 
 from nlosloc.commands.options import Source, Stream
 from nlosloc.commands.parallel import Parallel
 from nlosloc.commands.reading import Reading
+from nlosloc.commands.running import Resume, flags_of, running
 from nlosloc.commands.siting import Siting
 from nlosloc.commands.solving import Solving
-from nlosloc.commands.writing import Writing
+from nlosloc.commands.writing import MOST_MAPS, Writing
 
 
 def locate(
@@ -20,6 +19,7 @@ def locate(
     reading: Reading,
     parallel: Parallel,
     stream: Stream = False,
+    resume: Resume = False,
 ) -> None:
     """Give a position for each event in FILE.
 
@@ -30,6 +30,9 @@ def locate(
 
     settings, around = solving.settings(), siting.read().for_method(solving.method)
     writing.check(file, stream, sensors=reading.sensors, **siting.files(around))
-    with contextlib.ExitStack() as stack:
-        mapper, (events, total) = parallel.mapper(stack, stream), reading.arriving(file, stream)
-        raise typer.Exit(writing.write(located(events, solving.method, settings, around, mapper), total, stream))
+    flags = {"the command": "locate", **flags_of(solving)}
+    with running(
+        file, reading, writing, parallel, around, stream=stream, resume=resume, flags=flags, with_draws=MOST_MAPS
+    ) as run:
+        code = writing.write(located(run.events, solving.method, settings, around, run.mapper), run.total, stream)
+    raise typer.Exit(code)

@@ -7,7 +7,6 @@ from typing import Annotated, Any, TypeVar
 
 from typer import Option
 
-from nlosloc.inference.progress import with_progress
 from nlosloc.models.errors import InputError
 
 Item = TypeVar("Item")
@@ -33,13 +32,12 @@ class Parallel:
 
         return ordered_map(function, items, self.workers, self.scheduler)
 
-    def mapper(self, stack: ExitStack, stream: bool, total: int | None = None) -> Callable[..., Iterable[Any]]:
-        """A `map` whose workers stop when the stack closes. With a `total`, it shows its progress."""
+    def mapper(self, stack: ExitStack, stream: bool) -> Callable[..., Iterable[Any]]:
+        """A `map` whose workers stop when the stack closes."""
         if stream and (self.workers, self.scheduler) != (1, None):
             raise InputError("--stream answers one event at a time. Leave out --workers and --scheduler.")
 
         def mapped(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterable[Result]:
-            results = stack.enter_context(closing(self.map(function, items)))
-            return with_progress(results, total, "Locating") if total else results
+            return stack.enter_context(closing(self.map(function, items)))
 
         return mapped

@@ -93,12 +93,9 @@ class Reading:
 
         return read_events(source, self.defaults(), self.sensors, self.encoding, pooled)
 
-    def arriving(self, source: str, stream: bool) -> "tuple[Iterable[Event], int | None]":
-        """The events, and their number if that is known."""
-        if not stream:
-            events = self.events(source)
-            return events, len(events)
+    def arriving(self, source: str) -> "Iterable[Event]":
+        """Each as soon as its rows have ended."""
         from nlosloc.formats.tables.streaming import stream_events
         from nlosloc.inference.repeats import pooled
 
-        return stream_events(source, self.defaults(), self.sensors, self.encoding, pooled), None
+        return stream_events(source, self.defaults(), self.sensors, self.encoding, pooled)

@@ -60,15 +60,23 @@ def report(
 
             source = "standard input" if file == "-" else Path(file).name
             page.write_text(render(findings, source, settings.seed), encoding="utf-8")
-            if store and findings.fix.draws:
-                from nlosloc.comparisons.inference_data import inference_data
-                from nlosloc.inference.arviz_bridge import save_netcdf
-
-                save_netcdf(inference_data(chosen, findings.fix), store)
         if not findings.fix.draws:
             raise _NoDraws
+        if store:
+            _save_draws(findings, store, f"{output} is written, but not {netcdf}")
     _tell(findings, netcdf)
     raise typer.Exit(int(findings.fix.x_m is None))
+
+
+def _save_draws(findings: "Findings", path: Path, loss: str) -> None:
+    from nlosloc.comparisons.inference_data import inference_data
+    from nlosloc.inference.arviz_bridge import save_netcdf
+
+    data = inference_data(findings.event, findings.fix)
+    try:
+        save_netcdf(data, path)
+    except Exception as error:  # The libraries under it fail in many ways.
+        raise InputError(f"{loss} ({error!r:.200}). Check the disk, and upgrade h5netcdf and xarray.") from None
 
 
 class _NoDraws(Exception):

@@ -1,8 +1,9 @@
 """`nlosloc track`."""
 
-import contextlib
+import math
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -10,9 +11,11 @@ from typer import Option
 from nlosloc.commands.options import Source, Stream
 from nlosloc.commands.parallel import Parallel
 from nlosloc.commands.reading import Reading
+from nlosloc.commands.running import Resume, flags_of, running
 from nlosloc.commands.siting import Siting
 from nlosloc.commands.solving import Solving
 from nlosloc.commands.writing import Writing
+from nlosloc.inference.progress import with_progress
 
 
 def track(
@@ -26,6 +29,7 @@ def track(
         float | None, Option(metavar="M/S", help="The emitter's usual speed. By default it is learnt.")
     ] = None,
     stream: Stream = False,
+    resume: Resume = False,
 ) -> None:
     """Follow each emitter of FILE through time, and give a position and a velocity for each event.
 
@@ -36,8 +40,16 @@ def track(
     settings, around = solving.settings(), siting.read().for_method(solving.method)
     writing.check(file, stream, sensors=reading.sensors, **siting.files(around))
     # Without a column event, rows of the same time are one event.
-    events, total = replace(reading, window=reading.window or 0.0).arriving(file, stream)
-    with contextlib.ExitStack() as stack:
-        mapper = parallel.mapper(stack, stream, total)
-        fixes = followed(events, solving.method, settings, around, speed, stream, mapper)
-        raise typer.Exit(writing.write(fixes, None, stream))
+    reading = replace(reading, window=reading.window or 0.0)
+    flags = {"the command": "track", "--speed": speed, **flags_of(solving)}
+    with running(
+        file, reading, writing, parallel, around, stream=stream, resume=resume, flags=flags, with_draws=math.inf
+    ) as run:
+
+        def mapper(*call: Any) -> Iterable[Any]:
+            return with_progress(run.mapper(*call), run.total, "Locating") if run.total else run.mapper(*call)
+
+        code = writing.write(
+            followed(run.events, solving.method, settings, around, speed, stream, mapper), None, stream
+        )
+    raise typer.Exit(code)

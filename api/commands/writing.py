@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 from typer import Option
 
 from nlosloc.inference.progress import with_progress
+from nlosloc.models import interrupts
 from nlosloc.models.errors import InputError
 
 if TYPE_CHECKING:
@@ -66,13 +67,23 @@ class Writing:
     def _file(self) -> Path | None:
         return None if str(self.output) == "-" else self.output
 
+    @property
+    def kept(self) -> Path | None:
+        """The output, if it is a file that can be replaced, and not a pipe or a device."""
+        from nlosloc.formats.writers.output import is_stream
+
+        return None if self._file is None or is_stream(self._file) else self._file
+
+    @property
+    def chosen_form(self) -> str:
+        return self.form or _SUFFIXES.get(self._file.suffix.lower() if self._file else "", "table")
+
     def _write_all(self, fixes: "Iterable[Fix]", stream: TextIO) -> None:
         from nlosloc.formats.writers.fixes import WRITERS
         from nlosloc.formats.writers.geojson import write_geojson
         from nlosloc.formats.writers.kml import write_kml
 
-        form = self.form or _SUFFIXES.get(self._file.suffix.lower() if self._file else "", "table")
-        if form in ("geojson", "kml"):
+        if (form := self.chosen_form) in ("geojson", "kml"):
             (write_kml if form == "kml" else write_geojson)(((fix.measured, fix) for fix in fixes), stream)
         else:
             WRITERS[form](fixes, stream)
@@ -82,26 +93,31 @@ class Writing:
 
         A `live` run writes straight to its file, and Ctrl-C ends it as the end of its input would.
         """
-        from nlosloc.formats.writers.output import replacing
+        from nlosloc.formats.writers.output import replacing, replacing_text
 
         tally: Counter[str] = Counter()
         plot = _Plot(self.plot) if self.plot else None
 
         def counted() -> "Generator[Fix, None, None]":
             shared = not self._file and sys.stdout.isatty()
-            with contextlib.suppress(*[KeyboardInterrupt] * live):
+            try:
                 for fix in with_progress(fixes, total, "Locating", shared) if total else fixes:
                     tally.update(["events", str(fix.propagation), *["unplaced"] * (fix.x_m is None)])
                     if plot:
                         plot.add(fix)
                     yield fix
+                    interrupts.check()
+            except KeyboardInterrupt:
+                if not live:
+                    raise
+                interrupts.accept()
 
         with contextlib.ExitStack() as stack:
             picture = stack.enter_context(replacing(self.plot)) if self.plot else None
             stream: TextIO = sys.stdout
             if self._file:
-                draft = self._file if live else stack.enter_context(replacing(self._file))
-                stream = stack.enter_context(draft.open("w", encoding="utf-8", newline=""))
+                opened = self._file.open("w", encoding="utf-8", newline="") if live else replacing_text(self._file)
+                stream = stack.enter_context(opened)
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")  # A terminal may lack a name's letters.
             # Closing takes the progress bar down before an error is printed.

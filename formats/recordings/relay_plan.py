@@ -92,6 +92,6 @@ def split_slots(plan: Plan, receiver: Sensor) -> list[tuple[Sensor, Place]]:
         if stretch.count < 0.9 * plan.packet * stretch.rate:
             held = f"{stretch.count / stretch.rate * 1e3:.3g} of its {plan.packet * 1e3:g} ms"
             warnings.warn(f"{relay.name}: the recording holds only {held}.", InputWarning, stacklevel=2)
-        array = (receiver.elements, receiver.boresight) if relay is plan.own else (None, None)
-        sensors.append((Sensor(relay.name, (replace(stretch, centre=centre),), *array), relay.place))
+        elements = receiver.elements if relay is plan.own else None
+        sensors.append((Sensor(relay.name, (replace(stretch, centre=centre, place=None),), elements), relay.place))
     return sensors

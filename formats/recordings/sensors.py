@@ -1,24 +1,29 @@
 """A recording's metadata, and the site file over it, as a sensor."""
 
+import itertools
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import TypeVar
 
 import numpy as np
 
 from nlosloc.formats.fields import Fields
 from nlosloc.formats.recordings.sigmf_files import Dataset, Recording
 from nlosloc.formats.recordings.sigmf_members import COLLECTION
-from nlosloc.formats.recordings.sigmf_times import FINE_ENOUGH, Run, Stamp, read_stamp, runs_of
+from nlosloc.formats.recordings.sigmf_times import FINE_ENOUGH, Run, Stamp, geolocation, heading, read_stamp, runs_of
 from nlosloc.formats.site_file import Place, read_place
 from nlosloc.models.errors import InputError, InputWarning
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import SPEED_OF_LIGHT
-from nlosloc.radio.sensors import Sensor, Stretch
+from nlosloc.radio.sensors import Clock, Sensor, Stretch
 from nlosloc.radio.signals import Complexes
+from nlosloc.radio.tuning import megahertz
 
 USELESS = 1e-3
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,63 +46,103 @@ def missing(recording: Recording, absent: list[tuple[str, str]]) -> str:
 NO_POSITION = ("core:geolocation", "lat and lon (or x_m and y_m)")
 
 
-def describe(recording: Recording, site: Fields, in_relay: bool = False) -> Described:
-    """With `in_relay`, the plan gives the position, and only this recording's own clock is needed."""
-    first = recording.datasets[0]
-    rate = site.number("sample_rate_hz", 1) or first.header.number("core:sample_rate", 1)
-    timings = [runs_of(dataset, rate or 1.0, read_stamp(site, "start")) for dataset in recording.datasets]
+def describe(recording: Recording, site: Fields, in_relay: bool = False, needs_time: bool = True) -> Described:
+    """With `in_relay`, the plan gives the position."""
+    datasets = recording.datasets
+    rates = {site.number("sample_rate_hz", 1) or one.header.number("core:sample_rate", 1) for one in datasets} - {None}
+    if len(rates) > 1:
+        listed = " and ".join(f"{rate:.9g}" for rate in sorted(filter(None, rates)))
+        raise InputError(f"{recording.label}: its channels are sampled at {listed} Hz. An array's must share one rate.")
+    rate = next(iter(rates), None)
+    timings = [runs_of(dataset, rate or 1.0, read_stamp(site, "start")) for dataset in datasets]
     runs, stamp = timings[0]
     if not runs:
         raise InputError(f"{recording.label}: every capture is marked spatial:calibration. Give one of the emitter.")
-    scopes = [runs[0].capture.fields, first.captures[0].fields, first.header, recording.collection]
-    place = read_place(site) or read_place(site, _geolocation(scopes))
-    tuning = site.number("frequency_hz", 1)
+    if len({tuple((run.start, run.centre) for run in own) for own, _ in timings}) > 1:
+        raise InputError(f"{recording.label}: its channels differ in their captures. Record them all together.")
+    together = list(zip(*(own for own, _ in timings), strict=True))
+    scopes = [
+        [*(run.state for run in own), *(one.header for one in datasets), recording.collection] for own in together
+    ]
+    place = read_place(site) or read_place(site, _first(geolocation, scopes[0]))
+    tunings = _tunings(recording, site, runs)
     wanted = [
         (rate, ("core:sample_rate", "sample_rate_hz")),
-        (tuning or runs[0].centre, ("core:frequency", "frequency_hz")),
+        (tunings or runs[0].centre, ("core:frequency", "frequency_hz")),
         (place or in_relay, NO_POSITION),
     ]
     if absent := [names for value, names in wanted if not value]:
         raise InputError(f"{recording.label}: {missing(recording, absent)}")
-    if stamp is None and not in_relay:
+    if stamp is None and needs_time:
         _warn(recording, f"no time, as {missing(recording, [('core:datetime', 'start')])}")
 
-    channels = sum(dataset.channels for dataset in recording.datasets)
-    elements, boresight = _array(recording, site, scopes, channels)
+    channels = sum(dataset.channels for dataset in datasets)
+    elements = _array(recording, site, [runs[0].captures[0].fields, *scopes[0]], channels)
     phases = site.numbers("phase_deg") if channels > 1 else None
     if phases is not None and len(phases) != channels:
         site.refuse("phase_deg", f"one for each of the {channels} channels of {recording.name}")
-    cable = Fraction(site.number("delay_ns") or 0.0) / 10**9
-    if len({(len(own), own[0].start if own else None) for own, _ in timings}) > 1:
-        raise InputError(f"{recording.label}: its channels differ in their captures. Record them all together.")
-    stretches = tuple(
-        _stretch(recording.datasets, together, rate or 1.0, tuning, phases, cable)
-        for together in zip(*(own for own, _ in timings), strict=True)
-    )
-    _check_still(recording, site, runs)
-    return Described(Sensor(recording.name, stretches, elements, boresight, stamp is not None), place, stamp)
+    cable, stretches = Fraction(site.number("delay_ns") or 0.0) / 10**9, list[Stretch]()
+    for own, said in zip(together, scopes, strict=True):
+        run, facing = own[0], _heading(site, said)
+        stretch = Stretch(
+            start=run.start - cable,
+            count=min(one.starts[-1] for one in own),
+            rate=rate or 1.0,
+            centre=run.centre or 0.0,
+            read=_reader(datasets, own, phases),
+            clock=Clock(run.stamped),
+            counted=run.counted - cable,
+            boresight=None if facing is None else math.radians(90 - facing),
+            place=None if read_place(site) else _first(geolocation, said),
+        )
+        stretches += _retuned(stretch, tunings, site)
+    return Described(Sensor(recording.name, tuple(stretches), elements, stamp is not None), place, stamp)
 
 
-def _stretch(
-    datasets: list[Dataset],
-    runs: tuple[Run, ...],
-    rate: float,
-    tuning: float | None,
-    phases: Floats | None,
-    cable: Fraction,
-) -> Stretch:
+def _tunings(recording: Recording, site: Fields, runs: list[Run]) -> list[float]:
+    """The site file's. Several are of a recording that was retuned, and has no captures to say so."""
+    if not isinstance(site.values.get("frequency_hz"), list):
+        given = list(filter(None, [site.number("frequency_hz", 1)]))
+    elif len(given := np.asarray(site.numbers("frequency_hz")).tolist()) < 1 or min(given) < 1 or len(runs) > 1:
+        site.refuse("frequency_hz", "one frequency; or, for a file that is one capture, one for each of its parts")
+    if given and len(recorded := {run.centre or 0.0 for run in runs}) > 1:
+        raise InputError(f"{recording.label} is tuned to {megahertz(recorded)}. Take frequency_hz out of {site.place}.")
+    return given
+
+
+def _retuned(whole: Stretch, tunings: list[float], site: Fields) -> list[Stretch]:
+    if len(tunings) < 2:
+        return [replace(whole, centre=tunings[0]) if tunings else whole]
+    given = site.numbers("retuned_at")
+    inner = [whole.count * k / len(tunings) for k in range(1, len(tunings))] if given is None else given.tolist()
+    edges = [0, *map(int, inner), whole.count]
+    if len(edges) != len(tunings) + 1 or edges != sorted(set(edges)):
+        site.refuse("retuned_at", f"{len(tunings) - 1} rising sample numbers below {whole.count}")
+    parts = zip(itertools.pairwise(edges), tunings, strict=True)
+    return [replace(whole.part(first, end - first), centre=centre) for (first, end), centre in parts]
+
+
+def _reader(datasets: list[Dataset], runs: tuple[Run, ...], phases: Floats | None) -> Callable[[int, int], Complexes]:
     if phases is None:
-        offsets = [run.capture.fields.number("spatial:phase_offset") or 0.0 for run in runs]
+        offsets = [run.state.number("spatial:phase_offset") or 0.0 for run in runs]
         phases = np.repeat(offsets, [dataset.channels for dataset in datasets])
     correction = np.exp(-1j * np.radians(phases)).astype(np.complex64)[:, None]
 
     def read(first: int, count: int) -> Complexes:
         parts = zip(datasets, runs, strict=True)
-        samples = np.concatenate([one.read(run.capture.byte + first * one.frame_bytes, count) for one, run in parts])
+        samples = np.concatenate([one.read(run.pieces(first, count, one.frame_bytes)) for one, run in parts])
         samples *= correction
         return samples
 
-    return Stretch(runs[0].start - cable, min(run.count for run in runs), rate, tuning or runs[0].centre or 0.0, read)
+    return read
+
+
+def _first(read: Callable[[Fields], Value | None], scopes: list[Fields]) -> Value | None:
+    return next((value for scope in scopes if (value := read(scope)) is not None), None)
+
+
+def _heading(site: Fields, scopes: list[Fields]) -> float | None:
+    return site.number("heading_deg") if "heading_deg" in site.values else _first(heading, scopes)
 
 
 def _scope(scopes: list[Fields], *keys: str) -> Fields:
@@ -105,46 +150,28 @@ def _scope(scopes: list[Fields], *keys: str) -> Fields:
     return next((scope for scope in scopes if any(scope.values.get(key) is not None for key in keys)), scopes[0])
 
 
-def _geolocation(scopes: list[Fields]) -> tuple[float, float] | None:
-    point = _scope(scopes, "core:geolocation").table("core:geolocation")
-    if not point.values:
-        return None
-    numbers = point.numbers("coordinates")
-    if numbers is None or len(numbers) < 2 or not -180 <= numbers[0] <= 360 or abs(numbers[1]) > 90:
-        point.refuse("coordinates", "[longitude, latitude] in degrees, longitude first")
-    return float(numbers[0]), float(numbers[1])
-
-
-def _heading(scopes: list[Fields]) -> float | None:
-    scope = _scope(scopes, "spatial:aperture_azimuth", "spatial:aperture_bearing")
-    azimuth = scope.table("spatial:aperture_bearing").number("azimuth")
-    return scope.number("spatial:aperture_azimuth") if azimuth is None else azimuth
-
-
-def _array(
-    recording: Recording, site: Fields, scopes: list[Fields], channels: int
-) -> tuple[Floats | None, float | None]:
-    """The elements seen from above, and the boresight anticlockwise from east."""
+def _array(recording: Recording, site: Fields, scopes: list[Fields], channels: int) -> Floats | None:
+    """The elements seen from above."""
     if channels == 1:
-        if (recording.datasets[0].header.integer("spatial:num_elements") or 1) > 1:
+        listed = _scope(scopes, "spatial:element_geometry").items("spatial:element_geometry")
+        if max(_first(lambda scope: scope.integer("spatial:num_elements"), scopes) or 1, len(listed or ())) > 1:
             _warn(recording, f"no angle: it is one channel of an array. Give the array's {COLLECTION} file instead.")
-        return None, None
+        return None
     elements = _site_elements(site, channels)
     if elements is None:
         elements = _recorded_elements(recording, channels)
-    heading = site.number("heading_deg")
-    heading = _heading(scopes) if heading is None else heading
     wanted = [
         (elements, ("spatial:element_geometry", "elements_m")),
-        (heading, ("spatial:aperture_azimuth", "heading_deg")),
+        (_heading(site, scopes), ("spatial:aperture_azimuth", "heading_deg")),
     ]
     if absent := [names for value, names in wanted if value is None]:
         _warn(recording, f"no angle, as {missing(recording, absent)}")
-    tilt = scopes[0].table("spatial:aperture_bearing").number("elevation") or 0.0
-    if "elements_m" not in site.values and (abs(tilt) > 5 or scopes[0].number("spatial:aperture_rotation")):
+    own = [capture.fields for capture in recording.datasets[0].captures]
+    tilted = any(abs(scope.table("spatial:aperture_bearing").number("elevation") or 0.0) > 5 for scope in own)
+    if "elements_m" not in site.values and (tilted or any(scope.number("spatial:aperture_rotation") for scope in own)):
         _warn(recording, "no angle: the array is tilted or rolled. Give elements_m, seen from above, in a --site file.")
-        return None, None
-    return elements, None if heading is None else math.radians(90 - heading)
+        return None
+    return elements
 
 
 def _site_elements(site: Fields, channels: int) -> Floats | None:
@@ -181,17 +208,6 @@ def _recorded_elements(recording: Recording, channels: int) -> Floats | None:
             points.append(point[:2])
         done += dataset.channels
     return np.array(points)
-
-
-def _check_still(recording: Recording, site: Fields, runs: list[Run]) -> None:
-    """A sensor gets one position and one heading, so say if its captures disagree."""
-    scopes = [[one.fields] for one in recording.datasets[0].captures if one.first >= runs[0].capture.first]
-    points = [] if read_place(site) else [point for point in map(_geolocation, scopes) if point]
-    headings = [] if "heading_deg" in site.values else [one for one in map(_heading, scopes) if one is not None]
-    if any(math.dist(point, points[0]) > 5e-5 for point in points) or any(
-        abs((heading - headings[0] + 180) % 360 - 180) > 2 for heading in headings
-    ):
-        _warn(recording, "it moves or turns between captures. The first position and heading are used.")
 
 
 def with_stamp_errors(recordings: list[Recording], described: list[Described]) -> list[Sensor]:

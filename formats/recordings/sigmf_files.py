@@ -7,15 +7,17 @@ import tarfile
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 from sigmf import SigMFFile
 
 from nlosloc.formats.fields import Fields
+from nlosloc.formats.recordings import raw_files
 from nlosloc.formats.recordings.sigmf_members import COLLECTION, DATA, META, Member, archive_members
+from nlosloc.formats.site_file import Site
 from nlosloc.models.errors import InputError, InputWarning
 from nlosloc.radio.signals import Complexes
 
@@ -42,8 +44,18 @@ class Dataset:
     data: Member
     frame_bytes: int
 
-    def read(self, byte: int, count: int) -> Complexes:
-        """(channels, count)."""
+    def read(self, pieces: Iterable[tuple[int, int]]) -> Complexes:
+        """(channels, samples), from the first byte and the count of each piece."""
+        joined: list[list[int]] = []
+        for byte, count in pieces:
+            if joined and joined[-1][0] + joined[-1][1] * self.frame_bytes == byte:
+                joined[-1][1] += count
+            else:
+                joined.append([byte, count])
+        parts = [self._read(*piece) for piece in joined]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+    def _read(self, byte: int, count: int) -> Complexes:
         layout = {"core:datatype": self.header.text("core:datatype"), "core:num_channels": self.channels}
         piece = SigMFFile(global_info=layout)
         size = count * self.frame_bytes
@@ -65,15 +77,18 @@ class Recording:
     label: str
     datasets: list[Dataset]
     collection: Fields = field(default_factory=lambda: Fields({}, ""))
+    member_of: str = ""
+    """The collection that lists it as a sensor of its own."""
 
 
-def open_recordings(paths: list[Path], scratch: contextlib.ExitStack) -> list[Recording]:
+def open_recordings(paths: list[Path], site: Site, scratch: contextlib.ExitStack) -> list[Recording]:
     """Compressed archives are unpacked into files that last as long as `scratch`."""
     recordings: dict[str, Recording] = {}
     named = {_metadata_path(path).resolve(): _metadata_path(path) for path in paths}
     for path in named.values():
         try:
-            found = _from_archive(path, scratch) if path.name.lower().endswith(_ARCHIVES) else _from_folder(path)
+            archived = path.name.lower().endswith(_ARCHIVES)
+            found = _from_archive(path, site, scratch) if archived else _from_folder(path, site)
         except (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError) as error:
             raise InputError(f"{path} is truncated, or is not a SigMF archive ({error}). Copy it again.") from None
         except OSError as error:
@@ -94,12 +109,17 @@ def _metadata_path(path: Path) -> Path:
     if path.name.lower().endswith((META, COLLECTION, *_ARCHIVES)):
         return path
     beside = path.with_name(path.name.removesuffix(DATA) + META)
-    if not beside.exists():
-        raise InputError(f"{path} is not SigMF, and there is no {beside.name}. Give a {META} file or a .sigmf archive.")
-    return beside
+    if beside.exists():
+        return beside
+    if path.suffix.lower() not in raw_files.SUFFIXES:
+        raise InputError(
+            f"{path} is not SigMF, and there is no {beside.name}. Give a {META} file or a .sigmf archive, or end the "
+            f"name of raw samples with one of {', '.join(raw_files.SUFFIXES)}."
+        )
+    return path
 
 
-def _from_folder(path: Path) -> list[Recording]:
+def _from_folder(path: Path, site: Site) -> list[Recording]:
     def find(name: str) -> Member:
         file = path.with_name(name)
         if not file.is_file():
@@ -107,11 +127,14 @@ def _from_folder(path: Path) -> list[Recording]:
         return Member(str(file), file, 0, file.stat().st_size)
 
     if path.name.endswith(COLLECTION):
-        return _collection(path.name, find)
+        return _collection(path.name, find, site)
+    if not path.name.lower().endswith(META):
+        document, data = raw_files.described(find(path.name), site.of(path.stem))
+        return [_alone(_of_document(path.stem, document, lambda _: data))]
     return [_alone(_dataset(path.name, find))]
 
 
-def _from_archive(path: Path, scratch: contextlib.ExitStack) -> list[Recording]:
+def _from_archive(path: Path, site: Site, scratch: contextlib.ExitStack) -> list[Recording]:
     members = archive_members(path, scratch)
 
     def find(name: str) -> Member:
@@ -119,7 +142,7 @@ def _from_archive(path: Path, scratch: contextlib.ExitStack) -> list[Recording]:
             raise InputError(f"{path} has no {name} in it. It may be truncated: copy it again.")
         return members[name]
 
-    recordings = [one for name in members if name.endswith(COLLECTION) for one in _collection(name, find)]
+    recordings = [one for name in members if name.endswith(COLLECTION) for one in _collection(name, find, site)]
     taken = {dataset.name + META for recording in recordings for dataset in recording.datasets}
     recordings += [_alone(_dataset(name, find)) for name in members if name.endswith(META) and name not in taken]
     if not recordings:
@@ -134,7 +157,7 @@ def _alone(dataset: Dataset) -> Recording:
     return Recording(dataset.name, dataset.header.place, [dataset])
 
 
-def _collection(name: str, find: Callable[[str], Member]) -> list[Recording]:
+def _collection(name: str, find: Callable[[str], Member], site: Site) -> list[Recording]:
     """One sensor if it describes an array, and otherwise a sensor for each stream."""
     member = find(name)
     fields = member.json().table("collection")
@@ -145,15 +168,25 @@ def _collection(name: str, find: Callable[[str], Member]) -> list[Recording]:
         datasets.append(_dataset(PurePosixPath(entry.text("name") or "").name.removesuffix(META) + META, find))
     if not datasets:
         raise InputError(f"{member.label} lists no recordings. Add them to core:streams.")
-    parts = any((one.header.integer("spatial:num_elements") or 0) > one.channels for one in datasets)
-    if not parts and "spatial:element_geometry" not in fields.values:
-        return [_alone(dataset) for dataset in datasets]
+    own = site.sensors.get(name.removesuffix(COLLECTION))
+    whole = any(key.startswith("spatial:") for key in fields.values) or (own and "elements_m" in own.values)
+    if not (whole or any(map(_is_part_of_array, datasets))):
+        return [replace(_alone(dataset), member_of=name.removesuffix(COLLECTION)) for dataset in datasets]
     datasets.sort(key=lambda dataset: dataset.header.integer("spatial:channel_index") or 0)
     return [Recording(name.removesuffix(COLLECTION), member.label, datasets, fields)]
 
 
+def _is_part_of_array(dataset: Dataset) -> bool:
+    scopes, key = [dataset.header, *(capture.fields for capture in dataset.captures)], "spatial:element_geometry"
+    elements = max(dataset.header.integer("spatial:num_elements") or 0, *(len(one.items(key) or ()) for one in scopes))
+    return elements > dataset.channels or bool(dataset.header.integer("spatial:channel_index"))
+
+
 def _dataset(file_name: str, find: Callable[[str], Member]) -> Dataset:
-    name, document = file_name[: -len(META)], find(file_name).json()
+    return _of_document(file_name[: -len(META)], find(file_name).json(), find)
+
+
+def _of_document(name: str, document: Fields, find: Callable[[str], Member]) -> Dataset:
     header = Fields(document.table("global").values, document.place)
     datatype = _DATATYPE.fullmatch(header.text("core:datatype") or "")
     if not datatype:

@@ -1,17 +1,27 @@
-"""When each sample was taken: time stamps with all their digits, and gaps in the stream."""
+"""When each sample was taken: time stamps with all their digits, gaps in the stream, and changes of the receiver."""
 
+import bisect
+import itertools
+import math
 import re
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 from nlosloc.formats.fields import Fields
 from nlosloc.formats.recordings.sigmf_files import Capture, Dataset
 from nlosloc.formats.tables.cells.times import utc_seconds
 from nlosloc.models.errors import InputError, InputWarning
+from nlosloc.models.geometry import Point
 
 FINE_ENOUGH = 1e-8
 """A stamp's last digit may be worth this many seconds, or 3 m."""
+_ROUNDING = 1e-12
+_HEADINGS = frozenset({"spatial:aperture_azimuth", "spatial:aperture_bearing"})
+_LASTING = ("core:frequency", "core:geolocation", "spatial:phase_offset", *_HEADINGS)
+_SAME_HEADING_DEG, _SAME_PLACE_DEG = 0.5, 3e-5
 
 
 @dataclass(frozen=True)
@@ -24,13 +34,33 @@ class Stamp:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Captures that follow one another in time and on disk, at one tuning."""
+    """Captures that follow one another in time, with the receiver as it was."""
 
-    capture: Capture
-    """The first."""
+    captures: list[Capture]
     start: Fraction
-    count: int
-    centre: float | None
+    counted: Fraction
+    """Its start if only the first stamp is believed."""
+    stamped: Fraction
+    """The stamp that its start is counted from."""
+    state: Fields
+    """What its captures say of the receiver, or else earlier ones, or else the first that does."""
+
+    @property
+    def centre(self) -> float | None:
+        return self.state.number("core:frequency")
+
+    @cached_property
+    def starts(self) -> list[int]:
+        """Each capture's first sample in the run, and then their count."""
+        return [0, *itertools.accumulate(capture.count for capture in self.captures)]
+
+    def pieces(self, first: int, count: int, frame_bytes: int) -> Iterator[tuple[int, int]]:
+        """The first byte and the number of samples of each part on disk."""
+        index = bisect.bisect_right(self.starts, first) - 1
+        while count > 0:
+            taken = min(count, self.starts[index + 1] - first)
+            yield self.captures[index].byte + (first - self.starts[index]) * frame_bytes, taken
+            first, count, index = first + taken, count - taken, index + 1
 
 
 def read_stamp(fields: Fields, key: str) -> Stamp | None:
@@ -43,7 +73,7 @@ def read_stamp(fields: Fields, key: str) -> Stamp | None:
     except InputError:
         fields.refuse(key, 'a time in quotes, like "2025-06-01T12:00:00.000000000Z"')
     decimals = re.search(r"[.,](\d+)", text)
-    return Stamp(Fraction(seconds), 10.0 ** -len(decimals[1] if decimals else ""))
+    return Stamp(Fraction(seconds), 10.0 ** -len(decimals[1][:30] if decimals else ""))
 
 
 def runs_of(dataset: Dataset, rate: float, given: Stamp | None) -> tuple[list[Run], Stamp | None]:
@@ -58,24 +88,59 @@ def runs_of(dataset: Dataset, rate: float, given: Stamp | None) -> tuple[list[Ru
         warnings.warn(message, InputWarning, stacklevel=2)
     stamp, index = next(((one, n) for one, n in zip(stamps, counted, strict=True) if one), (None, counted[0]))
     zero = (stamp.seconds if stamp else 0) - index / Fraction(rate)
-    runs: list[Run] = []
-    centre = None
-    for capture, own, index in zip(dataset.captures, stamps, counted, strict=True):
+    runs, first_zero, stamped, end = list[Run](), zero, stamp.seconds if stamp else zero, None
+    for capture, own, index, state in zip(dataset.captures, stamps, counted, _states(dataset.captures), strict=True):
         start = zero + index / Fraction(rate)
         # Counting samples beats a stamp, unless the stamp shows a pause that its rounding cannot explain.
-        if own and own.seconds - start > min(own.resolution, 1e-3) * 1.001:
-            start, zero = own.seconds, own.seconds - index / Fraction(rate)
+        if own and own.seconds - start > max(min(own.resolution, 1e-3) * 1.001, _ROUNDING):
+            start, zero, stamped = own.seconds, own.seconds - index / Fraction(rate), own.seconds
             if own.resolution > FINE_ENOUGH:
                 message = "recording resumes at a core:datetime that is too coarse for timing. Write nine decimals."
                 warnings.warn(f"{dataset.header.place}: {message}", InputWarning, stacklevel=2)
-        centre = capture.fields.number("core:frequency") or centre
         if "spatial:calibration" in capture.fields.values:
             continue
-        run = Run(capture, start, capture.count, centre)
-        if runs and _continues(runs[-1], run, rate, dataset.frame_bytes):
-            run = Run(runs[-1].capture, runs[-1].start, runs.pop().count + run.count, centre)
-        runs.append(run)
+        if start == end and _alike(runs[-1].state, state):
+            runs[-1].captures.append(capture)
+        else:
+            runs.append(Run([capture], start, first_zero + index / Fraction(rate), stamped, state))
+        end = start + capture.count / Fraction(rate)
     return runs, stamp
+
+
+def _states(captures: list[Capture]) -> Iterator[Fields]:
+    """A capture need not repeat what has not changed."""
+
+    def said(capture: Capture) -> dict[str, object]:
+        own = {key: capture.fields.values[key] for key in _LASTING if capture.fields.values.get(key) is not None}
+        return dict.fromkeys(_HEADINGS) | own if own.keys() & _HEADINGS else own
+
+    state = {key: value for capture in reversed(captures) for key, value in said(capture).items()}
+    for capture in captures:
+        state = state | said(capture)
+        yield Fields(state, capture.fields.place)
+
+
+def geolocation(fields: Fields) -> Point | None:
+    point = fields.table("core:geolocation")
+    if not point.values:
+        return None
+    numbers = point.numbers("coordinates")
+    if numbers is None or len(numbers) < 2 or not -180 <= numbers[0] <= 360 or abs(numbers[1]) > 90:
+        point.refuse("coordinates", "[longitude, latitude] in degrees, longitude first")
+    return float(numbers[0]), float(numbers[1])
+
+
+def heading(fields: Fields) -> float | None:
+    azimuth = fields.table("spatial:aperture_bearing").number("azimuth")
+    return fields.number("spatial:aperture_azimuth") if azimuth is None else azimuth
+
+
+def _alike(one: Fields, other: Fields) -> bool:
+    """A GPS and a compass wander a little."""
+    turned = abs(((heading(one) or 0.0) - (heading(other) or 0.0) + 180) % 360 - 180)
+    moved = math.dist(geolocation(one) or (0, 0), geolocation(other) or (0, 0))
+    same = all(one.values.get(key) == other.values.get(key) for key in ("core:frequency", "spatial:phase_offset"))
+    return same and turned <= _SAME_HEADING_DEG and moved <= _SAME_PLACE_DEG
 
 
 def _sample_counts(captures: list[Capture]) -> tuple[list[int], int]:
@@ -85,11 +150,3 @@ def _sample_counts(captures: list[Capture]) -> tuple[list[int], int]:
         index = capture.fields.integer("core:global_index")
         leads.append((leads[-1] if leads else 0) if index is None else index - capture.first)
     return [capture.first + lead for capture, lead in zip(captures, leads, strict=True)], max(leads) - leads[0]
-
-
-def _continues(before: Run, after: Run, rate: float, frame_bytes: int) -> bool:
-    return (
-        after.centre == before.centre
-        and after.start == before.start + before.count / Fraction(rate)
-        and after.capture.byte == before.capture.byte + before.count * frame_bytes
-    )

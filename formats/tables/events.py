@@ -1,12 +1,14 @@
 """A table to its events. A bad cell spoils its own event and no other."""
 
+import contextlib
+import hashlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, overload
 
 from nlosloc.formats.tables.cells import angles
 from nlosloc.formats.tables.cells.numbers import quote
-from nlosloc.formats.tables.grouping import clock_of, event_name, named
+from nlosloc.formats.tables.grouping import Moment, clock_of, emitter_of, event_name, moment, named
 from nlosloc.formats.tables.layout import Defaults, Layout
 from nlosloc.formats.tables.rereading import PackedRows, pack
 from nlosloc.formats.tables.rows import Notes, Row, parse_rows
@@ -60,6 +62,17 @@ class Events(Sequence[Event]):
             )
         self.names = list(counts)
 
+    def digest(self) -> str:
+        """It changes with any heading or cell."""
+        digest = hashlib.sha256(repr(self.layout).encode())
+        for name, packed in self._packed.items():
+            digest.update(name.encode(errors="backslashreplace") + packed)
+        return digest.hexdigest()
+
+    def lines(self, name: str) -> list[Line]:
+        """An event's rows, as text."""
+        return PackedRows(self.layout, bytes(self._packed[name])).lines()
+
     def __len__(self) -> int:
         return len(self.names)
 
@@ -111,20 +124,26 @@ class Arrived(NamedTuple):
     problem: str | None
     """Why there is no row."""
     layout: Layout
+    dropped: tuple[str, ...] = ()
+    moment: Moment | None = None
+    emitter: str = ""
 
 
-def stream_rows(table: Table, defaults: Defaults) -> Iterator[Arrived]:
-    """Each row as soon as it can be read, for a sensor that sees only its own."""
+def stream_rows(table: Table, defaults: Defaults, salvage: bool = False) -> Iterator[Arrived]:
+    """Each row as soon as it can be read, for a sensor that sees only its own. `salvage` leaves out only bad cells."""
     layout = Layout.of(table, defaults)
     warned: set[str] = set()
     for line in table.rows:
         notes: Notes = {}
-        name = event_name(layout.columns, line[1])
+        name, dropped = event_name(layout.columns, line[1]), list[str]()
         try:
-            arrived = Arrived(name, parse_rows(layout, [line], notes)[0], None, layout)
+            row = parse_rows(layout, [line], notes, dropped if salvage else None)[0]
+            arrived = Arrived(name, row, None, layout, tuple(dropped), None, emitter_of(layout.columns, line[1]))
+            with contextlib.suppress(InputError):
+                arrived = arrived._replace(moment=moment(layout.columns, line[1], None))
         except InputError as error:
             arrived = Arrived(name, None, str(error), layout)
-        _warn_once(notes, warned)
+        _warn_once(notes | ({"dropped": arrived.dropped[0]} if arrived.dropped else {}), warned)
         yield arrived
 
 

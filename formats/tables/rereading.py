@@ -38,7 +38,7 @@ class Rereading(NamedTuple):
 
 
 def pack(line: Line) -> bytes:
-    packed = marshal.dumps(line)
+    packed = marshal.dumps(line, 2)  # Later versions' bytes depend on what else refers to a cell.
     return _SIZE.pack(len(packed)) + packed
 
 
@@ -51,9 +51,9 @@ class PackedRows:
 
     def event(self, name: str, notes: Notes) -> Event:
         """Raises `UnusableEvent` if the rows do not make one."""
-        return self._of(self._lines(), name, notes)
+        return self._of(self.lines(), name, notes)
 
-    def _lines(self) -> list[Line]:
+    def lines(self) -> list[Line]:
         lines, start = [], 0
         while start < len(self.packed):
             end = start + _SIZE.size + _SIZE.unpack_from(self.packed, start)[0]
@@ -68,7 +68,7 @@ class PackedRows:
         return placed_in_time(event, layout, lines, notes)
 
     def splits(self, name: str) -> Iterator[Split]:
-        for advice, by_name, groups in splits(self.layout, self._lines()) if self.layout.unused else ():
+        for advice, by_name, groups in splits(self.layout, self.lines()) if self.layout.unused else ():
             with contextlib.suppress(InputError):
                 yield Split(advice, by_name, tuple(self._of(lines, name, {}) for lines in groups))
 

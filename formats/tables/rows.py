@@ -50,7 +50,7 @@ class Row(NamedTuple):
 def parse_rows(layout: Layout, lines: Sequence[Line], notes: Notes, dropped: list[str] | None = None) -> list[Row]:
     """The rows of one event. What cannot be read is left out and added to `dropped`, or else raises `UnusableEvent`."""
     marks = decimal_marks(layout.columns.values(), lines, layout.usual_mark)
-    named = _names_references(layout, lines)
+    named = names_references(layout, lines)
     if "when" in layout.columns and "time" not in layout.columns:
         _note_fine_times(layout, lines, notes)
     rows, problems, beyond = [], [], list[str]()
@@ -73,7 +73,7 @@ def _cells(layout: Layout, lines: Sequence[Line], quantity: str) -> list[str]:
     return [texts[place] for _, texts in lines if place < len(texts) and texts[place].lower() not in words.MISSING]
 
 
-def _names_references(layout: Layout, lines: Sequence[Line]) -> bool:
+def names_references(layout: Layout, lines: Sequence[Line]) -> bool:
     """Whether the column `reference` holds sensors' names. If sensors are numbered, a single 1 is still a mark."""
     if "reference" not in layout.columns:
         return False

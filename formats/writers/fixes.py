@@ -8,7 +8,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
 from typing import Any, TextIO
 
-from nlosloc.models.fix import Estimate, Path
+import numpy as np
+
+from nlosloc.models.fix import Estimate, Mode, Path, Region, SensorPath
 
 CSV_COLUMNS = (
     *("event", "method", "status", "x_m", "y_m", "lat", "lon", "cov_xx_m2", "cov_xy_m2", "cov_yy_m2"),
@@ -65,6 +67,33 @@ def _path(path: Path) -> dict[str, Any]:
     else:
         record["via_m"] = list(map(list, via))
     return record | ({"paths": list(map(_path, several))} if several else {})
+
+
+def from_record(record: Mapping[str, Any]) -> Estimate:
+    """What a method found, from `to_record`. What the event's table says, such as its frame and time, is left out."""
+    region, covariance = record["region"], record["cov_m2"]
+    polygons = region and tuple(tuple(map(np.array, polygon)) for polygon in region["polygons"])
+    plain: dict[str, Any] = {key: record.get(key) for key in ("lat", "lon", "z_m", "z_sigma_m", "propagation")}
+    return Estimate(
+        **plain,
+        **{key: record[key] for key in ("event", "method", "status", "message", "x_m", "y_m")},
+        cov_m2=None if covariance is None else np.array(covariance),
+        region=region and Region(region["level"], polygons, region["area_m2"]),
+        modes=tuple(Mode(**mode) for mode in record["modes"]),
+        sensors=tuple(
+            SensorPath(**_path_fields(entry), paths=tuple(Path(**_path_fields(one)) for one in entry.get("paths", ())))
+            for entry in record["sensors"]
+        ),
+        diagnostics={name: math.nan if value is None else value for name, value in record["diagnostics"].items()},
+        radii=None if record["cep50_m"] is None else (record["cep50_m"], record["cep90_m"]),
+    )
+
+
+def _path_fields(record: Mapping[str, Any]) -> dict[str, Any]:
+    def frozen(value: Any) -> Any:
+        return tuple(map(frozen, value)) if isinstance(value, list) else value
+
+    return {key: frozen(value) for key, value in record.items() if key != "paths"}
 
 
 def _on_earth(fix: Estimate) -> dict[str, Any]:

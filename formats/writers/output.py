@@ -1,12 +1,17 @@
 """Writing a file so that a failed run leaves the old one whole."""
 
 import contextlib
+import glob
+import io
 import os
 import shutil
 import stat
+import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TextIO
 
+from nlosloc.models import interrupts
 from nlosloc.models.errors import InputError
 
 
@@ -15,8 +20,7 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yield a path to write to. It takes the place of `path` only if the block succeeds."""
     if path.is_dir():
         raise InputError(f"{path} is a directory. Give the name of a file.")
-    # A pipe or a device cannot be replaced.
-    if (path.exists() and not path.is_file()) or str(path).startswith(("/dev/std", "/dev/fd/")):
+    if is_stream(path):
         yield path
         return
     target = path.resolve()
@@ -25,17 +29,53 @@ def replacing(path: Path) -> Iterator[Path]:
     draft = target.with_name(f".{target.stem[:40]}.{os.getpid()}.part{target.suffix}")
     try:
         draft.touch()
+        draft.unlink()  # Until it is written, a killed run leaves nothing.
+        _sweep(draft)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}. Check its directory.") from None
     try:
         yield draft
-        with draft.open("rb+") as written:
+        interrupts.check()
+        with draft.open("ab") as written:
             os.fsync(written.fileno())
         if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def is_stream(path: Path) -> bool:
+    """A pipe or a device, which cannot be replaced."""
+    return (path.exists() and not (path.is_file() or path.is_dir())) or str(path).startswith(("/dev/std", "/dev/fd/"))
+
+
+def _sweep(draft: Path) -> None:
+    """Remove the drafts of the same file whose writers were killed."""
+    before, _, after = draft.name.rpartition(str(os.getpid()) + ".part")
+    for old in draft.parent.glob(f"{glob.escape(before)}*.part{glob.escape(after)}") if os.name == "posix" else ():
+        try:
+            os.kill(int(old.name.removeprefix(before).removesuffix(f".part{after}")), 0)
+        except ProcessLookupError:
+            with contextlib.suppress(OSError):
+                old.unlink()
+        except (OSError, OverflowError, ValueError):
+            continue
+
+
+@contextlib.contextmanager
+def replacing_text(path: Path) -> Iterator[TextIO]:
+    """`replacing` for text that takes long to write. It gathers in a file with no name, which cannot be left behind."""
+    with replacing(path) as draft:
+        if draft == path:
+            with path.open("w", encoding="utf-8", newline="") as stream:
+                yield stream
+            return
+        with tempfile.TemporaryFile(dir=draft.parent) as spool, io.TextIOWrapper(spool, "utf-8", newline="") as text:
+            yield text
+            text.seek(0)
+            with draft.open("wb") as whole:
+                shutil.copyfileobj(spool, whole)
 
 
 @contextlib.contextmanager

@@ -32,6 +32,8 @@ _EARLY, _LAST = (100, 0.4), (300, 0.7)
 _MOST_FOR_CLOCKS, _SLIGHT = 500, 0.3
 _SETTLED = 0.2
 """Of a round's move: in the log of a noise, or in four times the noise for an offset."""
+_NEAR = 0.3
+"""Of the last step: in the noise, if that is more than half of the offset's own deviation."""
 _FORGETTING, _MOST_NOISE_STEP, _RISING = 3.0, 6.0, 1.2
 
 
@@ -169,7 +171,10 @@ def fit(witnesses: Sequence[Witness], unknowns: Unknowns, seed: int, mapper: Map
         step = np.median(draws, axis=0) - before
         told = np.linalg.pinv(pooled.curvature, 1e-9, hermitian=True) @ pooled.curvature
         search.offsets = before + step - told @ step
-        if (moved := search.move(pooled, told @ step, none, found)) < _SETTLED and count == len(witnesses):
+        moved = search.move(pooled, told @ step, none, found)
+        # Far from the answer, a large residual passes for an outlier and pulls too little.
+        near = np.abs(pooled.gauge @ step) < np.maximum(draws.std(axis=0) / 2, _NEAR * np.sqrt(search.variances))
+        if moved < _SETTLED and near.all() and count == len(witnesses):
             break
     freedom, misses = search.freedom + ALIKE, _joined(found)
     factors = np.sqrt(search.variances * freedom / rng.chisquare(freedom, (DRAWS, len(freedom))))

@@ -68,7 +68,7 @@ def test_simulated_recordings_are_valid_and_relays_cancel_the_clocks(command, tm
         ("measure kept.csv", "is not SigMF"),
         ("measure a.sigmf-meta --output a.sigmf-data", "named like a recording"),
         ("measure a.sigmf-meta --aoa-floor nan", "--aoa-floor is nan"),
-        ("measure a.sigmf-meta --frequency 1e9", "--bandwidth"),
+        ("measure a.sigmf-meta --bandwidth 1e6", "--frequency"),
         ("simulate street --snr 3 --output kept.csv", "Add --iq"),
         ("simulate street --iq --array ring --output iq", "circle, line, single"),
         ("simulate corridor --iq --output kept.csv", "cannot be made a directory"),

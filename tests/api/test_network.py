@@ -9,6 +9,7 @@ import statistics
 import subprocess
 import sys
 
+import pandas as pd
 import psutil
 import pytest
 from node_rigs import gone, simulated, wait_for
@@ -17,6 +18,7 @@ import nlosloc
 from nlosloc.formats.geo.geodesy import to_lon_lat
 from nlosloc.models.observations import Frame
 from nlosloc.network.config import read_config
+from nlosloc.network.plan import START_TIMEOUT_S
 
 SIMULATED = ["--method", "distributed-em", "--gossip", "metropolis"]
 PAIR = "sensor,x_m,y_m,aoa_deg,path\nA,0,0,45,los\nB,10,0,135,los\n"
@@ -144,3 +146,39 @@ def test_under_loss_the_nodes_agree_and_are_as_accurate_as_em(command, scenario,
 
     assert sum(fix["status"] not in {"not-converged", "invalid"} for fix in fixes) >= 29
     assert median_error(fixes) <= 1.15 * median_error(central)
+
+
+def test_the_method_posterior_prints_what_locate_does(command, tmp_path):
+    """With heights, several paths, a bad cell, latitudes, a site file, and sensors out of the order of their names."""
+    command("simulate", "street-echoes", "--events", 3, "--output", "s.csv")
+    table = pd.read_csv(tmp_path / "s.csv", dtype=str).iloc[::-1]
+    table["lon"], table["lat"] = to_lon_lat(Frame(48.0, 11.0), table[["x_m", "y_m"]].to_numpy(float)).T
+    table.loc[table.index[2], "aoa_deg"] = "north"
+    table.drop(columns=["x_m", "y_m"]).to_csv(tmp_path / "s.csv", index=False)
+    (tmp_path / "site.toml").write_text("version = 2\n[sensors.S2]\naoa_offset_deg = 2\nclock_offset_m = 1")
+    flags = "s.csv", "--method", "posterior", "--site", "site.toml", "--seed", 3, "--format", "jsonl"
+    fixes = records(command("network", *flags, "--graph", "ring"))
+    assert len(fixes) == 3
+    assert fixes == records(command("locate", *flags))
+
+
+@pytest.mark.slow
+def test_eight_nodes_with_a_map_print_what_locate_does_for_under_100_kilobytes_a_fix(command):
+    command("simulate", "street", "--events", 20, "--output", "s.csv")
+    flags = "s.csv", "--method", "posterior", "--map", "s.map.geojson", "--format", "csv"
+    run = command("network", *flags, "--counts")
+    assert run.stdout == command("locate", *flags).stdout
+    assert json.loads(run.stderr.splitlines()[-1])["bytes_sent"] < 20 * 100_000
+
+
+def test_a_node_that_dies_as_it_starts_is_not_waited_for(tmp_path):
+    (tmp_path / "events.csv").write_text(PAIR + "C,5,20,270,los\n")
+    call = [sys.executable, "-m", "nlosloc", "network", "events.csv", "--format", "jsonl"]
+    with subprocess.Popen(call, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        try:
+            wait_for(lambda: len(children := psutil.Process(process.pid).children()) == 3 and children)[2].kill()
+            fix = json.loads(process.communicate(timeout=START_TIMEOUT_S / 2)[0])
+        finally:
+            process.kill()
+    assert "could not be reached" in fix["message"]
+    assert (fix["x_m"], fix["y_m"]) == pytest.approx((5, 5), abs=0.1)

@@ -136,14 +136,27 @@ def test_a_lost_scheduler_is_an_error_that_leaves_the_output_whole(command, tmp_
     address, scheduler, _ = cluster
     command("simulate", "corridor-near", "--events", 3000, "--output", "events.csv")
     (tmp_path / "out.jsonl").write_text("old")
+    journal = tmp_path / "out.jsonl.resume"
     call = "nlosloc", *LOCATE, "--scheduler", address, "--output", "out.jsonl"
     with started(*call, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as run:
-        wait_for(lambda: any(draft.stat().st_size for draft in tmp_path.glob(".out.*")))
+        wait_for(lambda: journal.exists() and journal.read_text().count("\n") > 1)
         scheduler.kill()
         errors = run.communicate(timeout=200)[1]
     assert (run.returncode, (tmp_path / "out.jsonl").read_text()) == (2, "old")
     assert "was lost" in errors
+    assert "Add --resume" in errors
     assert "Traceback" not in errors
+
+
+@pytest.mark.slow
+def test_a_killed_run_on_a_cluster_goes_on_to_the_same_bytes(command, tmp_path, cluster):
+    command("simulate", "corridor-near", "--events", 300, "--output", "events.csv")
+    words, journal = [*LOCATE, "--scheduler", cluster[0], "--output", "out.jsonl"], tmp_path / "out.jsonl.resume"
+    with started("nlosloc", *words, cwd=tmp_path):
+        wait_for(lambda: journal.exists() and journal.read_text().count("\n") > 20)
+    assert not (tmp_path / "out.jsonl").exists()
+    assert command(*words, "--resume").returncode == 0
+    assert (tmp_path / "out.jsonl").read_text() == command(*LOCATE).stdout
 
 
 @pytest.mark.slow

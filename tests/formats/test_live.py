@@ -27,3 +27,12 @@ def test_a_broken_line_costs_no_other():
 def test_no_input_at_all_is_refused():
     with pytest.raises(InputError, match="is empty"):
         live_table(io.StringIO("\n"), "input", pytest.fail)
+
+
+@pytest.mark.parametrize(
+    ("text", "kept"), [("a,b\n1,25\n2,3", 1), ('{"a": 1}\n{"a": 25}', 2), ('{"a": 1}\n{"a": 2', 1)]
+)
+def test_a_last_line_that_may_be_cut_off_is_no_row(text, kept):
+    dropped = []
+    rows = [row for table in live_tables(io.StringIO(text), "input", dropped.append) for row in table.rows]
+    assert (len(rows), len(dropped)) == (kept, 2 - kept)

@@ -6,6 +6,7 @@ import math
 import re
 import tarfile
 import tracemalloc
+import wave
 import zipfile
 
 import numpy as np
@@ -14,7 +15,7 @@ from foreign_sigmf import CIRCLE, LINE, C, edit, encode, off_by, qpsk, record, s
 
 from nlosloc.formats.recordings.table import measure_recordings
 from nlosloc.models.errors import InputError, InputWarning
-from nlosloc.radio.measuring import Options
+from nlosloc.radio.options import Options
 
 DELAY = 412.3e-9
 PATH = [(DELAY, 130, 1)]
@@ -298,6 +299,7 @@ def test_unusable_recordings(against, tmp_path, changes, message):
         ({"seconds": 1e-6}, False, "too few samples"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The recordings share no frequency. odd at 806 MHz")
 def test_one_useless_recording_costs_the_others_nothing(tmp_path, odd, has_angle, reason):
     paths = [record(tmp_path / "odd", points=CIRCLE, **odd), record(tmp_path / "a"), array(tmp_path)]
     with pytest.warns(InputWarning, match=f"odd: no .*({reason})"):
@@ -320,7 +322,7 @@ def test_a_burst_is_found_in_long_files_that_are_read_in_pieces(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < values.nbytes / 4
-    for options, delay in ((Options(), DELAY), (Options(start=0.495, duration=0.01), -DELAY)):
+    for options, delay in ((Options(bursts=False), DELAY), (Options(start=0.495, duration=0.01), -DELAY)):
         reading = measure_recordings(paths, options)[1].reading
         assert reading.arrival == pytest.approx(delay, abs=1.5e-8)
 
@@ -394,3 +396,106 @@ def test_a_relay_plan_with_cables_and_links(relayed, tmp_path):
 def test_a_bad_plan(relayed, old, new, message):
     with pytest.raises(InputError, match=re.escape(message)):
         relayed(PLAN.replace(old, new))
+
+
+def test_blocks_that_each_have_a_header_are_one_run(against, tmp_path):
+    meta = array(tmp_path, capture={"core:header_bytes": 4})
+    blocks = [{"core:sample_start": first, "core:header_bytes": 4} for first in range(100, 8000, 100)]
+    edit(meta, lambda meta: meta["captures"].extend(blocks))
+    data = meta.with_suffix(".sigmf-data")
+    whole = data.read_bytes()
+    data.write_bytes(b"".join(b"\xff" * 4 + whole[first : first + 4000] for first in range(0, len(whole), 4000)))
+    check(against(meta))
+
+
+@pytest.mark.parametrize("first", [None, 10])
+def test_a_later_captures_heading_and_place_are_used(against, tmp_path, first):
+    meta = array(tmp_path, capture={"spatial:aperture_azimuth": first})
+    moved = {"spatial:aperture_azimuth": 70, "core:geolocation": {"type": "Point", "coordinates": [11.501, 48.1]}}
+    row = against(edit(meta, lambda meta: meta["captures"].append({"core:sample_start": 500, **moved})))
+    check(row)
+    assert row.place.east == 11.501
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [("2024-05-06T07:08:30.0000000000000000000Z", stamp(0)), ("2016-12-31T23:59:60.250000000Z",) * 2],
+)
+def test_any_valid_stamp(tmp_path, ours, theirs):
+    paths = [
+        record(tmp_path / "a", capture={"core:datetime": theirs}),
+        array(tmp_path, capture={"core:datetime": ours}),
+    ]
+    check(measure_recordings(paths, Options())[1])
+
+
+def channel_files(tmp_path, header=lambda k: {}, capture=lambda k: {}, whole=None):
+    values = samples(PATH, points=CIRCLE, heading=70, seed=5)
+    for k in range(5):
+        record(tmp_path / f"channel{k}", values=values[:, [k]], header=header(k), capture=capture(k))
+    fields = {"core:streams": [{"name": f"channel{k}", "hash": ""} for k in range(5)], **(whole or {})}
+    (tmp_path / "mast.sigmf-collection").write_text(json.dumps({"collection": fields}))
+    return tmp_path / "mast.sigmf-collection"
+
+
+def test_a_collection_gives_an_angle_wherever_its_array_is_described_or_says_why_not(against, tmp_path):
+    def own(k):
+        return {"spatial:element_geometry": [{"point": CIRCLE[k]}], "spatial:aperture_azimuth": 70 if k == 2 else None}
+
+    check(against(channel_files(tmp_path, lambda k: {"spatial:channel_index": k}, own)))
+    check(against(channel_files(tmp_path, capture=own, whole={"spatial:num_elements": 5})))
+    site = f"version = 1\n[sensors.mast]\nheading_deg = 70\nelements_m = {np.array(CIRCLE).tolist()}"
+    check(against(channel_files(tmp_path), site))
+    with pytest.warns(InputWarning, match='channel0, channel1.*no angle.*sensors."mast"'):
+        against(channel_files(tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("odd", "words"),
+    [
+        ({"header": lambda k: {"core:sample_rate": 4e6 + 1e5 * (k == 3)}}, "4000000 and 4100000 Hz"),
+        ({"capture": lambda k: {"core:frequency": 795e6 + 1e6 * (k == 3)}}, "differ in their captures"),
+    ],
+)
+def test_an_arrays_channels_must_be_alike(against, tmp_path, odd, words):
+    with pytest.raises(InputError, match=words):
+        against(channel_files(tmp_path, whole={"spatial:num_elements": 5}, **odd))
+
+
+RAW_SITE = f'version = 2\n[defaults]\nlat = 48.1\nlon = 11.5\nfrequency_hz = 795e6\nstart = "{stamp(0)}"\n'
+
+
+@pytest.mark.parametrize(
+    ("suffix", "datatype"), [("cu8", "cu8"), ("cs8", "ci8"), ("cs16", "ci16_le"), ("cf32", "cf32_le")]
+)
+def test_raw_samples_with_a_site_file(against, tmp_path, suffix, datatype):
+    path = tmp_path / f"roof.{suffix}"
+    path.write_bytes(encode(samples(PATH, seed=5), datatype))
+    with pytest.raises(InputError, match="sample_rate_hz and frequency_hz and lat"):
+        against(path)
+    check(against(path, RAW_SITE + "sample_rate_hz = 4e6"), None)
+    path.write_bytes(encode(samples(PATH, points=CIRCLE, heading=70, seed=5), datatype))
+    site = (
+        f"{RAW_SITE}sample_rate_hz = 4e6\n[sensors.roof]\nheading_deg = 70\nelements_m = {np.array(CIRCLE).tolist()}\n"
+    )
+    with pytest.raises(InputError, match="channels is missing"):
+        against(path, site)
+    check(against(path, site + "channels = 5"))
+
+
+@pytest.mark.parametrize(("width", "datatype"), [(1, "cu8"), (2, "ci16_le"), (4, "ci32_le")])
+def test_iq_wav(against, tmp_path, width, datatype):
+    def written(channels):
+        with wave.open(str(tmp_path / "roof.wav"), "wb") as file:
+            file.setparams((channels, width, 4_000_000, 0, "NONE", ""))
+            file.writeframes(encode(samples(PATH, seed=5), datatype))
+        return tmp_path / "roof.wav"
+
+    whole = written(2).read_bytes()
+    check(against(written(2), RAW_SITE), None)
+    with pytest.raises(InputError, match="not IQ"):
+        against(written(1), RAW_SITE)
+    for size in (0, 10, 30, 44, 5000):
+        (tmp_path / "roof.wav").write_bytes(whole[:size])
+        with pytest.raises(InputError, match=r"roof\.wav is truncated"):
+            against(tmp_path / "roof.wav", RAW_SITE)

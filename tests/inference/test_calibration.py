@@ -32,11 +32,9 @@ def test_offsets_are_found_with_no_known_emitter_and_win_back_the_accuracy():
     found = calibrated(log(PLACES, turns=TURNS, delays=DELAYS))
     assert_finds(found, "compass", TURNS, 1.3)
     assert_finds(found, "clock", DELAYS, 1.2)
-    fixes = located(log(PLACES[:15], turns=TURNS, delays=DELAYS, seed=1), site=found)
-    assert np.median(errors_of(fixes, PLACES[:15])) < 1.3 * np.median(
-        errors_of(located(log(PLACES[:15], seed=1)), PLACES[:15])
-    )
-    assert sum(map(holds, fixes, PLACES)) >= 12
+    fixes = located(log(PLACES, turns=TURNS, delays=DELAYS, seed=1), site=found)
+    assert np.median(errors_of(fixes, PLACES)) < 1.3 * np.median(errors_of(located(log(PLACES, seed=1)), PLACES))
+    assert sum(map(holds, fixes, PLACES)) >= 0.8 * len(PLACES)
 
 
 def test_good_sensors_are_left_alone_beside_a_bad_one(tmp_path):

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 CALL = [
     sys.executable,
     "-c",
@@ -42,3 +44,20 @@ def test_a_change_to_a_callee_in_another_folder_is_seen(tmp_path):
         (package / "inner" / "kernel.py").write_text(f"{head}@compiled\ndef value():\n    return {value}\n")
         done = subprocess.run(call, env=environment, cwd=tmp_path, capture_output=True, text=True, check=True)
         assert int(done.stdout) == 2 * value
+
+
+@pytest.mark.parametrize(
+    ("suffix", "damage"),
+    [
+        ("nbi", lambda content: b""),
+        ("nbc", lambda content: content[: len(content) // 2]),
+        ("nbc", lambda content: content[:2000] + bytes(500) + content[2500:]),
+    ],
+    ids=["empty", "cut", "overwritten"],
+)
+def test_a_damaged_file_is_made_again(tmp_path, suffix, damage):
+    run(NUMBA_CACHE_DIR=str(tmp_path))
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(damage(path.read_bytes()))
+    assert "is damaged" in run(NUMBA_CACHE_DIR=str(tmp_path))
+    assert run(NUMBA_CACHE_DIR=str(tmp_path)) == ""

@@ -72,7 +72,7 @@ def test_version_1_keeps_its_meaning(load, tmp_path):
         (PLAIN.replace("version = 1\n", ""), "version = 1"),
         (PLAIN.replace("version = 1", "version = 2\nnew = 1"), "Upgrade"),
         (PLAIN.replace('"S1"', "S1"), "line 2"),
-        ("timeout = 3\n" + PLAIN, "unknown field `timeout`"),
+        ("timeout = 3\n" + PLAIN, "Did you mean timeout_s"),
         ("timeout_s = nan\n" + PLAIN, "timeout_s"),
         (HEAD, "`neighbours`"),
         (PLAIN.replace("y_m = 4", "lat = 4"), "x_m and y_m"),
@@ -140,3 +140,14 @@ def test_a_bad_key_file_is_refused(tmp_path, content):
     (tmp_path / "S1.key").write_text(content)
     with pytest.raises(InputError, match="not a key file"):
         read_key(tmp_path / "S1.key")
+
+
+def test_a_files_last_row_is_dropped_if_it_is_cut_off_and_doubted_if_it_may_be(load, tmp_path):
+    config, text = 'measurements = "rows.csv"\naoa_sigma_deg = 3\n' + PLAIN, "event,aoa_deg,path\na,45,los\nb,4"
+    (tmp_path / "rows.csv").write_text(text)
+    with pytest.warns(InputWarning, match="2 cells under 3"):
+        cut, whole, _ = Rows(load(config)).take(0)
+    assert (whole.event, "line 3: it has no line break and too few cells" in str(cut)) == ("a", True)
+    (tmp_path / "rows.csv").write_text(text + "5,los")
+    with pytest.warns(InputWarning, match="line 3: it has no line break"):
+        assert Rows(load(config)).take(0)[1].event == "b"

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from nlosloc.radio import arrays
 from nlosloc.radio.angle import estimate_angle
-from nlosloc.radio.delay import estimate_delay
 from nlosloc.radio.music import count_paths, music_peaks
 from nlosloc.radio.signals import Signal, Unmeasurable
+from nlosloc.radio.timing.delay import estimate_delay
 
 GRID = [[x, y, 0] for x in (0, 0.15, 0.3) for y in (0, 0.15, 0.3)]
 CORNER = [[0, 0, 0], [0.17, 0, 0], [0, 0.13, 0]]

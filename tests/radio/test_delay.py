@@ -4,9 +4,9 @@ from foreign_sigmf import CARRIER, SYMBOLS, fm, qpsk, samples, silence, tone
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from nlosloc.radio.arrivals import link_arrivals
-from nlosloc.radio.delay import Delay, estimate_delay
 from nlosloc.radio.signals import Grid, Signal, Unmeasurable, spectrum
+from nlosloc.radio.timing.arrivals import link_arrivals
+from nlosloc.radio.timing.delay import Delay, estimate_delay
 
 
 def heard(delay=0.0, seed=0, paths=None, **scene):
@@ -198,7 +198,7 @@ def test_arrivals_go_round_a_useless_first_sensor_and_along_a_chain():
     def delay(first, second):
         if {first, second} not in ({1, 2}, {2, 3}):
             raise Unmeasurable("nothing")
-        return Delay(10.0 * (second - first), 2.0, 0.0)
+        return Delay(10.0 * (second - first), 2.0, 0.0, 0.0, 0.0, 1.0)
 
     arrivals, reasons = link_arrivals([0, 1, 2, 3], delay)
     assert {k: (one.seconds, one.sigma**2) for k, one in arrivals.items()} == {

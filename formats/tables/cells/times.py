@@ -14,7 +14,7 @@ EXACT = Context(prec=60)
 LATEST = 32.5e9
 """Seconds from 1970 to the year 3000."""
 _ISO = re.compile(
-    r"([0-9]{4})[-/]?([0-9]{2})[-/]?([0-9]{2})[T ]([0-9]{2}):?([0-9]{2}):?([0-9]{2})(?:[.,]([0-9]{1,18}))?"
+    r"([0-9]{4})[-/]?([0-9]{2})[-/]?([0-9]{2})[T ]([0-9]{2}):?([0-9]{2}):?([0-9]{2})(?:[.,]([0-9]{1,30})[0-9]{0,300})?"
     r" ?(?:Z|UTC|([+-])([01][0-9]|2[0-3])(?::?([0-5][0-9]))?)?",
     re.IGNORECASE,
 )
@@ -28,7 +28,8 @@ def utc_seconds(text: str) -> Decimal:
         raise InputError(problem)
     year, month, day, hour, minute, second = map(int, parts.groups()[:6])
     try:
-        whole = int(datetime(year, month, day, hour, minute, second, tzinfo=UTC).timestamp())
+        leap = second == 60  # Like POSIX time, which counts the next second twice.
+        whole = int(datetime(year, month, day, hour, minute, second - leap, tzinfo=UTC).timestamp()) + leap
     except ValueError:
         raise InputError(problem) from None
     ahead = (3600 * int(parts[9] or 0) + 60 * int(parts[10] or 0)) * (-1 if parts[8] == "-" else 1)

@@ -75,5 +75,11 @@ def _lines(stream: TextIO, source: str, drop: Drop, blank: Callable[[], None]) -
             drop(UnusableEvent(f"{source}, line {number}: it is longer than {LONGEST_LINE:,} characters."))
         elif not line.strip():
             blank()
-        elif not line.startswith(("# ", "//")):
+        elif line.startswith(("# ", "//")):
+            continue
+        elif not line.endswith("\n") and not line.rstrip().endswith(("}", ">")):  # Those show their own ends.
+            drop(
+                UnusableEvent(f"{source}, line {number}: it has no line break, so it may be cut off. End it with one.")
+            )
+        else:
             yield number, line

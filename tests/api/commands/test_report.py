@@ -71,3 +71,11 @@ def test_the_page_knows_each_kind_of_scene(command, tmp_path, scenario, words):
     assert (done.returncode, "paper's methods" in done.stderr) == (0, False)
     page = (tmp_path / "a.html").read_text()
     assert all(text in page for text in [*words, "line-of-sight"])
+
+
+def test_draws_that_cannot_be_saved_do_not_cost_the_page(command, tmp_path):
+    command("simulate", "open", "--events", 1, "--output", "s.csv")
+    done = command("report", "s.csv", "--output", "page.html", "--netcdf", "/dev/full")
+    assert done.returncode == 2
+    assert "page.html is written, but not /dev/full" in done.stderr
+    assert "</html>" in (tmp_path / "page.html").read_text()

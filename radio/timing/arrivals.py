@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from nlosloc.radio.delay import Delay
 from nlosloc.radio.signals import Unmeasurable
+from nlosloc.radio.timing.delay import Delay
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from nlosloc.models.geometry import Floats
-from nlosloc.radio.signals import Complexes, band_means, power
+from nlosloc.radio.signals import Complexes, band_means, phasor, power
 
 _CELLS_AT_ONCE = 2**20
 
@@ -25,6 +25,9 @@ class Peak:
     coincidence: float
     """How much the two signals' bursts coincide, which raises chance peaks: 1 for steady signals."""
     cells: int
+    at: float
+    duration: float
+    """The mean time of the common signal from the spectra's start, and its deviation about that."""
 
 
 def highest_peak(first: Complexes, second: Complexes, period: float, max_delay: float, max_offset: float) -> Peak:
@@ -66,12 +69,18 @@ def highest_peak(first: Complexes, second: Complexes, period: float, max_delay: 
     coincidence = float(np.mean(early * late) / max(early.mean() * late.mean(), 1e-300))
     delays = (np.arange(lags) - reach) / rate
     delay = float(delays[best]) + (_vertex(heights[best - 1 : best + 2]) / rate if 0 < best < lags - 1 else 0.0)
-    fine = offset
-    if max_offset > 0:
-        aligned = fft.ifft(second * np.exp(1j * math.tau * np.arange(len(second)) * delay / period), size)
-        products = np.add.reduceat(a.conj() * aligned, np.arange(0, size, block))
-        fine = strongest_frequency(products, np.arange(blocks) * block / rate, offset, 0.5 / period)
-    return Peak(delay, offset, fine, delays, heights, max(coincidence, 1.0), lags * int(allowed.sum()))
+    aligned = fft.ifft(second * phasor(delay / period, len(second)), size)
+    products, times = (
+        np.add.reduceat(a.conj() * aligned, np.arange(0, size, block)),
+        (np.arange(blocks) + 0.5) * block / rate,
+    )
+    fine = strongest_frequency(products, times, offset, 0.5 / period) if max_offset > 0 else offset
+    products = products * np.exp(-1j * math.tau * fine * times)
+    # Signed, so that the noise outside a burst cancels.
+    shares = np.real(products * products.sum().conjugate()) / max(abs(products.sum()) ** 2, 1e-300)
+    at = float(np.clip(shares @ times, 0, period))
+    duration = math.sqrt(np.clip(shares @ (times - at) ** 2, (block / rate) ** 2, period**2 / 4))
+    return Peak(delay, offset, fine, delays, heights, max(coincidence, 1.0), lags * int(allowed.sum()), at, duration)
 
 
 def strongest_frequency(values: Complexes, places: Floats, guess: float, reach: float) -> float:

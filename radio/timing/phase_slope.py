@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlosloc.models.geometry import Floats
-from nlosloc.radio.ambiguity import strongest_frequency
 from nlosloc.radio.signals import Complexes, Grid, Unmeasurable, band_means, bin_inflation, per_bin, phasor, power
+from nlosloc.radio.timing.ambiguity import strongest_frequency
 
 ARTEFACTS = 2e-4
 """Below this share of the signal's level lie aliases and distortion, which are coherent but mislead."""

@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from nlosloc.radio.ambiguity import Peak, highest_peak
-from nlosloc.radio.phase_slope import peak_delay, refine, spread
 from nlosloc.radio.signals import (
     Band,
     Complexes,
@@ -24,11 +22,14 @@ from nlosloc.radio.signals import (
     shared_grid,
     spectrum,
 )
+from nlosloc.radio.timing.ambiguity import Peak, highest_peak
+from nlosloc.radio.timing.phase_slope import peak_delay, refine, spread
 
 FALSE_ALARM = 1e-6
 """The chance that noise alone passes for a common signal."""
 RIVAL = 0.9
 """A second peak of this share of the first leaves the delay open."""
+SET_CLOCKS = "A stamp from a host's clock is about a millisecond off, whatever its digits. Set the clocks with --beacon"
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,18 @@ class Delay:
     seconds: float
     sigma: float
     offset: float
+    offset_sigma: float
+    at: float
+    duration: float
+    """When the first signal holds what the two share: the mean time, and the deviation about it."""
+
+
+class TooFar(Unmeasurable):
+    def __init__(self, delay: float) -> None:
+        super().__init__(
+            f"the signals match {abs(delay) * 1e6:.1f} µs apart, which is more than the sensors' distance explains. "
+            f"{SET_CLOCKS}, or raise --max-delay"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +111,11 @@ def _search(first: Signal, second: Signal, max_delay: float, max_offset: float, 
             continue  # What stood out was a small part of the signal.
         _check_alone(peak, cross, grid, strength)
         rest, sigma = refine(a.bins, aligned.bins, cross, grid, rest)
-        return Delay(peak.delay + rest, sigma, peak.fine_offset)
-    raise Unmeasurable(_why_not(a, b, grid))
+        # The phase is known to this many radians, and a frequency is its slope in time.
+        phase = min(sigma * spread(cross, grid), 1.0) + strength**-0.5
+        timing = phase / (math.tau * peak.duration), grid.start + peak.at, peak.duration
+        return Delay(peak.delay + rest, sigma, peak.fine_offset, *timing)
+    raise _why_not(a, b, grid)
 
 
 def _significance(cross: Complexes) -> float:
@@ -118,19 +134,12 @@ def _highest_anywhere(cross: Complexes, grid: Grid) -> tuple[float, float]:
     return delay * grid.period, float(heights.max()) ** 2 / max(float(power(cross).sum()), 1e-300)
 
 
-def _too_far(delay: float) -> str:
-    return (
-        f"the signals match {abs(delay) * 1e6:.1f} µs apart, which is more than the sensors' distance explains. "
-        "Check the clocks, or raise --max-delay"
-    )
-
-
 def _check_alone(peak: Peak, cross: Complexes, grid: Grid, strength: float) -> None:
     elsewhere, greatest = _highest_anywhere(cross, grid)
     lobe = 2.5 / spread(cross, grid)
     beyond = abs(peak.delay + elsewhere) > peak.delays[-1]
     if abs(peak.delay) == peak.delays[-1] or (beyond and greatest > 2 * strength):
-        raise Unmeasurable(_too_far(peak.delay + elsewhere))
+        raise TooFar(peak.delay + elsewhere)
     if np.any(peak.heights[np.abs(peak.delays - peak.delay) > lobe] > RIVAL * peak.heights.max()):
         raise Unmeasurable(
             "several delays fit equally, as they do for a repeating signal, a sweep or an echo as strong as its "
@@ -138,11 +147,11 @@ def _check_alone(peak: Peak, cross: Complexes, grid: Grid, strength: float) -> N
         )
 
 
-def _why_not(a: _View, b: _View, grid: Grid) -> str:
+def _why_not(a: _View, b: _View, grid: Grid) -> Unmeasurable:
     if any(view.use.only_tones or (view.use.tones.any() and not view.use.occupied.any()) for view in (a, b)):
-        return "only a pure tone stands above the noise, and a tone carries no timing"
+        return Unmeasurable("only a pure tone stands above the noise, and a tone carries no timing")
     cross = a.whitened(False).conj() * b.whitened(False)
     delay, strength = _highest_anywhere(cross, grid)
     if strength > 2 * _threshold(grid.count, grid):
-        return _too_far(delay)
-    return "no common signal stands above the noise, within --max-delay and --max-offset"
+        return TooFar(delay)
+    return Unmeasurable("no common signal stands above the noise, within --max-delay and --max-offset")

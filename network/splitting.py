@@ -1,0 +1,72 @@
+"""From a table of every sensor's rows to nodes of the method `posterior`. Each gets its own cells as they were."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from nlosloc.em.gossip import Links
+from nlosloc.formats.tables.cells import words
+from nlosloc.formats.tables.events import Events
+from nlosloc.formats.tables.grouping import cell
+from nlosloc.formats.tables.layout import Defaults
+from nlosloc.formats.tables.rows import names_references
+from nlosloc.models.geometry import Point
+from nlosloc.models.observations import Event
+from nlosloc.models.walls import ANY_WALL
+from nlosloc.network.plan import check_names, open_tables, walls_text, write_configs
+
+
+def first_places(events: Events) -> dict[str, Point]:
+    """Each sensor's, in the order in which they appear. They only shape the graph."""
+    places: dict[str, Point] = {}
+    for event in map(check_names, events):
+        for row in () if event.problem else event.measurements:
+            places.setdefault(row.sensor, (row.x, row.y))
+    return places
+
+
+def write_flooding_nodes(
+    events: Events, names: list[str], links: Links, ports: Sequence[int], folder: Path, keys: dict[str, Any]
+) -> dict[str, Path]:
+    """Returns each sensor's config. `keys` go into all of them."""
+    layout, shared = events.layout, {**keys, **_reading_keys(events.layout.defaults), "method": "posterior"}
+    configs = write_configs(dict.fromkeys(names, shared), links, ports, folder)
+    kept = [quantity for quantity in layout.columns if quantity not in ("event", "sensor", "reference", "against")]
+    header = ["reference", "event", "sensor", "reference_sensor", *(layout.columns[own].heading.name for own in kept)]
+    with open_tables(configs, header) as tables:
+        for event in map(check_names, events):
+            for sensor, cells in () if event.problem else _rows(events, event, kept):
+                tables[sensor].writerow(cells)
+    return configs
+
+
+def _rows(events: Events, event: Event, kept: list[str]) -> Iterator[tuple[str, list[str]]]:
+    """The reference is marked, since no node knows the order of the table."""
+    layout, lines, sensors = events.layout, events.lines(event.name), set(event.sensors)
+    columns, by_name = layout.columns, names_references(layout, lines)
+    for number, texts in lines:
+        sensor = cell(columns, texts, "sensor") or f"{layout.row_word} {number}"
+        mark, against = cell(columns, texts, "reference"), cell(columns, texts, "against")
+        mark, against = ("", against or mark) if by_name else (mark, against)
+        if not layout.differences and sensor == event.measurements[event.reference].sensor:
+            mark = mark if cell(columns, texts, "time").lower() in words.MISSING else "1"
+        if sensor in sensors and not any(texts[layout.width :]):
+            yield sensor, [mark, event.name, sensor, against, *(cell(columns, texts, own) for own in kept)]
+
+
+def _reading_keys(defaults: Defaults) -> dict[str, Any]:
+    return {
+        "aoa_sigma_deg": defaults.aoa_sigma,
+        "aoa_bound_deg": defaults.aoa_bound,
+        "tdoa_sigma_m": defaults.tdoa_sigma,
+        "walls_deg": "any" if defaults.walls == ANY_WALL else walls_text(defaults.walls),
+        "declination_deg": defaults.declination,
+        "wave_speed_m_s": defaults.wave_speed,
+        "range_sigma_m": defaults.range_sigma,
+        "path": defaults.path,
+        "emitter_height_m": defaults.emitter_height,
+        "compass_sigma_deg": defaults.compass_sigma,
+        "crs": defaults.crs,
+        "tick_rate_hz": defaults.tick_rate,
+        "wrap_s": defaults.wrap,
+    }

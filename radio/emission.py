@@ -1,0 +1,168 @@
+"""One window of every sensor's samples, to each sensor's paths."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import combinations
+
+from nlosloc.models.errors import warn
+from nlosloc.models.geometry import Floats, Point
+from nlosloc.models.observations import SPEED_OF_LIGHT
+from nlosloc.radio.angle import Angle, estimate_angle
+from nlosloc.radio.options import Options
+from nlosloc.radio.sensors import Sensor, Stretch
+from nlosloc.radio.signals import Signal, Unmeasurable, clarity, loudest_channel
+from nlosloc.radio.timing.arrivals import Arrival, link_arrivals
+from nlosloc.radio.timing.delay import SET_CLOCKS, Delay, TooFar, estimate_delay
+from nlosloc.radio.timing.echoes import Echo, find_echoes
+from nlosloc.radio.timing.pairs import DETOUR, Beam, Timer
+from nlosloc.radio.windows import Window
+
+_LONGEST_ECHO = 1e-6
+"""In seconds. A delay is suspect past twice the sensors' distance and this."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One path. Angles are anticlockwise from east, and times are in seconds. What was not measured is None."""
+
+    angle: float | None = None
+    angle_sigma: float | None = None
+    axis: float | None = None
+    arrival: float | None = None
+    arrival_sigma: float | None = None
+    power_db: float = 0.0
+    """Against its sensor's strongest."""
+    place: Point | None = None
+
+
+@dataclass
+class _Heard:
+    sensor: Sensor
+    stretch: Stretch | None = None
+    angle: Angle | None = None
+    beam: Beam | None = None
+    arrival: Arrival | None = None
+    partner: "tuple[_Heard, Delay] | None" = None
+    """One that it was timed with, and how much later than that one's its own samples have the signal."""
+
+
+def measure_emission(
+    sensors: Sequence[Sensor], windows: Sequence[Window | None], shared: Window, distances: Floats, options: Options
+) -> list[list[Reading]]:
+    """Each sensor's paths in its own window, the strongest first. Only those in the `shared` window are timed."""
+    heard = [_listen(sensor, own, own == shared, options) for sensor, own in zip(sensors, windows, strict=True)]
+    _time(heard, Timer(shared.start, options.max_delay, options.max_offset, options.band), distances)
+    return [_readings(own, shared.start + Fraction(shared.seconds / 2), options) for own in heard]
+
+
+def _listen(sensor: Sensor, window: Window | None, shared: bool, options: Options) -> _Heard:
+    if window is None or (samples := (stretch := sensor.stretch_in(*window)).signal(*window)) is None:
+        return _Heard(sensor)
+    angle = _angle(sensor, samples, options)
+    beam = Beam(sensor, angle.beam if angle else loudest_channel(samples), stretch.clock)
+    return _Heard(sensor, stretch, angle, beam if shared and sensor.timed else None)
+
+
+def _angle(sensor: Sensor, samples: Signal, options: Options) -> Angle | None:
+    if sensor.elements is None:
+        return None
+    try:
+        angle = estimate_angle(samples, sensor.elements, options.band)
+    except Unmeasurable as reason:
+        sensor.warn(f"no angle: {reason}")
+        return None
+    for doubt in angle.doubts:
+        sensor.warn(doubt)
+    return angle
+
+
+def _time(heard: list[_Heard], timer: Timer, distances: Floats) -> None:
+    beams, too_far = {index: own.beam for index, own in enumerate(heard) if own.beam}, set[int]()
+    if len(beams) == 1:
+        heard[next(iter(beams))].sensor.warn("no time: no other recording overlaps it, and a difference needs two")
+        return
+
+    def delay(first: int, second: int) -> Delay:
+        try:
+            recorded, true = timer.between(beams[first], beams[second], distances[first, second])
+        except TooFar:
+            too_far.update((first, second))
+            raise
+        back = replace(recorded, seconds=-recorded.seconds, offset=-recorded.offset)
+        heard[second].partner, heard[first].partner = (
+            (heard[first], recorded),
+            heard[first].partner or (heard[second], back),
+        )
+        return true
+
+    arrivals, reasons = link_arrivals(sorted(beams, key=lambda index: -clarity(beams[index].signal, timer.band)), delay)
+    for index, (partner, reason) in sorted(reasons.items()):
+        heard[index].sensor.warn(f"no time, against {heard[partner].sensor.name}: {reason}")
+    if arrivals and len(too_far - arrivals.keys()) >= len(arrivals):
+        warn(f"No time is given: so many clocks are far out that the others may agree by chance. {SET_CLOCKS}.")
+        return
+    for index, arrival in arrivals.items():
+        heard[index].arrival = replace(arrival, seconds=arrival.seconds - arrivals[min(arrivals)].seconds)
+    _check_geometry(heard, arrivals, distances)
+
+
+def _check_geometry(heard: list[_Heard], arrivals: dict[int, Arrival], distances: Floats) -> None:
+    def excess(pair: tuple[int, int]) -> float:
+        noise = sum(5 * arrivals[index].sigma + heard[index].sensor.stamp_error for index in pair)
+        apart = abs(arrivals[pair[0]].seconds - arrivals[pair[1]].seconds)
+        return float(apart - 2 * distances[pair] / SPEED_OF_LIGHT - _LONGEST_ECHO - noise)
+
+    if len(arrivals) > 1 and excess(worst := max(combinations(sorted(arrivals), 2), key=excess)) > 0:
+        first, second = worst
+        warn(
+            f"The times cannot be right for the geometry: {heard[first].sensor.name} and {heard[second].sensor.name} "
+            f"are {distances[worst]:,.0f} m apart, and their arrivals "
+            f"{abs(arrivals[first].seconds - arrivals[second].seconds) * SPEED_OF_LIGHT:,.0f} m. {SET_CLOCKS}."
+        )
+
+
+def _readings(heard: _Heard, middle: Fraction, options: Options) -> list[Reading]:
+    stretch, angle, arrival = heard.stretch, heard.angle, heard.arrival
+    if stretch is None:
+        return [Reading()]
+
+    def reading(way: Angle | None, later: float | None, sigma: float, gain: float) -> Reading:
+        found = Reading(power_db=20 * math.log10(gain), place=stretch.place)
+        if way and stretch.boresight is not None:
+            axis = None if way.axis is None else way.axis + stretch.boresight
+            deviation = math.hypot(way.sigma, options.angle_floor)
+            found = replace(found, angle=way.radians + stretch.boresight, angle_sigma=deviation, axis=axis)
+        if arrival and later is not None:
+            of_clock = stretch.clock.error_at(middle), heard.sensor.stamp_error / math.sqrt(12)
+            sigma = math.hypot(arrival.sigma, sigma, options.delay_floor / math.sqrt(2), *of_clock)
+            found = replace(found, arrival=arrival.seconds + later, arrival_sigma=sigma)
+        return found
+
+    others, known = [], list[Echo]()
+    for way in angle.others if angle and options.paths > 1 else ():
+        echo = _timed_apart(heard, way, options)
+        known += [echo] if echo else []
+        others.append(reading(way, echo and echo.seconds, echo.sigma if echo else 0.0, way.gain))
+    for echo in _echoes(heard, options) if options.paths > 1 else ():
+        if all(abs(echo.seconds - one.seconds) > 8 * echo.sigma for one in known):
+            others.append(reading(None, *echo))
+    others = sorted((one for one in others if (one.angle, one.arrival) != (None, None)), key=lambda one: -one.power_db)
+    return [reading(angle, 0.0, 0.0, 1.0), *others[: options.paths - 1]]
+
+
+def _timed_apart(heard: _Heard, way: Angle, options: Options) -> Echo | None:
+    """Against the same array's strongest path, which shares its clock and its carrier."""
+    with contextlib.suppress(Unmeasurable):
+        if heard.arrival and heard.beam:
+            found = estimate_delay(heard.beam.signal, way.beam, DETOUR, 0.0, options.band)
+            return Echo(found.seconds, found.sigma, way.gain)
+    return None
+
+
+def _echoes(heard: _Heard, options: Options) -> list[Echo]:
+    if not (heard.arrival and heard.beam and heard.partner and (other := heard.partner[0].beam)):
+        return []
+    return find_echoes(other.signal, heard.beam.signal, heard.partner[1], DETOUR, options.band)

@@ -1,0 +1,1 @@
+"""When a signal arrived: delays between recordings, their echoes, and the clocks."""
