@@ -69,7 +69,7 @@ class Config(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True
     wave_speed_m_s: Positive = SPEED_OF_LIGHT
     range_sigma_m: Positive | None = None
     path: Literal["los", "bounce"] | None = None
-    emitter_height_m: Finite | tuple[Finite, Finite] | None = None
+    emitter_height_m: float | tuple[float, float] | None = None  # msgspec crashes on bounds in such a union.
     compass_sigma_deg: Finite | None = None
     crs: str | None = None
     tick_rate_hz: Positive | None = None

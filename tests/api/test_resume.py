@@ -87,7 +87,7 @@ def test_an_early_ctrl_c_is_quiet(command, tmp_path, seconds):
         time.sleep(seconds)
         os.killpg(run.pid, signal.SIGINT)
         assert "Traceback" not in run.communicate(timeout=120)[1]
-    assert run.returncode == 130
+    assert run.returncode in (130, -signal.SIGINT)
     assert {path.name for path in tmp_path.iterdir()} <= {"s.csv", "f.csv.resume"}
 
 

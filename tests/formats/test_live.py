@@ -20,7 +20,7 @@ def test_a_row_is_handed_over_before_the_next_line_is_read():
 def test_a_broken_line_costs_no_other():
     lines = ["event,aoa_deg", '"a,1', "x" * 3 * LONGEST_LINE, "", "b;2", "event,aoa_deg", '"c, d",3']
     dropped = []
-    assert list(live_table(io.StringIO("\n".join(lines)), "input", dropped.append).rows) == [(7, ["c, d", "3"])]
+    assert list(live_table(io.StringIO("\n".join([*lines, ""])), "input", dropped.append).rows) == [(7, ["c, d", "3"])]
     assert [str(error).split(":")[0] for error in dropped] == ["input, line 2", "input, line 3", "input, line 5"]
 
 

@@ -143,11 +143,11 @@ def test_a_bad_key_file_is_refused(tmp_path, content):
 
 
 def test_a_files_last_row_is_dropped_if_it_is_cut_off_and_doubted_if_it_may_be(load, tmp_path):
-    config, text = 'measurements = "rows.csv"\naoa_sigma_deg = 3\n' + PLAIN, "event,aoa_deg,path\na,45,los\nb,4"
+    config, text = load('measurements = "rows.csv"\naoa_sigma_deg = 3\n' + PLAIN), "event,aoa_deg,path\na,45,los\nb,4"
     (tmp_path / "rows.csv").write_text(text)
     with pytest.warns(InputWarning, match="2 cells under 3"):
-        cut, whole, _ = Rows(load(config)).take(0)
+        cut, whole, _ = Rows(config).take(0)
     assert (whole.event, "line 3: it has no line break and too few cells" in str(cut)) == ("a", True)
     (tmp_path / "rows.csv").write_text(text + "5,los")
     with pytest.warns(InputWarning, match="line 3: it has no line break"):
-        assert Rows(load(config)).take(0)[1].event == "b"
+        assert Rows(config).take(0)[1].event == "b"
