@@ -7,7 +7,7 @@ from nlosloc.batch import locate_in_batch
 from nlosloc.fix import Fix
 from nlosloc.inference.methods import DEFAULT_METHOD
 from nlosloc.inference.settings import Settings
-from nlosloc.library import locate, make_event
+from nlosloc.library import locate, make_event, simulate
 from nlosloc.models.observations import Event
 from nlosloc.models.site import Site
 from nlosloc.network.attempt import Profile
@@ -32,6 +32,8 @@ def warm_up_posterior(around: Surroundings) -> None:
     rows = {"bearing_deg": [60, 300, 180], "elevation_deg": 0, "aoa_sigma_deg": 3, "toa_m": 0, "toa_sigma_m": 3}
     event = make_event(lat=[1, 1, 1.0008], lon=[1, 1.001, 1.0005], **rows)
     locate(event)
+    for other, _ in simulate("street-echoes", 2):  # These need a mixture, and more than one round.
+        locate(other)
     if around.city:
         wall = {"type": "LineString", "coordinates": [[0.999, 0.9998], [1.002, 0.9998]]}
         locate(event, map={"type": "FeatureCollection", "features": [{"type": "Feature", "geometry": wall}]})

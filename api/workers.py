@@ -4,9 +4,11 @@ import contextlib
 import functools
 import itertools
 import logging
+import math
 import multiprocessing
 import os
 import signal
+import statistics
 import sys
 import threading
 import time
@@ -15,6 +17,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from nlosloc import __version__
@@ -29,6 +32,8 @@ CHUNK_SECONDS, LARGEST_CHUNK = 0.25, 32
 """Items travel in chunks that take about this long, so that handing one over costs little beside its work."""
 CHUNKS_PER_WORKER = 4
 CONNECT_SECONDS = 10
+TRIAL_SECONDS, WORTH_SECONDS, LEAST_ITEM_SECONDS, MOST_UNASKED = 0.5, 4.0, 0.003, 32
+"""Workers start unasked if this much work is left after a trial, and an item takes longer than handing it over."""
 
 # Pyro's handlers and Python's warning filters are global, and a Dask worker may have several threads.
 _ONE_CHUNK_AT_A_TIME = threading.Lock()
@@ -46,11 +51,11 @@ class _Chunk(NamedTuple):
     seconds: float
 
 
-def check_workers(workers: int, scheduler: str | None) -> None:
-    if workers < 1:
+def check_workers(workers: int | None, scheduler: str | None) -> None:
+    if workers is not None and workers < 1:
         raise InputError(f"--workers is {workers}. Give 1 or more.")
     if scheduler is not None:
-        if workers != 1:
+        if workers not in (None, 1):
             raise InputError("Give --workers or --scheduler, not both: a scheduler has its own workers.")
         if not scheduler.strip():  # Dask would start a cluster of its own.
             raise InputError("--scheduler is empty. Give an address like tcp://127.0.0.1:8786.")
@@ -58,19 +63,50 @@ def check_workers(workers: int, scheduler: str | None) -> None:
 
 
 def ordered_map(
-    function: Callable[[Item], Result], items: Iterable[Item], workers: int = 1, scheduler: str | None = None
+    function: Callable[[Item], Result], items: Iterable[Item], workers: int | None = 1, scheduler: str | None = None
 ) -> Generator[Result, None, None]:
     """`map`, with the same results, errors and warnings in the same order. Only a few items are held at a time.
 
     The function, the items and the results must pickle: use a module's function, or a `functools.partial` of one.
-    Closing the generator stops the workers.
+    Closing the generator stops the workers. With `workers` None, all cores are used if the work turns out to be long.
     """
     check_workers(workers, scheduler)
     if scheduler is not None:
         return _stream(function, iter(items), _cluster(scheduler))
+    if workers is None:
+        return _as_needed(function, iter(items))
     if workers > 1:
         return _stream(function, iter(items), _processes(workers))
     return (function(item) for item in items)
+
+
+def _as_needed(function: Callable[[Item], Result], items: Iterator[Item]) -> Generator[Result, None, None]:
+    """The first items are done here. That compiles the code once, and shows how long an item takes."""
+    seconds: list[float] = []
+    cores, spent = usable_cores(), 0.0
+    for item in items:
+        start = time.perf_counter()
+        result = function(item)
+        seconds.append(time.perf_counter() - start)
+        yield result
+        if (spent := spent + seconds[-1]) > seconds[0] + TRIAL_SECONDS:
+            break
+    usual = statistics.median(seconds[1:] or [0.0])
+    if cores > 1 and usual > LEAST_ITEM_SECONDS:
+        ahead = list(itertools.islice(items, enough := math.ceil(WORTH_SECONDS / usual) + 1))
+        items = itertools.chain(ahead, items)
+        if len(ahead) == enough:
+            yield from _stream(function, items, _processes(cores))
+    yield from map(function, items)
+
+
+def usable_cores() -> int:
+    """Those that this process may run on, within a container's quota."""
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    with contextlib.suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        cores = min(cores, math.ceil(quota / period))
+    return min(cores, MOST_UNASKED)
 
 
 def _stream(

@@ -13,6 +13,9 @@ MOST_ELONGATION = 30.0
 """A thinner component would slip between the lines of the grid that regions are traced on."""
 _TAIL_SPREAD = 0.1
 """A component of n draws has this to the power n, times its squared distance, added to its variance."""
+_CORE, _MOST_BEYOND, _LEAST_KURTOSIS = 4.0, 0.015, 1.7
+_LOPSIDED, _MOST_LOPSIDED = 2.0, 0.1
+"""In deviations of the sampling noise; and outright, which bends an outline by a few per cent."""
 _FITTED_DRAWS, _ITERATIONS = 800, 14
 
 
@@ -26,6 +29,51 @@ def resample(weights: Floats, count: int, offset: float = 0.5) -> Ints:
     """Indices of `count` equally weighted draws, by systematic resampling."""
     cumulative = np.cumsum(weights)
     return np.asarray(np.searchsorted(cumulative, (np.arange(count) + offset) * (cumulative[-1] / count)))
+
+
+def quantiles(values: Floats, weights: Floats, *levels: float) -> list[float]:
+    order = np.argsort(values)
+    cumulative = np.cumsum(weights[order])
+    return list(values[order[np.searchsorted(cumulative, np.multiply(levels, cumulative[-1]))]].tolist())
+
+
+def as_one_gaussian(points: Floats, weights: Floats, effective_size: float, least_deviation: float) -> Mixture | None:
+    """If the draws lie in like ellipses about one centre, for all that their number can show."""
+    mixture = Mixture(np.ones(1), np.zeros((1, 2)), np.zeros((1, 2, 2)))
+    lopsided = _fit_one(points, weights, least_deviation**2, mixture.means[0], mixture.covariances[0])
+    return mixture if lopsided < min(_LOPSIDED / math.sqrt(effective_size), _MOST_LOPSIDED) else None
+
+
+@compiled
+def _fit_one(points: Floats, weights: Floats, least_variance: float, mean: Floats, covariance: Floats) -> float:
+    """Fit the draws within `_CORE` deviations. Returns their largest moment that ellipses lack, or inf."""
+    a = b = c = beyond = 0.0
+    for _ in range(4):
+        mass = x = y = xx = xy = yy = 0.0
+        for n in range(len(points)):
+            dx, dy = points[n, 0] - mean[0], points[n, 1] - mean[1]
+            if (a * dx) ** 2 + (b * dx + c * dy) ** 2 < _CORE**2:
+                mass, x, y = mass + weights[n], x + weights[n] * dx, y + weights[n] * dy
+                xx, xy, yy = xx + weights[n] * dx * dx, xy + weights[n] * dx * dy, yy + weights[n] * dy * dy
+        x, y, beyond = x / mass, y / mass, 1 - mass
+        xx, xy, yy = xx / mass - x * x + least_variance, xy / mass - x * y, yy / mass - y * y + least_variance
+        mean[0], mean[1], a, c = mean[0] + x, mean[1] + y, 1 / math.sqrt(xx), 1 / math.sqrt(yy - xy * xy / xx)
+        covariance[0, 0], covariance[0, 1], covariance[1, 0], covariance[1, 1], b = xx, xy, xy, yy, -c * xy / xx
+    first = third = fourth = 0j
+    squares = fourths = 0.0
+    for n in range(len(points)):
+        dx, dy = points[n, 0] - mean[0], points[n, 1] - mean[1]
+        white = complex(a * dx, b * dx + c * dy)
+        squared = white.real**2 + white.imag**2
+        if 0 < squared < _CORE**2:
+            twice, scale = white * white, weights[n] / math.sqrt(squared)
+            first, third = first + scale * white * squared, third + scale * twice * white
+            fourth += weights[n] / squared * twice * twice
+            squares, fourths = squares + weights[n] * squared, fourths + weights[n] * squared * squared
+    # A ring, or a flat top, has too few far draws. Its middle may hold nothing.
+    if beyond > _MOST_BEYOND or not fourths > _LEAST_KURTOSIS * squares**2:
+        return math.inf
+    return max(abs(first), abs(third), abs(fourth)) / math.sqrt(fourths)
 
 
 def fit_mixture(points: Floats, weights: Floats, effective_size: float, least_deviation: float) -> Mixture:
@@ -48,8 +96,8 @@ def _forms(mixture: Mixture) -> Floats:
 
 
 @compilable
-def _shares(forms: Floats, means: Floats, x: float, y: float, shares: Floats) -> float:
-    """The log density at a point. Writes each component's share of it."""
+def _terms(forms: Floats, means: Floats, x: float, y: float, shares: Floats) -> tuple[float, float]:
+    """The largest of the components' log densities here. Writes each density over that one, and gives their sum."""
     best = -np.inf
     for k in range(len(forms)):
         dx, dy = x - means[k, 0], y - means[k, 1]
@@ -57,18 +105,18 @@ def _shares(forms: Floats, means: Floats, x: float, y: float, shares: Floats) ->
         best = max(best, shares[k])
     total = 0.0
     for k in range(len(forms)):
-        shares[k] = math.exp(shares[k] - best) if shares[k] - best > -8 else 0.0
+        below = shares[k] - best
+        shares[k] = 1.0 if not below else math.exp(below) if below > -8 else 0.0
         total += shares[k]
-    for k in range(len(forms)):
-        shares[k] /= total
-    return best + math.log(total)
+    return best, total
 
 
 @compiled
 def log_density(mixture: Mixture, points: Floats) -> Floats:
-    forms, shares, values = _forms(mixture), np.empty(len(mixture.weights)), np.empty(len(points))
+    forms, terms, values = _forms(mixture), np.empty(len(mixture.weights)), np.empty(len(points))
     for n in range(len(points)):
-        values[n] = _shares(forms, mixture.means, points[n, 0], points[n, 1], shares)
+        best, total = _terms(forms, mixture.means, points[n, 0], points[n, 1], terms)
+        values[n] = best + math.log(total) if total > 1 else best
     return values
 
 
@@ -79,7 +127,7 @@ def _first_shares(points: Floats, weights: Floats, components: int) -> Floats:
     for k in range(components):
         total = 0.0
         for n in range(len(points)):
-            gap = math.hypot(points[n, 0] - points[seed, 0], points[n, 1] - points[seed, 1])
+            gap = math.sqrt((points[n, 0] - points[seed, 0]) ** 2 + (points[n, 1] - points[seed, 1]) ** 2)
             if gap < gaps[n]:
                 nearest[n], gaps[n] = k, gap
             total += weights[n] * gaps[n]
@@ -100,7 +148,9 @@ def _fit(points: Floats, weights: Floats, components: int, one_draw: float, leas
         if iteration:
             forms = _forms(mixture)
             for n in range(len(points)):
-                _shares(forms, mixture.means, points[n, 0], points[n, 1], shares[n])
+                scale = 1 / _terms(forms, mixture.means, points[n, 0], points[n, 1], shares[n])[1]
+                for k in range(components):
+                    shares[n, k] *= scale
         _update(mixture, points, weights, shares, one_draw, least_variance)
     return mixture
 
@@ -115,11 +165,12 @@ def _update(
         for n in range(len(points)):
             share = weights[n] * shares[n, k]
             mass, x, y = mass + share, x + share * points[n, 0], y + share * points[n, 1]
-        divisor = max(mass, 1e-300)
+        divisor = 1 / max(mass, 1e-300)
+        x, y = x * divisor, y * divisor
         for n in range(len(points)):
-            share, dx, dy = weights[n] * shares[n, k] / divisor, points[n, 0] - x / divisor, points[n, 1] - y / divisor
+            share, dx, dy = weights[n] * shares[n, k] * divisor, points[n, 0] - x, points[n, 1] - y
             xx, xy, yy = xx + share * dx * dx, xy + share * dx * dy, yy + share * dy * dy
-        mixture.weights[k], mixture.means[k, 0], mixture.means[k, 1] = mass, x / divisor, y / divisor
+        mixture.weights[k], mixture.means[k, 0], mixture.means[k, 1] = mass, x, y
         covariance = mixture.covariances[k]
         covariance[0, 0], covariance[0, 1], covariance[1, 0], covariance[1, 1] = xx, xy, xy, yy
         log_pooled += 0.5 * mass * math.log(max(xx * yy - xy * xy, least_variance**2, 1e-300))

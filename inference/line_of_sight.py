@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from nlosloc.inference import verdicts
+from nlosloc.inference.region import ellipse
 from nlosloc.inference.scene.arrays import ABSENT, Scene, lay_out
 from nlosloc.inference.scene.likelihood.hearing import hear, nearer_reading
 from nlosloc.inference.scene.sampling.gauss_newton import (
@@ -22,8 +23,8 @@ from nlosloc.inference.scene.workspace import DIRECT, Solver, Workspace, solver,
 from nlosloc.inference.settings import Settings
 from nlosloc.models.borrowed import borrow
 from nlosloc.models.compiled import compilable, compiled
-from nlosloc.models.fix import Estimate, Mode, Region, Verdict
-from nlosloc.models.geometry import Floats, unit
+from nlosloc.models.fix import Estimate, Mode, Verdict
+from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event
 from nlosloc.models.scene.belief import Belief
 from nlosloc.models.scene.layout import Layout, require_enough
@@ -35,7 +36,6 @@ _MOST_STEPS, _SETTLED = 80, 1e-5
 """A fit stops once a step changes its loss by less than this."""
 _RIVAL = 4.0
 """Another optimum is a rival if its loss is within this of the best, and it lies this many deviations away."""
-_CIRCLE = unit(np.arange(65) % 64 * math.tau / 64)
 _WILD_LOSS, _MANY = 25.0, 30
 """The loss of a value that is 20 deviations off; and so many values to spare that the rest cannot agree by luck."""
 _CURE = "The method posterior allows for walls."
@@ -68,7 +68,8 @@ def locate_line_of_sight(event: Event, settings: Settings) -> Estimate:
     z, z_sigma = (layout.height.low, 0.0) if layout.height else (None, None)
     if column != ABSENT:
         z, z_sigma = float(states[best, column]), math.sqrt(spread[column, column])
-    fix = Estimate(*verdict, x, y, covariance, _ellipse(position, covariance, settings.level), modes, area=layout.area)
+    region = ellipse(position, covariance, math.sqrt(-2 * math.log1p(-settings.level)), settings.level)
+    fix = Estimate(*verdict, x, y, covariance, region, modes, area=layout.area)
     details = {"loss": float(losses[best]), "spare": layout.spare}
     return replace(fix, diagnostics=details, z_m=z, z_sigma_m=z_sigma, propagation=layout.propagation(x, y, z))
 
@@ -92,11 +93,6 @@ def _modes(points: Floats, losses: Floats, best: int, covariance: Floats) -> tup
             kept.append(k)
     weights = np.exp(-0.5 * (losses[kept] - losses[best]))
     return tuple(Mode(*row) for row in np.column_stack([points[kept], weights / weights.sum()]).tolist())
-
-
-def _ellipse(centre: Floats, covariance: Floats, level: float) -> Region:
-    shape = math.sqrt(-2 * math.log1p(-level)) * np.linalg.cholesky(covariance + 1e-14 * covariance.trace() * np.eye(2))
-    return Region(level, ((centre + _CIRCLE @ shape.T,),), math.pi * float(shape[0, 0] * shape[1, 1]))
 
 
 @compilable

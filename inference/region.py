@@ -1,30 +1,33 @@
 """Highest-density regions and separate modes of a posterior in the plane."""
 
+import math
+
 import contourpy
 import numpy as np
 
 from nlosloc.inference.density import Mixture, log_density
 from nlosloc.models.area import Area
 from nlosloc.models.fix import Mode, Region
-from nlosloc.models.geometry import Floats
+from nlosloc.models.geometry import Floats, unit
 
-_MOST_KNOTS = 110
+_MOST_KNOTS = 80
+_CIRCLE = unit(np.arange(65) % 64 * math.tau / 64)
 _VALLEY = 2.5
 """Two peaks are separate places if the log density between them dips by this much."""
 
 
-def density_threshold(log_densities: Floats, weights: Floats, level: float) -> float:
-    """The log density above which the draws hold `level` of the weight.
-
-    Taking it from the draws keeps the region's probability right even where the mixture fits them badly.
-    """
-    order = np.argsort(-log_densities)
-    cumulative = np.cumsum(weights[order])
-    return float(log_densities[order[np.searchsorted(cumulative, level * cumulative[-1])]])
+def ellipse(centre: Floats, covariance: Floats, deviations: float, level: float) -> Region:
+    shape = deviations * np.linalg.cholesky(covariance + 1e-14 * covariance.trace() * np.eye(2))
+    return Region(level, ((centre + _CIRCLE @ shape.T,),), math.pi * float(shape[0, 0] * shape[1, 1]))
 
 
 def trace_region(mixture: Mixture, threshold: float, level: float, area: Area, origin: Floats) -> Region:
     """Outline the density above the threshold, on a grid that is fine where the components are."""
+    if len(mixture.weights) == 1:
+        squared = 2 * (log_density(mixture, mixture.means)[0] - threshold)
+        whole = ellipse(origin + mixture.means[0], mixture.covariances[0], math.sqrt(max(squared, 1e-6)), level)
+        if area.contains(whole.polygons[0][0]).all():
+            return whole
     _, axes = np.linalg.eigh(np.tensordot(mixture.weights, mixture.covariances, 1))
     axes[:, 1] *= np.sign(np.linalg.det(axes))
     means, covariances = mixture.means @ axes, axes.T @ mixture.covariances @ axes
@@ -50,8 +53,9 @@ def trace_region(mixture: Mixture, threshold: float, level: float, area: Area, o
 
 def _knots(centres: Floats, reaches: Floats, slants: Floats) -> Floats:
     counts = np.clip(12 * slants, 32 / len(centres), 64).astype(int)
-    spans = [centre + reach * np.linspace(-1, 1, n) for centre, reach, n in zip(centres, reaches, counts, strict=True)]
-    knots = np.unique(np.concatenate(spans))
+    owners = np.repeat(np.arange(len(counts)), counts)
+    steps = np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+    knots = np.unique(centres[owners] + reaches[owners] * (2 * steps / (counts[owners] - 1) - 1))
     return np.asarray(knots[np.linspace(0, len(knots) - 1, min(len(knots), _MOST_KNOTS)).round().astype(int)])
 
 
@@ -63,6 +67,8 @@ def _signed_area(ring: Floats) -> float:
 def find_modes(mixture: Mixture, origin: Floats) -> tuple[Mode, ...]:
     """Groups of components with no deep valley between them, likeliest first."""
     means = mixture.means
+    if len(means) == 1:
+        return (Mode(*(means[0] + origin).tolist(), probability=1.0),)
     steps = np.linspace(0, 1, 13)[:, None]
     ridges = means[:, None, None] + steps * (means[None, :, None] - means[:, None, None])
     heights = log_density(mixture, ridges.reshape(-1, 2)).reshape(ridges.shape[:3])

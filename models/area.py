@@ -20,7 +20,7 @@ class Area:
     y_max: float
 
     def __post_init__(self) -> None:
-        if not (all(map(math.isfinite, astuple(self))) and self.x_min < self.x_max and self.y_min < self.y_max):
+        if not (-math.inf < self.x_min < self.x_max < math.inf and -math.inf < self.y_min < self.y_max < math.inf):
             raise InputError(
                 f"The area {astuple(self)} is empty or not finite. Give XMIN,YMIN,XMAX,YMAX, each minimum "
                 "below its maximum."

@@ -2,6 +2,8 @@
 
 import logging
 import math
+import multiprocessing
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -35,24 +37,31 @@ def compilable(function: Function) -> Function:
 
 
 class _Compilations(event.Listener):  # type: ignore[misc]
-    """Explains the wait, once, and seals what was written."""
+    """Explains the wait, counts the functions on a terminal, and seals what was written."""
 
     def __init__(self) -> None:
-        self.told, self.depth, self.modules = False, 0, set[str]()
+        self.count, self.depth, self.modules, self.shown = 0, 0, set[str](), ""
 
     def on_start(self, step: Any) -> None:
         if step.kind == "numba:compiler_lock":
             self.depth += 1
-        elif (module := step.data["dispatcher"].py_func.__module__).startswith("nlosloc."):
-            if not self.told:
-                self.told = True
+        elif (function := step.data["dispatcher"].py_func).__module__.startswith("nlosloc."):
+            if not self.count:
                 logging.getLogger("nlosloc").warning("Compiling for this machine. Later runs skip this step.")
-            self.modules.add(module)
+            self.count += 1
+            self.modules.add(function.__module__)
+            self._show(f"{self.count:4} {function.__module__.removeprefix('nlosloc.')}")
 
     def on_end(self, step: Any) -> None:
         self.depth -= step.kind == "numba:compiler_lock"
         while not self.depth and self.modules:
+            self._show("")
             tend(directory_of(self.modules.pop()))
+
+    def _show(self, line: str) -> None:
+        if line != self.shown and sys.stderr and sys.stderr.isatty() and multiprocessing.parent_process() is None:
+            print(f"\r{line:{len(self.shown)}}", end="" if line else "\r", file=sys.stderr, flush=True)
+            self.shown = line
 
 
 _compilations = _Compilations()
@@ -63,4 +72,4 @@ event.register("numba:compiler_lock", _compilations)
 @compilable
 def wrap(angle: float) -> float:
     """`geometry.wrap` for compiled loops, where rounding is several times faster than a remainder."""
-    return angle - math.tau * math.floor(angle / math.tau + 0.5)
+    return angle - math.tau * math.floor(angle * (1 / math.tau) + 0.5)

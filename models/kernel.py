@@ -22,6 +22,8 @@ WILD_ELEVATION = 0.05
 """The share of elevations that say nothing of the source, mostly because the ground reflected them."""
 SCATTER_TURN, SCATTER_DETOUR = math.radians(25), 0.25
 """A scattered path's median turn from the true bearing, and its median detour as a share of the straight line."""
+_UNDERFLOWS, _UNDER_TAIL = 1400.0, 100.0
+"""In squared deviations: past these a Gaussian is not worth its exponential, by itself or beside a heavy tail."""
 
 Slopes = tuple[Any, Any, Any]
 
@@ -29,8 +31,22 @@ Slopes = tuple[Any, Any, Any]
 @compilable
 def predict(dx: Any, dy: Any, dz: Any) -> tuple[Any, Any, Any]:
     """The angle of arrival, the elevation and the path's length. It takes numbers or arrays."""
-    level = dx * dx + dy * dy
-    return np.arctan2(dy, dx), np.arctan2(dz, np.sqrt(level)), np.sqrt(level + dz * dz)
+    return bearing(dx, dy), rise(dx, dy, dz), span(dx, dy, dz)
+
+
+@compilable
+def bearing(dx: Any, dy: Any) -> Any:
+    return np.arctan2(dy, dx)
+
+
+@compilable
+def rise(dx: Any, dy: Any, dz: Any) -> Any:
+    return np.arctan2(dz, np.sqrt(dx * dx + dy * dy))
+
+
+@compilable
+def span(dx: Any, dy: Any, dz: Any) -> Any:
+    return np.sqrt(dx * dx + dy * dy + dz * dz)
 
 
 @compilable
@@ -48,7 +64,8 @@ def linearize(dx: Any, dy: Any, dz: Any) -> tuple[Slopes, Slopes, Slopes]:
 
 @compilable
 def gaussian_density(error: float, variance: float) -> float:
-    return math.exp(-0.5 * error * error / variance) / math.sqrt(math.tau * variance)
+    squared = error * error / variance
+    return math.exp(-0.5 * squared) / math.sqrt(math.tau * variance) if squared < _UNDERFLOWS else 0.0
 
 
 @compilable
@@ -59,14 +76,14 @@ def cauchy_density(error: float, width: float) -> float:
 @compilable
 def turn_density(error: float, width: float) -> float:
     """A Cauchy density wrapped round the circle: sinh w / 2π(cosh w − cos e), in a form that a small w survives."""
-    half = math.sinh(width / 2)
+    half = width / 2 * (1 + width**2 / 24 * (1 + width**2 / 80)) if width < 0.25 else math.sinh(width / 2)
     return half * math.sqrt(1 + half * half) / (math.tau * (half * half + math.sin(error / 2) ** 2))
 
 
 @compilable
 def delay_density(error: float, sigma: float, width: float) -> float:
     """Of a length that may be much too long but hardly too short: Gaussian below 0, and Cauchy above."""
-    height = math.exp(-0.5 * (error / sigma) ** 2) if error < 0 else 1 / (1 + (error / width) ** 2)
+    height = math.exp(-0.5 * min((error / sigma) ** 2, _UNDERFLOWS)) if error < 0 else 1 / (1 + (error / width) ** 2)
     return 2 * height / (ROOT_TAU * sigma + math.pi * width)
 
 
@@ -74,14 +91,16 @@ def delay_density(error: float, sigma: float, width: float) -> float:
 def angle_density(error: float, bound: float, shoulder: float, deviation: float, heavy: float) -> float:
     """Flat within ±`bound`, with Gaussian edges of width `shoulder`; or with probability `heavy` from the tail."""
     past = max(abs(error) - bound, 0.0) / shoulder
-    stated = math.exp(-0.5 * past * past) / (2 * bound + ROOT_TAU * shoulder)
+    near = past * past < (_UNDER_TAIL if heavy > 0 else _UNDERFLOWS)
+    stated = math.exp(-0.5 * past * past) / (2 * bound + ROOT_TAU * shoulder) if near else 0.0
     return stated + heavy * (turn_density(error, HEAVY_WIDTH * deviation) - stated) if heavy > 0 else stated
 
 
 @compilable
 def length_density(error: float, sigma: float, usual_sigma: float, heavy: float, late: float) -> float:
     """Gaussian, or heavy-tailed, or late. The tails go by `usual_sigma`, since a reference's own is nearly 0."""
-    density = (1 - heavy - late) * gaussian_density(error, sigma * sigma)
+    far = heavy > 0 and error * error > _UNDER_TAIL * sigma * sigma
+    density = 0.0 if far else (1 - heavy - late) * gaussian_density(error, sigma * sigma)
     density += heavy * cauchy_density(error, HEAVY_WIDTH * usual_sigma)
     return density + late * delay_density(error, sigma, LATE_WIDTH * usual_sigma) if late > 0 else density
 

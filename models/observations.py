@@ -3,8 +3,9 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple, Protocol
+from dataclasses import dataclass, field, fields, make_dataclass, replace
+from operator import attrgetter
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -92,6 +93,20 @@ class Observation:
     def aoa_shoulder(self) -> float:
         """The angle's noise is flat within `aoa_bound`, and falls off past it as a Gaussian of this width."""
         return self.aoa_sigma or BOUND_EDGE * self.aoa_bound
+
+
+_Draft = make_dataclass("_Draft", [each.name for each in fields(Observation)], slots=True)
+_values = attrgetter(*(each.name for each in fields(Observation)))
+
+
+def draft_of(row: Observation) -> Any:
+    """A copy to change and hand to `finished`, unless it is one. A reader would spend most of its time in `replace`."""
+    return row if type(row) is _Draft else _Draft(*_values(row))
+
+
+def finished(draft: Any) -> Observation:
+    draft.__class__ = Observation
+    return draft  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True, slots=True)

@@ -118,6 +118,6 @@ def _weigh_each(scene, work, streets, states, condition, keys):
     scene, work, streets, values = borrow(scene), borrow(work), borrow(streets), np.empty(len(states))
     for n in range(len(states)):
         values[n] = log_likelihood(
-            scene, work, streets, states[n], Trial(states[n, 0], states[n, 1], condition, keys[n]), False
+            scene, work, streets, states[n], Trial(states[n, 0], states[n, 1], condition, keys[n])
         )[0]
     return values

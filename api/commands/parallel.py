@@ -15,13 +15,15 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Parallel:
-    workers: Annotated[int, Option(metavar="N", help="Local processes to share the work.")] = 1
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Local processes. By default one for each core, if the work is long.")
+    ] = None
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run the work, like tcp://127.0.0.1:8786.")
     ] = None
 
     def __post_init__(self) -> None:
-        if (self.workers, self.scheduler) != (1, None):
+        if self.workers is not None or self.scheduler is not None:
             from nlosloc.workers import check_workers
 
             check_workers(self.workers, self.scheduler)
@@ -34,8 +36,11 @@ class Parallel:
 
     def mapper(self, stack: ExitStack, stream: bool) -> Callable[..., Iterable[Any]]:
         """A `map` whose workers stop when the stack closes."""
-        if stream and (self.workers, self.scheduler) != (1, None):
+        if stream and (self.workers not in (None, 1) or self.scheduler):
             raise InputError("--stream answers one event at a time. Leave out --workers and --scheduler.")
+
+        if stream:
+            return map
 
         def mapped(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterable[Result]:
             return stack.enter_context(closing(self.map(function, items)))

@@ -12,8 +12,8 @@ from matplotlib.patches import Ellipse, PathPatch
 from matplotlib.path import Path as Outline
 
 from nlosloc.formats.writers.fixes import printable
-from nlosloc.inference.density import fit_mixture, log_density
-from nlosloc.inference.region import density_threshold, trace_region
+from nlosloc.inference.density import fit_mixture, log_density, quantiles
+from nlosloc.inference.region import trace_region
 from nlosloc.models.area import Area
 from nlosloc.models.fix import Draws, Estimate
 from nlosloc.models.geometry import Floats, direction, unit
@@ -145,7 +145,7 @@ def _draw_density(ax: Axes, draws: Draws) -> None:
         Area.from_bounds([*(centre - 2 * size), *(centre + 2 * size)]),
     )
     for level in _BANDS:
-        band = trace_region(mixture, density_threshold(heights, weights, level), level, wide, centre)
+        band = trace_region(mixture, -quantiles(-heights, weights, level)[0], level, wide, centre)
         if band.polygons:
             label = "posterior density" if level == _BANDS[0] else None
             # Not a patch of the axes' own, so that a long tail does not set their limits.

@@ -17,7 +17,7 @@ from nlosloc.models.area import Area, DateLineArea
 from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.fix import Located
 from nlosloc.models.geometry import Floats, Point, direction, length, unit, wrap
-from nlosloc.models.observations import Frame, Observation
+from nlosloc.models.observations import Frame, Observation, draft_of, finished
 from nlosloc.models.walls import WallSet
 
 if TYPE_CHECKING:
@@ -100,7 +100,13 @@ def to_metres(frame: Frame, points: ArrayLike) -> Floats:
 
 def frame_around(points: Iterable[Point], crs: str | None = None) -> Frame:
     """The frame for sensors at these (lon, lat), or these coordinates of `crs`, in whatever order they come."""
-    lon_lat = _unproject(crs, sorted(set(points)))
+    return _frame_around(tuple(sorted(set(points))), crs)
+
+
+# Most sensors stand still from one event to the next.
+@functools.lru_cache(maxsize=256)
+def _frame_around(points: tuple[Point, ...], crs: str | None) -> Frame:
+    lon_lat = _unproject(crs, points)
     lon, lat = np.radians(lon_lat).T
     x, y, z = (math.fsum(part) for part in (np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)))
     centre = (round(math.degrees(angle), 7) for angle in (math.atan2(z, math.hypot(x, y)), math.atan2(y, x)))
@@ -129,23 +135,31 @@ def place(rows: Sequence[Observation], frame: Frame, compass: bool) -> list[Obse
     An angle is taken from true north or east at its own sensor. In a projected file only `compass` angles are, and
     the others are from the grid's x. Walls are shared between sensors, so theirs are from x at the origin.
     """
-    own = [(row.x, row.y) for row in rows]
+    local, turns, grid_turn, far = _places(frame, tuple((row.x, row.y) for row in rows))
+    if far:
+        _check_reach(rows, np.array(local))
+    placed = []
+    for row, (x, y), turn in zip(rows, local, turns, strict=True):
+        own = draft_of(row)
+        own.x, own.y, own.aoa = x, y, _turned(row.aoa, grid_turn if frame.crs and not compass else turn)
+        own.array_axis = _turned(row.array_axis, grid_turn if frame.crs else turn)
+        if grid_turn:
+            own.walls = WallSet.of((a + grid_turn, b + grid_turn) for a, b in row.walls.spans)
+        placed.append(finished(own))
+    return placed
+
+
+@functools.lru_cache(maxsize=256)
+def _places(frame: Frame, own: tuple[Point, ...]) -> tuple[Sequence[Point], list[float], float, bool]:
+    """The points in the frame, each one's turn, the grid's turn, and whether any is far from the origin."""
     local, turns = _project(frame, _unproject(frame.crs, own))
-    _check_reach(rows, local)
-    grid_turn = float(direction(_grid_axes(frame)[0])) if frame.crs else 0.0
+    grid_turn, far = (
+        float(direction(_grid_axes(frame)[0])) if frame.crs else 0.0,
+        bool(length(local).max() > REGIONAL_M),
+    )
     if frame.on_grid:
-        local, turns, grid_turn = np.array(own), turns - grid_turn, 0.0
-    return [
-        replace(
-            row,
-            x=x,
-            y=y,
-            aoa=_turned(row.aoa, grid_turn if frame.crs and not compass else turn),
-            array_axis=_turned(row.array_axis, grid_turn if frame.crs else turn),
-            walls=WallSet.of((a + grid_turn, b + grid_turn) for a, b in row.walls.spans) if grid_turn else row.walls,
-        )
-        for row, (x, y), turn in zip(rows, local.tolist(), turns.tolist(), strict=True)
-    ]
+        return own, (turns - grid_turn).tolist(), 0.0, False
+    return local.tolist(), turns.tolist(), grid_turn, far
 
 
 def carried(points: Floats, source: Frame | None, target: Frame | None) -> Floats:
@@ -164,8 +178,6 @@ def _turned(angle: float | None, turn: float) -> float | None:
 
 
 def _check_reach(rows: Sequence[Observation], local: Floats) -> None:
-    if length(local).max() <= REGIONAL_M:
-        return
     places = np.unique(local, axis=0)
     middle = np.median(places, axis=0)
     apart, width = length(local - middle), np.ptp(places @ unit(np.linspace(0, math.pi, 180)).T, axis=0).max()

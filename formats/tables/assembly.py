@@ -2,67 +2,99 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from decimal import Decimal
-
-import numpy as np
+from operator import attrgetter
+from typing import Any
 
 from nlosloc.formats.geo import geodesy
 from nlosloc.formats.tables.cells.times import EXACT, lost_resolution
 from nlosloc.formats.tables.columns import flag
-from nlosloc.formats.tables.grouping import clock_of, emitter_of, moment
+from nlosloc.formats.tables.grouping import Moment, cell, clock_of, emitter_of, moment
 from nlosloc.formats.tables.heights import emitter_height, with_heights
 from nlosloc.formats.tables.layout import Layout
 from nlosloc.formats.tables.pairs import with_references
 from nlosloc.formats.tables.rows import Notes, Row, default_time_sigma
 from nlosloc.formats.tables.table import Line
 from nlosloc.models.errors import InputError, UnusableEvent
-from nlosloc.models.observations import Event, Frame
+from nlosloc.models.observations import Event, Frame, Observation, draft_of, finished
 
 _FAR_ORIGIN = 1e13
 """Times this many sigmas from their origin need nearly all of a float's digits."""
 _ECHOES = 5.0
 """No two paths differ by more than so many times the sensors' spread."""
 _UNIFORM_DEVIATION = 12**-0.5
+_against = attrgetter("against")
 
 
-def assemble(name: str, layout: Layout, rows: Sequence[Row], notes: Notes, dropped: list[str]) -> Event:
-    """Raises `UnusableEvent` if the rows do not make one. Rows that are left out are added to `dropped`."""
+def assemble(
+    name: str,
+    layout: Layout,
+    rows: Sequence[Row],
+    notes: Notes,
+    dropped: list[str],
+    doubt: str | None = None,
+    **more: Any,
+) -> Event:
+    """Raises `UnusableEvent` if the rows do not make one. Rows that are left out are added to `dropped`.
+
+    `doubt` and `more` are further fields of the event.
+    """
     _check_digits(layout, rows)
     frame, rows = _placed(layout, rows, notes, dropped)
-    rows = with_references(layout, with_heights(layout, rows, notes), notes, dropped)
+    rows = list(with_heights(layout, rows, notes))
+    if any(map(_against, rows)):
+        rows = with_references(layout, rows, notes, dropped)
     reference = _reference(layout, rows)
-    if any(row.time is not None for row in rows) and rows[reference].time is None:
+    if rows[reference].time is None and any(row.time is not None for row in rows):
         if not layout.differences:
             where = layout.place(rows[reference].number, "time")
             raise UnusableEvent(f"{where}: the reference has no time. Mark a sensor that has one.")
         delay = Decimal.from_float(-rows[reference].delay_m)
         rows[reference] = rows[reference]._replace(time=Decimal(0), clock_m=delay)
-    origin, scale = rows[reference].clock_m or 0, frame.scale if frame else 1.0
-    measurements, period = [], EXACT.multiply(layout.metres_in["s"], Decimal(repr(layout.defaults.wrap or 0.0)))
+    measurements = _measurements(layout, rows, rows[reference], frame.scale if frame else 1.0, notes)
+    xs, ys = [row.x for row in measurements], [row.y for row in measurements]
+    spread = max(max(xs) - min(xs), max(ys) - min(ys))
+    own = _wrapped(layout, measurements, spread) or (None if frame else _in_degrees(layout, measurements[0], spread))
+    return Event(
+        name,
+        measurements,
+        reference,
+        frame=frame,
+        emitter_height=emitter_height(layout, rows),
+        compass_sigma=math.radians(layout.defaults.compass_sigma or 0.0),
+        dropped=tuple(dropped),
+        doubt=own or doubt,
+        **more,
+    )
+
+
+def _measurements(
+    layout: Layout, rows: Sequence[Row], reference: Row, scale: float, notes: Notes
+) -> tuple[Observation, ...]:
+    """With lengths in the event's metres, and arrivals after the reference's."""
+    origin, differences, measurements = reference.clock_m or 0, layout.differences, []
+    period = layout.defaults.wrap and EXACT.multiply(layout.metres_in["s"], Decimal(repr(layout.defaults.wrap)))
     for row in rows:
-        own = row.measurement
+        own = draft_of(row.measurement)
         if own.range is not None:
-            own = replace(own, range=scale * own.range, range_sigma=scale * own.range_sigma)
+            own.range, own.range_sigma = scale * own.range, scale * own.range_sigma
         if row.clock_m is not None:
             # Differences from a sensor that is not in the event are arrivals on its clock, and all have noise.
-            exact = layout.differences and row.time == 0 and own.sensor == rows[reference].measurement.sensor
+            exact = differences and row.time == 0 and own.sensor == reference.measurement.sensor
             sigma = 0.0 if exact else own.arrival_sigma or default_time_sigma(layout, notes)
             late = EXACT.subtract(row.clock_m, origin)
             late = EXACT.remainder_near(late, period) if period and abs(late) < period.scaleb(40) else late
-            own = replace(own, arrival=scale * float(late), arrival_sigma=scale * sigma)
-        measurements.append(own)
-    height, compass = emitter_height(layout, rows), math.radians(layout.defaults.compass_sigma or 0.0)
-    event = Event(name, tuple(measurements), reference, frame=frame, emitter_height=height, compass_sigma=compass)
-    return replace(event, doubt=_wrapped(layout, event) or _in_degrees(layout, event), dropped=tuple(dropped))
+            own.arrival, own.arrival_sigma = scale * float(late), scale * sigma
+        measurements.append(finished(own))
+    return tuple(measurements)
 
 
-def _wrapped(layout: Layout, event: Event) -> str | None:
+def _wrapped(layout: Layout, rows: Sequence[Observation], spread: float) -> str | None:
     """Times that differ by just about a second, or a counter's whole range, began again between them."""
-    arrivals = [row.arrival for row in event.measurements if row.arrival is not None]
+    arrivals = [row.arrival for row in rows if row.arrival is not None]
     if len(arrivals) < 2:
         return None
-    span, size = max(arrivals) - min(arrivals), _ECHOES * float(np.ptp(event.places, axis=0).max())
+    span, size = max(arrivals) - min(arrivals), _ECHOES * spread
     if span < 100 * size:
         return None
     unit = float(layout.metres_in[layout.columns["time"].heading.unit]) / layout.defaults.wave_speed
@@ -72,28 +104,31 @@ def _wrapped(layout: Layout, event: Event) -> str | None:
     return None
 
 
-def _in_degrees(layout: Layout, event: Event) -> str | None:
-    spread, x, y = np.ptp(event.places, axis=0).max(), layout.columns["x"], layout.columns["y"]
-    if event.frame or not (0 < spread < 0.1 and 1 < np.abs(event.places[0]).max() <= 180):
+def _in_degrees(layout: Layout, first: Observation, spread: float) -> str | None:
+    if not (0 < spread < 0.1 and 1 < max(abs(first.x), abs(first.y)) <= 180):
         return None
+    x, y = layout.columns["x"], layout.columns["y"]
     return (
         "The sensors are within centimetres of each other. If their positions are in degrees, name the columns lon "
         f"and lat, or give {flag('lon', x.title)} {flag('lat', y.title)}."
     )
 
 
-def placed_in_time(event: Event, layout: Layout, lines: Sequence[Line], notes: Notes) -> Event:
-    """With its emitter, and the median of its rows' times."""
+def time_and_emitter(layout: Layout, lines: Sequence[Line], notes: Notes) -> dict[str, Any]:
+    """Those fields of the event. Its time is the median of its rows'."""
     columns, window, moments = layout.columns, layout.defaults.window, []
+    read: dict[str, Moment | None] = {}
     for number, texts in lines if (clock := clock_of(columns, window)) else ():
         try:
-            moments.append(moment(columns, texts, window))
+            if (text := cell(columns, texts, clock or "")) not in read:
+                read[text] = moment(columns, texts, window)
+            moments.append(read[text])
         except InputError as error:
             notes.setdefault("bad when", f"{layout.place(number, clock)}: {error} It is left out.")
     known = sorted(filter(None, moments))
     seconds, dated = known[(len(known) - 1) // 2] if known else (None, False)
-    emitter = next(filter(None, (emitter_of(columns, texts) for _, texts in lines)), None)
-    return replace(event, time=seconds, dated=dated, emitter=emitter)
+    emitters = (emitter_of(columns, texts) for _, texts in lines) if "emitter" in columns else ()
+    return {"time": seconds, "dated": dated, "emitter": next(filter(None, emitters), None)}
 
 
 def _placed(
@@ -129,6 +164,8 @@ def _reference(layout: Layout, rows: Sequence[Row]) -> int:
                 f"{layout.place(rows[index].number, 'reference')}: {layout.row_word} {rows[marked[0]].number} is "
                 "marked too. Mark one row in each event."
             )
+    if not marked and (rows[0].time == 0 if layout.differences else rows[0].time is not None):
+        return 0
     able = [index for index, row in enumerate(rows) if (row.time == 0 if layout.differences else row.time is not None)]
     marked = [index for index in marked if layout.differences or not rows[index].lost_time]
     sound = (index for index, row in enumerate(rows) if not row.lost_time)
@@ -137,13 +174,14 @@ def _reference(layout: Layout, rows: Sequence[Row]) -> int:
 
 def _check_digits(layout: Layout, rows: Sequence[Row]) -> None:
     """Refuse epoch times that a spreadsheet or a float has rounded by more than their noise."""
-    timed = [row for row in rows if row.time is not None]
-    if len(timed) < 2 or layout.differences:
+    if layout.differences or len(timed := [row for row in rows if row.time is not None]) < 2:
         return
-    sigma = max(row.measurement.arrival_sigma for row in timed)
+    sigma = max([row.measurement.arrival_sigma for row in timed])
     if abs(float(timed[0].clock_m or 0)) < _FAR_ORIGIN * sigma:
         return
     unit = layout.metres_in[layout.columns["time"].heading.unit]
+    if float(unit) < sigma and any(_is_odd_and_long(row.time) for row in timed):
+        return  # As in most events, a time has a last digit that no float could hold.
     step = float(unit) * lost_resolution([row.time or Decimal(0) for row in timed])
     if _UNIFORM_DEVIATION * step > sigma:
         raise UnusableEvent(
@@ -151,3 +189,7 @@ def _check_digits(layout: Layout, rows: Sequence[Row]) -> None:
             f"is {sigma:.3g} m. A spreadsheet or a float drops the last digits of an epoch time: keep the column as "
             "text or whole nanoseconds. If the clock is this coarse, raise the noise."
         )
+
+
+def _is_odd_and_long(time: Decimal | None) -> bool:
+    return time is not None and (whole := int(time)) > 2**54 and whole % 2 == 1

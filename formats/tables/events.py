@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, overload
 
@@ -39,15 +40,15 @@ class Events(Sequence[Event]):
             and not ("event" in layout.columns or clock_of(layout.columns, defaults.window))
         ):
             raise InputError(f"{table.where}: --window groups rows by their time. Add a column time_s or time_utc.")
-        self._packed: dict[str, bytearray] = {}
+        self._packed = defaultdict[str, bytearray](bytearray)
         self._crowded: dict[str, int] = {}
-        counts, beyond = dict[str, int](), list[Line]()
+        counts, beyond, in_degrees = dict[str, int](), list[Line](), layout.in_degrees
         for name, line in named(table.rows, layout.columns, defaults.window):
-            if layout.in_degrees and _past_the_pole(layout, line):
+            if in_degrees and _past_the_pole(layout, line):
                 beyond.append(line)
             counts[name] = count = counts.get(name, 0) + 1
             if count <= MOST_ROWS:
-                self._packed.setdefault(name, bytearray()).extend(pack(line))
+                self._packed[name] += pack(line)
             elif "event" in layout.columns:
                 self._crowded.setdefault(name, line[0])
             else:
@@ -103,7 +104,8 @@ class Events(Sequence[Event]):
                 else {"more": "More is left out. Each fix lists its own."}
             )
             notes |= more
-        _warn_once(notes | ({"doubt": event.doubt} if event.doubt else {}), self._warned)
+        if notes or event.doubt:
+            _warn_once(notes | ({"doubt": event.doubt} if event.doubt else {}), self._warned)
         return event
 
     def _unusable(self, name: str, problem: str) -> Event:

@@ -77,6 +77,11 @@ def named(lines: Iterable[Line], columns: Columns, window: float | None) -> Iter
     if window is not None and "event" not in columns and clock_of(columns, window):
         yield from _by_time(lines, columns, window)
         return
+    if "event" in columns and "emitter" not in columns:
+        place = columns["event"].place
+        for line in lines:
+            yield line[1][place] if place < len(line[1]) else "", line
+        return
     owners: dict[str, str] = {}
     for line in lines:
         name = event_name(columns, line[1])

@@ -27,13 +27,16 @@ def with_heights(layout: Layout, rows: Sequence[Row], notes: Notes) -> Sequence[
     xs, ys = [row.measurement.x for row in rows], [row.measurement.y for row in rows]
     spread = max(max(xs) - min(xs), max(ys) - min(ys), _LEAST_SCENE_M)
     for row in rows:
+        if row.measurement.z is not None and abs(row.measurement.z - usual) <= _OUT_OF_SCALE * spread:
+            filled.append(row)
+            continue
         own, place = row.measurement, layout.place(row.number, "z")
         if own.z is None:
             own = replace(own, z=known.get(own.sensor, usual))
             notes.setdefault(
                 "height", f"{place}: there is no height, so {own.z:g} m is taken from other rows. Fill it in."
             )
-        elif abs(own.z - usual) > _OUT_OF_SCALE * spread:
+        else:
             notes.setdefault(
                 "wild height", f"{place}: {own.z:g} m is far from the others' {usual:g} m. Check it and its unit."
             )

@@ -6,6 +6,7 @@ from decimal import Decimal
 from functools import cached_property
 
 from nlosloc.formats.geo.geodesy import projection
+from nlosloc.formats.tables.alike import Alike
 from nlosloc.formats.tables.cells.numbers import LARGEST
 from nlosloc.formats.tables.cells.times import EXACT
 from nlosloc.formats.tables.columns import Column, check_columns, find_columns, is_compass
@@ -139,6 +140,10 @@ class Layout:
     @cached_property
     def declination(self) -> float:
         return math.radians(self.defaults.declination or 0.0)
+
+    @cached_property
+    def alike(self) -> Alike | None:
+        return Alike(self)
 
     def place(self, number: int, quantity: str | None = None) -> str:
         column = f", column {self.columns[quantity].title}" if quantity in self.columns else ""

@@ -1,14 +1,12 @@
 """An event's rows as text, and the other things that they may have meant."""
 
 import contextlib
-import marshal
 import math
-import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from nlosloc.formats.tables.assembly import assemble, placed_in_time
+from nlosloc.formats.tables.assembly import assemble, time_and_emitter
 from nlosloc.formats.tables.columns import flag
 from nlosloc.formats.tables.headings import Heading
 from nlosloc.formats.tables.layout import Layout
@@ -19,7 +17,8 @@ from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import wrap
 from nlosloc.models.observations import SPEED_OF_LIGHT, Event, OtherReading, Split, time_differences
 
-_SIZE = struct.Struct("<I")
+_ROW, _CELL = "\x1e", "\x1f"
+_ESCAPES = {"\x1d": "\x1d0", _ROW: "\x1d1", _CELL: "\x1d2"}
 _SOUND_IN_AIR = 343.0
 _TIME_WORDS = {
     "m": "metres",
@@ -38,8 +37,17 @@ class Rereading(NamedTuple):
 
 
 def pack(line: Line) -> bytes:
-    packed = marshal.dumps(line, 2)  # Later versions' bytes depend on what else refers to a cell.
-    return _SIZE.pack(len(packed)) + packed
+    number, cells = line
+    text = _CELL.join(cells)
+    if _ROW in text or "\x1d" in text or text.count(_CELL) >= len(cells):
+        text = _CELL.join(cell.translate(str.maketrans(_ESCAPES)) for cell in cells)
+    return f"{number}{_ROW}{text}{_ROW}".encode(errors="surrogatepass")
+
+
+def _unescaped(cell: str) -> str:
+    for plain, escaped in reversed(_ESCAPES.items()):
+        cell = cell.replace(escaped, plain)
+    return cell
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,18 +62,14 @@ class PackedRows:
         return self._of(self.lines(), name, notes)
 
     def lines(self) -> list[Line]:
-        lines, start = [], 0
-        while start < len(self.packed):
-            end = start + _SIZE.size + _SIZE.unpack_from(self.packed, start)[0]
-            lines.append(marshal.loads(self.packed[start + _SIZE.size : end]))
-            start = end
-        return lines
+        parts = self.packed.decode(errors="surrogatepass").split(_ROW)
+        lines = [(int(parts[k]), parts[k + 1].split(_CELL)) for k in range(0, len(parts) - 1, 2)]
+        return [(number, list(map(_unescaped, cells))) for number, cells in lines] if b"\x1d" in self.packed else lines
 
     def _of(self, lines: list[Line], name: str, notes: Notes) -> Event:
         layout, dropped = self.layout, list[str]()
-        event = assemble(name, layout, parse_rows(layout, lines, notes, dropped), notes, dropped)
-        event = replace(event, doubt=event.doubt or unused_heading(layout, lines), written=self)
-        return placed_in_time(event, layout, lines, notes)
+        rows, more = parse_rows(layout, lines, notes, dropped), time_and_emitter(layout, lines, notes)
+        return assemble(name, layout, rows, notes, dropped, unused_heading(layout, lines), written=self, **more)
 
     def splits(self, name: str) -> Iterator[Split]:
         for advice, by_name, groups in splits(self.layout, self.lines()) if self.layout.unused else ():

@@ -47,16 +47,26 @@ class Row(NamedTuple):
     """Its time could not be read, so it is not the empty one of a reference."""
 
 
+_as_row = tuple.__new__
+
+
 def parse_rows(layout: Layout, lines: Sequence[Line], notes: Notes, dropped: list[str] | None = None) -> list[Row]:
     """The rows of one event. What cannot be read is left out and added to `dropped`, or else raises `UnusableEvent`."""
     marks = decimal_marks(layout.columns.values(), lines, layout.usual_mark)
     named = names_references(layout, lines)
     if "when" in layout.columns and "time" not in layout.columns:
         _note_fine_times(layout, lines, notes)
-    rows, problems, beyond = [], [], list[str]()
+    rows, problems, beyond = list[Row](), [], list[str]()
+    alike = layout.alike if dropped is not None and marks == numbers.POINT and not named else None
     for number, texts in lines:
+        if alike and (parsed := alike.read(number, texts)):
+            rows.append(_as_row(Row, parsed))
+            continue
         try:
+            complaints = len(dropped or ())
             rows.append(_RowReader(layout, number, texts, notes, marks, named, dropped, beyond).row())
+            if alike and len(dropped or ()) == complaints:
+                alike.learn(texts, rows[-1])
         except UnusableEvent as error:
             if dropped is None:
                 raise
@@ -85,6 +95,9 @@ def names_references(layout: Layout, lines: Sequence[Line]) -> bool:
 
 def _note_fine_times(layout: Layout, lines: Sequence[Line], notes: Notes) -> None:
     """Rows of an event that differ only past the millisecond were probably meant as arrivals."""
+    place = layout.columns["when"].place
+    if len({texts[place] for _, texts in lines if place < len(texts)}) < 2:
+        return
     cells = set(_cells(layout, lines, "when"))
     fine = all(re.search(r"[.,][0-9]{5}|[eE]-", text) for text in cells - {"0", "0.0"})
     if len(cells) > 1 and fine:
@@ -97,7 +110,7 @@ def _note_fine_times(layout: Layout, lines: Sequence[Line], notes: Notes) -> Non
 
 def decimal_marks(columns: Iterable[Column], lines: Sequence[Line], usual: str) -> numbers.Marks:
     """Judged within the event, so that it reads the same whatever else is in the file."""
-    if not any("," in "".join(texts) for _, texts in lines):
+    if "," not in "".join(["".join(texts) for _, texts in lines]):
         return numbers.POINT
     large: list[str] = []
     small: list[str] = []

@@ -91,7 +91,11 @@ def _are_units(cells: list[str]) -> bool:
 
 def _without_clutter(rows: Iterator[Line], titles: list[str], place: str) -> Iterator[Line]:
     noted = False
-    for number, cells in rows:
+    for line in rows:
+        number, cells = line
+        if len(cells) > 2 and cells[0][-1:].isdigit() and cells[2] and cells[0] != titles[0]:  # As most rows are.
+            yield line
+            continue
         filled = len(cells) - cells.count("")
         if cells[0].lower().rstrip(":") in _SUMMARIES and not any(cell[:1].isalpha() for cell in cells[1:]):
             warn(f"{place} {number}: the row {quote(cells[0])} is skipped as a summary.")
@@ -120,9 +124,10 @@ def _without_comments(rows: Iterator[Line], width: int, place: str) -> Iterator[
             break
     names = bool(head) and is_comment(head[-1][1][0])
     noted = False
-    for number, cells in itertools.chain(head, rows):
-        if not is_comment(cells[0]):
-            yield number, cells
+    for line in itertools.chain(head, rows):
+        number, cells = line
+        if cells[0][:1] not in "#/" or not is_comment(cells[0]):
+            yield line
         elif len(cells) - cells.count("") > max(width / 2, 2):
             if names:
                 yield number, cells

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from nlosloc.models.earth import Earth, mounts
 from nlosloc.models.geometry import Floats, Ints, Records
 from nlosloc.models.scene.belief import EARSHOT, Belief
+from nlosloc.models.scene.conditions import Condition
 from nlosloc.models.scene.layout import Height, Layout, Timing
 from nlosloc.models.walls import ANY_WALL, WallSet
 
@@ -24,6 +25,8 @@ FIRST_CLOCK, ABSENT = 2, -1
 ANY, MIXED = 0, -1
 """Wall sets: any direction, and that of an image whose rows have different sets."""
 _UNTIMED, _IN_A_PLANE = Timing(0.0, 0.0, 0.0, 0.0), Height(0.0, 0.0, 0.0, 1.0)
+WallTables = tuple[Records, Ints, Ints, NDArray[np.bool_]]
+"""`Scene`'s last four fields."""
 
 
 def _floats(*names: str) -> list[tuple[str, str]]:
@@ -59,9 +62,11 @@ CONDITION = np.dtype(
             "map_shift",
             "through",
             "unmapped",
+            "shift",
         ),
         ("variant", "i8"),
         ("scatters", "?"),
+        ("open_scene", "?"),
     ],
     align=True,
 )
@@ -112,13 +117,10 @@ def lay_out(belief: Belief) -> Scene:
     layout, priors = belief.layout, belief.priors
     stated = {walls: k for k, walls in enumerate(dict.fromkeys([ANY_WALL, *(row.walls for row in layout.rows)]))}
     rows = np.array([_row(belief, index, stated[layout.rows[index].walls]) for index in belief.order], ROW)
-    variants: dict[tuple[WallSet, ...], int] = {}
-    conditions, log_total = [], belief.log_position_total
-    for each in belief.conditions:
-        variant = variants.setdefault(tuple(map(each.walls, (ANY_WALL,) if each.scatters else stated)), len(variants))
-        values = each._replace(walk=each.walk * layout.walk_unit)._asdict()
-        values |= {"log_prior": math.log(each.probability) - log_total, "variant": variant}
-        conditions.append(tuple(values[name] for name in CONDITION.names or ()))
+    conditions, walls = _condition_tables(belief.conditions, tuple(stated))
+    conditions = conditions.copy()
+    conditions["walk"] *= layout.walk_unit
+    conditions["log_prior"] -= belief.log_position_total
     height, (x, y) = layout.height or _IN_A_PLANE, layout.centre.tolist()
     earth = (
         Earth(layout.earth.latitude, layout.earth.x - x, layout.earth.y - y) if layout.earth else Earth(0.0, 0.0, 0.0)
@@ -142,8 +144,18 @@ def lay_out(belief: Belief) -> Scene:
         earth=earth,
     )
     mounted = mounts(earth, np.column_stack([rows["x"], rows["y"]])) if layout.earth else np.empty((0, 4, 3))
-    walls = _wall_tables(tuple(variants))
-    return Scene(rows, np.array(conditions, CONDITION), _unknowns(layout), constants, mounted, *walls)
+    return Scene(rows, conditions, _unknowns(layout), constants, mounted, *walls)
+
+
+@functools.lru_cache(maxsize=64)
+def _condition_tables(conditions: tuple[Condition, ...], stated: tuple[WallSet, ...]) -> tuple[Records, WallTables]:
+    variants: dict[tuple[WallSet, ...], int] = {}
+    records = []
+    for each in conditions:
+        variant = variants.setdefault(tuple(map(each.walls, (ANY_WALL,) if each.scatters else stated)), len(variants))
+        values = each._asdict() | {"log_prior": math.log(each.probability), "variant": variant}
+        records.append(tuple(values[name] for name in CONDITION.names or ()))
+    return np.array(records, CONDITION), _wall_tables(tuple(variants))
 
 
 def _row(belief: Belief, index: int, walls: int) -> tuple[object, ...]:
@@ -172,9 +184,7 @@ def _unknowns(layout: Layout) -> Records:
     return np.array(columns, UNKNOWN)
 
 
-@functools.lru_cache(maxsize=64)
-def _wall_tables(variants: tuple[tuple[WallSet, ...], ...]) -> tuple[Records, Ints, Ints, NDArray[np.bool_]]:
-    """`Scene`'s last four fields."""
+def _wall_tables(variants: tuple[tuple[WallSet, ...], ...]) -> WallTables:
     parts: list[list[tuple[float, float, float]]] = [[]]
     holding: dict[int, NDArray[np.bool_]] = {}
     numbers = np.full((len(variants), max(map(len, variants)) + 1), ANY)

@@ -1,6 +1,7 @@
 """Whether any emitter in the area explains the measurements. Strays can absorb anything, so a fit is no proof."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -45,25 +46,50 @@ def log_chance(belief: Belief) -> float:
         value += math.lgamma(len(ranges)) - len(ranges) * math.log(sum(ranges)) - math.log(_LOG_RANGE)
     for clock in range(belief.layout.clocks):
         timed = [(row.arrival, row.arrival_sigma) for row in rows if row.arrival is not None and row.clock == clock]
-        (arrivals, sigmas), half = np.transpose(timed), (len(timed) - 1) / 2
-        squares = len(timed) * float(np.var(arrivals) + np.mean(sigmas**2))
+        mean, half = sum(arrival for arrival, _ in timed) / len(timed), (len(timed) - 1) / 2
+        squares = sum((arrival - mean) ** 2 + sigma**2 for arrival, sigma in timed)
         value += math.lgamma(half) - half * math.log(math.pi * squares) - math.log(2 * _LOG_RANGE * len(timed) ** 0.5)
     return value
 
 
-def inconsistency(belief: Belief, draws: Draws, log_evidence: float, rng: Generator) -> Verdict | None:
-    layout, log_odds = belief.layout, log_evidence - log_chance(belief)
-    astray = _shares(belief, draws, STRAY_PATH, FAULTY_ROW).mean() > MOST_STRAYS
+class Support(NamedTuple):
+    """What both verdicts go by."""
+
+    log_evidence: float
+    log_odds: float
+    """Against chance."""
+    astray: Floats
+    faulty: Floats
+    """(stations,): the share of the draws in which all of a station's paths are strays or faulty; and all faulty."""
+    plain: bool
+
+    @classmethod
+    def of(cls, belief: Belief, draws: Draws, log_evidence: float, plain: bool) -> "Support":
+        stations = belief.layout.stations
+        kinds = draws.paths["kind"][0].T[[index for group in stations for index in group]]
+        matches = np.array([(kinds == STRAY_PATH) | (kinds == FAULTY_ROW), kinds == FAULTY_ROW])
+        if len(stations) < len(kinds):
+            matches = np.logical_and.reduceat(matches, np.cumsum([0, *map(len, stations[:-1])]), axis=1)
+        astray, faulty = np.count_nonzero(matches, axis=2) / kinds.shape[1]
+        return cls(log_evidence, log_evidence - log_chance(belief), astray, faulty, plain)
+
+
+def inconsistency(belief: Belief, support: Support, rng: Generator) -> Verdict | None:
+    layout, (log_evidence, log_odds, _, faults, plain) = belief.layout, support
+    astray = support.astray.mean() > MOST_STRAYS
     if log_odds < -math.log(CHANCE_ODDS_WITH_STRAYS if astray else CHANCE_ODDS):
         return "inconsistent", f"{UNEXPLAINED} They fit no better than random numbers would. {CHECK_INPUT}"
-    faults = _shares(belief, draws, FAULTY_ROW)
     if faults.sum() > (len(faults) / 2 if len(faults) > MANY_STATIONS else max(0.5, (len(faults) - 2) / 4)):
         worst = np.argsort(-faults)[: min(math.ceil(faults.sum()), _NAMES_LISTED)]
         names = ", ".join(layout.rows[layout.leading[k]].named for k in worst)
         return "inconsistent", f"{UNEXPLAINED} The best fit has to set aside {names}. {CHECK_INPUT}"
     arrivals = sum(row.arrival is not None for row in layout.rows)
     ranged = any(row.range is not None for row in layout.rows)
-    if log_odds < _USUAL_LOG_ODDS * len(belief.order) and arrivals > 2 and not (ranged or belief.assumes_direct):
+    if (
+        log_odds < _USUAL_LOG_ODDS * len(belief.order)
+        and arrivals > 2
+        and not (ranged or plain or belief.assumes_direct)
+    ):
         for factor in (_METRES_IN_NANOSECOND, 1 / _METRES_IN_NANOSECOND):
             rescaled = _log_evidence_with_times_scaled(belief, factor, rng) + (arrivals - layout.clocks) * math.log(
                 factor
@@ -73,10 +99,11 @@ def inconsistency(belief: Belief, draws: Draws, log_evidence: float, rng: Genera
     return None
 
 
-def thin_support(belief: Belief, draws: Draws, log_evidence: float) -> Verdict | None:
+def thin_support(belief: Belief, draws: Draws, support: Support) -> Verdict | None:
     """A sharp posterior can rest on a few paths that agree by luck, or on one echo that they all hear."""
-    layout, astray = belief.layout, _shares(belief, draws, STRAY_PATH, FAULTY_ROW)
-    noise, in_open = float(np.median(draws.sample_stats["noise_scale"])), float(draws.sample_stats["open_scene"].mean())
+    layout, astray = belief.layout, support.astray
+    scales, in_open = np.sort(draws.sample_stats["noise_scale"][0]), float(draws.sample_stats["open_scene"].mean())
+    noise = float(scales[len(scales) // 2])
     blocked = [layout.rows[layout.leading[k]].sensor for k in np.flatnonzero(astray > 0.5)]
     outvoted = len(astray) - len(blocked) >= LEAST_DIRECT + DIRECT_FOR_EACH_BLOCKED * len(blocked)
     if astray.mean() > MOST_STRAYS:
@@ -87,19 +114,11 @@ def thin_support(belief: Belief, draws: Draws, log_evidence: float) -> Verdict |
     elif noise > MOST_NOISE:
         reason = f"The measurements scatter about {noise:.0f} times as much as is stated. The region allows for that."
     # A few direct times hold so little to spare that chance often matches them.
-    elif layout.testable and log_evidence < log_chance(belief) - in_open * math.log(CHANCE_ODDS_WITH_STRAYS):
+    elif layout.testable and support.log_odds < -in_open * math.log(CHANCE_ODDS_WITH_STRAYS):
         reason = "The measurements agree no better than chance would have them, so the fix may be luck."
     else:
         return None
     return "weak", f"{reason} {CHECK_INPUT}"
-
-
-def _shares(belief: Belief, draws: Draws, *kinds: int) -> Floats:
-    """(stations,): the share of the draws in which all of a station's paths are of these kinds."""
-    stations = belief.layout.stations
-    matches = np.isin(draws.paths["kind"][0], kinds)[:, [index for group in stations for index in group]]
-    starts = np.cumsum([0, *map(len, stations[:-1])])
-    return np.asarray(np.logical_and.reduceat(matches, starts, axis=1).mean(axis=0))
 
 
 def _log_evidence_with_times_scaled(belief: Belief, factor: float, rng: Generator) -> float:

@@ -24,7 +24,8 @@ def sensor_paths(belief: Belief, draws: Draws) -> tuple[SensorPath, ...]:
     """A faulty row counts as a stray: neither says where a wall is."""
     rows, paths = belief.layout.rows, {name: values[0] for name, values in draws.paths.items()}
     direct, bounce = ((paths["kind"] == kind).mean(axis=0).tolist() for kind in (DIRECT_PATH, BOUNCE_PATH))
-    walls, companions = _likeliest_walls(paths["wall"], paths["x"], paths["y"]).tolist(), _on_one_image(paths)
+    walls = _likeliest_walls(paths["wall"], paths["x"], paths["y"]).tolist()
+    companions = _on_one_image(paths) if max(bounce) > 0.3 else {}
     described = []
     for i, (row, (wall, x, y)) in enumerate(zip(rows, walls, strict=True)):
         degrees, point = (None, None) if math.isnan(wall) else (round(math.degrees(wall), 9) % 180, (x, y))
@@ -106,7 +107,7 @@ def _likeliest_walls(walls: Floats, xs: Floats, ys: Floats) -> Floats:
 def _middle(values: Floats) -> float:
     """A median, by bisection: Numba takes seconds to compile a sort. A stated direction thus comes back exactly."""
     low, high = -math.pi, math.pi
-    for _ in range(50):
+    for _ in range(44):
         below, middle = 0, (low + high) / 2
         for value in values:
             below += value <= middle

@@ -21,6 +21,8 @@ from nlosloc.models.site import Site
 
 MOST_DRAWN_PATHS = 1_000_000
 """A large event keeps fewer draws of equal weight, so that their paths stay within about 100 MB."""
+_OF_EACH_DRAW = ("states", "conditions", "keys", "associations")
+_OF_CONDITIONS = ("compass", "noise", "heavy", "late", "map_error", "open_scene")
 
 
 def infer(
@@ -41,11 +43,9 @@ def infer(
     # Repeats of a draw stay side by side, where ArviZ's own ESS will see them.
     shuffled = rng.permutation(len(sample.weights))
     chosen = shuffled[resample(sample.weights[shuffled], count, rng.random())]
-    equal = sample._replace(
-        states=sample.states[chosen], conditions=sample.conditions[chosen], keys=sample.keys[chosen]
-    )
+    equal = sample._replace(**{name: getattr(sample, name)[chosen] for name in _OF_EACH_DRAW})
     positions, weights = sample.states[:, :2] + layout.centre, sample.weights
-    sigmas = np.array([layout.shift_sigma(each.shift) for each in belief.conditions])[sample.conditions]
+    sigmas = np.array([layout.shift_sigma(each) for each in scene.conditions["shift"].tolist()])[sample.conditions]
     if sigmas.any():
         # Each draw is shifted both ways, so that the shifts widen the region without moving the fix.
         shifts = sigmas[:, None] * rng.standard_normal(positions.shape)
@@ -60,6 +60,7 @@ def infer(
         sample.drawn,
         belief,
         float(sample.weights @ sigmas),
+        sample.plain,
     )
 
 
@@ -67,7 +68,8 @@ def _draws(
     belief: Belief, scene: Scene, streets: StreetArrays | None, sample: Sample, positions: Floats, rng: Generator
 ) -> Draws:
     layout, states, constants = belief.layout, sample.states, scene.constants
-    (x, y), conditions = positions.T, scene.conditions[sample.conditions]
+    x, y = positions.T
+    conditions = {name: scene.conditions[name][sample.conditions] for name in _OF_CONDITIONS}
     unknowns = {"x_m": x, "y_m": y, clock_name(0): np.zeros(len(x))}
     unknowns |= {clock_name(number): states[:, FIRST_CLOCK + number] for number in range(layout.clocks)}
     if constants.height_column != ABSENT:
@@ -79,10 +81,10 @@ def _draws(
     replay(scene, workspace(scene, streets), streets, sample, rng, replayed)
     replayed["x"] += layout.centre[0]
     replayed["y"] += layout.centre[1]
-    paths = {name: np.full((len(x), len(layout.rows)), np.nan) for name in PATH.names or ()}
-    for name, values in paths.items():
-        values[:, belief.order] = replayed[name]
-    in_open = np.array([condition.open_scene for condition in belief.conditions])[sample.conditions]
+    table = np.full((len(PATH), len(x), len(layout.rows)), np.nan)
+    table[:, :, belief.order] = replayed.view(np.float64).reshape(*replayed.shape, -1).transpose(2, 0, 1)
+    paths = {name: values.copy() for name, values in zip(PATH.names or (), table, strict=True)}
+    in_open = conditions["open_scene"]
     _foresee_unheard(belief, unknowns, in_open, paths)
     statistics = {"noise_scale": conditions["noise"][None], "open_scene": in_open[None]}
     if belief.streets:

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from nlosloc.inference import verdicts
 from nlosloc.inference.posterior import Posterior
-from nlosloc.inference.scene.consistency import UNEXPLAINED, inconsistency, thin_support
+from nlosloc.inference.scene.consistency import UNEXPLAINED, Support, inconsistency, thin_support
 from nlosloc.inference.scene.described import sensor_paths
 from nlosloc.inference.scene.infer import infer
 from nlosloc.inference.scene.map_fit import fits, with_remark
@@ -56,10 +56,11 @@ def _fix(event: Event, settings: Settings, posterior: Posterior | None, rng: Gen
     assert posterior.log_evidence is not None
     layout = belief.layout
     fix = summarize(posterior, [layout.rows[index] for index in belief.order], settings.level)
+    support = Support.of(belief, draws, posterior.log_evidence, posterior.plain)
     verdict = (
-        inconsistency(belief, draws, posterior.log_evidence, rng)
+        inconsistency(belief, support, rng)
         or _too_few_draws(posterior.effective_size)
-        or (thin_support(belief, draws, posterior.log_evidence) if fix.status == "ok" else None)
+        or (thin_support(belief, draws, support) if fix.status == "ok" else None)
         or (fix.status, fix.message)
     )
     status, message = verdicts.with_doubt(verdict, verdicts.DIRECT_ASSUMED if belief.assumes_direct else None)

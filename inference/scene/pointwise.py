@@ -81,5 +81,5 @@ def _log_likelihoods(
     values = np.zeros(len(states))
     for n in range(len(states)):
         trial = Trial(states[n, 0], states[n, 1], conditions[n], keys[n])
-        values[n] = log_likelihood(scene, work, streets, states[n], trial, False)[0]
+        values[n] = log_likelihood(scene, work, streets, states[n], trial)[0]
     return values

@@ -1,4 +1,4 @@
-"""The paths behind posterior draws, recovered by replaying each draw's key."""
+"""The paths behind posterior draws, from each draw's association and key."""
 
 import math
 
@@ -6,12 +6,14 @@ import numpy as np
 from numpy.random import Generator
 
 from nlosloc.inference.scene.arrays import Scene
+from nlosloc.inference.scene.likelihood.association import unpack_association
+from nlosloc.inference.scene.likelihood.hearing import hear
 from nlosloc.inference.scene.likelihood.images import STRAY_WALL, draw_wall
 from nlosloc.inference.scene.likelihood.map_errors import expected, forget, touch
+from nlosloc.inference.scene.likelihood.open_ground import assign_in_open, log_likelihood_in_open
 from nlosloc.inference.scene.likelihood.partial import alone_partly
 from nlosloc.inference.scene.likelihood.routed import heading, sight
 from nlosloc.inference.scene.likelihood.streams import STRAY, uniform
-from nlosloc.inference.scene.likelihood.target import log_likelihood
 from nlosloc.inference.scene.sampling.sampler import Sample
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import ALONE, DIRECT, FAULTY, FIRST_ROUTE, Trial, Workspace
@@ -27,9 +29,7 @@ OUTLIER = 6.0
 """In standard deviations."""
 # What a row would read without noise, its `wall`'s direction, and the reflection point. What it lacks is NaN.
 # Rows off one wall have the same `image`. `route` is among those of the row's view, or −1.
-PATH = np.dtype(
-    [(name, "f8") for name in (*READINGS, "wall", "x", "y")] + [(name, "i8") for name in ("kind", "image", "route")]
-)
+PATH = np.dtype([(name, "f8") for name in (*READINGS, "wall", "x", "y", "kind", "image", "route")])
 
 
 @compilable
@@ -181,10 +181,14 @@ def replay(
     scene: Scene, work: Workspace, streets: StreetArrays | None, sample: Sample, rng: Generator, paths: Records
 ) -> None:
     """Fill `paths`, which is (draws, rows) of PATH."""
-    scene, work, streets, images = borrow(scene), borrow(work), borrow(streets), 0
+    scene, work, streets, sample = borrow(scene), borrow(work), borrow(streets), borrow(sample)
     for n in range(len(paths)):
         state = sample.states[n]
         trial = Trial(state[0], state[1], sample.conditions[n], sample.keys[n])
-        if n == 0 or trial.key != sample.keys[n - 1]:
-            _, images = log_likelihood(scene, work, streets, state, trial, True)
+        condition = scene.conditions[trial.condition]
+        hear(scene, work, state, condition)
+        if condition.scatters:
+            log_likelihood_in_open(scene, work, trial)
+            assign_in_open(scene, work, trial)
+        images = 0 if condition.scatters else unpack_association(scene, work, condition, sample.associations[n])
         _write_paths(scene, work, streets, trial, images, paths[n], rng)

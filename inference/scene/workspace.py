@@ -19,6 +19,7 @@ HEARD = np.dtype(
     + [("angle", "f8", 2), ("cos", "f8", 2), ("sin", "f8", 2)]  # Of each reading.
     + [(name, "f8") for name in ("length", "dz", "direct")]  # `direct`: its chance, if no earlier row was.
     + [(name, "f8") for name in ("turn", "tilt", "stretch")]  # What was taken off its angle, elevation and length.
+    + [("parts", "f8", (2, 3))]  # On open ground, of each reading: its density if smooth, if rough and if scattered.
     + [("compass", "f8")]  # The slope of `turn` in the state's compass offset.
     # The angle's noise bends an image's error into an arc. These are E cos, var cos and E sin² of that noise.
     + [(name, "f8") for name in ("noise", "shrink", "sag", "across")],

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 from nlosloc.models.area import Area
 from nlosloc.models.errors import UnusableEvent
@@ -12,9 +12,9 @@ from nlosloc.models.observations import MOST_SENSORS, Event
 from nlosloc.models.scene.conditions import (
     PLAIN_VIEW,
     Condition,
+    Said,
     conditions,
     mostly_true_compass,
-    nothing_said,
     with_map,
 )
 from nlosloc.models.scene.layout import Layout
@@ -60,10 +60,11 @@ class Belief:
         streets = None
         if district and usable and any(row.path != "los" for row in heard):
             streets = Streets.of(event, layout, priors, district)
-        unsaid = nothing_said(heard, priors) and not streets
+        said = Said.of(heard, priors, layout.earth is not None)
+        unsaid = said.nothing and not streets
         assumed = unsaid and not layout.testable and layout.spare >= 0
         weigh = with_map if streets else conditions
-        possible = (PLAIN_VIEW,) if assumed else weigh(heard, priors, layout.earth is not None)
+        possible = (PLAIN_VIEW,) if assumed else weigh(said, priors)
         if priors.shared_turn and heard and not (assumed or layout.compass_sigma or any(row.timed for row in heard)):
             shared = priors.shared_turn * statistics.median(row.aoa_deviation for row in heard)
             layout, possible = replace(layout, compass_sigma=shared), mostly_true_compass(possible)
@@ -83,7 +84,7 @@ class Belief:
 
 def nearness_total(area: Area, reach: float) -> float:
     """∫ (1 + r² / reach²)^(−3/2) over the area, with r from the origin: the solid angle that the area subtends."""
-    x_min, y_min, x_max, y_max = (corner / reach for corner in astuple(area))
+    x_min, y_min, x_max, y_max = (corner / reach for corner in (area.x_min, area.y_min, area.x_max, area.y_max))
     signed = ((x_max, y_max, 1), (x_min, y_min, 1), (x_min, y_max, -1), (x_max, y_min, -1))
     angle = sum(sign * math.atan(x * y / math.hypot(1, x, y)) for x, y, sign in signed)
     if angle < 1e-9:  # A small or far area loses the sum above to rounding.

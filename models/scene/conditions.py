@@ -3,6 +3,7 @@
 Each hypothesis is a `Condition`, and the posterior weighs them all. The manual says how the numbers were chosen.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -104,36 +105,62 @@ def nothing_said(rows: Sequence[Observation], priors: Priors) -> bool:
     return isinstance(priors.open_scene, Unset) and all(row.path is None and row.walls == ANY_WALL for row in rows)
 
 
-def conditions(rows: Sequence[Observation], priors: Priors, wide: bool) -> tuple[Condition, ...]:
-    """Those that are possible for these rows. Their probabilities sum to 1, and the first among walls is the usual.
+class Said(NamedTuple):
+    """All that the conditions depend on in an event's rows. Most events of a file are alike in it."""
 
-    A `wide` network has no range walk: the shift that the air gives it is larger.
-    """
-    walking, whole = any(row.timed for row in rows) and not wide, [row.station for row in rows if row.whole]
-    if len(rows) > MOST_SENSORS or all(row.path == "los" for row in rows):
-        return _possible(_open_ground(priors, walking, 0.0))
-    usual = Condition(
-        1.0, False, False, priors.direct, priors.stray, priors.rough, priors.heavy, priors.late, priors.fault
-    )
-    echoes, in_open = len(set(whole)) < len(whole), float(priors.open_scene)
-    usual = usual._replace(shift=ECHO_SHIFT * echoes)
-    if nothing_said(rows, priors):
-        in_open = OPEN_WITH_ECHOES if echoes else OPEN_IF_UNSAID
-    if echoes or any(row.path == "bounce" for row in rows):  # Those rows need their walls, even in the open.
+    walking: bool
+    """Whether times may run late with distance. In a wide network the shift that the air gives them is larger."""
+    only_open: bool
+    nothing: bool
+    echoes: bool
+    bounces: bool
+    walls: bool
+    whole: float
+    known: float
+    """The shares of the rows that can place an image, and that give their path."""
+
+    @classmethod
+    def of(cls, rows: Sequence[Observation], priors: Priors, wide: bool) -> "Said":
+        whole, paths = [row.station for row in rows if row.whole], [row.path for row in rows]
+        return cls(
+            walking=any(row.timed for row in rows) and not wide,
+            only_open=len(rows) > MOST_SENSORS or all(path == "los" for path in paths),
+            nothing=nothing_said(rows, priors),
+            echoes=len(set(whole)) < len(whole),
+            bounces="bounce" in paths,
+            walls=any(row.walls != ANY_WALL for row in rows),
+            whole=len(whole) / max(len(rows), 1),
+            known=1 - paths.count(None) / max(len(rows), 1),
+        )
+
+
+@functools.lru_cache(maxsize=256)
+def conditions(said: Said, priors: Priors) -> tuple[Condition, ...]:
+    """Those that are possible. Their probabilities sum to 1, and the first among walls is the usual."""
+    if said.only_open:
+        return _possible(_open_ground(priors, said.walking, 0.0))
+    usual, in_open = _usual(priors)._replace(shift=ECHO_SHIFT * said.echoes), float(priors.open_scene)
+    if said.nothing:
+        in_open = OPEN_WITH_ECHOES if said.echoes else OPEN_IF_UNSAID
+    if said.echoes or said.bounces:  # Those rows need their walls, even in the open.
         opened = _noisier(usual._replace(open_scene=True, direct=1 - priors.blocked), priors.noisy, WALLS_NOISE)
     else:
-        opened = _open_ground(priors, walking, len(whole) / len(rows))
-    return _possible(_mixed(_among_walls(rows, priors, usual), in_open, opened))
+        opened = _open_ground(priors, said.walking, said.whole)
+    return _possible(_mixed(_among_walls(said, priors, usual), in_open, opened))
 
 
-def with_map(rows: Sequence[Observation], priors: Priors, wide: bool) -> tuple[Condition, ...]:
-    """Whoever gives a map is among buildings, even if it turns out not to fit."""
-    said = replace(priors, open_scene=OPEN_WITH_ECHOES) if nothing_said(rows, priors) else priors
-    without = list(conditions(rows, said, wide))
-    usual = Condition(
+def _usual(priors: Priors) -> Condition:
+    return Condition(
         1.0, False, False, priors.direct, priors.stray, priors.rough, priors.heavy, priors.late, priors.fault
     )
-    usual = _scaled(usual, MAPPED)._replace(
+
+
+@functools.lru_cache(maxsize=256)
+def with_map(said: Said, priors: Priors) -> tuple[Condition, ...]:
+    """Whoever gives a map is among buildings, even if it turns out not to fit."""
+    among = replace(priors, open_scene=OPEN_WITH_ECHOES) if said.nothing else priors
+    without = list(conditions(said._replace(nothing=False), among))
+    usual = _scaled(_usual(priors), MAPPED)._replace(
         map_error=1.0, map_shift=SHIFT, through=priors.through, unmapped=priors.unmapped
     )
     found = _mixed([usual], NOISY_IF_MAPPED * priors.noisy, [usual._replace(noise=2.0, map_error=2.0)])
@@ -144,7 +171,8 @@ def with_map(rows: Sequence[Observation], priors: Priors, wide: bool) -> tuple[C
     return _possible(_mixed(without, priors.map_fits, found))
 
 
-def mostly_true_compass(found: Sequence[Condition]) -> tuple[Condition, ...]:
+@functools.lru_cache(maxsize=256)
+def mostly_true_compass(found: tuple[Condition, ...]) -> tuple[Condition, ...]:
     """For angles that the user has not doubted. If they are noisier than stated, they are taken to be turned too."""
     stated = [each for each in found if each.noise == 1]
     true = [each._replace(probability=(1 - TURNED) * each.probability, compass=0.0) for each in stated]
@@ -168,13 +196,12 @@ def _open_ground(priors: Priors, walking: bool, whole: float) -> list[Condition]
     return _mixed(found, share, _noisier(cluttered, priors.noisy, OPEN_NOISE))
 
 
-def _among_walls(rows: Sequence[Observation], priors: Priors, usual: Condition) -> list[Condition]:
-    known = sum(row.path is not None for row in rows) / len(rows)
-    found = _noisier(usual, priors.noisy * NOISY_IF_KNOWN**known, WALLS_NOISE)
-    if not any(row.whole for row in rows) and all(row.walls == ANY_WALL for row in rows):
+def _among_walls(said: Said, priors: Priors, usual: Condition) -> list[Condition]:
+    found = _noisier(usual, priors.noisy * NOISY_IF_KNOWN**said.known, WALLS_NOISE)
+    if not (said.whole or said.walls):
         return found  # Nothing could tell how the walls lie.
     found = _mixed(found, SEPARATE_WALLS, [_scaled(usual, SEPARATE)])
-    if any(row.walls != ANY_WALL for row in rows):
+    if said.walls:
         return _mixed(found, priors.loose_walls, [usual._replace(wall_margin=margin) for margin in WALL_MARGINS])
     street = _scaled(usual, GRID)._replace(wall_margin=GRID_MARGIN)
     turns = (k * math.pi / 2 / GRID_DIRECTIONS for k in range(GRID_DIRECTIONS))

@@ -9,7 +9,7 @@ import pytest
 CALL = [
     sys.executable,
     "-c",
-    "import numpy, nlosloc.inference.summary as s; print(s._spatial_median(numpy.eye(2), numpy.ones(2)))",
+    "import numpy, nlosloc.inference.summary as s; print(s._centre(numpy.eye(2), numpy.ones(2) / 2))",
 ]
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import re
 from collections.abc import Iterable, Iterator
 
 from nlosloc.formats.tables.headings import is_header, recognised
@@ -13,6 +14,8 @@ Numbered = Iterator[tuple[int, str]]
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _MOST_HEADER_LINES = 50
+_BARE = re.compile(r"[!#-~]+\r?\n").fullmatch
+"""A line with no space and no quotation mark, which needs only to be split."""
 
 
 def stream_table(lines: Iterable[str], source: str, hints: frozenset[str] = frozenset()) -> Table:
@@ -70,6 +73,9 @@ def _find_header(lines: Numbered, source: str, hints: frozenset[str]) -> tuple[L
 def _rows(lines: Numbered, separator: str, width: int, source: str) -> Iterator[Line]:
     noted, first = False, (0, 0)
     for number, line in lines:
+        if first[0] == width and _BARE(line) and len(cells := line.rstrip().split(separator)) == width:
+            yield number, cells
+            continue
         comment = is_comment(line.lstrip())
         try:
             cells = _split(line, iter(()) if comment else lines, separator)

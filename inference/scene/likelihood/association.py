@@ -8,12 +8,13 @@ sum over all partitions (sequential imputation), in time quadratic in the rows r
 import math
 
 from nlosloc.inference.scene.arrays import ANY, MIXED, Scene
-from nlosloc.inference.scene.likelihood.choices import offer
+from nlosloc.inference.scene.likelihood.choices import offer, times
 from nlosloc.inference.scene.likelihood.hearing import (
     direct_density,
     elevation_fit,
     fault_density,
     level_distance,
+    predicted_for,
     rough_density,
 )
 from nlosloc.inference.scene.likelihood.images import FAR, chance_of_stray, image_weight
@@ -23,8 +24,7 @@ from nlosloc.inference.scene.likelihood.streams import ROULETTE, SOURCE, uniform
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import ALONE, DIRECT, FAULTY, FIRST_ROUTE, Trial, Workspace
 from nlosloc.models.compiled import compilable
-from nlosloc.models.geometry import Record
-from nlosloc.models.kernel import predict
+from nlosloc.models.geometry import Ints, Record
 
 _SLIGHT = 0.02
 """A choice with less than this share of the weight so far is priced only now and then, and then counts for more."""
@@ -50,7 +50,7 @@ def _own_image(row: Record, reading: int, extra: float, image: Record) -> float:
     image.x, image.y = row.x + reach * row.shrink * cos, row.y + reach * row.shrink * sin
     image.xx, image.yy = radial * cos * cos + across * sin * sin, radial * sin * sin + across * cos * cos
     image.xy = (radial - across) * cos * sin
-    chord = 0.0 if extra else reach * math.sin(min(row.bound, math.pi / 2))
+    chord = reach * math.sin(min(row.bound, math.pi / 2)) if row.bound and not extra else 0.0
     image.chord_x, image.chord_y = -chord * sin, chord * cos
     too_short = math.exp(-0.5 * ((length - row.length) / sigma) ** 2) if row.length < length else 1.0
     return math.sqrt(squared) * spread / sigma * too_short
@@ -65,11 +65,12 @@ def _join(own: Record, image: Record, joined: Record) -> float:
     squares = yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy
     if not squares < FAR * determinant:
         return 0.0
-    a, b = (image.xx * yy - image.xy * xy) / determinant, (image.xy * xx - image.xx * xy) / determinant
-    c, d = (image.xy * yy - image.yy * xy) / determinant, (image.yy * xx - image.xy * xy) / determinant
+    inverse = 1 / determinant
+    a, b = (image.xx * yy - image.xy * xy) * inverse, (image.xy * xx - image.xx * xy) * inverse
+    c, d = (image.xy * yy - image.yy * xy) * inverse, (image.yy * xx - image.xy * xy) * inverse
     joined.x, joined.y = image.x + a * dx + b * dy, image.y + c * dx + d * dy
     joined.xx, joined.xy, joined.yy = a * own.xx + b * own.xy, a * own.xy + b * own.yy, c * own.xy + d * own.yy
-    return math.exp(-0.5 * squares / determinant) / (math.tau * math.sqrt(determinant))
+    return math.exp(-0.5 * squares * inverse) * math.sqrt(inverse) * (1 / math.tau)
 
 
 @compilable
@@ -81,6 +82,12 @@ def _elevation_of(row: Record, image: Record, extra: float) -> float:
     squared = dx * dx + dy * dy + 1e-300
     variance = (dx * dx * image.xx + 2 * dx * dy * image.xy + dy * dy * image.yy) / squared
     return elevation_fit(row, math.sqrt(squared), variance, extra)
+
+
+@compilable
+def _found(image: Record, row: Record, i: int, condition: Record) -> None:
+    image.size, image.last, image.walls, image.deeper = 1, i, row.walls, row.deeper
+    image.stray = chance_of_stray(row, condition)
 
 
 @compilable
@@ -106,8 +113,8 @@ def _offer_images(scene: Scene, work: Workspace, trial: Trial, pending: Pending,
         share, extra = prior * (condition.rough if rough else 1 - condition.rough), rough * scene.constants.roughness**2
         own, path.previous = work.candidates[count], -1
         if whole:
-            own.size, own.last, own.walls, own.deeper = 1, i, row.walls, row.deeper
-            own.stray, share = chance_of_stray(row, condition), share * _own_image(row, reading, extra, own)
+            _found(own, row, i, condition)
+            share *= _own_image(row, reading, extra, own)
             own.weight = image_weight(scene, work, own, trial)
             weight = share * new_wall * own.weight * _elevation_of(row, own, extra)
             count = offer(work.choices, count, weight, images, reading, rough)
@@ -155,7 +162,7 @@ def _offer_all(scene: Scene, work: Workspace, streets: StreetArrays | None, tria
     count = offer(work.choices, 0, condition.fault * fault_density(row, constants.size), FAULTY, 0, 0)
     for reading in range(max(row.readings, 1)):
         if direct > 0:
-            predicted = predict(trial.x - row.x, trial.y - row.y, row.dz)
+            predicted = predicted_for(row, trial.x, trial.y)
             smooth = (1 - condition.rough) * direct_density(row, condition, reading, predicted)
             rough = condition.rough * rough_density(row, constants.roughness, reading, predicted)
             count = offer(work.choices, count, sound * direct * smooth, DIRECT, reading, 0)
@@ -172,7 +179,7 @@ def _offer_all(scene: Scene, work: Workspace, streets: StreetArrays | None, tria
 @compilable
 def associate(scene: Scene, work: Workspace, streets: StreetArrays | None, trial: Trial) -> tuple[float, int]:
     """The log of the estimated likelihood, and the number of images. The association drawn is left in `work`."""
-    log_likelihood, images = 0.0, 0
+    log_likelihood, product, images = 0.0, 1.0, 0
     for i in range(len(work.rows)):
         work.stations[i].direct = -1
     for i in range(len(work.rows)):
@@ -180,7 +187,7 @@ def associate(scene: Scene, work: Workspace, streets: StreetArrays | None, trial
         total = work.choices[count - 1].total
         if not 0 < total < math.inf:
             return -math.inf, 0
-        log_likelihood += math.log(total)
+        log_likelihood, product = times(log_likelihood, product, total)
 
         mark, k = total * uniform(trial.key, i, SOURCE), 0
         while k < count - 1 and work.choices[k].total < mark:
@@ -195,4 +202,38 @@ def associate(scene: Scene, work: Workspace, streets: StreetArrays | None, trial
             path.previous = work.images[path.source].last if path.source < images else -1
             work.images[path.source] = work.candidates[k]
             images = max(images, path.source + 1)
-    return log_likelihood, images
+    return log_likelihood + math.log(product), images
+
+
+@compilable
+def pack_association(work: Workspace, packed: Ints) -> None:
+    """One number for each row of the association that `work` holds."""
+    for i in range(len(packed)):
+        path = work.assignments[i]
+        packed[i] = 4 * path.source + 2 * path.reading + path.rough
+
+
+@compilable
+def unpack_association(scene: Scene, work: Workspace, condition: Record, packed: Ints) -> int:
+    """Put it back, after `hear`, without pricing the other choices again. Returns the number of images."""
+    images, own, joined = 0, work.candidates[0], work.candidates[1]
+    for i in range(len(packed)):
+        row, path = work.rows[i], work.assignments[i]
+        path.source, path.reading, path.rough = packed[i] >> 2, packed[i] >> 1 & 1, packed[i] & 1
+        if path.source < 0:
+            continue
+        image, extra = work.images[path.source], path.rough * scene.constants.roughness**2
+        if path.source == images:
+            _found(image, row, i, condition)
+            _own_image(row, path.reading, extra, image)
+            path.previous, images = -1, images + 1
+            continue
+        if row.timed and row.readings:
+            _own_image(row, path.reading, extra, own)
+            _join(own, image, joined)
+        else:
+            join_partly(row, path.reading, extra, image, joined)
+        _add_member(joined, image, row, i)
+        path.previous = image.last
+        work.images[path.source] = joined
+    return images

@@ -1,5 +1,7 @@
 """The ways to assign one row, as a running total from which one is drawn."""
 
+import math
+
 from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Records
 
@@ -11,3 +13,11 @@ def offer(choices: Records, count: int, weight: float, source: int, reading: int
     choice.total = weight + (choices[count - 1].total if count else 0.0)
     choice.source, choice.reading, choice.rough = source, reading, rough
     return count + 1
+
+
+@compilable
+def times(logarithm: float, product: float, factor: float) -> tuple[float, float]:
+    """Multiply exp(`logarithm`) × `product` by a row's total. A logarithm is taken only near the end of the range."""
+    if 1e-100 < product < 1e100 and 1e-200 < factor < 1e200:
+        return logarithm, product * factor
+    return logarithm + math.log(product) + math.log(factor), 1.0

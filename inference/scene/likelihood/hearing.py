@@ -12,16 +12,33 @@ from nlosloc.models.kernel import (
     SCATTER_DETOUR,
     SCATTER_TURN,
     angle_density,
+    bearing,
     cauchy_density,
     delay_density,
     elevation_density,
     gaussian_density,
     length_density,
+    rise,
+    span,
     turn_density,
 )
 
+_NO_ROUGH_PATH = 100.0
+"""In squared deviations."""
+
 Predicted = tuple[float, float, float]
-"""From `kernel.predict`."""
+"""As from `kernel.predict`."""
+
+
+@compilable
+def predicted_for(row: Record, x: float, y: float) -> Predicted:
+    """Of a source here. An angle that the row did not measure is left at 0, since arctangents are slow."""
+    dx, dy = x - row.x, y - row.y
+    return (
+        bearing(dx, dy) if row.readings else 0.0,
+        rise(dx, dy, row.dz) if row.elevation_sigma else 0.0,
+        span(dx, dy, row.dz),
+    )
 
 
 @compilable
@@ -33,7 +50,7 @@ def hear(scene: Scene, work: Workspace, state: Floats, condition: Record) -> flo
     under = ground(constants.earth, state[0], state[1]) if curved else ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
     for i in range(len(scene.rows)):
         stated, row, turn = scene.rows[i], work.rows[i], compass
-        row.stretch = condition.walk * math.hypot(state[0] - row.x, state[1] - row.y) if condition.walk else 0.0
+        row.stretch = condition.walk * span(state[0] - row.x, state[1] - row.y, 0.0) if condition.walk else 0.0
         if curved:
             curve = bend(scene.mounts[i], (row.x, row.y, row.z), (state[0], state[1], height), under)
             turn, row.tilt, row.stretch = turn + curve.aoa, curve.elevation, row.stretch + curve.length
@@ -107,9 +124,14 @@ def direct_density(row: Record, condition: Record, reading: int, predicted: Pred
 def rough_density(row: Record, roughness: float, reading: int, predicted: Predicted) -> float:
     """Of a row that hears the emitter displaced by `roughness` times the path's length."""
     aoa, elevation, length = predicted
-    density = gaussian_density(row.length - length, row.sigma**2 + (roughness * length) ** 2) if row.timed else 1.0
+    squares, spread = 0.0, 1.0
+    if row.timed:
+        variance = row.sigma**2 + (roughness * length) ** 2
+        squares, spread = (row.length - length) ** 2 / variance, math.tau * variance
     if row.readings:
-        density *= gaussian_density(wrap(row.angle[reading] - aoa), row.deviation**2 + roughness**2)
+        variance = row.deviation**2 + roughness**2
+        squares, spread = squares + wrap(row.angle[reading] - aoa) ** 2 / variance, spread * math.tau * variance
+    density = math.exp(-0.5 * squares) / math.sqrt(spread) if squares < _NO_ROUGH_PATH else 0.0
     if row.elevation_sigma:
         density *= elevation_density(row.elevation - elevation, row.elevation_sigma**2 + roughness**2)
     return density
@@ -119,7 +141,9 @@ def rough_density(row: Record, roughness: float, reading: int, predicted: Predic
 def scattered_density(row: Record, reading: int, predicted: Predicted) -> float:
     """Of a row on open ground that hears an echo: from roughly the emitter's side, and late."""
     aoa, elevation, length = predicted
-    density = turn_density(row.angle[reading] - aoa, math.hypot(SCATTER_TURN, row.deviation)) if row.readings else 1.0
+    density = (
+        turn_density(row.angle[reading] - aoa, math.sqrt(SCATTER_TURN**2 + row.deviation**2)) if row.readings else 1.0
+    )
     if row.timed:
         density *= delay_density(row.length - length, row.sigma, SCATTER_DETOUR * length + LATE_WIDTH * row.usual_sigma)
     if row.elevation_sigma:
@@ -131,7 +155,7 @@ def scattered_density(row: Record, reading: int, predicted: Predicted) -> float:
 def fault_density(row: Record, size: float) -> float:
     """Of a row that has nothing to do with the emitter: any angles, and a Cauchy length as wide as the scene."""
     density = cauchy_density(row.length + row.stretch - size, size) if row.timed else 1.0
-    return density / (math.tau if row.readings else 1.0) / (math.pi if row.elevation_sigma else 1.0)
+    return density * (1 / math.tau if row.readings else 1.0) * (1 / math.pi if row.elevation_sigma else 1.0)
 
 
 @compilable

@@ -29,11 +29,12 @@ def normal_cdf(z: float) -> float:
 @compilable
 def _blurred_exponential(value: float, mean: float, blur: float) -> float:
     """The density of an exponential plus Gaussian noise."""
-    ratio = blur / mean
+    rate = 1 / mean
+    ratio = blur * rate
     z = value / blur - ratio
     if z < -20:  # The two factors below would overflow and underflow.
         return math.exp(-0.5 * (value / blur) ** 2) / (-z * ROOT_TAU * mean)
-    return math.exp(ratio * ratio / 2 - value / mean) * normal_cdf(z) / mean
+    return math.exp(ratio * ratio / 2 - value * rate) * normal_cdf(z) * rate
 
 
 @compilable
@@ -78,7 +79,7 @@ def _depth_density(
     """
     constants, (xx, xy, yy) = scene.constants, covariance
     distance = math.sqrt(offset[0] ** 2 + offset[1] ** 2)
-    nx, ny = (offset[0] / distance, offset[1] / distance) if distance > 0 else (1.0, 0.0)
+    nx, ny = (offset[0] * (1 / distance), offset[1] * (1 / distance)) if distance > 0 else (1.0, 0.0)
     total = 0.0
     for side in (1.0, -1.0):
         least, sideways, far, member = 0.0, 0.0, 1.0, image.last
@@ -88,7 +89,7 @@ def _depth_density(
                 least, sideways = 2 * side * (nx * dx + ny * dy), 2 * (nx * dy - ny * dx)
             far, member = far * (1 - constants.close), work.assignments[member].previous
         far = 1 - constants.mounted if least > 0 else far
-        turn = sideways / math.sqrt(distance**2 + xx + yy)
+        turn = sideways / math.sqrt(distance**2 + xx + yy) if least else 0.0
         gx, gy = nx + turn * ny, ny - turn * nx
         depth, variance = side * distance - least, gx * gx * xx + 2 * gx * gy * xy + gy * gy * yy
         if depth > 0 or depth * depth < FAR * variance:
@@ -99,7 +100,7 @@ def _depth_density(
                 density = far * _blurred_exponential(depth, image.deeper * constants.depth, blur)
                 if depth < _FAR_DEPTHS * constants.close_depth + 5 * blur:
                     density += (1 - far) * _blurred_exponential(depth, constants.close_depth, blur)
-            total += density * unblocked(constants, least)
+            total += density * unblocked(constants, least) if least else density
         if distance * distance > 16 * (xx + yy):  # Too far from the emitter to be on its other side.
             break
     return total / 2

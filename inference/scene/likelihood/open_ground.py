@@ -6,18 +6,24 @@ Stations are independent, so the sum over their paths is exact, and takes time i
 import math
 
 from nlosloc.inference.scene.arrays import Scene
-from nlosloc.inference.scene.likelihood.hearing import direct_density, fault_density, rough_density, scattered_density
+from nlosloc.inference.scene.likelihood.choices import times
+from nlosloc.inference.scene.likelihood.hearing import (
+    direct_density,
+    fault_density,
+    predicted_for,
+    rough_density,
+    scattered_density,
+)
 from nlosloc.inference.scene.likelihood.streams import READING, SOURCE, STATION, uniform
 from nlosloc.inference.scene.workspace import DIRECT, FAULTY, SCATTERED, Trial, Workspace
 from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Record
-from nlosloc.models.kernel import predict
 
 
 @compilable
 def _densities(scene: Scene, row: Record, trial: Trial, reading: int) -> tuple[float, float, float]:
     """Of one reading: if direct and smooth, if direct and rough, and if scattered. Each has its share of the prior."""
-    condition, predicted = scene.conditions[trial.condition], predict(trial.x - row.x, trial.y - row.y, row.dz)
+    condition, predicted = scene.conditions[trial.condition], predicted_for(row, trial.x, trial.y)
     share, smooth, rough, scattered = (1 - condition.fault) / max(row.readings, 1), 0.0, 0.0, 0.0
     if row.direct > 0:
         smooth = (1 - condition.rough) * direct_density(row, condition, reading, predicted)
@@ -34,13 +40,14 @@ def log_likelihood_in_open(scene: Scene, work: Workspace, trial: Trial) -> float
 
     Leaves a draw of each station's direct row in `work.stations`.
     """
-    fault, log_likelihood = scene.conditions[trial.condition].fault, 0.0
+    fault, log_likelihood, product = scene.conditions[trial.condition].fault, 0.0, 1.0
     for i in range(len(work.rows)):
         work.stations[i].found, work.stations[i].direct = 0.0, -1
     for i in range(len(work.rows)):
         row, direct, scattered = work.rows[i], 0.0, 0.0
         for reading in range(max(row.readings, 1)):
             smooth, rough, echo = _densities(scene, row, trial, reading)
+            row.parts[reading, 0], row.parts[reading, 1], row.parts[reading, 2] = smooth, rough, echo
             direct, scattered = direct + smooth + rough, scattered + echo
         station, faulty = work.stations[row.station], fault * fault_density(row, scene.constants.size)
         now, before = (1 - station.found) * row.direct * direct, station.found * (faulty + scattered)
@@ -49,20 +56,22 @@ def log_likelihood_in_open(scene: Scene, work: Workspace, trial: Trial) -> float
             return -math.inf
         if not before or uniform(trial.key, i, SOURCE) * (now + before) < now:
             station.direct = i
-        station.found, log_likelihood = (now + before) / total, log_likelihood + math.log(total)
-    return log_likelihood
+        station.found = (now + before) / total
+        log_likelihood, product = times(log_likelihood, product, total)
+    return log_likelihood + math.log(product)
 
 
 @compilable
 def assign_in_open(scene: Scene, work: Workspace, trial: Trial) -> None:
-    """Draw `work.assignments`, after `log_likelihood_in_open`."""
+    """Draw `work.assignments`, after `log_likelihood_in_open`. Among walls they are drawn already."""
+    if not scene.conditions[trial.condition].scatters:
+        return
     fault = scene.conditions[trial.condition].fault
     for i in range(len(work.rows)):
         row, path = work.rows[i], work.assignments[i]
         station = work.stations[row.station]
         direct = station.direct if uniform(trial.key, row.station, STATION) < station.found else len(work.rows)
-        first = _densities(scene, row, trial, 0)
-        second = _densities(scene, row, trial, 1) if row.readings > 1 else (0.0, 0.0, 0.0)
+        first, second = row.parts[0], row.parts[1]  # The second stays 0 for a row with one reading.
         mark = uniform(trial.key, i, READING)
         if i == direct:
             mark *= first[0] + first[1] + second[0] + second[1]

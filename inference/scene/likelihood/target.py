@@ -5,7 +5,7 @@ import math
 from nlosloc.inference.scene.arrays import ABSENT, Scene
 from nlosloc.inference.scene.likelihood.association import associate
 from nlosloc.inference.scene.likelihood.hearing import hear
-from nlosloc.inference.scene.likelihood.open_ground import assign_in_open, log_likelihood_in_open
+from nlosloc.inference.scene.likelihood.open_ground import log_likelihood_in_open
 from nlosloc.inference.scene.likelihood.routed import log_outdoors
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import Trial, Workspace
@@ -33,28 +33,14 @@ def log_prior(scene: Scene, state: Floats) -> float:
 
 @compilable
 def log_likelihood(
-    scene: Scene, work: Workspace, streets: StreetArrays | None, state: Floats, trial: Trial, assign: bool
+    scene: Scene, work: Workspace, streets: StreetArrays | None, state: Floats, trial: Trial
 ) -> tuple[float, int]:
-    """The log of an unbiased estimate, and the number of images. With `assign`, `work` is left with drawn paths."""
+    """The log of an unbiased estimate, and the number of images. Among walls, `work` is left with drawn paths."""
     condition = scene.conditions[trial.condition]
     of_clocks = hear(scene, work, state, condition)
-    if not condition.scatters:
-        value, images = associate(scene, work, streets, trial)
-        if streets is not None and condition.map_error:
-            value += log_outdoors(streets, work.rows[0], trial)
-        return of_clocks + value - math.log1p((trial.x**2 + trial.y**2) / scene.constants.earshot**2), images
-    value = log_likelihood_in_open(scene, work, trial)
-    if assign and value > -math.inf:
-        assign_in_open(scene, work, trial)
-    return of_clocks + value, 0
-
-
-@compilable
-def log_target(
-    scene: Scene, work: Workspace, streets: StreetArrays | None, state: Floats, trial: Trial, assign: bool
-) -> tuple[float, int]:
-    prior = log_prior(scene, state)
-    if prior == -math.inf:
-        return prior, 0
-    value, images = log_likelihood(scene, work, streets, state, trial, assign)
-    return scene.conditions[trial.condition].log_prior + prior + value, images
+    if condition.scatters:
+        return of_clocks + log_likelihood_in_open(scene, work, trial), 0
+    value, images = associate(scene, work, streets, trial)
+    if streets is not None and condition.map_error:
+        value += log_outdoors(streets, work.rows[0], trial)
+    return of_clocks + value - math.log1p((trial.x**2 + trial.y**2) / scene.constants.earshot**2), images

@@ -3,10 +3,11 @@
 import math
 
 from nlosloc.inference.scene.arrays import ABSENT, Scene
+from nlosloc.inference.scene.likelihood.hearing import predicted_for
 from nlosloc.inference.scene.workspace import DIRECT, NormalEquations, Solver
 from nlosloc.models.compiled import compilable, wrap
 from nlosloc.models.geometry import Floats, Record
-from nlosloc.models.kernel import linearize, predict
+from nlosloc.models.kernel import linearize
 
 _LONGEST_STEP = 0.6
 """As a share of the trust radius."""
@@ -48,7 +49,7 @@ def add_row(
     `path` is its ASSIGNMENT. `tail` is 0 for least squares.
     """
     dx, dy, extra = source[0] - row.x, source[1] - row.y, path.rough * scene.constants.roughness**2
-    (aoa, elevation, length), (turning, rising, lengthening) = predict(dx, dy, row.dz), linearize(dx, dy, row.dz)
+    (aoa, elevation, length), (turning, rising, lengthening) = predicted_for(row, *source), linearize(dx, dy, row.dz)
     height, loss = scene.constants.height_column, 0.0
     if row.timed:
         variance = row.sigma**2 + length**2 * (row.sag * (path.source != DIRECT) + extra)

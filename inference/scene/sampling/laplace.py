@@ -4,7 +4,8 @@ import math
 
 from nlosloc.inference.scene.arrays import Scene
 from nlosloc.inference.scene.likelihood.images import draw_wall
-from nlosloc.inference.scene.likelihood.target import log_target
+from nlosloc.inference.scene.likelihood.open_ground import assign_in_open
+from nlosloc.inference.scene.likelihood.target import log_likelihood, log_prior
 from nlosloc.inference.scene.sampling.gauss_newton import add_mismatch, add_row, clear, log_sharpness, solve
 from nlosloc.inference.scene.sampling.routed_equations import add_routed
 from nlosloc.inference.scene.street_arrays import StreetArrays
@@ -67,9 +68,11 @@ def laplace(
 
     Leaves its precision in `solver.factor`, and the way to its peak, within `radius` metres, in `solver.step`.
     """
-    value, images = log_target(scene, work, streets, state, trial, True)
+    prior = scene.conditions[trial.condition].log_prior + log_prior(scene, state)
+    value, images = log_likelihood(scene, work, streets, state, trial) if prior > -math.inf else (prior, 0)
     if not value > -math.inf:
         return -math.inf
+    assign_in_open(scene, work, trial)
     clear(solver.whole)
     tail = _TAIL if scene.conditions[trial.condition].heavy > 0 else 0.0
     for i in range(len(work.rows)):
@@ -81,5 +84,5 @@ def laplace(
     for k in range(images):
         _add_image(scene, work, solver, work.images[k], trial)
     solve(scene, solver, state, radius)
-    mass = value - log_sharpness(solver.factor)
+    mass = prior + value - log_sharpness(solver.factor)
     return mass if mass > -math.inf else -math.inf  # Not NaN.

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from nlosloc.inference.scene.arrays import Scene
-from nlosloc.inference.scene.likelihood.target import log_target
+from nlosloc.inference.scene.likelihood.association import pack_association
+from nlosloc.inference.scene.likelihood.target import log_likelihood, log_prior
 from nlosloc.inference.scene.sampling.gauss_newton import log_sharpness, squared_distance, unwhiten
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import Trial, Workspace
@@ -50,14 +52,16 @@ class Pool(NamedTuple):
     """(N, D)."""
     conditions: Ints
     keys: Ints
-    """With its state and its condition, a key replays the draw's paths."""
+    """With its state and its condition, a key replays the draw's random choices."""
+    associations: Ints
+    """(N, rows), packed. It has no columns if no condition has walls."""
     log_targets: Floats
     proposals: Floats
     """Σ count × density over the components of the draw's condition, without `log_constant`."""
 
     @classmethod
-    def empty(cls, count: int, size: int) -> "Pool":
-        labels = np.empty(count, np.int64), np.empty(count, np.int64)
+    def empty(cls, count: int, size: int, rows: int) -> "Pool":
+        labels = np.empty(count, np.int64), np.empty(count, np.int64), np.empty((count, rows), np.int64)
         return cls(np.empty((count, size)), *labels, np.empty(count), np.zeros(count))
 
 
@@ -85,40 +89,36 @@ def _draw_state(components: Components, k: int, state: Floats, rng: Generator) -
 
 @compiled
 def draw(
-    scene: Scene,
-    work: Workspace,
-    streets: StreetArrays | None,
-    components: Components,
-    chosen: Ints,
-    pool: Pool,
-    kept: int,
-    rng: Generator,
-) -> int:
-    """Draw once from each `chosen` component, into the pool past its `kept` draws. Returns how many it now holds.
+    components: Components, chosen: Ints, exact: NDArray[np.bool_], pool: Pool, start: int, rng: Generator
+) -> None:
+    """Draw once from each `chosen` component, into the pool from `start` on.
 
-    Where the likelihood is exact, draws come in pairs on opposite sides of their centre, which steadies the fix.
+    Under a condition whose likelihood is `exact`, draws come in pairs on opposite sides of their centre, which
+    steadies the fix.
     """
-    scene, work, streets, components, pool = (
-        borrow(scene),
-        borrow(work),
-        borrow(streets),
-        borrow(components),
-        borrow(pool),
-    )
-    mirrors, last = -1, kept
-    for k in chosen:
-        state, centre = pool.states[kept], components.centres[k]
+    components, pool, mirrors = borrow(components), borrow(pool), -1
+    for n in range(start, start + len(chosen)):
+        k, state = chosen[n - start], pool.states[n]
         if k == mirrors:
             for column in range(len(state)):
-                state[column] = 2 * centre[column] - pool.states[last, column]
+                state[column] = 2 * components.centres[k, column] - pool.states[n - 1, column]
         else:
             _draw_state(components, k, state, rng)
-        mirrors, last = k if k != mirrors and scene.conditions[components.conditions[k]].scatters else -1, kept
-        trial = new_trial(state, components.conditions[k], rng)
-        pool.conditions[kept], pool.keys[kept] = trial.condition, trial.key
-        pool.log_targets[kept] = log_target(scene, work, streets, state, trial, False)[0]
-        kept += pool.log_targets[kept] > -math.inf
-    return kept
+        mirrors = k if k != mirrors and exact[components.conditions[k]] else -1
+        pool.conditions[n], pool.keys[n] = components.conditions[k], new_trial(state, components.conditions[k], rng).key
+
+
+@compiled
+def weigh(scene: Scene, work: Workspace, streets: StreetArrays | None, pool: Pool, start: int, end: int) -> None:
+    """Fill in `log_targets` for these draws."""
+    scene, work, streets, pool = borrow(scene), borrow(work), borrow(streets), borrow(pool)
+    for n in range(start, end):
+        state = pool.states[n]
+        pool.log_targets[n] = scene.conditions[pool.conditions[n]].log_prior + log_prior(scene, state)
+        if pool.log_targets[n] > -math.inf:
+            trial = Trial(state[0], state[1], pool.conditions[n], pool.keys[n])
+            pool.log_targets[n] += log_likelihood(scene, work, streets, state, trial)[0]
+            pack_association(work, pool.associations[n])
 
 
 @compiled

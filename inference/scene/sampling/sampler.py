@@ -13,18 +13,23 @@ from numpy.typing import NDArray
 
 from nlosloc.inference.density import resample
 from nlosloc.inference.scene.arrays import Scene
+from nlosloc.inference.scene.sampling.many_rows import MANY_ROWS, under_few_keys
 from nlosloc.inference.scene.sampling.placing import on_heavy_draws, on_peaks
-from nlosloc.inference.scene.sampling.proposal import Components, Pool, add_densities, draw, log_constant
+from nlosloc.inference.scene.sampling.proposal import Components, Pool, add_densities, draw, log_constant, weigh
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import solver, workspace
 from nlosloc.models.geometry import Floats, Ints
 
 FIRST_DRAWS, NEXT_DRAWS = 600, 500
-"""In the first round, and in each later one."""
+"""In the first round, and at most in each later one."""
+LEAST_DRAWS, MARGIN = 100, 1.2
+"""A later round takes what it should need, times this."""
 ENOUGH, MOST_DRAWS = 400, 12_000
 """Sampling stops at this effective size, or this many draws."""
 MORE_IF_CHEAP, FEW_ROWS = 5, 40
 """With few rows and no walls, draws cost little beside the rest of a fix. This many times as many steady it."""
+PLAIN_DRAWS, WELL_FITTED = 540, 0.5
+"""For a plain event these are enough, if this share of them is effective: its posterior is then nearly the proposal."""
 LEAST_SHARE = 0.002
 """A condition with less of the posterior gets no more components."""
 
@@ -34,11 +39,13 @@ class Sample(NamedTuple):
     """(draws, unknowns)."""
     conditions: Ints
     keys: Ints
+    associations: Ints
     weights: Floats
     """They sum to 1."""
     effective_size: float
     log_evidence: float
     drawn: int
+    plain: bool = False
 
 
 def sample_posterior(
@@ -46,34 +53,50 @@ def sample_posterior(
 ) -> Sample | None:
     """None if no point of the area has any likelihood. `effort`, at most 1, scales the search and the first draws."""
     work, solving, size = workspace(scene, streets), solver(scene), len(scene.unknowns)
-    new, shares = on_peaks(scene, work, streets, solving, effort, rng)
+    new, shares, plain = on_peaks(scene, work, streets, solving, effort, rng)
     if not len(shares):
         return None
     promised = np.bincount(new.conditions, np.exp(new.log_masses - new.log_masses.max()), len(scene.conditions))
     most = int(MOST_DRAWS * enough / ENOUGH) + FIRST_DRAWS + NEXT_DRAWS
-    pool, components, counts = Pool.empty(most, size), Components.empty(0, size), np.empty(0)
-    batch, kept, drawn = min(math.ceil(effort * FIRST_DRAWS * _more(scene, promised)), most), 0, 0
+    pool = Pool.empty(most, size, len(work.images))
+    components, counts = Components.empty(0, size), np.empty(0)
+    batch, drawn = min(math.ceil(effort * (PLAIN_DRAWS if plain else FIRST_DRAWS * _more(scene, promised))), most), 0
+    exact = scene.conditions["scatters"].copy()
     while True:
-        earlier, kept = kept, draw(scene, work, streets, new, resample(shares, batch, rng.random()), pool, kept, rng)
-        if not kept:
+        earlier, drawn = drawn, drawn + batch
+        draw(new, resample(shares, batch, rng.random()), exact, pool, earlier, rng)
+        weigh(scene, work, streets, pool, earlier, drawn)
+        add_densities(components, counts, pool, earlier, drawn)
+        add_densities(new, batch * shares, pool, 0, drawn)
+        components, counts = components.plus(new), np.append(counts, batch * shares)
+        log_weights = np.fmax(pool.log_targets[:drawn] - np.log(pool.proposals[:drawn]), -np.inf)  # Not NaN.
+        if (heaviest := float(log_weights.max())) == -math.inf:
             return None
-        add_densities(components, counts, pool, earlier, kept)
-        add_densities(new, batch * shares, pool, 0, kept)
-        components, counts, drawn = components.plus(new), np.append(counts, batch * shares), drawn + batch
-        log_weights = pool.log_targets[:kept] - np.log(pool.proposals[:kept])
-        weights = np.exp(log_weights - log_weights.max())
-        found = np.bincount(pool.conditions[:kept], weights / weights.sum(), len(scene.conditions))
-        effective_size, more = float(weights.sum() ** 2 / (weights @ weights)), _more(scene, found)
-        batch = min(more * NEXT_DRAWS, most - drawn)
-        if effective_size >= more * enough or batch < NEXT_DRAWS:
+        weights = np.exp(log_weights - heaviest)
+        found = np.bincount(pool.conditions[:drawn], weights / weights.sum(), len(scene.conditions))
+        effective_size = float(weights.sum() ** 2 / (weights @ weights))
+        log_evidence = heaviest + math.log(weights.sum()) - log_constant(size)
+        more = 1 if plain and effective_size > WELL_FITTED * drawn else _more(scene, found)
+        lacking = math.ceil(MARGIN * drawn * (more * enough / effective_size - 1))
+        batch = min(max(lacking, LEAST_DRAWS), more * NEXT_DRAWS, most - drawn)
+        if effective_size >= more * enough or batch < LEAST_DRAWS:
+            break
+        noisy = len(scene.rows) >= MANY_ROWS and found @ exact < 0.5 and lacking > NEXT_DRAWS
+        # It is tried after the rounds 1, 2, 4, … so that failures cost a bounded share.
+        rounds = math.ceil((drawn - FIRST_DRAWS) / NEXT_DRAWS) + 1
+        if (
+            noisy
+            and rounds.bit_count() == 1
+            and (steady := under_few_keys(scene, work, streets, pool, weights, enough, rng))
+        ):
+            pool, weights, effective_size = steady
             break
         # What the peaks promised counts for less and less, as the draws come in.
         alive = found + promised / promised.sum() * FIRST_DRAWS / drawn > LEAST_SHARE
         new, shares = on_heavy_draws(scene, work, streets, solving, pool, weights, alive, rng)
-    log_evidence = float(log_weights.max()) + math.log(weights.sum()) - log_constant(size)
     useful = np.flatnonzero(weights > 1e-6 * weights.mean())
-    labels, weights = (pool.conditions[useful], pool.keys[useful]), weights[useful]
-    return Sample(pool.states[useful], *labels, weights / weights.sum(), effective_size, log_evidence, drawn)
+    labels, weights = (pool.conditions[useful], pool.keys[useful], pool.associations[useful]), weights[useful]
+    return Sample(pool.states[useful], *labels, weights / weights.sum(), effective_size, log_evidence, drawn, plain)
 
 
 def _more(scene: Scene, masses: NDArray[Any]) -> int:

@@ -8,7 +8,16 @@ from nlosloc.inference.scene.sampling.truncation import truncated
 def with_a_heavy_draw_at(point):
     points, weights = np.random.default_rng(0).standard_normal((10_000, 3)), np.full(10_000, 0.5 / 9999)
     points[0], weights[0] = point, 0.5
-    return Sample(points, np.zeros(10_000), np.arange(10_000), weights, 1 / (weights @ weights), 0.0, 10_000)
+    return Sample(
+        points,
+        np.zeros(10_000),
+        np.arange(10_000),
+        np.empty((10_000, 0)),
+        weights,
+        1 / (weights @ weights),
+        0.0,
+        10_000,
+    )
 
 
 def test_a_lucky_draw_among_the_others_is_capped():

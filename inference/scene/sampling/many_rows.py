@@ -1,0 +1,60 @@
+"""With many rows among walls, the likelihood's estimate is noisy, and a few lucky keys take nearly all the weight.
+
+The position hardly depends on which: it is nearly the same under any good association. So a few keys are drawn by
+their weights, and the states are weighed again under each key alone, where the noise is common to all and cancels.
+That is one Gibbs step in the state and the key together.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from nlosloc.inference.density import resample
+from nlosloc.inference.scene.arrays import Scene
+from nlosloc.inference.scene.sampling.proposal import Pool, weigh
+from nlosloc.inference.scene.street_arrays import StreetArrays
+from nlosloc.inference.scene.workspace import Workspace
+from nlosloc.models.geometry import Floats
+
+MANY_ROWS = 24
+DRAWS_PER_KEY, LEAST_SHARE_OF_ENOUGH = 36, 0.15
+KEYS_PER_DRAW = 0.04
+"""Of the effective draws that are asked for."""
+_NEARLY_AS_HEAVY, _SAME_PLACE = 1e-4, 36.0
+"""A draw with this share of the greatest weight must lie within this many squared deviations of the answer."""
+
+
+def under_few_keys(
+    scene: Scene,
+    work: Workspace,
+    streets: StreetArrays | None,
+    pool: Pool,
+    weights: Floats,
+    enough: float,
+    rng: Generator,
+) -> tuple[Pool, Floats, float] | None:
+    """New draws, their weights and their effective size. None if the keys disagree, or other places are left out."""
+    keys = max(round(KEYS_PER_DRAW * enough), 8)
+    # Capped, so that one lucky key does not stand for all.
+    capped = np.minimum(weights, np.sort(weights)[-min(keys, len(weights))] * keys)
+    heavy, each = resample(capped, keys, rng.random()), DRAWS_PER_KEY
+    alike = (np.flatnonzero(pool.conditions[: len(weights)] == pool.conditions[k]) for k in heavy)
+    chosen = np.concatenate([rng.choice(own, each, replace=len(own) < each) for own in alike])
+    again = Pool._make(field[chosen] for field in pool)._replace(keys=np.repeat(pool.keys[heavy], each))
+    weigh(scene, work, streets, again, 0, len(chosen))
+    logs = (again.log_targets - np.log(again.proposals)).reshape(keys, each)
+    if not np.isfinite(logs.max(axis=1)).all():
+        return None
+    within = np.exp(logs - logs.max(axis=1, keepdims=True))
+    within /= within.sum(axis=1, keepdims=True)
+    found, places = within.ravel() / keys, again.states[:, :2]
+    centre, precision = found @ places, np.linalg.pinv(np.cov(places.T, aweights=found, ddof=0))
+
+    def distances(points: Floats) -> Floats:
+        return np.asarray(((points - centre) @ precision * (points - centre)).sum(axis=1))
+
+    # The keys' own centres scatter by their draws' noise, and by what the association changes.
+    between = distances(np.einsum("kn,knd->kd", within, places.reshape(keys, each, 2))).mean() / 2
+    distinct = keys**2 / float(np.square(np.unique(heavy, return_counts=True)[1]).sum())
+    size = 1 / (found @ found + max(between - keys * found @ found, 0.0) / distinct)
+    rivals = distances(pool.states[np.flatnonzero(weights > _NEARLY_AS_HEAVY * weights.max()), :2]) > _SAME_PLACE
+    return None if rivals.any() or size < LEAST_SHARE_OF_ENOUGH * enough else (again, found, float(size))
