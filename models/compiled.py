@@ -1,5 +1,6 @@
 """Numba compilation, cached in the user's cache directory so that the install may be read-only."""
 
+import gc
 import logging
 import math
 import multiprocessing
@@ -40,12 +41,15 @@ class _Compilations(event.Listener):  # type: ignore[misc]
     """Explains the wait, counts the functions on a terminal, and seals what was written."""
 
     def __init__(self) -> None:
-        self.count, self.depth, self.modules, self.shown = 0, 0, set[str](), ""
+        self.count, self.depth, self.modules, self.shown, self.paused = 0, 0, set[str](), "", False
 
     def on_start(self, step: Any) -> None:
         if step.kind == "numba:compiler_lock":
             self.depth += 1
         elif (function := step.data["dispatcher"].py_func).__module__.startswith("nlosloc."):
+            if not self.modules and gc.isenabled():  # The compiler makes much, and little of it is garbage.
+                gc.disable()
+                self.paused = True
             if not self.count:
                 logging.getLogger("nlosloc").warning("Compiling for this machine. Later runs skip this step.")
             self.count += 1
@@ -54,6 +58,9 @@ class _Compilations(event.Listener):  # type: ignore[misc]
 
     def on_end(self, step: Any) -> None:
         self.depth -= step.kind == "numba:compiler_lock"
+        if self.paused and not self.depth:
+            gc.enable()
+            self.paused = False
         while not self.depth and self.modules:
             self._show("")
             tend(directory_of(self.modules.pop()))

@@ -79,6 +79,8 @@ class Solver(NamedTuple):
     factor: Floats
     """(D, D): after a step, the lower Cholesky factor of its precision."""
     step: Floats
+    state: Floats
+    """Room for the one that is being moved."""
 
 
 def workspace(scene: Scene, streets: StreetArrays | None = None) -> Workspace:
@@ -102,4 +104,4 @@ def workspace(scene: Scene, streets: StreetArrays | None = None) -> Workspace:
 def solver(scene: Scene) -> Solver:
     size = len(scene.unknowns)
     whole, image = (NormalEquations(np.zeros((size, size)), np.zeros(size)) for _ in range(2))
-    return Solver(whole, image, np.zeros((size, size)), np.zeros(size))
+    return Solver(whole, image, np.zeros((size, size)), np.zeros(size), np.zeros(size))

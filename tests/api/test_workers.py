@@ -15,6 +15,7 @@ import pytest
 from node_rigs import gone, wait_for
 
 from nlosloc import InputError
+from nlosloc import workers as workers_module
 from nlosloc.network.plan import free_ports
 from nlosloc.workers import CHUNKS_PER_WORKER, LARGEST_CHUNK, ordered_map
 
@@ -167,3 +168,13 @@ def test_an_absent_scheduler_is_named(command):
     assert run.returncode == 2
     assert f"No Dask scheduler answers at tcp://127.0.0.1:{port}" in run.stderr
     assert "Traceback" not in run.stderr
+
+
+def test_long_work_takes_the_cores_unasked_and_short_work_does_not(monkeypatch):
+    monkeypatch.setattr(workers_module, "usable_cores", lambda: 2)
+    monkeypatch.setattr(workers_module, "WORTH_SECONDS", 0.5)
+    call = ["sh", "-c", "sleep 0.02; echo $PPID"]
+    short, long = (list(map(int, ordered_map(subprocess.check_output, [call] * count, None))) for count in (20, 120))
+    assert set(short) == {long[0]} == {os.getpid()}
+    assert long[-1] != os.getpid()
+    assert len(long) == 120

@@ -4,17 +4,22 @@ import math
 import pickle
 from contextlib import nullcontext
 from decimal import Decimal
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 from field_cases import IMAGES, LIGHT, NAMES, SENSORS, assert_same, changed, metric, read_one, rows_of, saved, text_of
+from hypothesis import given
+from hypothesis import strategies as st
 
 import nlosloc
 from nlosloc import InputError, InputWarning
+from nlosloc.formats.tables.alike import Alike
 from nlosloc.formats.tables.events import stream_rows
 from nlosloc.formats.tables.forms.delimited import stream_table
 from nlosloc.formats.tables.layout import Defaults
+from nlosloc.formats.tables.rereading import PackedRows, pack
 
 BASE = metric()
 EXPECTED = nlosloc.make_event(**BASE)
@@ -271,3 +276,38 @@ def test_a_streamed_row_does_not_wait_for_the_next():
 def test_an_event_survives_the_trip_to_a_worker():
     copy = pickle.loads(pickle.dumps(EXPECTED))
     assert (copy, copy.written.event("1", {})) == (EXPECTED, EXPECTED)
+
+
+CELLS = st.sampled_from(["0", "0.0", "-0", "7", "12.5", "-3.25", "400", "95", "1e2", "", "x", "1700000000000000001"])
+
+
+@pytest.mark.filterwarnings("ignore::nlosloc.InputWarning")
+@pytest.mark.parametrize(
+    "header",
+    [
+        "x_m y_m aoa_deg toa_ns z_m toa_sigma_ns",
+        "lon lat bearing_deg tdoa_m power_db delay_ns",
+        "x_m y_m aoa_rad range_m emitter_z_m aoa_sigma_deg",
+    ],
+)
+@given(st.lists(st.lists(CELLS, min_size=5, max_size=5), min_size=6, max_size=24))
+def test_the_short_cut_for_alike_rows_reads_what_the_long_way_does(header, cells):
+    rows = [[*each, "2"] for each in [["7", "12.5", "1", "0", "3"], ["8", "12.5", "1", "4", "3"], *cells]]
+    table = dict(zip(header.split(), zip(*rows, strict=True), strict=True))
+    table |= {"event": [f"e{k // 3}" for k in range(len(rows))], "sensor": [f"S{k % 3}" for k in range(len(rows))]}
+
+    def read():
+        try:
+            return [(repr(event), [row.where for row in event.measurements]) for event in nlosloc.read(table)]
+        except InputError as error:
+            return str(error)
+
+    quick = read()
+    with mock.patch.object(Alike, "learn"):
+        assert quick == read()
+
+
+@given(st.lists(st.lists(st.text("a,\x1d\x1e\x1f012\ud800", max_size=4), min_size=1, max_size=3), max_size=3))
+def test_any_cells_come_back_as_they_were_packed(rows):
+    lines = list(enumerate(rows))
+    assert PackedRows(None, b"".join(map(pack, lines))).lines() == lines

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scene_cases import columns, event_of, holds
 
+from nlosloc.inference.density import as_one_gaussian
 from nlosloc.inference.posterior import Posterior
 from nlosloc.inference.summary import summarize
 from nlosloc.models.area import Area
@@ -53,3 +54,20 @@ def test_a_lone_draw_far_out_is_no_island_of_the_region():
     fix = summary(points)
     assert len(fix.region.polygons) == 1
     assert np.trace(fix.cov_m2) == pytest.approx(2, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("bend", "is_one"),
+    [
+        (lambda x, y: (x, y), True),
+        (lambda x, y: (50 * x, 49 * x + y), True),
+        (lambda x, y: (x, y + x * x / 2), False),
+        (lambda x, y: (x + 4 * np.sign(y), y), False),
+        (lambda x, y: (x + 30 * (y > 1.7), y), False),
+        (lambda x, y: (x / np.hypot(x, y), y / np.hypot(x, y)), False),
+    ],
+    ids=["round", "long", "bent", "two", "a far twentieth", "a ring"],
+)
+def test_only_draws_that_lie_in_ellipses_get_one(bend, is_one):
+    points = np.column_stack(bend(*np.random.default_rng(0).standard_normal((2, 600))))
+    assert (as_one_gaussian(points, np.full(600, 1 / 600), 600, 1e-6) is not None) == is_one

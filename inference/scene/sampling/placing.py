@@ -8,8 +8,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from nlosloc.inference.density import resample
-from nlosloc.inference.scene.arrays import Scene
-from nlosloc.inference.scene.sampling.peaks import climb, distinct, shape
+from nlosloc.inference.scene.arrays import FIRST_CLOCK, Scene
+from nlosloc.inference.scene.sampling.peaks import FROM_CENTRES, FROM_SEEDS, Climb, climb, distinct
 from nlosloc.inference.scene.sampling.proposal import Components, Pool
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import Solver, Workspace
@@ -56,7 +56,9 @@ class _Search(NamedTuple):
     rng: Generator
 
     def climb(self, found: Components, seeded: bool) -> Components:
-        climb(self.scene, self.work, self.streets, self.solving, found, seeded, self.rng)
+        climb(
+            self.scene, self.work, self.streets, self.solving, found, FROM_CENTRES if seeded else FROM_SEEDS, self.rng
+        )
         return found
 
     def from_seeds(self, conditions: Ints, count: int) -> Components:
@@ -95,7 +97,7 @@ def on_peaks(
             peaks = peaks.plus(_highest(found))
     if not len(peaks.conditions):
         return Start(peaks, np.empty(0), False)
-    return Start(*_fitted(search, peaks, families), False)
+    return Start(*_fitted(search, peaks), False)
 
 
 def _from_best(found: Components) -> tuple[Floats, Floats]:
@@ -120,10 +122,10 @@ def _highest(found: Components) -> Components:
     return found.take(chosen[: distinct(found, order, chosen)])
 
 
-def _fitted(search: _Search, peaks: Components, families: Ints) -> tuple[Components, Floats]:
+def _fitted(search: _Search, peaks: Components) -> tuple[Components, Floats]:
     """Each high peak under each condition of its family, and each one's share of the draws."""
     high = (peaks.log_masses > peaks.log_masses.max() - 2 * _RIVAL)[:, None]
-    places, found = _under_each_condition(families, peaks.centres, peaks.conditions, high)
+    places, found = _under_each_condition(search.scene, peaks.centres, peaks.conditions, high)
     search.climb(found, True)
     mine = np.flatnonzero(found.conditions == peaks.conditions[places])
     for field, climbed in zip(found, peaks, strict=True):  # A second climb may be less lucky than the first.
@@ -149,7 +151,7 @@ def _if_plain(search: _Search, in_open: Ints, families: Ints) -> Start | None:
     first = search.from_seeds(in_open[[conditions["log_prior"][in_open].argmax()]], FIRST_SEEDS)
     if not _is_settled(first):
         return None
-    found, shares = _fitted(search, first.take(first.log_masses.argmax(keepdims=True)), families)
+    found, shares = _fitted(search, first.take(first.log_masses.argmax(keepdims=True)))
     if conditions["direct"][found.conditions[0]] < 0.9 or conditions["noise"][found.conditions[0]] > 1:
         return None
     if len(walls := np.flatnonzero(families != OPEN)):
@@ -174,8 +176,9 @@ def on_heavy_draws(
 ) -> tuple[Components, Floats]:
     """Squared weights point to where the proposal is most lacking."""
     chosen = np.concatenate([resample(weights**power, NEW_PLACES // 2, rng.random()) for power in (1, 2)])
-    places, found = _under_each_condition(_families(scene), pool.states[chosen], pool.conditions[chosen], alive)
-    shape(scene, work, streets, solving, found, pool.keys[chosen][places], rng.random(len(chosen))[places])
+    places, found = _under_each_condition(scene, pool.states[chosen], pool.conditions[chosen], alive)
+    how = Climb(True, pool.keys[chosen][places], rng.random(len(chosen))[places])
+    climb(scene, work, streets, solving, found, how, rng)
     kept = np.flatnonzero(found.log_masses > -np.inf)
     found, places = found.take(kept), places[kept]
     own = found.conditions == pool.conditions[chosen][places]
@@ -185,13 +188,18 @@ def on_heavy_draws(
 
 
 def _under_each_condition(
-    families: Ints, states: Floats, conditions: Ints, alive: NDArray[np.bool_]
+    scene: Scene, states: Floats, conditions: Ints, alive: NDArray[np.bool_]
 ) -> tuple[Ints, Components]:
     """Components yet to be fitted, and the index of each one's state: under its own condition, and its like."""
+    families, walks = _families(scene), scene.conditions["walk"]
     wanted = (families == families[conditions, None]) & alive | (np.arange(len(families)) == conditions[:, None])
     places, others = np.nonzero(wanted)
     found = Components.empty(len(places), states.shape[1])
     found.centres[:], found.conditions[:] = states[places], others
+    if walks.any():  # The clocks take up most of a range walk, and a climb would take it for outliers.
+        x, y = states[:, :1] - scene.rows["x"], states[:, 1:2] - scene.rows["y"]
+        later = (walks[others] - walks[conditions][places]) * np.hypot(x, y).mean(axis=1)[places]
+        found.centres[:, FIRST_CLOCK : scene.rows["clock"].max(initial=1) + 1] += later[:, None]
     return places, found
 
 

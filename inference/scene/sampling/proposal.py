@@ -71,8 +71,8 @@ def log_constant(size: int) -> float:
 
 
 @compilable
-def new_trial(state: Floats, condition: int, rng: Generator) -> Trial:
-    return Trial(state[0], state[1], condition, int(rng.random() * 2.0**53))
+def new_key(rng: Generator) -> int:
+    return int(rng.random() * 2.0**53)
 
 
 @compilable
@@ -105,7 +105,7 @@ def draw(
         else:
             _draw_state(components, k, state, rng)
         mirrors = k if k != mirrors and exact[components.conditions[k]] else -1
-        pool.conditions[n], pool.keys[n] = components.conditions[k], new_trial(state, components.conditions[k], rng).key
+        pool.conditions[n], pool.keys[n] = components.conditions[k], new_key(rng)
 
 
 @compiled

@@ -26,9 +26,9 @@ LEAST_DRAWS, MARGIN = 100, 1.2
 """A later round takes what it should need, times this."""
 ENOUGH, MOST_DRAWS = 400, 12_000
 """Sampling stops at this effective size, or this many draws."""
-MORE_IF_CHEAP, FEW_ROWS = 5, 40
+MORE_IF_CHEAP, FEW_ROWS = 7, 40
 """With few rows and no walls, draws cost little beside the rest of a fix. This many times as many steady it."""
-PLAIN_DRAWS, WELL_FITTED = 540, 0.5
+PLAIN_DRAWS, WELL_FITTED = 540, 0.6
 """For a plain event these are enough, if this share of them is effective: its posterior is then nearly the proposal."""
 LEAST_SHARE = 0.002
 """A condition with less of the posterior gets no more components."""

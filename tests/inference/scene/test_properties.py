@@ -1,13 +1,17 @@
 """The posterior does not depend on the frame, the unit or the order of the rows, and is calibrated."""
 
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scene_cases import columns, event_of, holds
+from scene_cases import EAST, NORTH, RING, SOUTH, WEST, columns, event_of, holds, image
 from scipy import stats
+from site_cases import log
 
 import nlosloc
+from nlosloc.inference.scene.sampling import placing, sampler
 from nlosloc.models.simulation.prior_events import draw_events
 
 seeds = st.integers(0, 1000)
@@ -95,3 +99,32 @@ def with_gaps(name, rows):
 )
 def test_calibration_under_each_kind_of_column(changes):
     assert_calibrated(list(draw_events(300, 1, event_of(columns(), **changes))), [0.5, 0.9])
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("reach", [100, 3000])
+def test_stopping_early_on_a_plain_event_loses_no_hypothesis(monkeypatch, seed, reach):
+    """Far out, range walk holds a good share of the posterior, and its clock is many deviations from the usual one."""
+    table = log(np.array([[0.6, 0.8]]) * reach, 8 * RING[:5], seed=seed)
+    (event,) = nlosloc.read(table)
+    quick = nlosloc.locate(event)
+    monkeypatch.setattr(placing, "_may_be_plain", lambda *_: False)
+    whole = nlosloc.locate(event)
+    assert quick.diagnostics["log_evidence"] == pytest.approx(whole.diagnostics["log_evidence"], abs=0.1)
+    assert math.dist((quick.x_m, quick.y_m), (whole.x_m, whole.y_m)) < 0.1 * whole.cep50_m
+    assert quick.region.area_m2 == pytest.approx(whole.region.area_m2, rel=0.25)
+
+
+@pytest.mark.parametrize("count", [pytest.param(80), pytest.param(200, marks=pytest.mark.slow)])
+def test_many_sensors_on_few_walls_give_what_long_sampling_does(monkeypatch, count):
+    rng = np.random.default_rng(count)
+    images = [image(*way, emitter=(10, -20)) for way in ([], [NORTH], [SOUTH], [EAST], [WEST])]
+    sources, sensors = np.array(images)[rng.integers(5, size=count)], rng.uniform(-70, 70, (count, 2))
+    (event,) = nlosloc.read(log([(10, -20)], sensors, sources=sources[None]), walls="0|90")
+    quick = nlosloc.locate(event)
+    monkeypatch.setattr(sampler, "MANY_ROWS", 1000)
+    long = nlosloc.locate(event)
+    assert quick.status == "ok"
+    assert quick.diagnostics["evaluations"] < long.diagnostics["evaluations"]
+    assert math.dist((quick.x_m, quick.y_m), (long.x_m, long.y_m)) < 0.4 * long.cep50_m
+    assert quick.cep90_m == pytest.approx(long.cep90_m, rel=0.25)
