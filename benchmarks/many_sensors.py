@@ -8,7 +8,7 @@ import numpy as np
 
 import nlosloc
 
-EVENTS = 5
+EVENTS = 10
 
 
 def scene(sensors: int, seed: int, shared: bool) -> tuple[nlosloc.Event, np.ndarray]:
@@ -26,7 +26,8 @@ def scene(sensors: int, seed: int, shared: bool) -> tuple[nlosloc.Event, np.ndar
     return nlosloc.make_event(x_m=x, y_m=y, aoa_deg=angles, toa_m=times, walls_deg="0|90", **noise), emitter
 
 
-nlosloc.locate(scene(8, 0, True)[0])
+for seed in range(10):
+    nlosloc.locate(scene(8, seed, True)[0])
 for shared in (True, False):
     seconds = {}
     for sensors in (8, 80, 200):

@@ -14,28 +14,33 @@ from nlosloc.models.simulation.scenarios import IN_THE_FIELD
 EVENTS, METHODS = 100, ("posterior", "line-of-sight")
 
 
-def timed(events: list[nlosloc.Event], method: str) -> tuple[list[nlosloc.Fix], float]:
-    start = time.process_time()
-    fixes = [nlosloc.locate(event, method) for event in events]
-    return fixes, (time.process_time() - start) / len(events)
+def timed(events: list[nlosloc.Event], method: str) -> tuple[list[nlosloc.Fix], np.ndarray]:
+    fixes, clock = [], [time.process_time()]
+    for event in events:
+        fixes.append(nlosloc.locate(event, method))
+        clock.append(time.process_time())
+    return fixes, np.diff(clock)
 
 
 for scenario in IN_THE_FIELD:
     events, truths = zip(*nlosloc.simulate(scenario, EVENTS, seed=1), strict=True)
+    times = {}
     for method in METHODS:
-        timed(events[:1], method)
-        fixes, seconds = timed(events, method)
+        timed(events[:20], method)
+        fixes, times[method] = timed(events, method)
         pairs = list(zip(fixes, truths, strict=True))
         median, p90 = np.quantile([math.dist((fix.x_m, fix.y_m), truth) for fix, truth in pairs], [0.5, 0.9])
         held, area = np.mean([holds(*pair) for pair in pairs]), np.median([fix.region.area_m2 for fix in fixes])
-        print(
-            f"{scenario} | {method} | {median:.3g} / {p90:.3g} m | {held:.0%} | {area:.3g} m² | {1000 * seconds:.1f} ms"
-        )
+        taken = f"{1000 * times[method].mean():.1f} ms"
+        print(f"{scenario} | {method} | {median:.3g} / {p90:.3g} m | {held:.0%} | {area:.3g} m² | {taken}")
+    ratios = (average(times["posterior"]) / average(times["line-of-sight"]) for average in (np.median, np.mean))
+    print("{}: the median event takes {:.1f} times as long, and the mean {:.1f}".format(scenario, *ratios))
 
 first = None
 for bearings in (1000, 10_000):
     scenes = [drive("", IN_THE_FIELD["drive"][1], np.random.default_rng(seed), bearings) for seed in range(5)]
     fixes, seconds = timed([scene.event for scene in scenes], "posterior")
+    seconds = seconds.mean()
     error = np.median([math.dist((fix.x_m, fix.y_m), scene.emitter) for fix, scene in zip(fixes, scenes, strict=True)])
     first, peak = first or seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(f"{bearings} bearings: {seconds:.2f} s, {seconds / first:.1f} times 1,000; {error:.2f} m off; {peak:.0f} MB")

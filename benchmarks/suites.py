@@ -4,6 +4,7 @@
 
 A folder has measurements.csv and truth.csv (event, and x_m and y_m or lat and lon). It may have suite.json, with flags
 of `nlosloc locate` that take numbers, or `--map`, as in {"args": ["--area=0,0,9,9", "--tdoa-sigma", "2"]}.
+With `--site` the sensors are calibrated on the file itself, and with "verb": "track" the events are tracked.
 """
 
 import argparse
@@ -38,15 +39,21 @@ def emitter(row: dict[str, str], event: nlosloc.Event) -> np.ndarray:
 
 def score(folder: Path, method: str, part: slice) -> str:
     spec = folder / "suite.json"
-    words = "=".join(json.loads(spec.read_text())["args"] if spec.exists() else []).split("=")
+    call = json.loads(spec.read_text()) if spec.exists() else {}
+    words = "=".join(call.get("args", [])).split("=")
     flags = {name[2:].replace("-", "_"): value for name, value in zip(words[::2], words[1::2], strict=False)}
     area = flags.pop("area").split(",") if "area" in flags else None
     city = nlosloc.read_map(flags.pop("map").format(suite=folder)) if "map" in flags else None
+    calibrated = flags.pop("site", None)
     events = nlosloc.read(folder / "measurements.csv", **{name: float(value) for name, value in flags.items()})[part]
     with (folder / "truth.csv").open() as stream:
         rows = {row["event"]: row for row in csv.DictReader(stream)}
     truth = {event.name: emitter(rows[event.name], event) for event in events}
-    fixes = [nlosloc.locate(event, method, area=area, map=city) for event in events]
+    around = {"area": area, "map": city, "site": calibrated and nlosloc.calibrate(events)}
+    if call.get("verb") == "track" and method == "posterior":
+        fixes = nlosloc.track(events, **around)
+    else:
+        fixes = [nlosloc.locate(event, method, **around) for event in events]
     errors = np.array([math.inf if f.x_m is None else math.dist((f.x_m, f.y_m), truth[f.event]) for f in fixes])
     ok, areas = np.array([fix.status == "ok" for fix in fixes]), [fix.region.area_m2 for fix in fixes if fix.region]
     held = np.mean([holds(fix, truth[fix.event]) for fix in fixes])

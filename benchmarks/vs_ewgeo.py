@@ -1,7 +1,7 @@
 """`posterior` beside ewgeo 1.2.0's hybrid grid search, in turns on the same simulated streets, on one core.
 
 python3.12 -m venv .venv-ewgeo && .venv-ewgeo/bin/pip install ewgeo==1.2.0
-python benchmarks/vs_ewgeo.py .venv-ewgeo/bin/python
+python benchmarks/vs_ewgeo.py .venv-ewgeo/bin/python [MEASUREMENTS.csv]
 """
 
 import json
@@ -29,11 +29,18 @@ def ask(ewgeo: subprocess.Popen, event: nlosloc.Event) -> dict:
     return json.loads(ewgeo.stdout.readline())
 
 
-def main(python: str) -> None:
+def main(python: str, table: str | None = None) -> None:
+    """A `table` of time differences within the same area has its truth.csv beside it."""
+    scenes = nlosloc.simulate("street", EVENTS + 1)
+    if table:
+        truths = np.genfromtxt(Path(table).with_name("truth.csv"), delimiter=",", names=True, usecols=("x_m", "y_m"))
+        scenes = list(zip(nlosloc.read(table), truths.tolist(), strict=True))
+    for event, _ in scenes[:10]:
+        nlosloc.locate(event, area=AREA)
     call, pipe = [python, Path(__file__).with_name("ewgeo_search.py")], subprocess.PIPE
     results: dict[str, list[tuple[float, float]]] = {"posterior": [], "ewgeo": []}
     with subprocess.Popen(call, stdin=pipe, stdout=pipe, text=True) as ewgeo:
-        for event, truth in nlosloc.simulate("street", EVENTS + 1):
+        for event, truth in scenes:
             start = time.process_time()
             fix = nlosloc.locate(event, area=AREA)
             results["posterior"].append((time.process_time() - start, math.dist((fix.x_m, fix.y_m), truth)))

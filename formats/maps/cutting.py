@@ -37,20 +37,27 @@ def _cut(city: Map, frame: Frame | None, reach: float, tiles: tuple[tuple[float,
         return without("It is in degrees, and the table in metres of its own. Give lat and lon, or --crs.")
     if frame and not (frame.crs or city.crs):
         return without("It is in metres with no coordinate system, and the table in degrees. Save it in WGS 84.")
-    middles, near = (np.array(tiles) + 0.5) * reach / _TILES, np.zeros(len(city), np.bool_)
-    for middle in middles:
-        corners = _to_map(city, frame, middle + _CORNERS * reach * (1 + 1 / _TILES))
-        (west, south), (east, north), boxes = corners.min(axis=0), corners.max(axis=0), city.boxes.T
-        if city.crs == DEGREES and east - west > 180:
-            west, east = -360, 360  # Across the date line.
-        near |= (boxes[0] <= east) & (boxes[1] <= north) & (boxes[2] >= west) & (boxes[3] >= south)
-    numbers = np.flatnonzero(near)
+    middles = (np.array(tiles) + 0.5) * reach / _TILES
+    corners = _to_map(city, frame, (middles[:, None] + _CORNERS * reach * (1 + 1 / _TILES)).reshape(-1, 2))
+    lows, highs = (extreme(corners.reshape(-1, 4, 2), axis=1) for extreme in (np.min, np.max))
+    if city.crs == DEGREES:
+        across_date_line = highs[:, 0] - lows[:, 0] > 180
+        lows[across_date_line, 0], highs[across_date_line, 0] = -360, 360
+    # The whole map is searched once, and each tile only among what that leaves.
+    numbers = _touching(city.boxes, lows.min(axis=0), highs.max(axis=0))
+    boxes = city.boxes[numbers]
+    numbers = numbers[np.unique(np.concatenate([_touching(boxes, *tile) for tile in zip(lows, highs, strict=True)]))]
     if not len(numbers):
         return without(
             f"{_how_far(city, frame, middles[0])} Check its place, its projection and the order of its axes."
         )
     buildings, walls = _walls(city, frame, numbers)
     return District(source, city.sigma, reach, buildings, walls, tuple(city.names[k] for k in buildings["number"]))
+
+
+def _touching(boxes: Floats, low: Floats, high: Floats) -> Ints:
+    own = np.flatnonzero((boxes[:, 0] <= high[0]) & (boxes[:, 2] >= low[0]))
+    return own[(boxes[own, 1] <= high[1]) & (boxes[own, 3] >= low[1])]
 
 
 def _how_far(city: Map, frame: Frame | None, place: Floats) -> str:

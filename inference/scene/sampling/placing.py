@@ -88,7 +88,7 @@ def on_peaks(
             behind = len(peaks.conditions) and found.log_masses.max() < peaks.log_masses.max() - HOPELESS
             if family == OPEN and behind:
                 continue
-            if family == MAPPED or not _is_settled(found):
+            if not _is_settled(found):
                 found = found.plus(search.from_seeds(own, max(math.ceil(effort * seeds) - count, 1)))
             if family == MAPPED and len(peaks.conditions):  # Beside a missing building, the routes lead nowhere.
                 others = Components.empty(len(peaks.conditions), size)

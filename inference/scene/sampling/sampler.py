@@ -28,6 +28,8 @@ ENOUGH, MOST_DRAWS = 400, 12_000
 """Sampling stops at this effective size, or this many draws."""
 MORE_IF_CHEAP, FEW_ROWS = 7, 40
 """With few rows and no walls, draws cost little beside the rest of a fix. This many times as many steady it."""
+MORE_IF_MAPPED = 1.5
+"""Among mapped walls the posterior is lumpy, and its centre takes more draws to steady."""
 PLAIN_DRAWS, WELL_FITTED = 540, 0.6
 """For a plain event these are enough, if this share of them is effective: its posterior is then nearly the proposal."""
 LEAST_SHARE = 0.002
@@ -78,7 +80,7 @@ def sample_posterior(
         log_evidence = heaviest + math.log(weights.sum()) - log_constant(size)
         more = 1 if plain and effective_size > WELL_FITTED * drawn else _more(scene, found)
         lacking = math.ceil(MARGIN * drawn * (more * enough / effective_size - 1))
-        batch = min(max(lacking, LEAST_DRAWS), more * NEXT_DRAWS, most - drawn)
+        batch = min(max(lacking, LEAST_DRAWS), math.ceil(more * NEXT_DRAWS), most - drawn)
         if effective_size >= more * enough or batch < LEAST_DRAWS:
             break
         noisy = len(scene.rows) >= MANY_ROWS and found @ exact < 0.5 and lacking > NEXT_DRAWS
@@ -99,7 +101,8 @@ def sample_posterior(
     return Sample(pool.states[useful], *labels, weights / weights.sum(), effective_size, log_evidence, drawn, plain)
 
 
-def _more(scene: Scene, masses: NDArray[Any]) -> int:
+def _more(scene: Scene, masses: NDArray[Any]) -> float:
     """How many times the usual draws to take, given each condition's mass."""
     cheap = len(scene.rows) <= FEW_ROWS and masses @ scene.conditions["scatters"] > 0.5 * masses.sum()
-    return MORE_IF_CHEAP if cheap else 1
+    mapped = masses @ (scene.conditions["map_error"] > 0) > 0.5 * masses.sum()
+    return MORE_IF_CHEAP if cheap else MORE_IF_MAPPED if mapped else 1
