@@ -31,7 +31,7 @@ def locate(folder, events, workers):
     assert os.waitstatus_to_exitcode(status) in {0, 1}
     busy = usage.ru_utime + usage.ru_stime
     print(
-        f"{events:6} events, {workers or 'unasked'} workers: {seconds:6.1f} s, {busy:6.1f} s of CPU, {megabytes:.0f} MB",
+        f"{events:6} events, {workers or 'unasked'} workers: {seconds:6.1f} s, {busy:6.1f} CPU s, {megabytes:.0f} MB",
         flush=True,
     )
     return seconds, megabytes, output

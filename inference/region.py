@@ -68,7 +68,8 @@ def find_modes(mixture: Mixture, origin: Floats) -> tuple[Mode, ...]:
     """Groups of components with no deep valley between them, likeliest first."""
     means = mixture.means
     if len(means) == 1:
-        return (Mode(*(means[0] + origin).tolist(), probability=1.0),)
+        x, y = (means[0] + origin).tolist()
+        return (Mode(x, y, 1.0),)
     steps = np.linspace(0, 1, 13)[:, None]
     ridges = means[:, None, None] + steps * (means[None, :, None] - means[:, None, None])
     heights = log_density(mixture, ridges.reshape(-1, 2)).reshape(ridges.shape[:3])

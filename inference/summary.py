@@ -17,9 +17,6 @@ from nlosloc.models.observations import Observation
 
 JUDGED_LEVEL = 0.9
 """The status is judged on this region, whatever level is asked for."""
-OPTIMISM = 0.42
-"""A mixture is denser at the draws that it was fitted to than at new ones, by about its parameters per draw (Akaike),
-and more so in the tails. This factor on that is set so that regions of the model's own events are calibrated."""
 SOFTNESS = 0.5
 """The width of the Cauchy loss that places the fix, as a share of the draws' median distance from it."""
 _FAR_TAIL = 10.0
@@ -38,7 +35,7 @@ def summarize(posterior: Posterior, rows: Sequence[Observation], level: float) -
     draws = offsets, weights, effective_size if effective_size >= 1 else 1.0, least
     mixture = as_one_gaussian(*draws) or fit_mixture(*draws)
     heights = log_density(mixture, offsets)
-    optimism = OPTIMISM * math.log1p(-level) ** 2 * (6 * len(mixture.weights) - 1) / max(effective_size, 6.0)
+    optimism = _optimism(len(mixture.weights), effective_size, level)
     threshold, judged = quantiles(-heights, weights, level, JUDGED_LEVEL)
     # Taking the threshold from the draws keeps the region's probability right even where the mixture fits them badly.
     region = trace_region(mixture, -threshold - optimism, level, area, position)
@@ -61,6 +58,15 @@ def summarize(posterior: Posterior, rows: Sequence[Observation], level: float) -
     near, (x, y) = distances <= _FAR_TAIL * cep90, position.tolist()
     fix = Estimate(status, message, x, y, _covariance(offsets, weights * near), region, modes, area=area)
     return replace(fix, draws=posterior.draws, radii=(cep50, cep90))
+
+
+def _optimism(components: int, effective_size: float, level: float) -> float:
+    """How much higher the log density is at a draw that it was fitted to than at a new one, on the level's outline.
+
+    On average it is the parameters per draw (Akaike). For a Gaussian's five, a draw at r deviations gets 1 + r⁴/2.
+    """
+    squared_radius = -2 * math.log1p(-level)
+    return (1 + squared_radius**2 / 2) / 5 * (6 * components - 1) / max(effective_size, 6.0)
 
 
 def _covariance(points: Floats, weights: Floats) -> Floats:

@@ -10,7 +10,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import register_jitable
+from numba.core.typing.templates import infer_global
+from numba.extending import models, register_model
 
 from nlosloc.models.code_cache import directory_of, tend
 
@@ -34,7 +35,24 @@ def compiled(function: Function) -> Function:
 
 def compilable(function: Function) -> Function:
     """For what compiled code calls. It becomes part of its caller, and to Python it stays plain Python."""
-    return cast(Function, register_jitable(**_ARITHMETIC)(function))
+    inner = numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_ARITHMETIC)
+    infer_global(function, _CompiledOnce(inner))
+    return function
+
+
+class _CompiledOnce(numba.types.Dispatcher):  # type: ignore[misc]
+    """`njit` compiles a function again for each constant argument, and `register_jitable` for each kind of caller."""
+
+    def __init__(self, dispatcher: Any) -> None:
+        super().__init__(dispatcher)
+        self.kept = dispatcher  # Numba holds it weakly.
+
+    def get_call_type(self, context: Any, args: Any, kws: Any) -> Any:
+        plain = numba.types.unliteral
+        return super().get_call_type(context, tuple(map(plain, args)), {key: plain(kws[key]) for key in kws})
+
+
+register_model(_CompiledOnce)(models.OpaqueModel)
 
 
 class _Compilations(event.Listener):  # type: ignore[misc]

@@ -22,6 +22,9 @@ def command(tmp_path):
 
     def run(*words, **options):
         call = [sys.executable, "-m", "nlosloc", *map(str, words)]
-        return subprocess.run(call, capture_output=True, text=True, cwd=tmp_path, timeout=600, **options)
+        done = subprocess.run(call, capture_output=True, text=True, cwd=tmp_path, timeout=600, **options)
+        # Which test meets an empty cache is chance.
+        done.stderr = done.stderr.replace("Compiling for this machine. Later runs skip this step.\n", "")
+        return done
 
     return run

@@ -57,7 +57,7 @@ def _cut(city: Map, frame: Frame | None, reach: float, tiles: tuple[tuple[float,
 
 def _touching(boxes: Floats, low: Floats, high: Floats) -> Ints:
     own = np.flatnonzero((boxes[:, 0] <= high[0]) & (boxes[:, 2] >= low[0]))
-    return own[(boxes[own, 1] <= high[1]) & (boxes[own, 3] >= low[1])]
+    return np.compress((boxes[own, 1] <= high[1]) & (boxes[own, 3] >= low[1]), own)
 
 
 def _how_far(city: Map, frame: Frame | None, place: Floats) -> str:

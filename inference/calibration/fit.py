@@ -23,7 +23,8 @@ from nlosloc.models.scene.priors import USUAL_PRIORS
 
 Mapper = Callable[[Callable[[Witness], Any], Iterable[Witness]], Iterable[Any]]
 
-BATCH, MOST_EARLY_ROUNDS, MOST_LAST_ROUNDS = 32, 8, 3
+BATCH, MOST_EARLY_ROUNDS, LAST_ROUNDS, MOST_LAST_ROUNDS = 32, 8, 3, 10
+"""The last rounds go past their usual number only while they still move far."""
 FIRST_TURN, FIRST_DELAY = math.radians(7), 0.08
 """The doubt at the start: of a compass, and of a clock as a share of the scene's size."""
 DRAWS = 2000
@@ -72,7 +73,8 @@ class _Search:
         self.leash = (
             np.array([far and kind == "arrival" for _, kind in unknowns.keys]) * (3 * unknowns.stated / size) ** 2
         )
-        self.batch = int(np.clip(len(witnesses) // 3, BATCH // 3, BATCH))
+        # From a rough start, a step on few events can throw the clocks onto another peak.
+        self.batch = min(len(witnesses), BATCH) if far else int(np.clip(len(witnesses) // 3, BATCH // 3, BATCH))
         self.variances, self.common = np.ones(len(first)), dict[str, float]()
 
     def chosen(self, count: int) -> list[int]:
@@ -156,7 +158,8 @@ def fit(witnesses: Sequence[Witness], unknowns: Unknowns, seed: int, mapper: Map
         if search.early_round():
             break
     none = np.zeros(len(unknowns.keys))
-    for count in [2 * BATCH] * (len(witnesses) > 3 * BATCH) + [len(witnesses)] * MOST_LAST_ROUNDS:
+    counts = [2 * BATCH] * (len(witnesses) > 3 * BATCH) + [len(witnesses)] * MOST_LAST_ROUNDS
+    for left, count in zip(reversed(range(len(counts))), counts, strict=True):
         if not (found := search.weighed(count, none, _LAST, mapper if count > 2 * BATCH else map)):
             if count < len(witnesses):
                 continue
@@ -175,6 +178,8 @@ def fit(witnesses: Sequence[Witness], unknowns: Unknowns, seed: int, mapper: Map
         # Far from the answer, a large residual passes for an outlier and pulls too little.
         near = np.abs(pooled.gauge @ step) < np.maximum(draws.std(axis=0) / 2, _NEAR * np.sqrt(search.variances))
         if moved < _SETTLED and near.all() and count == len(witnesses):
+            break
+        if moved < 2 * _SETTLED and left <= MOST_LAST_ROUNDS - LAST_ROUNDS:
             break
     freedom, misses = search.freedom + ALIKE, _joined(found)
     factors = np.sqrt(search.variances * freedom / rng.chisquare(freedom, (DRAWS, len(freedom))))

@@ -81,7 +81,7 @@ def _draws(
     replay(scene, workspace(scene, streets), streets, sample, rng, replayed)
     replayed["x"] += layout.centre[0]
     replayed["y"] += layout.centre[1]
-    table = np.full((len(PATH), len(x), len(layout.rows)), np.nan)
+    table = np.full((len(PATH.names or ()), len(x), len(layout.rows)), np.nan)
     table[:, :, belief.order] = replayed.view(np.float64).reshape(*replayed.shape, -1).transpose(2, 0, 1)
     paths = {name: values.copy() for name, values in zip(PATH.names or (), table, strict=True)}
     in_open = conditions["open_scene"]

@@ -112,7 +112,7 @@ def _is_settled(found: Components) -> bool:
     """Whether many seeds have reached the highest peak, and none has found a rival."""
     below, distances = _from_best(found)
     high = below < _RIVAL
-    return (
+    return bool(
         np.count_nonzero(high & (distances < _SAME_PLACE)) >= LEAST_AGREED and not (distances[high] > _ELSEWHERE).any()
     )
 
@@ -151,7 +151,7 @@ def _if_plain(search: _Search, in_open: Ints, families: Ints) -> Start | None:
     first = search.from_seeds(in_open[[conditions["log_prior"][in_open].argmax()]], FIRST_SEEDS)
     if not _is_settled(first):
         return None
-    found, shares = _fitted(search, first.take(first.log_masses.argmax(keepdims=True)))
+    found, shares = _fitted(search, first.take(np.array([first.log_masses.argmax()])))
     if conditions["direct"][found.conditions[0]] < 0.9 or conditions["noise"][found.conditions[0]] > 1:
         return None
     if len(walls := np.flatnonzero(families != OPEN)):

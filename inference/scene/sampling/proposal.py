@@ -1,5 +1,7 @@
 """The sampler's proposal: a mixture of Student-t components, each under one condition and shaped by one association."""
 
+import functools
+import itertools
 import math
 from typing import NamedTuple
 
@@ -15,7 +17,7 @@ from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import Trial, Workspace
 from nlosloc.models.borrowed import borrow
 from nlosloc.models.compiled import compilable, compiled
-from nlosloc.models.geometry import Floats, Ints
+from nlosloc.models.geometry import Floats, Ints, unit
 
 FREEDOM = 5
 """Tails heavy enough to cover a Gaussian that is too narrow, and light enough to waste few draws."""
@@ -75,37 +77,57 @@ def new_key(rng: Generator) -> int:
     return int(rng.random() * 2.0**53)
 
 
-@compilable
-def _draw_state(components: Components, k: int, state: Floats, rng: Generator) -> None:
-    squares = 0.0
-    for column in range(len(state)):
-        state[column] = rng.standard_normal()
-    for _ in range(FREEDOM):
-        squares += rng.standard_normal() ** 2
-    unwhiten(components.factors[k], state)
-    for column in range(len(state)):
-        state[column] = components.centres[k, column] + math.sqrt(FREEDOM / squares) * state[column]
+def at_random(count: int, size: int, rng: Generator) -> Floats:
+    """(count, size) draws of a standard Student-t."""
+    return rng.standard_normal((count, size)) * np.sqrt(FREEDOM / rng.chisquare(FREEDOM, (count, 1)))
+
+
+def evenly(count: int, factor: Floats, rng: Generator) -> Floats:
+    """As `at_random`, but quasi-random points under a random turn. A few hundred then serve as well as thousands.
+
+    They are most even in the plane that a component with this `factor` maps onto the position.
+    """
+    spanning = rng.standard_normal(factor.shape)
+    spanning[:, :2] = np.linalg.inv(factor)[:, :2] @ spanning[:2, :2]
+    axes, triangle = np.linalg.qr(spanning)
+    return np.asarray(_even_points(count, len(factor)) @ (axes * np.sign(np.diag(triangle))).T)
+
+
+@functools.lru_cache(maxsize=16)
+def _even_points(count: int, size: int) -> Floats:
+    """From a Kronecker sequence. Each point stands twice, since `draw` mirrors every second one."""
+    from scipy.special import stdtrit
+
+    primes = (n for n in itertools.count(2) if n != 5 and all(n % k for k in range(2, math.isqrt(n) + 1)))
+    steps = [(math.sqrt(5) - 1) / 2, *map(math.sqrt, itertools.islice(primes, size - 1))]
+    cube = (np.arange(count)[:, None] // 2 + 0.75) * steps % 1
+    points, radii = np.zeros((count, size)), np.sqrt(FREEDOM * (cube[:, :1] ** (-2 / FREEDOM) - 1))
+    points[:, :2] = radii * unit(math.tau * cube[:, 1])
+    for k in range(2, size):  # Given k coordinates, the next is a Student-t with k more degrees of freedom.
+        spread = np.sqrt((FREEDOM + np.square(points).sum(axis=1)) / (FREEDOM + k))
+        points[:, k] = spread * stdtrit(FREEDOM + k, cube[:, k])
+    return points
 
 
 @compiled
 def draw(
-    components: Components, chosen: Ints, exact: NDArray[np.bool_], pool: Pool, start: int, rng: Generator
+    components: Components, chosen: Ints, exact: NDArray[np.bool_], points: Floats, pool: Pool, start: int
 ) -> None:
-    """Draw once from each `chosen` component, into the pool from `start` on.
+    """Put one of the standard `points` under each `chosen` component, into the pool from `start` on.
 
     Under a condition whose likelihood is `exact`, draws come in pairs on opposite sides of their centre, which
     steadies the fix.
     """
     components, pool, mirrors = borrow(components), borrow(pool), -1
-    for n in range(start, start + len(chosen)):
-        k, state = chosen[n - start], pool.states[n]
-        if k == mirrors:
-            for column in range(len(state)):
-                state[column] = 2 * components.centres[k, column] - pool.states[n - 1, column]
-        else:
-            _draw_state(components, k, state, rng)
+    for n in range(len(chosen)):
+        k, state = chosen[n], pool.states[start + n]
+        for column in range(len(state)):
+            state[column] = -points[n - 1, column] if k == mirrors else points[n, column]
+        unwhiten(components.factors[k], state)
+        for column in range(len(state)):
+            state[column] += components.centres[k, column]
         mirrors = k if k != mirrors and exact[components.conditions[k]] else -1
-        pool.conditions[n], pool.keys[n] = components.conditions[k], new_key(rng)
+        pool.conditions[start + n] = components.conditions[k]
 
 
 @compiled

@@ -15,7 +15,16 @@ from nlosloc.inference.density import resample
 from nlosloc.inference.scene.arrays import Scene
 from nlosloc.inference.scene.sampling.many_rows import MANY_ROWS, under_few_keys
 from nlosloc.inference.scene.sampling.placing import on_heavy_draws, on_peaks
-from nlosloc.inference.scene.sampling.proposal import Components, Pool, add_densities, draw, log_constant, weigh
+from nlosloc.inference.scene.sampling.proposal import (
+    Components,
+    Pool,
+    add_densities,
+    at_random,
+    draw,
+    evenly,
+    log_constant,
+    weigh,
+)
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import solver, workspace
 from nlosloc.models.geometry import Floats, Ints
@@ -66,7 +75,9 @@ def sample_posterior(
     exact = scene.conditions["scatters"].copy()
     while True:
         earlier, drawn = drawn, drawn + batch
-        draw(new, resample(shares, batch, rng.random()), exact, pool, earlier, rng)
+        points = evenly(batch, new.factors[0], rng) if plain and not earlier else at_random(batch, size, rng)
+        draw(new, resample(shares, batch, rng.random()), exact, points, pool, earlier)
+        pool.keys[earlier:drawn] = rng.integers(2**53, size=batch)
         weigh(scene, work, streets, pool, earlier, drawn)
         add_densities(components, counts, pool, earlier, drawn)
         add_densities(new, batch * shares, pool, 0, drawn)
