@@ -1,9 +1,9 @@
 """How often the regions of `posterior` hold the truth, on events drawn from its own prior."""
 
-from regions import holds
 from scipy.stats import binomtest
 
 import nlosloc
+from nlosloc.inference.region import holds
 from nlosloc.models.simulation.prior_events import draw_events
 
 EVENTS = 1500

@@ -8,9 +8,9 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from regions import holds
 
 import nlosloc
+from nlosloc.inference.region import holds
 
 EVENTS = 100
 

@@ -5,9 +5,9 @@ import resource
 import time
 
 import numpy as np
-from regions import holds
 
 import nlosloc
+from nlosloc.inference.region import holds
 from nlosloc.models.simulation.field import drive
 from nlosloc.models.simulation.scenarios import IN_THE_FIELD
 
@@ -24,10 +24,13 @@ def timed(events: list[nlosloc.Event], method: str) -> tuple[list[nlosloc.Fix], 
 
 for scenario in IN_THE_FIELD:
     events, truths = zip(*nlosloc.simulate(scenario, EVENTS, seed=1), strict=True)
-    times = {}
     for method in METHODS:
         timed(events[:20], method)
-        fixes, times[method] = timed(events, method)
+    # The methods take turns, ten events at a time, since a machine's speed drifts.
+    turns = [{method: timed(events[k : k + 10], method) for method in METHODS} for k in range(0, EVENTS, 10)]
+    times = {method: np.concatenate([turn[method][1] for turn in turns]) for method in METHODS}
+    for method in METHODS:
+        fixes = [fix for turn in turns for fix in turn[method][0]]
         pairs = list(zip(fixes, truths, strict=True))
         median, p90 = np.quantile([math.dist((fix.x_m, fix.y_m), truth) for fix, truth in pairs], [0.5, 0.9])
         held, area = np.mean([holds(*pair) for pair in pairs]), np.median([fix.region.area_m2 for fix in fixes])

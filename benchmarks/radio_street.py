@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import shapely
 
 import nlosloc
 from nlosloc.formats.geo.geodesy import to_lon_lat, to_metres
 from nlosloc.formats.recordings.sigmf_simulated import ORIGIN, write_scene
 from nlosloc.formats.recordings.table import measure_recordings, write_rows
+from nlosloc.inference.region import holds
 from nlosloc.models.simulation.scenarios import simulate
 from nlosloc.models.simulation.scenes import street_walls
 from nlosloc.radio.options import Options
@@ -56,10 +56,9 @@ def main(count, seed, cases, paths):
                 errors.append(np.inf)
                 continue
             truth = to_metres(fix.frame, to_lon_lat(ORIGIN, scene.emitter))[0]
-            region = shapely.MultiPolygon([(rings[0], rings[1:]) for rings in fix.region.polygons])
-            inside += region.contains(shapely.Point(truth))
+            inside += holds(fix, truth)
             errors.append(np.hypot(*(truth - (fix.x_m, fix.y_m))))
-            areas.append(region.area)
+            areas.append(fix.region.area_m2)
         print(
             f"{array:7} {echoes!s:7} {inside:17} of {count} {np.median(errors):16.1f} {np.median(areas):18.0f}",
             flush=True,

@@ -15,10 +15,10 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
-from regions import holds
 
 import nlosloc
 from nlosloc.formats.geo.geodesy import to_metres
+from nlosloc.inference.region import holds
 
 HALVES = {"even": slice(0, None, 2), "odd": slice(1, None, 2)}
 

@@ -46,11 +46,16 @@ def estimate(event: Event, method: str, settings: Settings) -> Estimate:
             result = on_a_plane(event, lambda plain: function(plain, settings))
         else:
             result = function(event, settings)
-        status, message = with_doubt(with_doubt((result.status, result.message), impossibility(event)), event.doubt)
-        result = replace(result, status=status, message=message)
+        result = doubted(result, event)
     except UnusableEvent as error:
         result = Estimate("invalid", " ".join([str(error), *event.dropped[:3]]))
     return labelled(replace(result, method=method, district=settings.site.district), event)
+
+
+def doubted(fix: Estimate, event: Event) -> Estimate:
+    """With what is amiss in the event itself, whatever the method."""
+    status, message = with_doubt(with_doubt((fix.status, fix.message), impossibility(event)), event.doubt)
+    return replace(fix, status=status, message=message)
 
 
 def labelled(fix: Located, event: Event) -> Located:

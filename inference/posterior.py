@@ -26,5 +26,3 @@ class Posterior:
     """The scene model's priors, as they were set for this event."""
     shift: float = 0.0
     """The standard deviation of an error that all the sensors share, which no better geometry would lessen."""
-    plain: bool = False
-    """Whether it was plainly of direct paths from one place, so that the search stopped early."""

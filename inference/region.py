@@ -4,10 +4,11 @@ import math
 
 import contourpy
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nlosloc.inference.density import Mixture, log_density
 from nlosloc.models.area import Area
-from nlosloc.models.fix import Mode, Region
+from nlosloc.models.fix import Estimate, Mode, Region
 from nlosloc.models.geometry import Floats, unit
 
 _MOST_KNOTS = 80
@@ -49,6 +50,14 @@ def trace_region(mixture: Mixture, threshold: float, level: float, area: Area, o
             polygons.append(tuple(ring for ring, enclosed in zip(rings, sizes, strict=True) if enclosed))
             size += sum(sizes)
     return Region(level, tuple(polygons), size)
+
+
+def holds(fix: Estimate, point: ArrayLike) -> bool:
+    """Whether the point is in the fix's region. A fix with no region holds nothing."""
+    import shapely
+
+    polygons = fix.region.polygons if fix.region else ()
+    return any(shapely.Polygon(outer, holes).contains(shapely.Point(np.asarray(point))) for outer, *holes in polygons)
 
 
 def _knots(centres: Floats, reaches: Floats, slants: Floats) -> Floats:

@@ -6,13 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from nlosloc.inference.methods import estimate
+from nlosloc.inference.methods import doubted, estimate
 from nlosloc.inference.repeats import pooled
+from nlosloc.inference.scene.consistency import MOST_NOISE, log_chance
+from nlosloc.inference.scene.infer import infer
 from nlosloc.inference.settings import Settings
 from nlosloc.inference.verdicts import CHECK_INPUT, with_doubt
 from nlosloc.models.errors import warn
 from nlosloc.models.fix import Estimate, Located
-from nlosloc.models.observations import Event
+from nlosloc.models.observations import SPEED_OF_LIGHT, Event, time_differences
 from nlosloc.models.scene.layout import Layout, spare
 from nlosloc.models.site import Site
 
@@ -21,7 +23,9 @@ FAR_BETTER = math.log(1000)
 _AS_GOOD = math.log(20)
 _MENDS = math.log(10)
 """A reading that makes a poor fix `ok` needs this much less."""
-_FEW_STRAYS, _MUCH_NOISE = 0.1, 2.5
+_FEW_STRAYS = 0.1
+_USUAL_LOG_ODDS, _AS_STATED = 1.0, 1.1
+"""Other units are not tried on an event that beats chance by so much a row, or is in the open with such noise."""
 _TRIAL_DRAWS, _MOST_GROUPS = 60, 12
 MOST_POOLED, _LEAST_POOLED = 12, 4
 _BEYOND = "the emitter is beyond the area: if so, widen --area or leave it out"
@@ -29,6 +33,9 @@ _BEYOND = "the emitter is beyond the area: if so, widen --area or leave it out"
 
 def with_suggestion(event: Event, fix: Estimate, settings: Settings) -> Estimate:
     """Some slips can pass for a poor fix, so their signs start the search too. A far better reading overrules it."""
+    if factor := _better_scale(event, fix, settings):
+        misread = f"The times fit far better multiplied by {factor:.4g}. Check their unit."
+        fix = doubted(replace(fix, status="inconsistent", message=misread), event)
     if event.written is None or fix.status == "invalid":
         return fix
     if advice := _better_split(event, fix, settings):
@@ -81,7 +88,7 @@ def _is_doubtful(fix: Estimate) -> bool:
     if fix.status == "inconsistent" or "noise_scale" not in fix.diagnostics:
         return False
     strays = sum(path.p_stray for path in fix.sensors if not path.buildings)
-    return strays > _FEW_STRAYS * len(fix.sensors) or fix.diagnostics["noise_scale"] > _MUCH_NOISE
+    return strays > _FEW_STRAYS * len(fix.sensors) or fix.diagnostics["noise_scale"] > MOST_NOISE
 
 
 def _trying(settings: Settings, fix: Estimate) -> Settings:
@@ -93,6 +100,28 @@ def _trying(settings: Settings, fix: Estimate) -> Settings:
 def _as_read(event: Event, fix: Estimate, settings: Settings) -> float:
     """By the scene model, whatever method gave the fix."""
     return _evidence(event, fix if fix.method == "posterior" else estimate(event, "posterior", settings))
+
+
+def _better_scale(event: Event, fix: Estimate, settings: Settings) -> float | None:
+    """Metres for nanoseconds is the one slip of units that is small enough to pass for a scene of other walls.
+
+    It is tried on the values, so it also guards rows that came from other nodes.
+    """
+    rows, about = event.measurements, fix.diagnostics
+    if "noise_scale" not in about or fix.status == "inconsistent" or any(row.range is not None for row in rows):
+        return None
+    if (about["p_open"] > 0.99 and about["noise_scale"] < _AS_STATED) or time_differences(rows) < 2 or spare(rows) < 1:
+        return None
+    if about["log_evidence"] - log_chance(rows) > _USUAL_LOG_ODDS * sum(row.heard for row in rows):
+        return None
+    trying, rng = _trying(settings, fix), np.random.default_rng(settings.seed)
+    for factor in (SPEED_OF_LIGHT / 1e9, 1e9 / SPEED_OF_LIGHT):
+        scaled = tuple(row if row.arrival is None else replace(row, arrival=factor * row.arrival) for row in rows)
+        trial = infer(replace(event, measurements=scaled), trying.site, trying.priors, rng, enough=1, effort=0.3)
+        evidence = trial.log_evidence if trial and trial.log_evidence is not None else -math.inf
+        if evidence + time_differences(rows) * math.log(factor) > about["log_evidence"] + FAR_BETTER:
+            return factor
+    return None
 
 
 def _better_split(event: Event, fix: Estimate, settings: Settings) -> str | None:

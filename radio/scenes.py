@@ -1,4 +1,4 @@
-"""What the sensors of a ray-traced scene record."""
+"""What the sensors of a simulated scene record."""
 
 import itertools
 import math

@@ -7,15 +7,14 @@ from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.path import Path as Outline
 from numpy.random import Generator
 from scipy import stats
 
 from nlosloc.comparisons.studies.design import Job, Row, Study, attempt, every_trial, grouped, outcome, where
 from nlosloc.comparisons.studies.drawing import FLOOR, STYLES, curve, legend_below, panels
 from nlosloc.comparisons.studies.intervals import estimate_row, share, tally
+from nlosloc.inference.region import holds
 from nlosloc.inference.settings import Settings
-from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event
 from nlosloc.models.simulation.scenes import STREET_NOISE, observe, street
@@ -52,7 +51,7 @@ def _in_a_street(rng: Generator, twice: float = 0.0, turn: float = 0.0, noisier:
 
 CASES: dict[str, Callable[[Generator], Case]] = {
     "its own model": _from_the_prior,
-    "ray-traced streets": _in_a_street,
+    "simulated streets": _in_a_street,
     "double bounces": partial(_in_a_street, twice=1 / 3),
     "walls wrong by 10°": partial(_in_a_street, turn=math.radians(10)),
     "noise twice as stated": partial(_in_a_street, noisier=2.0),
@@ -69,15 +68,6 @@ def _run(job: Job) -> list[Row]:
         draws = fixes[0].draws
         row[f"rank_{name}"] = None if draws is None else float(np.mean(draws.posterior[f"{name}_m"] < truth))
     return [row]
-
-
-def holds(fix: Estimate, point: Floats) -> bool:
-    """A fix with no region holds nothing."""
-    for polygon in fix.region.polygons if fix.region else ():
-        outer, *holes = (Outline(ring).contains_point((point[0], point[1])) for ring in polygon)
-        if outer and not any(holes):
-            return True
-    return False
 
 
 def _estimate(runs: Sequence[Row]) -> list[Row]:

@@ -14,13 +14,13 @@ from torch import Tensor
 
 from nlosloc.inference.paper.ellipse import with_ellipse_checked
 from nlosloc.inference.paper.fix import describe_fits, paper_problem
-from nlosloc.inference.paper.pyro_state import isolated
 from nlosloc.inference.settings import Settings
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event
 from nlosloc.models.paper.problem import PaperFit, PaperProblem
 from nlosloc.models.paper.pyro_model import PaperModel
+from nlosloc.models.pyro_state import isolated
 
 Points = dict[str, Tensor]
 """Values of `position`, `angle`, `reference_angle` and `reference_wall`, with the starts on the first axis."""

@@ -60,7 +60,6 @@ def infer(
         sample.drawn,
         belief,
         float(sample.weights @ sigmas),
-        sample.plain,
     )
 
 

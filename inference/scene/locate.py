@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.random import Generator
 
 from nlosloc.inference import verdicts
 from nlosloc.inference.posterior import Posterior
@@ -25,7 +24,7 @@ LEAST_EFFECTIVE_SIZE = 30
 
 def locate_posterior(event: Event, settings: Settings) -> Estimate:
     """With a map that does not fit, the fix is just what it would be with none."""
-    (posterior, rng), district, of_map = _sampled(event, settings), settings.site.district, {}
+    posterior, district, of_map = _sampled(event, settings), settings.site.district, {}
     if posterior and posterior.draws and "map_fits" in posterior.draws.sample_stats:
         assert posterior.log_evidence is not None
         # The evidence stays that of the whole model, so that fixes on either side of this choice can be compared.
@@ -34,18 +33,18 @@ def locate_posterior(event: Event, settings: Settings) -> Estimate:
             "log_evidence": posterior.log_evidence,
         }
         if not fits(event, posterior.draws):
-            posterior, rng = _sampled(event, settings.among(None))
-    fix = _fix(event, settings, posterior, rng)
+            posterior = _sampled(event, settings.among(None))
+    fix = _fix(event, settings, posterior)
     return with_remark(replace(fix, diagnostics={**fix.diagnostics, **of_map}), event, district) if district else fix
 
 
-def _sampled(event: Event, settings: Settings) -> tuple[Posterior | None, Generator]:
+def _sampled(event: Event, settings: Settings) -> Posterior | None:
     require_enough(event.measurements)
     rng = np.random.default_rng(settings.seed)
-    return infer(event, settings.site, settings.priors, rng, settings.sampling.ess), rng
+    return infer(event, settings.site, settings.priors, rng, settings.sampling.ess)
 
 
-def _fix(event: Event, settings: Settings, posterior: Posterior | None, rng: Generator) -> Estimate:
+def _fix(event: Event, settings: Settings, posterior: Posterior | None) -> Estimate:
     if posterior is None:
         area = Layout.of(event, settings.site.area, settings.priors).area
         return Estimate("inconsistent", f"{UNEXPLAINED} {verdicts.CHECK_INPUT}", area=area)
@@ -56,9 +55,9 @@ def _fix(event: Event, settings: Settings, posterior: Posterior | None, rng: Gen
     assert posterior.log_evidence is not None
     layout = belief.layout
     fix = summarize(posterior, [layout.rows[index] for index in belief.order], settings.level)
-    support = Support.of(belief, draws, posterior.log_evidence, posterior.plain)
+    support = Support.of(belief, draws, posterior.log_evidence)
     verdict = (
-        inconsistency(belief, support, rng)
+        inconsistency(belief, support)
         or _too_few_draws(posterior.effective_size)
         or (thin_support(belief, draws, support) if fix.status == "ok" else None)
         or (fix.status, fix.message)

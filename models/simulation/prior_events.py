@@ -1,6 +1,5 @@
 """Events drawn from the Pyro models' own priors. On these, a correct posterior is exactly calibrated."""
 
-import contextlib
 import itertools
 import math
 from collections.abc import Iterator
@@ -17,6 +16,7 @@ from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import MOST_SENSORS, Event, Observation
 from nlosloc.models.paper.problem import PaperProblem
 from nlosloc.models.paper.pyro_model import PaperModel
+from nlosloc.models.pyro_state import isolated
 from nlosloc.models.scene.layout import Timing
 from nlosloc.models.scene.priors import Priors
 from nlosloc.models.scene.pyro_model import FIRST_IMAGE, SceneModel
@@ -40,7 +40,7 @@ def draw_events(
         rng = np.random.default_rng([seed, index])
         template = like or _scattered_sensors(rng)
         model = SceneModel(template, area, priors)
-        with _seeded(int(rng.integers(2**62))):
+        with isolated(int(rng.integers(2**62))):
             event, emitter = next(_scenes(model, template, _TRIES_AT_ONCE))
         yield replace(event, name=f"e{index:03d}"), emitter
 
@@ -50,7 +50,7 @@ def draw_like(like: Event, count: int, seed: int, site: Site, priors: Priors) ->
     if (rows := len(like.measurements)) > MOST_SENSORS:
         raise InputError(f"The event has {rows} rows, and prior draws take at most {MOST_SENSORS}. Leave prior out.")
     tries = min(max(_MOST_PAIRS // rows**2, 1), 8 * count)
-    with _seeded(seed):
+    with isolated(seed):
         return list(
             itertools.islice(_scenes(SceneModel(like, site.area, priors, None, site.district), like, tries), count)
         )
@@ -59,7 +59,7 @@ def draw_like(like: Event, count: int, seed: int, site: Site, priors: Priors) ->
 def draw_paper_events(like: Event, count: int, seed: int = 0, area: Area | None = None) -> list[tuple[Event, Floats]]:
     """From the paper's model, with the sensors, noise and walls of `like`."""
     model = PaperModel(PaperProblem.from_event(like, area))
-    with _seeded(seed), pyro.plate("draws", count, dim=-2):
+    with isolated(seed), pyro.plate("draws", count, dim=-2):
         nodes: Any = pyro.poutine.trace(model).get_trace(observed=False).nodes
     angles = torch.cat([nodes["reference_aoa"]["value"], nodes["aoa"]["value"]], dim=-1).tolist()
     times = torch.nn.functional.pad(nodes["tdoa"]["value"], (1, 0)).tolist()
@@ -71,13 +71,6 @@ def draw_paper_events(like: Event, count: int, seed: int = 0, area: Area | None 
         )
         events.append(replace(like, measurements=tuple(rows), written=None))
     return list(zip(events, nodes["position"]["value"][:, 0].numpy(), strict=True))
-
-
-@contextlib.contextmanager
-def _seeded(seed: int) -> Iterator[None]:
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(seed)
-        yield
 
 
 def _scattered_sensors(rng: np.random.Generator) -> Event:

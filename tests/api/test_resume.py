@@ -28,7 +28,7 @@ def interrupted(folder, words, number, journal, fixes=3):
     ("words", "number"),
     [
         ("locate s.csv --output f.jsonl --workers 2", signal.SIGINT),
-        ("locate s.csv --output f.csv --map s.map.geojson", signal.SIGKILL),
+        pytest.param("locate s.csv --output f.csv --map s.map.geojson", signal.SIGKILL, marks=slow),
         pytest.param("locate s.csv --output f.txt --method em --workers 2", signal.SIGKILL, marks=slow),
         pytest.param("locate s.csv --output f.geojson --crs EPSG:3857 --map s.map.geojson", signal.SIGTERM, marks=slow),
         pytest.param("track s.csv --output f.jsonl --column time_s=t", signal.SIGTERM, marks=slow),

@@ -67,6 +67,7 @@ def test_a_comparison_picks_the_true_walls(method):
     assert arviz.compare(scores).index[0] == "true"
 
 
+@pytest.mark.slow
 def test_rows_that_the_method_left_out_do_not_count():
     ((event, _),) = nlosloc.simulate("street-echoes")
     with pytest.warns(nlosloc.InputWarning, match="strongest"):

@@ -93,7 +93,7 @@ def test_the_mismatches_are_what_they_say():
     def made(case):
         return calibration.CASES[case](np.random.default_rng(0))[0].measurements
 
-    clean, turned, noisy = map(made, ["ray-traced streets", "walls wrong by 10°", "noise twice as stated"])
+    clean, turned, noisy = map(made, ["simulated streets", "walls wrong by 10°", "noise twice as stated"])
     assert np.degrees(turned[0].walls.spans).ravel() == pytest.approx([10, 10, 100, 100])
     assert [row.aoa for row in turned] == [row.aoa for row in clean] != [row.aoa for row in noisy]
     assert [(row.aoa_sigma, row.arrival_sigma) for row in noisy] == [

@@ -11,7 +11,7 @@ from scene_cases import NORTH, RING, WEST, holds, image
 from site_cases import errors_of, located, log, offsets_of, scattered
 
 import nlosloc
-from nlosloc.inference.paper.pyro_state import isolated
+from nlosloc.models.pyro_state import isolated
 
 TURNS, DELAYS, PLACES = np.array([6.0, -4, 0, 3, -7, 2]), np.array([10.0, -8, 3, 0, 12, -15]), scattered(30)
 
@@ -66,6 +66,14 @@ def test_clocks_that_are_milliseconds_apart(beacons):
     assert_finds(found, "clock", delays, 4)
     assert (
         errors_of(located(log(PLACES[5:9], kinds=("toa",), delays=delays, seed=3), site=found), PLACES[5:9]).max() < 6
+    )
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_far_clocks_with_no_beacon_reach_one_peak_from_any_seed(seed):
+    delays = 3e5 * np.array([1.0, -4, 7, 0, 2.5, -9])
+    assert_finds(
+        calibrated(log(PLACES, kinds=("toa",), delays=delays).assign(path="los"), seed=seed), "clock", delays, 4
     )
 
 
@@ -141,7 +149,9 @@ def test_the_fast_fit_is_the_pyro_models_peak_and_curvature():
     at = torch.cat([value.flatten() for value in free.values()])
     curvature = torch.autograd.functional.hessian(loss, at)
     covariance = torch.linalg.inv(curvature + 1e-3 * torch.eye(len(at)))
-    at = (at - covariance @ torch.autograd.functional.jacobian(loss, at)).numpy()
+    for _ in range(3):
+        at = at - covariance @ torch.autograd.functional.jacobian(loss, at)
+    at = at.numpy()
     contrast = np.eye(4) - 1 / 4
     variances = np.diag(covariance[:4, :4]), np.diag(contrast @ covariance[4:8, 4:8].numpy() @ contrast)
     assert_agree(

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from field_cases import LIGHT, changed, geodetic, metric, read_quietly
@@ -106,3 +108,14 @@ def test_angles_that_run_anticlockwise_from_a_heading_get_a_hint():
     )
     with pytest.warns(nlosloc.InputWarning, match="anticlockwise from the heading"):
         list(watched([nlosloc.locate(event, "line-of-sight")], lambda _: event, Settings()))
+
+
+def test_nanoseconds_taken_for_metres_are_noticed_in_rows_that_came_with_no_file():
+    ((event, _),) = nlosloc.simulate("street", seed=6)
+    rows = tuple(replace(row, arrival=row.arrival * 0.299792458) for row in event.measurements)
+    assert nlosloc.locate(replace(event, written=None)).status == "ok"
+    fix = nlosloc.locate(replace(event, measurements=rows, written=None))
+    assert (fix.status, fix.message) == (
+        "inconsistent",
+        "The times fit far better multiplied by 3.336. Check their unit.",
+    )

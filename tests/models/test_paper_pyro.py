@@ -25,8 +25,8 @@ from pyro.infer.autoguide import AutoMultivariateNormal, init_to_value
 from scipy import stats
 
 import nlosloc
-from nlosloc.inference.paper.pyro_state import isolated
 from nlosloc.models.distributions import AngleNoise
+from nlosloc.models.pyro_state import isolated
 
 
 @pytest.fixture(autouse=True)

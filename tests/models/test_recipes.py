@@ -17,10 +17,10 @@ from scipy.special import logsumexp
 import nlosloc
 from nlosloc.comparisons.validation.compare import against_quadrature
 from nlosloc.inference.paper.nuts.plan import make_plan
-from nlosloc.inference.paper.pyro_state import isolated
 from nlosloc.inference.paper.quadrature.cells import exactly, integrate
 from nlosloc.models.paper.collapsed import CollapsedModel
 from nlosloc.models.paper.pyro_model import PaperModel
+from nlosloc.models.pyro_state import isolated
 
 CASES = hard_cases() | {
     "head-on": mirrored([((14, -20), 0, -60), *LAYOUT[1:]], degrees=3, metres=8, seed=1),

@@ -37,6 +37,7 @@ def assert_whole(nodes, events, graph="complete"):
             assert place(fix) == pytest.approx(in_one_process(event, graph), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_fifth_of_the_packets_lost_and_the_rest_delayed_out_of_order(nodes):
     nodes.prepare(EVENTS)
     nodes.start_all("--loss=0.2", "--delay=0.01")

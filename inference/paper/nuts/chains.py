@@ -12,10 +12,10 @@ from pyro.infer.mcmc.util import initialize_model
 from torch import Tensor
 
 from nlosloc.inference.paper.nuts.plan import Plan
-from nlosloc.inference.paper.pyro_state import isolated
 from nlosloc.inference.settings import Sampling
 from nlosloc.models.geometry import Records
 from nlosloc.models.paper.collapsed import CollapsedModel
+from nlosloc.models.pyro_state import isolated
 
 DRAW = np.dtype([("position", "f8", 2), ("diverging", "?"), ("jumped", "?")])
 _Kernel: Any = NUTS

@@ -56,7 +56,6 @@ class Sample(NamedTuple):
     effective_size: float
     log_evidence: float
     drawn: int
-    plain: bool = False
 
 
 def sample_posterior(
@@ -109,7 +108,7 @@ def sample_posterior(
         new, shares = on_heavy_draws(scene, work, streets, solving, pool, weights, alive, rng)
     useful = np.flatnonzero(weights > 1e-6 * weights.mean())
     labels, weights = (pool.conditions[useful], pool.keys[useful], pool.associations[useful]), weights[useful]
-    return Sample(pool.states[useful], *labels, weights / weights.sum(), effective_size, log_evidence, drawn, plain)
+    return Sample(pool.states[useful], *labels, weights / weights.sum(), effective_size, log_evidence, drawn)
 
 
 def _more(scene: Scene, masses: NDArray[Any]) -> float:

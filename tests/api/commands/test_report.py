@@ -60,8 +60,8 @@ def test_a_bad_call_leaves_the_old_page(command, two_events, tmp_path, words, me
     ("scenario", "words"),
     [
         ("hall", ["range residual", "Its height is about"]),
-        ("aircraft", ["straight lines"]),
-        ("drive", ["With 300 rows", "car #200"]),
+        pytest.param("aircraft", ["straight lines"], marks=pytest.mark.slow),
+        pytest.param("drive", ["With 300 rows", "car #200"], marks=pytest.mark.slow),
         ("street-echoes", ["S1 #2", "elevation residual"]),
     ],
 )

@@ -120,7 +120,6 @@ def test_parallel_walls_leave_the_position_open_across_them(method, noise):
 @cases(
     "event",
     {
-        "nothing known of the walls": with_rows(mirrored(), walls=ANY_WALL),
         "one wall for all": mirrored([(place, 0, 90) for place in PLACES], walls=walls(0, 90), seed=1),
         "sensors on one ray": in_plain_view([(x, -7) for x in (-80, -60, -40, -20)]),
         "parallel rays": with_rows(in_plain_view(PLACES), aoa=0.3, **NO_TIME),
@@ -133,6 +132,13 @@ def test_parallel_walls_leave_the_position_open_across_them(method, noise):
 )
 def test_a_position_that_the_data_do_not_give_is_never_ok(event, method):
     fix = locate(event, method)
+    assert fix.status in {"weak", "ambiguous", "inconsistent", "not-converged"}
+    assert fix.message
+
+
+@pytest.mark.parametrize("method", ["em", "distributed-em", pytest.param("quadrature", marks=pytest.mark.slow)])
+def test_with_nothing_known_of_the_walls_it_is_never_ok(method):
+    fix = locate(with_rows(mirrored(), walls=ANY_WALL), method)
     assert fix.status in {"weak", "ambiguous", "inconsistent", "not-converged"}
     assert fix.message
 

@@ -10,7 +10,7 @@ from paper_cases import AREA, each_hard_case, mirrored, miss, plain_k, plain_wal
 
 import nlosloc
 from nlosloc.inference.paper.map import log_likelihoods
-from nlosloc.inference.paper.pyro_state import isolated
+from nlosloc.models.pyro_state import isolated
 
 SHARP = mirrored(degrees=0.02, metres=0.05, seed=0, walls=walls(0, 90, 135))
 

@@ -14,9 +14,9 @@ from scene_twin import engine_log_likelihoods, find_condition, twin_log_likeliho
 
 import nlosloc
 from nlosloc import Priors
-from nlosloc.inference.paper.pyro_state import isolated
 from nlosloc.models.area import Area
 from nlosloc.models.maps.folding import buildings_of
+from nlosloc.models.pyro_state import isolated
 from nlosloc.models.simulation.prior_events import draw_like
 from nlosloc.models.simulation.raytrace import trace
 from nlosloc.models.site import Site

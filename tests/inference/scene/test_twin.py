@@ -19,10 +19,10 @@ from scipy.special import logsumexp
 
 import nlosloc
 from nlosloc import Priors, Sampling
-from nlosloc.inference.paper.pyro_state import isolated
 from nlosloc.inference.scene.arrays import lay_out
 from nlosloc.inference.scene.likelihood.target import log_prior
 from nlosloc.models.area import Area
+from nlosloc.models.pyro_state import isolated
 from nlosloc.models.scene.tensors import curvature
 
 AREA = Area(-200.0, -200.0, 200.0, 200.0)
