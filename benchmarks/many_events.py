@@ -11,6 +11,9 @@ import numpy as np
 from timing import timed
 
 import nlosloc
+from nlosloc.batch import located
+from nlosloc.inference.settings import Settings
+from nlosloc.siting import Surroundings
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from scene_cases import EAST, NORTH, SOUTH, WEST, holds, image
@@ -64,7 +67,7 @@ def times(walled: bool) -> None:
     for count in (EVENTS, 10 * EVENTS):
         walk = loop(count)
         good, biased = (site(0, walk, walled, each)[0] for each in (False, True))
-        alone, seconds["locate", count] = timed(lambda events: [nlosloc.locate(event) for event in events], good)
+        alone, seconds["locate", count] = timed(list, located(good, "posterior", Settings(), Surroundings(), map))
         fixes, seconds["track", count] = timed(nlosloc.track, good)
         _, seconds["calibrate", count] = timed(nlosloc.calibrate, biased)
         ratios = (f"{name} {seconds[name, count] / seconds['locate', count]:.2f}" for name in ("track", "calibrate"))
@@ -80,7 +83,7 @@ def times(walled: bool) -> None:
 
 
 MEASURES = (intervals, unbiased, times)
-nlosloc.locate(site(0, loop(1), False, False)[0][0])
+nlosloc.track(site(0, loop(10), True, False)[0])  # Compiling is not the work's time.
 for scene in [name for name in ("open", "walled") if name in sys.argv] or ["open", "walled"]:
     print(scene)
     for measure in [each for each in MEASURES if each.__name__ in sys.argv] or MEASURES:

@@ -35,10 +35,12 @@ def on_track(
     blur = _sharpest(event, found.means[found.log_weights.argmax(), :2])
     rng = np.random.default_rng(settings.seed)
     chosen = np.repeat(resample(np.exp(found.log_weights - found.log_weights.max()), _DRAWS // 2, rng.random()), 2)
-    values, axes = np.linalg.eigh(found.covariances[chosen, :2, :2] + motion.unseen * blur**2 * np.eye(2))
+    values, axes = np.linalg.eigh(found.covariances[:, :2, :2] + motion.unseen * blur**2 * np.eye(2))
     # In opposite pairs, which steadies the fix.
-    steps = (rng.standard_normal((_DRAWS // 2, 1, 2)) * [[1], [-1]]).reshape(-1, 2) * np.sqrt(values.clip(min=0))
-    points = found.means[chosen, :2] + (axes @ steps[..., None])[..., 0]
+    steps = (rng.standard_normal((_DRAWS // 2, 1, 2)) * [[1], [-1]]).reshape(-1, 2) * np.sqrt(
+        values[chosen].clip(min=0)
+    )
+    points = found.means[chosen, :2] + np.einsum("nij,nj->ni", axes[chosen], steps)
     reach = FARTHEST * seen.size + np.abs(points - seen.centre).max()
     area = settings.site.area or Area(*(seen.centre - reach).tolist(), *(seen.centre + reach).tolist())
     weights = area.contains(points) * _on_open_ground(own, points, settings) + 1e-9

@@ -8,6 +8,7 @@ import numpy as np
 
 from nlosloc.inference.tracking.motion import GAIT_SHARES, GAITS, JUMP, Motion, transitions
 from nlosloc.inference.tracking.sightings import Sighting
+from nlosloc.models.compiled import compiled
 from nlosloc.models.geometry import Floats, Ints
 
 MOST = 28
@@ -116,7 +117,7 @@ def _born(
     covariances[:, :2, :2] = noises[which] + lasting @ lasting
     covariances[:, :2, 4:] = covariances[:, 4:, :2] = -lasting
     log_weights = (log_weights + seen.log_prior(readings))[which] + np.log(GAIT_SHARES[gaits])
-    return Hypotheses(log_weights, np.pad(readings[which], [(0, 0), (0, 4)]), covariances, gaits)
+    return Hypotheses(log_weights, readings[which] @ np.eye(2, 6), covariances, gaits)
 
 
 def reduced(many: Hypotheses, most: int) -> Hypotheses:
@@ -124,18 +125,9 @@ def reduced(many: Hypotheses, most: int) -> Hypotheses:
     if len(many.gaits) <= most:
         return many
     weights = np.exp(many.log_weights - many.log_weights.max()) + 1e-200
-    moving, means = many.covariances[:, :4, :4], many.means[:, :4]
-    precisions, sizes, priorities = np.linalg.inv(moving), np.linalg.slogdet(moving)[1], weights**_DIVERSITY
-    gaps, owners, leaders = np.full(len(weights), np.inf), np.zeros(len(weights), np.int64), [int(weights.argmax())]
-    while True:
-        leader, offsets = leaders[-1], means - means[leaders[-1]]
-        apart = (offsets @ precisions[leader] * offsets).sum(axis=1) + np.abs(sizes - sizes[leader])
-        apart += _OTHER_GAIT * (many.gaits != many.gaits[leader])
-        owners[apart < gaps], gaps = len(leaders) - 1, np.minimum(gaps, apart)
-        scores = priorities * gaps
-        if len(leaders) == most or scores.max() < _ALIKE:
-            break
-        leaders.append(int(scores.argmax()))
+    moving, owners = many.covariances[:, :4, :4], np.zeros(len(weights), np.int64)
+    shapes = np.linalg.inv(moving), np.linalg.slogdet(moving)[1]
+    leaders = _leaders(many.means, *shapes, many.gaits, weights**_DIVERSITY, int(weights.argmax()), most, owners)
     shares = (owners == np.arange(len(leaders))[:, None]) * weights
     totals = shares.sum(axis=1)
     shares /= totals[:, None]
@@ -143,6 +135,38 @@ def reduced(many: Hypotheses, most: int) -> Hypotheses:
     offsets = many.means - centres[owners]
     covariances = np.tensordot(shares, many.covariances + offsets[..., None] * offsets[:, None], 1)
     return Hypotheses(np.log(totals) + many.log_weights.max(), centres, covariances, many.gaits[leaders])
+
+
+@compiled
+def _leaders(
+    means: Floats,
+    precisions: Floats,
+    sizes: Floats,
+    gaits: Ints,
+    priorities: Floats,
+    first: int,
+    most: int,
+    owners: Ints,
+) -> Ints:
+    """Their indices. Each hypothesis's nearest leader is written to `owners`. `sizes` are log determinants."""
+    leaders, gaps, leader = np.empty(most, np.int64), np.full(len(gaits), np.inf), first
+    for count in range(most):
+        leaders[count], farthest, best = leader, 0, 0.0
+        for n in range(len(gaits)):
+            apart = abs(sizes[n] - sizes[leader]) + _OTHER_GAIT * (gaits[n] != gaits[leader])
+            for i in range(4):
+                for j in range(4):
+                    apart += (
+                        (means[n, i] - means[leader, i]) * precisions[leader, i, j] * (means[n, j] - means[leader, j])
+                    )
+            if apart < gaps[n]:
+                owners[n], gaps[n] = count, apart
+            if priorities[n] * gaps[n] > best:
+                farthest, best = n, priorities[n] * gaps[n]
+        if best < _ALIKE:
+            return leaders[: count + 1]
+        leader = farthest
+    return leaders
 
 
 def combined(past: Hypotheses, future: Hypotheses, seen: Sighting, motion: Motion) -> Hypotheses:

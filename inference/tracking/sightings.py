@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.inference.density import fit_mixture
+from nlosloc.inference.density import as_one_gaussian, fit_mixture
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats, length, unit
 from nlosloc.models.observations import Event, Frame, Observation, stations
@@ -75,10 +75,8 @@ def of_fix(event: Event, fix: Estimate, size: float) -> Sighting:
         lifts = np.exp(-seen.log_prior(points))
         lifts = lifts.clip(max=_MOST_LIFT * np.median(lifts))
         least = 0.01 * (fix.cep50_m or 1e-6)
-        total, parts = (
-            lifts.mean(),
-            fit_mixture(points - position, lifts / lifts.sum(), min(_WORTH_DRAWS, len(points)), least),
-        )
+        draws = points - position, lifts / lifts.sum(), min(_WORTH_DRAWS, len(points)), least
+        total, parts = lifts.mean(), as_one_gaussian(*draws) or fit_mixture(*draws)
     weights, means, covariances = parts
     apart, widths = means[:, None] - means, covariances[:, None] + covariances
     together = np.einsum("abi,abij,abj->ab", apart, np.linalg.inv(widths), apart) < _ONE_PLACE
