@@ -1,4 +1,4 @@
-"""Six sensors in a street, from SigMF recordings to a fix, with every default. Ray-traced and simulated."""
+"""Six sensors in a street, from SigMF recordings to a fix, with every default. Simulated."""
 
 import argparse
 import tempfile

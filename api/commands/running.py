@@ -52,6 +52,7 @@ def running(
             yield Run(reading.arriving(file), None, mapper)
             return
         events = reading.events(file)
+        writing.check_frame(events.layout.in_degrees or bool(events.layout.crs))
         if writing.kept:
             flags = {**flags, **flags_of(reading), "--format": writing.chosen_form, "nlosloc's version": __version__}
             flags |= {

@@ -63,6 +63,12 @@ class Writing:
         if stream and self._file and self._file.is_file() and self._file.stat().st_size:
             raise InputError(f"--stream writes as it goes, and would replace {self.output}. Choose a new name.")
 
+    def check_frame(self, on_earth: bool) -> None:
+        from nlosloc.formats.writers.geojson import off_the_earth
+
+        if not on_earth and (form := {"geojson": "GeoJSON", "kml": "KML"}.get(self.chosen_form)):
+            raise off_the_earth(form)
+
     @property
     def _file(self) -> Path | None:
         return None if str(self.output) == "-" else self.output

@@ -34,15 +34,19 @@ def write_geojson(located: Iterable[tuple[Event, Estimate]], stream: TextIO) -> 
     stream.flush()
 
 
+def off_the_earth(form: str) -> InputError:
+    return InputError(
+        f"{form} needs positions on the Earth. Give the sensors' lat and lon, or name the projection of "
+        "x_m and y_m with --crs. For plain metres, use --plot or --format csv."
+    )
+
+
 def features(located: Iterable[tuple[Event, Estimate]], form: str) -> Iterator[Json]:
     """Tracks come last, or in pieces as they grow long."""
     drawn, tracks = set[int](), defaultdict[str | None, list[tuple[float, float, float]]](list)
     for number, (event, fix) in enumerate(located):
         if fix.frame is None and (number == 0 or fix.x_m is not None):
-            raise InputError(
-                f"{form} needs positions on the Earth. Give the sensors' lat and lon, or name the projection of "
-                "x_m and y_m with --crs. For plain metres, use --plot or --format csv."
-            )
+            raise off_the_earth(form)
         own = {"event": fix.event, "status": fix.status} | ({"time_utc": fix.time_utc} if fix.time_utc else {})
         yield from itertools.starmap(_feature, _buildings(event, fix, drawn))
         yield from (_feature(kind, geometry, own | about) for kind, geometry, about in _features(event, fix))

@@ -148,16 +148,18 @@ def test_turning_moving_scaling_and_reordering_the_town_takes_the_fix_along(degr
         turned = affinity.rotate(affinity.scale(shape, scale, scale, origin=(0, 0)), degrees, (0, 0))
         return affinity.translate(turned, shift, -shift)
 
+    # A building's turn grows with the map's error in metres, which no scaling undoes. So that error is kept small.
     base, shapes = readings(SCENES[1][1]), random.sample(TOWN, len(TOWN))
     fix, (x, y) = (
-        nlosloc.locate(event_of(base), map=EXACT),
+        nlosloc.locate(event_of(base), map=collection(TOWN), map_sigma=0.2),
         np.transpose([moved(point).coords[0] for point in shapely.points(base["x_m"], base["y_m"])]),
     )
     changes = {"aoa_deg": base["aoa_deg"] + degrees, "toa_m": scale * base["toa_m"], "toa_sigma_m": 1.5 * scale}
-    other = nlosloc.locate(event_of(base, x_m=x, y_m=y, **changes), map=collection(map(moved, shapes)), map_sigma=scale)
+    other = nlosloc.locate(
+        event_of(base, x_m=x, y_m=y, **changes), map=collection(map(moved, shapes)), map_sigma=0.2 * scale
+    )
     assert math.dist(moved(shapely.Point(fix.x_m, fix.y_m)).coords[0], (other.x_m, other.y_m)) < 0.4 * scale
-    if scale == 1:  # A building's turn grows with the map's error.
-        assert other.region.area_m2 == pytest.approx(fix.region.area_m2, rel=0.35)
+    assert other.region.area_m2 == pytest.approx(scale**2 * fix.region.area_m2, rel=0.35)
 
 
 def test_checks_and_arviz_use_the_map():
