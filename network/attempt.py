@@ -140,9 +140,22 @@ class Attempt:
             if not isinstance(error, InputError):
                 reason = f"{self._profile.name} failed on this event ({error!r:.200}). Check its values and units."
             said.append(self.known(Failure).setdefault(self._profile.name, Failure(*self._head, "invalid", reason)))
-        if failure := next(iter(self.known(Failure).values()), None):
-            self._end(Estimate(failure.status, failure.reason))
+        if failures := list(self.known(Failure).values()):
+            self._fail(failures)
         return said
+
+    def _fail(self, failures: list[Failure]) -> None:
+        """A refusal may overtake the roll call that it follows. That is waited for, so that all name the same nodes."""
+        try:
+            census = self._census or take_census(self._profile.name, self.known(Presence))
+        except InputError:  # Too many to count.
+            census = None
+        if not isinstance(census, set):
+            self._census = census
+        elif all(failure.status == "invalid" for failure in failures):
+            self.waiting_for = census
+            return
+        self._end(Estimate(failures[0].status, failures[0].reason))
 
     def _end(self, fix: Estimate) -> None:
         fix = replace(fix, event=self._head[0], method=self._profile.method)

@@ -126,7 +126,7 @@ def reduced(many: Hypotheses, most: int) -> Hypotheses:
         return many
     weights = np.exp(many.log_weights - many.log_weights.max()) + 1e-200
     moving, owners = many.covariances[:, :4, :4], np.zeros(len(weights), np.int64)
-    shapes = np.linalg.inv(moving), np.linalg.slogdet(moving)[1]
+    shapes = np.asarray(np.linalg.inv(moving), np.float64), np.linalg.slogdet(moving)[1]
     leaders = _leaders(many.means, *shapes, many.gaits, weights**_DIVERSITY, int(weights.argmax()), most, owners)
     shares = (owners == np.arange(len(leaders))[:, None]) * weights
     totals = shares.sum(axis=1)

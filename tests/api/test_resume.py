@@ -41,7 +41,8 @@ def test_a_resumed_run_gives_the_bytes_of_an_unbroken_one(command, tmp_path, wor
     rows = [f"{int(row[1:4])},{row}" for row in rows]
     (tmp_path / "s.csv").write_text("\n".join([f"t,{header}", *rows[:8], "0,broken,S1,0,0,north", *rows[8:], ""]))
     words, before = words.split(), set(tmp_path.iterdir())
-    assert command(*words).returncode == 1
+    unplaced = words[0] == "locate"  # A track gives the broken event a place.
+    assert command(*words).returncode == unplaced
     whole = {path: path.read_bytes() for path in set(tmp_path.iterdir()) - before}
     for path in whole:
         path.write_text("old")
@@ -54,7 +55,7 @@ def test_a_resumed_run_gives_the_bytes_of_an_unbroken_one(command, tmp_path, wor
     assert set(tmp_path.iterdir()) == {*before, *whole, journal}
     with journal.open("ab") as file:
         file.write(b'{"event": "e0')
-    assert command(*words, "--resume").returncode == 1
+    assert command(*words, "--resume").returncode == unplaced
     assert {path: path.read_bytes() for path in set(tmp_path.iterdir()) - before} == whole
 
 

@@ -131,3 +131,12 @@ def test_no_two_nodes_call_different_fixes_ok(rig, options, count):
     counts = [len(places_called_ok(under_faults(rig, seed, **options))) for seed in range(count)]
     assert max(counts) == 1
     assert sum(counts) > count / 4
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_refusal_that_overtakes_the_roll_call_still_names_every_node(seed):
+    network = Memory([replace(FIRST, measurements=FIRST.measurements[:2])], loss=0.3, delay=0.05, seed=seed)
+    network.feed(close=True)
+    network.run(until=lambda: not network.peers)
+    outcomes = [printed[0] for printed in network.printed.values()]
+    assert [(each.fix.status, each.nodes) for each in outcomes] == [("invalid", ["S1", "S2"])] * 2

@@ -18,7 +18,7 @@ from nlosloc.models.geometry import Floats
 MANY_ROWS = 24
 DRAWS_PER_KEY, LEAST_SHARE_OF_ENOUGH = 36, 0.15
 KEYS_PER_DRAW = 0.04
-"""Of the effective draws that are asked for."""
+"""Of the effective draws that are asked for, in the first try."""
 _NEARLY_AS_HEAVY, _SAME_PLACE = 1e-4, 36.0
 """A draw with this share of the greatest weight must lie within this many squared deviations of the answer."""
 
@@ -30,10 +30,11 @@ def under_few_keys(
     pool: Pool,
     weights: Floats,
     enough: float,
+    tries: int,
     rng: Generator,
 ) -> tuple[Pool, Floats, float] | None:
     """New draws, their weights and their effective size. None if the keys disagree, or other places are left out."""
-    keys = max(round(KEYS_PER_DRAW * enough), 8)
+    keys = max(round(KEYS_PER_DRAW * enough), 8) * tries  # The more the keys disagree, the more it takes.
     # Capped, so that one lucky key does not stand for all.
     capped = np.minimum(weights, np.sort(weights)[-min(keys, len(weights))] * keys)
     heavy, each = resample(capped, keys, rng.random()), DRAWS_PER_KEY

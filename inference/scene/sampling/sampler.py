@@ -99,7 +99,7 @@ def sample_posterior(
         if (
             noisy
             and rounds.bit_count() == 1
-            and (steady := under_few_keys(scene, work, streets, pool, weights, enough, rng))
+            and (steady := under_few_keys(scene, work, streets, pool, weights, enough, rounds.bit_length(), rng))
         ):
             pool, weights, effective_size = steady
             break
