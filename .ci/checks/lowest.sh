@@ -28,7 +28,7 @@ cd source
 # Old libraries warn of each other's deprecations.
 ../venv/bin/pytest -n auto -m "not slow" -W ignore::DeprecationWarning -W ignore::PendingDeprecationWarning \
     tests/release tests/formats/test_{forms,geodesy,maps,recordings,writers}.py tests/models/test_paper_pyro.py \
-    tests/comparisons/test_inference_data.py tests/inference/paper/test_map.py tests/network/test_{wire,agreement}.py \
-    tests/api/test_{library,many_events,maps,network}.py \
+    tests/comparisons/test_inference_data.py tests/network/test_{wire,agreement}.py tests/api/test_many_events.py \
+    tests/api/test_network.py::test_the_method_posterior_prints_what_locate_does \
     tests/api/commands/test_report.py::test_it_writes_the_page_and_the_draws_of_the_chosen_event \
     tests/api/test_workers.py::test_a_cluster_that_loses_a_worker_prints_what_one_process_does

@@ -66,6 +66,7 @@ def test_geojson_has_each_building_once_and_the_legs(command, tmp_path, street):
         assert dict(buildings)[names[0]].distance(shapely.Point(line.coords[1])) < 3 / 111e3
 
 
+@pytest.mark.slow
 def test_the_plot_and_the_report_show_the_buildings(command, tmp_path, street):
     ax = nlosloc.locate(nlosloc.read(tmp_path / "s.csv")[0], map=street).plot()
     assert {"building", "path off buildings"} <= {text.get_text() for text in ax.get_legend().get_texts()}

@@ -29,6 +29,7 @@ def records(run):
     return [json.loads(line) for line in run.stdout.splitlines()]
 
 
+@pytest.mark.slow
 def test_it_prints_what_locate_does_and_keeps_its_configs(command, tmp_path):
     command("simulate", "corridor-near", "--events", 3, "--output", "events.csv")
     with (tmp_path / "events.csv").open("a") as table:

@@ -72,6 +72,7 @@ def test_step_sizes_fall_off_with_the_power_asked_for():
     assert schedule.step_size(10**9) / schedule.step_size(10**8) == pytest.approx(10**-0.8, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_disconnected_graph_is_refused_by_its_parts_with_a_cure_that_works():
     fix = locate(graph="range:60")
     assert (fix.status, fix.x_m) == ("invalid", None)

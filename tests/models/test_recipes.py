@@ -147,6 +147,7 @@ def test_the_recipe_for_nuts_finds_the_posterior():
     assert found["nuts_spread"] == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_plate_over_events_learns_a_shared_compass_bias_and_the_real_noise():
     def misread(seed):
         layout = [*LAYOUT[:3], ((-30, -45), None, 0), ((60, 40), None, 0)]

@@ -67,9 +67,8 @@ def test_a_node_that_starts_late_and_is_slow_is_waited_for(nodes):
     assert_whole(nodes, EVENTS[:1], "ring")
 
 
-@pytest.mark.parametrize(
-    "victim", [pytest.param("S2", marks=pytest.mark.slow), "S1"], ids=["a sensor", "the reference"]
-)
+@pytest.mark.parametrize("victim", ["S2", "S1"], ids=["a sensor", "the reference"])
+@pytest.mark.slow
 def test_the_others_finish_without_a_node_killed_in_mid_event(nodes, victim):
     nodes.prepare(EVENTS, measurements="-", timeout_s=SILENCE_S, row_timeout_s=60.0)
     nodes.start(victim, "--delay=0.04")  # So that an event takes seconds.

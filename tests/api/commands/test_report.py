@@ -59,7 +59,7 @@ def test_a_bad_call_leaves_the_old_page(command, two_events, tmp_path, words, me
 @pytest.mark.parametrize(
     ("scenario", "words"),
     [
-        ("hall", ["range residual", "Its height is about"]),
+        pytest.param("hall", ["range residual", "Its height is about"], marks=pytest.mark.slow),
         pytest.param("aircraft", ["straight lines"], marks=pytest.mark.slow),
         pytest.param("drive", ["With 300 rows", "car #200"], marks=pytest.mark.slow),
         ("street-echoes", ["S1 #2", "elevation residual"]),
@@ -73,6 +73,7 @@ def test_the_page_knows_each_kind_of_scene(command, tmp_path, scenario, words):
     assert all(text in page for text in [*words, "line-of-sight"])
 
 
+@pytest.mark.slow
 def test_draws_that_cannot_be_saved_do_not_cost_the_page(command, tmp_path):
     command("simulate", "open", "--events", 1, "--output", "s.csv")
     done = command("report", "s.csv", "--output", "page.html", "--netcdf", "/dev/full")
