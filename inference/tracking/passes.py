@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlosloc.inference.tracking.hypotheses import MOST, Hypotheses, combined, predict, update
+from nlosloc.inference.tracking.misfits import lasting_share
 from nlosloc.inference.tracking.motion import Motion
 from nlosloc.inference.tracking.sightings import Sighting
 from nlosloc.models.geometry import Floats, length
@@ -58,7 +59,9 @@ def learnt(run: Sequence[Sighting], speed: float | None, carry: Carry) -> Motion
     stretches = [run[start : start + STRETCH] for start in starts] if len(starts) > 1 else [run[: 2 * STRETCH]]
     gaps = np.diff([seen.time for seen in run])
     usual_gap = float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0
-    unseen = UNSEEN * float(np.mean([seen.doubt for seen in run if len(seen.weights)] or [0.0]))
+    lasting = lasting_share([seen.misfits for seen in run])
+    doubts = [seen.hidden * min(seen.doubt + lasting, 1.0) for seen in run if len(seen.weights)]
+    unseen = UNSEEN * float(np.mean(doubts or [0.0]))
     best = Motion(speed or _guessed_speed(stretches, usual_gap, carry), _EVENTS_TO_A_TURN * usual_gap, 1.0, unseen)
 
     @functools.cache

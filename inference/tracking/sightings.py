@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlosloc.inference.density import as_one_gaussian, fit_mixture
+from nlosloc.inference.tracking.misfits import Misfits, misfits_of
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats, length, unit
 from nlosloc.models.observations import Event, Frame, Observation, stations
@@ -39,8 +40,11 @@ class Sighting(NamedTuple):
     spreads: Floats
     """For each Gaussian, the mean and covariance of those that make one place with it."""
     doubt: float
-    """From 0, if the paths are direct and the noise as stated, to 1. Walls that explain the paths lessen it."""
+    """From 0, if the paths are direct and the noise as stated, to 1."""
     on_a_curve: bool = False
+    hidden: float = 1.0
+    """The share of a lasting error that stays in the position. Walls that explain the paths lessen it."""
+    misfits: Misfits = Misfits({}, 0.0)
 
     def log_prior(self, points: Floats) -> Floats:
         reach = USUAL_PRIORS.reach * self.size
@@ -88,7 +92,6 @@ def of_fix(event: Event, fix: Estimate, size: float) -> Sighting:
     spreads = np.einsum("ab,abij->aij", shares, covariances + offsets[..., None] * offsets[..., None, :])
     indirect = sum(path.p_direct < 0.5 for path in fix.sensors) / max(len(fix.sensors), 1)
     doubt = min(4 * indirect + math.log2(max(fix.diagnostics.get("noise_scale", 1.0), 1.0)), 1.0)
-    doubt *= _SHOWN_BY_WALLS + (1 - _SHOWN_BY_WALLS) * fix.diagnostics.get("p_open", 1.0)
     wild = WILD_IF_INCONSISTENT if fix.status == "inconsistent" else WILD
     return seen._replace(
         weights=(1 - wild) * total * weights,
@@ -98,6 +101,8 @@ def of_fix(event: Event, fix: Estimate, size: float) -> Sighting:
         places=places + position,
         spreads=spreads,
         doubt=float(doubt),
+        hidden=_SHOWN_BY_WALLS + (1 - _SHOWN_BY_WALLS) * fix.diagnostics.get("p_open", 1.0),
+        misfits=misfits_of(event, fix),
     )
 
 

@@ -15,9 +15,11 @@ from site_cases import errors_of, located, log, loop
 import nlosloc
 from nlosloc.formats.geo.geodesy import to_lon_lat
 from nlosloc.inference.tracking import hypotheses
+from nlosloc.inference.tracking.misfits import lasting_share, misfits_of
 from nlosloc.inference.tracking.motion import WANDERS_FOR, Motion
 from nlosloc.inference.tracking.passes import STRETCH, Follower, smoothed
 from nlosloc.inference.tracking.sightings import Sighting
+from nlosloc.models.geometry import unit
 from nlosloc.models.observations import Frame
 
 WALK = loop(40)
@@ -103,11 +105,22 @@ def test_events_that_are_too_poor_for_a_fix_still_make_a_track(kind, rows):
     assert np.mean(list(map(holds, fixes, WALK))) >= 0.75
 
 
-def test_a_late_path_that_lasts_does_not_shrink_the_region_off_the_truth():
+@pytest.mark.parametrize(("kinds", "seed"), [(("range",), 0), (("range",), 2), (("aoa", "toa"), 1)])
+def test_a_late_path_that_lasts_does_not_shrink_the_region_off_the_truth(kinds, seed):
     late = np.zeros((40, 6))
     late[10:30, :2] = 3.0
-    fixes = tracked(log(WALK, kinds=("range",), delays=late))
+    fixes = tracked(log(WALK, kinds=kinds, delays=late, seed=seed))
     assert np.mean(list(map(holds, fixes[10:30], WALK[10:30]))) >= 0.7
+
+
+def test_an_error_that_lasts_is_told_from_fresh_noise():
+    def share(**faults):
+        events = nlosloc.read(log(np.zeros((60, 2)), 60 * unit(np.arange(8) * math.tau / 8), ("range",), **faults))
+        return lasting_share([misfits_of(event, nlosloc.locate(event, "line-of-sight")) for event in events])
+
+    assert share() < 0.15
+    # No move of the emitter fits these, so all 8 squares show, over 6 degrees of freedom.
+    assert share(delays=np.array([1.0, -1.0] * 4), noise=0.1) == pytest.approx(8 / 6, rel=0.1)
 
 
 def test_a_ghost_that_lasts_is_not_followed():

@@ -19,7 +19,7 @@ MANY_ROWS = 24
 DRAWS_PER_KEY, LEAST_SHARE_OF_ENOUGH = 36, 0.15
 KEYS_PER_DRAW = 0.04
 """Of the effective draws that are asked for, in the first try."""
-_NEARLY_AS_HEAVY, _SAME_PLACE = 1e-4, 36.0
+_NEARLY_AS_HEAVY, _SAME_PLACE = 1e-4, 100.0
 """A draw with this share of the greatest weight must lie within this many squared deviations of the answer."""
 
 
