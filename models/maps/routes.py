@@ -113,7 +113,8 @@ def cover(leg: Record, x: float, y: float) -> float:
     first, second = leg.sides[0, 0] * dx + leg.sides[0, 1] * dy, leg.sides[1, 0] * dx + leg.sides[1, 1] * dy
     if min(min(first, second) + out, out - leg.nearest, leg.farthest - out) <= 0:
         return 0.0
-    inside = step(first / out) + step(second / out) - 1
+    nearness = 1 / out
+    inside = step(first * nearness) + step(second * nearness) - 1
     if inside <= 0:
         return 0.0
     for end in range(2):
@@ -124,5 +125,5 @@ def cover(leg: Record, x: float, y: float) -> float:
 @compilable
 def clearance(leg: Record, slope: float) -> float:
     """The chance that a path of this slope is above the roofs that it crosses, and below its walls' tops."""
-    blur = SOFT * HEIGHT_SIGMA_M
-    return step((slope * leg.over[0] - leg.over[1]) / blur) * step((leg.under[1] - slope * leg.under[0]) / blur)
+    sharp = 1 / (SOFT * HEIGHT_SIGMA_M)
+    return step((slope * leg.over[0] - leg.over[1]) * sharp) * step((leg.under[1] - slope * leg.under[0]) * sharp)

@@ -8,7 +8,7 @@ sum over all partitions (sequential imputation), in time quadratic in the rows r
 import math
 
 from nlosloc.inference.scene.arrays import ANY, MIXED, Scene
-from nlosloc.inference.scene.likelihood.choices import offer, times
+from nlosloc.inference.scene.likelihood.choices import SLIGHT, offer, times
 from nlosloc.inference.scene.likelihood.hearing import (
     direct_density,
     elevation_fit,
@@ -25,9 +25,6 @@ from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import ALONE, DIRECT, FAULTY, FIRST_ROUTE, Trial, Workspace
 from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Ints, Record
-
-_SLIGHT = 0.02
-"""A choice with less than this share of the weight so far is priced only now and then, and then counts for more."""
 
 Pending = tuple[int, int, float]
 """The row being assigned, the reading of its angle, and the prior of a source per unit of its crowd."""
@@ -126,7 +123,7 @@ def _offer_images(scene: Scene, work: Workspace, trial: Trial, pending: Pending,
             if image.barred:
                 continue
             fit = _join(own, image, joined) if whole else join_partly(row, reading, extra, image, joined)
-            guess, slight = share * image.size * fit, _SLIGHT * work.choices[count - 1].total
+            guess, slight = share * image.size * fit, SLIGHT * work.choices[count - 1].total
             if guess > 0 and guess > slight * uniform(trial.key, i, ROULETTE):
                 _add_member(joined, image, row, i)
                 path.previous = image.last
@@ -169,7 +166,7 @@ def _offer_all(scene: Scene, work: Workspace, streets: StreetArrays | None, tria
             count = offer(work.choices, count, sound * direct * rough, DIRECT, reading, 1)
         if direct < 1:
             if streets is not None:
-                pending = routes, reading, sound * (1 - direct), constants.roughness
+                pending = routes, reading, sound * (1 - direct), constants.roughness, uniform(trial.key, i, ROULETTE)
                 count = offer_routes(streets, work.choices, row, condition, trial, pending, count)
             prior = sound * (1 - direct) * unmapped / (constants.new_wall * row.new_wall + crowd)
             count = _offer_images(scene, work, trial, (i, reading, prior), images, count)

@@ -5,6 +5,9 @@ import math
 from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Records
 
+SLIGHT = 0.02
+"""A choice with less than this share of the weight so far is priced only now and then, and then counts for more."""
+
 
 @compilable
 def offer(choices: Records, count: int, weight: float, source: int, reading: int, rough: int) -> int:

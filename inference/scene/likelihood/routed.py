@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from nlosloc.inference.scene.likelihood.choices import offer
+from nlosloc.inference.scene.likelihood.choices import SLIGHT, offer
 from nlosloc.inference.scene.likelihood.hearing import chance_of_direct, elevation_fit
 from nlosloc.inference.scene.likelihood.images import FAR
 from nlosloc.inference.scene.likelihood.map_errors import ANGLE, LENGTH, absorb, expected, forget, touch, trim
@@ -53,12 +53,12 @@ def reach(streets: StreetArrays, i: int, row: Record, trial: Trial, through: flo
             continue
         dx, dy = x - leg.x, y - leg.y
         distance = math.sqrt(dx * dx + dy * dy)
-        level = leg.before + distance
-        weight *= clearance(leg, rise / level) * (through if leg.crossings else 1.0)
+        nearness = 1 / (leg.before + distance)
+        weight *= clearance(leg, rise * nearness) * (through if leg.crossings else 1.0)
         if leg.route == DIRECT_ROUTE:
             clear += weight
             continue
-        weight *= streets.odds[outlook.odds + leg.route] * min(straight / level**2, 1.0)
+        weight *= streets.odds[outlook.odds + leg.route] * min(straight * nearness**2, 1.0)
         if leg.before:
             weight *= BEND / (BEND + 1 - (leg.onward_x * dx + leg.onward_y * dy) / distance)
         if count and reached[count - 1].route == outlook.routes + leg.route:
@@ -131,34 +131,49 @@ def _densities(errors: Record, row: Record, turned: float, seen: Sight, roughnes
 
 
 @compilable
+def _highest_density(row: Record) -> float:
+    """Of the row's readings, on a path that fits them exactly."""
+    spread = math.tau * row.sigma**2 if row.timed else 1.0
+    spread *= math.tau * row.deviation**2 if row.readings else 1.0
+    spread *= math.tau * row.elevation_sigma**2 if row.elevation_sigma else 1.0
+    return 1 / math.sqrt(spread)
+
+
+@compilable
 def offer_routes(
     streets: StreetArrays,
     choices: Records,
     row: Record,
     condition: Record,
     trial: Trial,
-    pending: tuple[int, int, float, float],
+    pending: tuple[int, int, float, float, float],
     count: int,
 ) -> int:
     """Add to the `count` choices so far those of the routes that `look` found, smooth or rough. Returns the new count.
 
-    `pending` is how many it found, the reading of the angle, the prior of a path that is not direct, and `roughness`.
+    `pending` is how many it found, the reading of the angle, the prior of a path that is not direct, `roughness`, and
+    the row's random number for slight choices.
     """
-    (found, reading, prior, roughness), errors = pending, streets.errors[0]
+    (found, reading, prior, roughness, luck), errors = pending, streets.errors[0]
     in_use, loose = errors.count, 8 * (condition.map_error**2 + condition.map_shift**2) * streets.sigma**2
+    highest = prior * _highest_density(row)
     for k in range(found):
         reached, route = streets.reached[k], streets.routes[streets.reached[k].route]
+        guess, slight = highest * reached.weight, SLIGHT * choices[count - 1].total
+        if not guess > slight * luck:
+            continue
         seen = sight(route, row, trial, condition.map_error)
         cos, sin = heading(route, seen)
         widest = roughness**2 + route.bounces * loose * (1 / seen.level**2 + 1 / TURN_ARM_M**2)
         squares = (row.length - seen.length) ** 2 / (seen.length_variance + widest * seen.length**2) if row.timed else 0
         if row.readings:
             squares += 2 * (1 - cos * row.cos[reading] - sin * row.sin[reading]) / (seen.aoa_variance + widest)
-        if squares < FAR / 2:
+        if squares < FAR / 2 and (guess := guess * math.exp(-0.5 * squares)) > slight * luck:
             touch(errors, route, (seen.x, seen.y, seen.level), condition, streets.sigma)
             turned = angle_error(row, reading, route, seen) if row.readings else 0.0
             smooth, rough = _densities(errors, row, turned, seen, roughness)
-            errors.count, share, source = in_use, prior * reached.weight, FIRST_ROUTE - reached.route
+            errors.count, source = in_use, FIRST_ROUTE - reached.route
+            share = prior * reached.weight * max(slight / guess, 1.0)
             count = offer(choices, count, share * (1 - condition.rough) * smooth, source, reading, 0)
             count = offer(choices, count, share * condition.rough * rough, source, reading, 1)
     return count
