@@ -74,8 +74,9 @@ def _unproject(crs: str | None, points: ArrayLike) -> Floats:
 
 def _project(frame: Frame, lon_lat: Floats) -> tuple[Floats, Floats]:
     """Each point on the local plane, and how far anticlockwise its own east is turned there."""
-    count = len(lon_lat)
-    leaving, back, distance = _ellipsoid().inv([frame.lon] * count, [frame.lat] * count, *lon_lat.T.tolist())
+    ends = np.vstack([np.full((2, len(lon_lat)), [[frame.lon], [frame.lat]]), lon_lat.T])
+    # pyproj takes an array of one for a number.
+    leaving, back, distance = _ellipsoid().inv(*(ends.tolist() if len(lon_lat) == 1 else ends))
     leaving, back = np.radians(leaving), np.radians(back)
     points = np.array(distance)[:, None] * np.column_stack([np.sin(leaving), np.cos(leaving)])
     return points, wrap(back + math.pi - leaving)

@@ -42,11 +42,11 @@ def _cut(city: Map, frame: Frame | None, reach: float, tiles: tuple[tuple[float,
     lows, highs = (extreme(corners.reshape(-1, 4, 2), axis=1) for extreme in (np.min, np.max))
     if city.crs == DEGREES:
         across_date_line = highs[:, 0] - lows[:, 0] > 180
-        lows[across_date_line, 0], highs[across_date_line, 0] = -360, 360
+        lows[across_date_line, 0], highs[across_date_line, 0] = -1e6, 1e6
     # The whole map is searched once, and each tile only among what that leaves.
     numbers = _touching(city.boxes, lows.min(axis=0), highs.max(axis=0))
     boxes = city.boxes[numbers]
-    numbers = numbers[np.unique(np.concatenate([_touching(boxes, *tile) for tile in zip(lows, highs, strict=True)]))]
+    numbers = numbers[np.unique(np.concatenate([_within(boxes, *tile) for tile in zip(lows, highs, strict=True)]))]
     if not len(numbers):
         return without(
             f"{_how_far(city, frame, middles[0])} Check its place, its projection and the order of its axes."
@@ -58,6 +58,13 @@ def _cut(city: Map, frame: Frame | None, reach: float, tiles: tuple[tuple[float,
 def _touching(boxes: Floats, low: Floats, high: Floats) -> Ints:
     own = np.flatnonzero((boxes[:, 0] <= high[0]) & (boxes[:, 2] >= low[0]))
     return np.compress((boxes[own, 1] <= high[1]) & (boxes[own, 3] >= low[1]), own)
+
+
+def _within(boxes: Floats, low: Floats, high: Floats) -> Ints:
+    """Those that touch the ellipse in this box. Its corners are out of reach."""
+    middle = (low + high) / 2
+    gaps = np.maximum(boxes[:, :2] - middle, middle - boxes[:, 2:]).clip(min=0)
+    return np.flatnonzero(length(gaps / (high - middle)) <= 1)
 
 
 def _how_far(city: Map, frame: Frame | None, place: Floats) -> str:
