@@ -12,6 +12,7 @@ from nlosloc.inference.slips import watched
 from nlosloc.library import locate_with
 from nlosloc.models import interrupts
 from nlosloc.models.errors import InputError
+from nlosloc.models.fix import Draws
 from nlosloc.models.observations import Event
 from nlosloc.siting import Surroundings
 
@@ -30,6 +31,12 @@ def locate_in_batch(event: Event, method: str, settings: Settings) -> Fix:
 
 def _locate_placed(placed: tuple[Event, Settings], method: str) -> Fix:
     return locate_in_batch(placed[0], method, placed[1])
+
+
+def with_positions_only(solve: Callable[[tuple[Event, Settings]], Fix], placed: tuple[Event, Settings]) -> Fix:
+    """A picture or a track needs no more of the draws, and the rest is most of what a worker would send."""
+    fix = solve(placed)
+    return replace(fix, draws=fix.draws and Draws({name: fix.draws.posterior[name] for name in ("x_m", "y_m")}))
 
 
 def located(

@@ -45,7 +45,7 @@ def resuming(mapper: Mapper, journal: Journal, with_draws: float) -> Mapper:
 def _record(fix: Fix, with_draws: bool) -> Record:
     record = to_record(fix) | {"area": fix.area and astuple(fix.area), "mapped": fix.district is not None}
     if fix.draws and with_draws:
-        record["draws"] = {name: fix.draws.posterior[name].tolist() for name in ("x_m", "y_m")}
+        record["draws"] = {name: values.tolist() for name, values in fix.draws.posterior.items()}
     return record
 
 

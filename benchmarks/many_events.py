@@ -19,7 +19,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from scene_cases import EAST, NORTH, SOUTH, WEST, holds, image
 from site_cases import errors_of, log, loop, offsets_of, scattered
 
-SITES, EVENTS, SENSORS = 16, 40, 8
+SITES, EVENTS, SENSORS = 64, 40, 8
 warnings.simplefilter("ignore", nlosloc.InputWarning)
 
 

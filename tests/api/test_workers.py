@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -14,8 +15,11 @@ import psutil
 import pytest
 from node_rigs import gone, wait_for
 
+import nlosloc
 from nlosloc import InputError
 from nlosloc import workers as workers_module
+from nlosloc.batch import with_positions_only
+from nlosloc.formats.writers.fixes import to_record
 from nlosloc.network.plan import free_ports
 from nlosloc.workers import CHUNKS_PER_WORKER, LARGEST_CHUNK, ordered_map
 
@@ -36,6 +40,15 @@ def test_results_stream_in_order_from_a_bounded_window():
     with contextlib.closing(ordered_map(str, source, workers=2)) as results:
         assert list(itertools.islice(results, 1000)) == [str(number) for number in range(1000)]
     assert next(source) <= 1000 + 2 * CHUNKS_PER_WORKER * LARGEST_CHUNK
+
+
+def test_a_worker_sends_the_same_fix_without_the_draws_that_no_output_uses():
+    ((event, _),) = nlosloc.simulate("street", 1)
+    whole = nlosloc.locate(event)
+    sent = with_positions_only(lambda _: whole, None)
+    assert to_record(sent) == to_record(whole)
+    assert sent.draws.posterior["y_m"].tolist() == whole.draws.posterior["y_m"].tolist()
+    assert len(pickle.dumps(sent)) < len(pickle.dumps(whole)) / 5
 
 
 def test_an_error_comes_after_the_results_before_it():
