@@ -67,9 +67,12 @@ def times(walled: bool) -> None:
     for count in (EVENTS, 10 * EVENTS):
         walk = loop(count)
         good, biased = (site(0, walk, walled, each)[0] for each in (False, True))
-        alone, seconds["locate", count] = timed(list, located(good, "posterior", Settings(), Surroundings(), map))
-        fixes, seconds["track", count] = timed(nlosloc.track, good)
-        _, seconds["calibrate", count] = timed(nlosloc.calibrate, biased)
+        for _ in range(3):  # The best of three turns, since a machine's speed drifts.
+            alone, locating = timed(list, located(good, "posterior", Settings(), Surroundings(), map))
+            fixes, tracking = timed(nlosloc.track, good)
+            _, calibrating = timed(nlosloc.calibrate, biased)
+            for name, taken in (("locate", locating), ("track", tracking), ("calibrate", calibrating)):
+                seconds[name, count] = min(taken, seconds.get((name, count), taken))
         ratios = (f"{name} {seconds[name, count] / seconds['locate', count]:.2f}" for name in ("track", "calibrate"))
         print(f"  {count} events, against locate: {', '.join(ratios)}", flush=True)
     print(

@@ -1,8 +1,9 @@
 """What the sensors measured of one emission. Metres and radians."""
 
+import functools
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, make_dataclass, replace
 from operator import attrgetter
 from typing import Any, Literal, NamedTuple, Protocol
@@ -102,6 +103,11 @@ _values = attrgetter(*(each.name for each in fields(Observation)))
 def draft_of(row: Observation) -> Any:
     """A copy to change and hand to `finished`, unless it is one. A reader would spend most of its time in `replace`."""
     return row if type(row) is _Draft else _Draft(*_values(row))
+
+
+def drafts_like(row: Observation) -> Callable[[], Any]:
+    """`draft_of`, for a row that is copied many times."""
+    return functools.partial(_Draft, *_values(row))
 
 
 def finished(draft: Any) -> Observation:

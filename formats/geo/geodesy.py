@@ -34,6 +34,7 @@ _STRAY_SENSOR, _FEW = 50.0, 4
 few rows it is kept: a small network may well have one far station, and needs it."""
 _TRUE_SCALE, _TRUE_SHAPE = 5e-3, 1e-3
 _STEP_M = 10.0
+_ON_EARTH = np.array([np.finfo(np.float64).max, 90])
 
 
 class StraySensor(UnusableEvent):
@@ -65,20 +66,23 @@ def projection(crs: str) -> "Transformer":
 
 
 def _unproject(crs: str | None, points: ArrayLike) -> Floats:
-    x, y = np.asarray(points, dtype=np.float64).reshape(-1, 2).T.tolist()
-    lon_lat = np.array(projection(crs).transform(x, y) if crs else (x, y)).T
-    if not (np.isfinite(lon_lat).all() and (np.abs(lon_lat[:, 1]) <= 90).all()):
+    lon_lat = np.asarray(points, dtype=np.float64).reshape(-1, 2)
+    if crs:
+        x, y = lon_lat.T.tolist()
+        lon_lat = np.array(projection(crs).transform(x, y)).T
+    if not (np.abs(lon_lat) <= _ON_EARTH).all():
         raise UnusableEvent(f"A position lies outside {crs or 'the Earth'}. Check the coordinates and their order.")
     return lon_lat
 
 
 def _project(frame: Frame, lon_lat: Floats) -> tuple[Floats, Floats]:
     """Each point on the local plane, and how far anticlockwise its own east is turned there."""
-    ends = np.vstack([np.full((2, len(lon_lat)), [[frame.lon], [frame.lat]]), lon_lat.T])
+    ends = np.empty((4, len(lon_lat)))
+    ends[0], ends[1], ends[2:] = frame.lon, frame.lat, lon_lat.T
     # pyproj takes an array of one for a number.
     leaving, back, distance = _ellipsoid().inv(*(ends.tolist() if len(lon_lat) == 1 else ends))
     leaving, back = np.radians(leaving), np.radians(back)
-    points = np.array(distance)[:, None] * np.column_stack([np.sin(leaving), np.cos(leaving)])
+    points = (np.array([np.sin(leaving), np.cos(leaving)]) * distance).T.copy()
     return points, wrap(back + math.pi - leaving)
 
 
@@ -108,8 +112,8 @@ def frame_around(points: Iterable[Point], crs: str | None = None) -> Frame:
 @functools.lru_cache(maxsize=256)
 def _frame_around(points: tuple[Point, ...], crs: str | None) -> Frame:
     lon_lat = _unproject(crs, points)
-    lon, lat = np.radians(lon_lat).T
-    x, y, z = (math.fsum(part) for part in (np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)))
+    cos, sin = np.cos(radians := np.radians(lon_lat.T)), np.sin(radians)
+    x, y, z = (math.fsum(part.tolist()) for part in (cos[1] * cos[0], cos[1] * sin[0], sin[1]))
     centre = (round(math.degrees(angle), 7) for angle in (math.atan2(z, math.hypot(x, y)), math.atan2(y, x)))
     frame = Frame(next(centre), next(centre), crs)
     if crs is None or length(_project(frame, lon_lat)[0]).max() > REGIONAL_M:

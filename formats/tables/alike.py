@@ -5,19 +5,20 @@ It knows no spelling and gives no message. Whatever it is unsure of goes to the 
 
 import math
 import re
+from collections.abc import Callable
 from decimal import Decimal
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 from nlosloc.formats.tables.cells.times import EXACT
-from nlosloc.models.observations import Observation, draft_of
+from nlosloc.models.observations import Observation, drafts_like
 
 if TYPE_CHECKING:
     from nlosloc.formats.tables.layout import Layout
 
 _NUMBERS = ("x", "y", "angle", "time", "range", "z", "power", "emitter_z")
 _LABELS = ("event", "sensor", "when", "emitter")
-_SHORT = r"-?[0-9]{1,21}(?:\.[0-9]{0,30})?"
+_SHORT = r"-?+[0-9]{1,21}+(?:\.[0-9]{0,30}+)?+"
 _MOST_KEPT = 512
 Parsed = tuple[int, Observation, Decimal | None, Decimal | None, float, bool, str | None, float | None, bool]
 """The fields of a `Row`. From `read`, its measurement is still a draft."""
@@ -32,11 +33,12 @@ class Alike:
         self._numbers, self._fixed = itemgetter(*places), itemgetter(*fixed) if fixed else len
         self._plain = re.compile(",".join([_SHORT] * len(places))).fullmatch
         self._places = [columns[quantity].place if quantity in columns else None for quantity in (*_NUMBERS, "sensor")]
+        self._width, self._compass = layout.width, layout.compass
         self._layout, self._where = layout, f"{layout.source}, {layout.row_word} "
         self._in_degrees, self._radians = layout.in_degrees, units.get("angle") == "rad"
         self._metres = layout.metres_in[units.get("time", "m")]
         self._event = columns["event"].place if "event" in columns else places[0]
-        self._known: dict[object, tuple[Parsed, Decimal]] = {}
+        self._known: dict[object, tuple[Callable[[], Any], Decimal, float, bool, str | None]] = {}
         self._usable = (
             all(units.get(quantity, "m") in ("m", "", "deg") for quantity in ("x", "y", "range"))
             and (layout.time_sign, layout.angle_sign, layout.angle_offset) == (1, 1, 0.0)
@@ -51,12 +53,12 @@ class Alike:
         if self._usable and self._is_plain(texts):
             if len(self._known) >= _MOST_KEPT:
                 self._known.clear()
-            self._known[self._fixed(texts), not row[2]] = row, Decimal.from_float(-row[4])
+            _, like, time, _, delay, marked, against, _, _ = row
+            less_delay = Decimal.from_float(-delay)
+            self._known[self._fixed(texts), not time] = drafts_like(like), less_delay, delay, marked, against
 
-    def _is_plain(self, texts: list[str]) -> bool:
-        return len(texts) == self._layout.width and bool(
-            texts[self._event] and self._plain(",".join(self._numbers(texts)))
-        )
+    def _is_plain(self, texts: list[str]) -> object:
+        return len(texts) == self._width and texts[self._event] and self._plain(",".join(self._numbers(texts)))
 
     def read(self, number: int, texts: list[str]) -> Parsed | None:
         if not (self._known and self._is_plain(texts)):
@@ -65,8 +67,8 @@ class Alike:
         exact = None if time is None else Decimal(texts[time])
         if not (known := self._known.get((self._fixed(texts), not exact))):
             return None
-        (_, like, _, _, delay, marked, against, _, _), less_delay = known
-        own = draft_of(like)
+        draft, less_delay, delay, marked, against = known
+        own = draft()
         own.x, own.y, own.where = float(texts[x]), float(texts[y]), f"{self._where}{number}"  # type: ignore[index]
         own.sensor = (sensor is not None and texts[sensor]) or f"{self._layout.row_word} {number}"
         if self._in_degrees and not (-180 <= own.x <= 360 and 0 < abs(own.y) <= 90):
@@ -75,7 +77,7 @@ class Alike:
             turn = float(texts[angle]) if self._radians else math.radians(float(texts[angle]))
             if abs(turn) > math.tau:
                 return None
-            turn = math.pi / 2 - turn - self._layout.declination if self._layout.compass else turn
+            turn = math.pi / 2 - turn - self._layout.declination if self._compass else turn
             own.aoa = (turn + math.pi) % math.tau - math.pi
         if length is not None:
             own.range = float(texts[length])

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import math
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, overload
@@ -21,6 +22,7 @@ __all__ = ["Arrived", "Defaults", "Events", "Step", "stream_rows"]
 
 
 _MOST_NAMED = 5
+_UNDER_90 = re.compile(r"-?[0-8]?[0-9]\.[0-9]*").fullmatch
 Step = Callable[[Event, Notes], Event]
 """What the caller does to each event as it is read. Its warnings are given once, as the reader's are."""
 
@@ -159,6 +161,7 @@ def _warn_once(notes: Notes, warned: set[str]) -> None:
 def _past_the_pole(layout: Layout, line: Line) -> bool:
     texts = line[1]
     try:
-        return not any(texts[layout.width :]) and abs(angles.latitude(texts[layout.columns["y"].place])) > 90
+        text = texts[layout.columns["y"].place]
+        return not (_UNDER_90(text) or any(texts[layout.width :])) and abs(angles.latitude(text)) > 90
     except (InputError, IndexError):
         return False  # Its own event reports that.
