@@ -13,8 +13,7 @@ _OUT_OF_SCALE, _LEAST_SCENE_M = 10.0, 10.0
 
 def with_heights(layout: Layout, rows: Sequence[Row], notes: Notes) -> Sequence[Row]:
     """If some rows have a height, all do: one without takes its own sensor's, or else the median. Metres only."""
-    with_column = rows if "z" in layout.columns else ()
-    known = {row.measurement.sensor: row.measurement.z for row in with_column if row.measurement.z is not None}
+    known = {row.measurement.sensor: row.measurement.z for row in rows if row.measurement.z is not None}
     if not known:
         if emitter_height(layout, rows) and any(
             row.measurement.range is not None or row.time is not None for row in rows
@@ -47,5 +46,5 @@ def with_heights(layout: Layout, rows: Sequence[Row], notes: Notes) -> Sequence[
 
 def emitter_height(layout: Layout, rows: Sequence[Row]) -> tuple[float, float] | None:
     """The lowest and the highest that the rows give, or else the flag's."""
-    given = "emitter_z" in layout.columns and [row.emitter_z for row in rows if row.emitter_z is not None]
+    given = [row.emitter_z for row in rows if row.emitter_z is not None]
     return (min(given), max(given)) if given else layout.defaults.emitter_height
