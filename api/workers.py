@@ -163,6 +163,9 @@ def _processes(workers: int) -> Iterator[_Pool]:
         raise InputError("A worker process was killed, perhaps for lack of memory. Try fewer --workers.") from None
     finally:
         held_end.close()
+        # A worker may go in the middle of a result. While this end is open, the executor would wait for the rest.
+        with contextlib.suppress(AttributeError):
+            executor._result_queue._writer.close()  # type: ignore[attr-defined]
         executor.shutdown()
         lifeline.close()
 

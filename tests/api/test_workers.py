@@ -51,6 +51,16 @@ def test_a_worker_sends_the_same_fix_without_the_draws_that_no_output_uses():
     assert len(pickle.dumps(sent)) < len(pickle.dumps(whole)) / 5
 
 
+def test_workers_that_are_stopped_in_the_middle_of_a_result_do_not_hang_the_caller():
+    script = """from nlosloc.workers import ordered_map
+for _ in range(3):
+    results = ordered_map(bytes, [10**8] * 8, workers=2)
+    print(len(next(results)))
+    results.close()"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60, check=True)
+    assert (run.stdout.split(), run.stderr) == (["100000000"] * 3, "")
+
+
 def test_an_error_comes_after_the_results_before_it():
     results = ordered_map(int, [*"12345678" * 10, "x", "9"], workers=2)
     assert len(list(itertools.islice(results, 80))) == 80
