@@ -34,7 +34,6 @@ _STRAY_SENSOR, _FEW = 50.0, 4
 few rows it is kept: a small network may well have one far station, and needs it."""
 _TRUE_SCALE, _TRUE_SHAPE = 5e-3, 1e-3
 _STEP_M = 10.0
-_ON_EARTH = np.array([np.finfo(np.float64).max, 90])
 
 
 class StraySensor(UnusableEvent):
@@ -70,7 +69,7 @@ def _unproject(crs: str | None, points: ArrayLike) -> Floats:
     if crs:
         x, y = lon_lat.T.tolist()
         lon_lat = np.array(projection(crs).transform(x, y)).T
-    if not (np.abs(lon_lat) <= _ON_EARTH).all():
+    if not (np.isfinite(lon_lat).all() and (np.abs(lon_lat[:, 1]) <= 90).all()):
         raise UnusableEvent(f"A position lies outside {crs or 'the Earth'}. Check the coordinates and their order.")
     return lon_lat
 
@@ -112,8 +111,8 @@ def frame_around(points: Iterable[Point], crs: str | None = None) -> Frame:
 @functools.lru_cache(maxsize=256)
 def _frame_around(points: tuple[Point, ...], crs: str | None) -> Frame:
     lon_lat = _unproject(crs, points)
-    cos, sin = np.cos(radians := np.radians(lon_lat.T)), np.sin(radians)
-    x, y, z = (math.fsum(part.tolist()) for part in (cos[1] * cos[0], cos[1] * sin[0], sin[1]))
+    lon, lat = np.radians(lon_lat).T
+    x, y, z = (math.fsum(part) for part in (np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)))
     centre = (round(math.degrees(angle), 7) for angle in (math.atan2(z, math.hypot(x, y)), math.atan2(y, x)))
     frame = Frame(next(centre), next(centre), crs)
     if crs is None or length(_project(frame, lon_lat)[0]).max() > REGIONAL_M:

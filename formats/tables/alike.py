@@ -33,7 +33,6 @@ class Alike:
         self._numbers, self._fixed = itemgetter(*places), itemgetter(*fixed) if fixed else len
         self._plain = re.compile(",".join([_SHORT] * len(places))).fullmatch
         self._places = [columns[quantity].place if quantity in columns else None for quantity in (*_NUMBERS, "sensor")]
-        self._width, self._compass = layout.width, layout.compass
         self._layout, self._where = layout, f"{layout.source}, {layout.row_word} "
         self._in_degrees, self._radians = layout.in_degrees, units.get("angle") == "rad"
         self._metres = layout.metres_in[units.get("time", "m")]
@@ -57,8 +56,10 @@ class Alike:
             less_delay = Decimal.from_float(-delay)
             self._known[self._fixed(texts), not time] = drafts_like(like), less_delay, delay, marked, against
 
-    def _is_plain(self, texts: list[str]) -> object:
-        return len(texts) == self._width and texts[self._event] and self._plain(",".join(self._numbers(texts)))
+    def _is_plain(self, texts: list[str]) -> bool:
+        return len(texts) == self._layout.width and bool(
+            texts[self._event] and self._plain(",".join(self._numbers(texts)))
+        )
 
     def read(self, number: int, texts: list[str]) -> Parsed | None:
         if not (self._known and self._is_plain(texts)):
@@ -77,7 +78,7 @@ class Alike:
             turn = float(texts[angle]) if self._radians else math.radians(float(texts[angle]))
             if abs(turn) > math.tau:
                 return None
-            turn = math.pi / 2 - turn - self._layout.declination if self._compass else turn
+            turn = math.pi / 2 - turn - self._layout.declination if self._layout.compass else turn
             own.aoa = (turn + math.pi) % math.tau - math.pi
         if length is not None:
             own.range = float(texts[length])

@@ -153,7 +153,7 @@ def _placed(
             f"{layout.source}: {frame.crs} does not measure true metres here, so a fix's x_m and y_m are east and "
             "north of its origin. Use its lat and lon."
         )
-    return frame, [Row(row.number, moved, *row[2:]) for row, moved in zip(rows, placed, strict=True)]
+    return frame, [row._replace(measurement=moved) for row, moved in zip(rows, placed, strict=True)]
 
 
 def _reference(layout: Layout, rows: Sequence[Row]) -> int:

@@ -63,7 +63,7 @@ class PackedRows:
 
     def lines(self) -> list[Line]:
         parts = self.packed.decode(errors="surrogatepass").split(_ROW)
-        lines = list(zip(map(int, parts[:-1:2]), [text.split(_CELL) for text in parts[1::2]], strict=True))
+        lines = [(int(parts[k]), parts[k + 1].split(_CELL)) for k in range(0, len(parts) - 1, 2)]
         return [(number, list(map(_unescaped, cells))) for number, cells in lines] if b"\x1d" in self.packed else lines
 
     def _of(self, lines: list[Line], name: str, notes: Notes) -> Event:
