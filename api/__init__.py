@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from nlosloc.bench import compare, cramer_rao, loo, sbc
     from nlosloc.calibration import calibrate
     from nlosloc.em.gossip import Gossip
     from nlosloc.fix import Fix
@@ -12,7 +13,8 @@ if TYPE_CHECKING:
     from nlosloc.library import collapsed_model, locate, make_event, paper_model, read, scene_model, simulate
     from nlosloc.models.errors import InputError, InputWarning
     from nlosloc.models.observations import Event
-    from nlosloc.models.scene.priors import Priors
+    from nlosloc.models.parameters import Priors
+    from nlosloc.scene import Scene
     from nlosloc.tracking import track
     from nlosloc.validation import validate
 
@@ -25,13 +27,18 @@ __all__ = [
     "InputWarning",
     "Priors",
     "Sampling",
+    "Scene",
     "calibrate",
     "collapsed_model",
+    "compare",
+    "cramer_rao",
     "locate",
+    "loo",
     "make_event",
     "paper_model",
     "read",
     "read_map",
+    "sbc",
     "scene_model",
     "simulate",
     "track",
@@ -45,8 +52,10 @@ _HOMES = {
     "Gossip": "em.gossip",
     "InputError": "models.errors",
     "InputWarning": "models.errors",
-    "Priors": "models.scene.priors",
+    "Priors": "models.parameters",
     "Sampling": "inference.settings",
+    "Scene": "scene",
+    **dict.fromkeys(("compare", "cramer_rao", "loo", "sbc"), "bench"),
     "read_map": "formats.maps.reading",
     "calibrate": "calibration",
     "track": "tracking",

@@ -1,22 +1,27 @@
 """A fix, with the ways to look at it."""
 
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from nlosloc.formats.writers.fixes import to_record
 from nlosloc.inference.settings import Settings
 from nlosloc.models.errors import InputError
-from nlosloc.models.fix import Draws, Estimate
+from nlosloc.models.fix import Density, Draws, Estimate
+from nlosloc.models.geometry import Floats, points_of
 from nlosloc.models.observations import Event
-from nlosloc.models.site import Site
 
 if TYPE_CHECKING:
+    import pandas
     from matplotlib.axes import Axes
 
     from nlosloc.comparisons.plots.checks import DrawnCheck
     from nlosloc.comparisons.plots.convergence import DrawnTrace
-    from nlosloc.models.scene.priors import Priors
+    from nlosloc.models.parameters import Priors
 
 _PRIOR_DRAWS = 500
 
@@ -58,6 +63,32 @@ class Fix(Estimate):
 
         return loo(self.measured, self._require_draws(), exact)
 
+    def loo_pit(self) -> "pandas.DataFrame":
+        """For each sensor, where each reading lies among what all the other readings predict of it, from 0 to 1.
+
+        Over many events these are uniform if the model is right. They are NaN for what was not measured, for the
+        reference's arrival, and where the other readings say too little.
+        """
+        from nlosloc.comparisons.checks.loo import loo_pit
+
+        likelihood = self._require_draws().likelihood
+        assert likelihood
+        return loo_pit(self.measured, likelihood, self.settings.seed)
+
+    def log_density(self, xy: ArrayLike) -> Any:
+        """The log of the posterior's density per m², at (x_m, y_m) or at each of (..., 2) such points."""
+        return _at(self._require_density().log, xy)
+
+    def credible_level(self, xy: ArrayLike) -> Any:
+        """The probability of the smallest region that holds (x_m, y_m), or each of (..., 2) points: 0 at the peak."""
+        return _at(self._require_density().level, xy)
+
+    def _require_density(self) -> Density:
+        if self.density is None:
+            why = self.message if self.x_m is None else f"{self.method} gives a point. Use posterior or quadrature."
+            raise InputError(f"This fix has no density: {why}")
+        return self.density
+
     def _require_draws(self) -> Draws:
         if self.draws is None:
             point = f"{self.method} gives a point. Use posterior or nuts, or quadrature."
@@ -82,7 +113,9 @@ class Fix(Estimate):
         from nlosloc.comparisons.plots.checks import DrawnCheck
 
         settings = Settings(
-            Site(self.area, district=self.district), self.region.level if self.region else Settings.level, seed
+            replace(self.settings.site, area=self.area, district=self.district),
+            self.region.level if self.region else Settings.level,
+            seed,
         )
         return DrawnCheck(**vars(check_sensors(self.measured, replace(settings, priors=priors or settings.priors))))
 
@@ -96,3 +129,8 @@ class Fix(Estimate):
             ax = plt.subplots(figsize=MAP_INCHES, layout="constrained")[1]
         draw_fix(ax, self.measured, self)
         return ax
+
+
+def _at(function: Callable[[Floats], Floats], xy: ArrayLike) -> Any:
+    points = points_of(xy, "The place")
+    return function(np.ascontiguousarray(points.reshape(-1, 2))).reshape(points.shape[:-1])[()]

@@ -1,32 +1,37 @@
 """The functions that the package offers."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
 
 from nlosloc.em.gossip import Gossip
 from nlosloc.fix import Fix
 from nlosloc.formats.geo.geodesy import local_area, local_start, on_earth
+from nlosloc.formats.geo.outline import local_site, site_of
 from nlosloc.formats.tables.cells.words import default_path, default_walls, height_span
 from nlosloc.formats.tables.forms.frames import column_length
 from nlosloc.formats.tables.headings import recognised
-from nlosloc.formats.tables.layout import Defaults
+from nlosloc.formats.tables.schema import UNSTATED_SPEED, Defaults, reading_flags
 from nlosloc.formats.tables.shapes.renaming import renames_of
 from nlosloc.formats.tables.sources import read_events
-from nlosloc.inference.methods import DEFAULT_METHOD, estimate
+from nlosloc.inference.methods import DEFAULT_METHOD, check_method, estimate
 from nlosloc.inference.paper.reduction import reduced
 from nlosloc.inference.repeats import pooled
-from nlosloc.inference.settings import Sampling, Settings, check_seed, checked_start
+from nlosloc.inference.settings import Extra, Sampling, Settings, check_seed, checked_start
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError, UnusableEvent
-from nlosloc.models.geometry import Point
-from nlosloc.models.observations import SPEED_OF_LIGHT, Event
+from nlosloc.models.geometry import Floats, Point
+from nlosloc.models.observations import Event
 from nlosloc.models.paper.problem import PaperProblem
-from nlosloc.models.scene.priors import Priors
+from nlosloc.models.parameters import USUAL_PRIORS, Priors
+from nlosloc.models.readings import FLAGS
 from nlosloc.models.simulation import scenarios
 from nlosloc.models.simulation.scenes import Simulated
 from nlosloc.models.site import Site
+from nlosloc.scene import Scene
 from nlosloc.siting import Surroundings
 
 if TYPE_CHECKING:
@@ -45,7 +50,7 @@ def read(
     sensors: Any = None,
     crs: str | int | None = None,
     declination: float | None = None,
-    wave_speed: float = SPEED_OF_LIGHT,
+    wave_speed: float = UNSTATED_SPEED,
     encoding: str | None = None,
     range_sigma: float | None = None,
     path: str | None = None,
@@ -56,13 +61,18 @@ def read(
     wide: str | None = None,
     tick_rate: float | None = None,
     wrap: float | None = None,
+    position_sigma: float | None = None,
+    **readings: float | None,
 ) -> list[Event]:
     """The events of a file (`-` for standard input), a DataFrame, or a mapping of columns.
 
     The keywords are the flags of `nlosloc locate`, in degrees and metres. `emitter_height` may be (low, high), and
     `column` a dict from our names to the table's headings. An unusable table raises `InputError`. A bad cell is left
     out, and listed in its event's `dropped`.
+    `readings` are the flags of the other kinds of reading, like `power_sigma`.
     """
+    if unknown := readings.keys() - FLAGS.keys():
+        raise TypeError(f"read() got an unexpected keyword argument {min(unknown)!r}")
     defaults = Defaults(
         *(aoa_sigma, aoa_bound, tdoa_sigma, default_walls(walls), str(crs) if crs else None, declination, wave_speed),
         range_sigma=range_sigma,
@@ -74,6 +84,8 @@ def read(
         wide=wide,
         tick_rate=tick_rate,
         wrap=wrap,
+        readings=reading_flags(readings),
+        position_sigma=position_sigma,
     )
     return list(read_events(source, defaults, sensors, encoding, pooled))
 
@@ -94,7 +106,7 @@ def locate(
     event: Event,
     method: str = DEFAULT_METHOD,
     *,
-    area: Sequence[float] | None = None,
+    area: Any = None,
     level: float = 0.9,
     seed: int = 0,
     priors: Priors | None = None,
@@ -104,34 +116,51 @@ def locate(
     map: Any = None,
     map_sigma: float | None = None,
     site: Any = None,
+    prior: Any = None,
+    extra: Callable[[Floats, Mapping[str, Floats]], ArrayLike] | None = None,
 ) -> Fix:
     """Locate one event. `level` is the probability of the region.
 
     `area` is (x_min, y_min, x_max, y_max) in the table's own coordinates, so longitude comes before latitude.
     So is `start`, the (x, y) from which `em` or `distributed-em` is to begin, in place of its own search.
     `map` is building outlines, as `read_map` takes or gives them, and `site` a site file or a calibration.
+
+    For `posterior` and `quadrature`, `area` may also be polygons: Shapely's, or GeoJSON. `prior` replaces the default
+    prior: polygons, over which it is uniform, or a function from (n, 2) points to log densities. All are in the table's
+    coordinates. `extra(positions, paths)` gives the log likelihoods of a reading of your own, from n draws' (x_m, y_m),
+    and their `kind`, `aoa_deg`, `length_m` and `wall_deg`, each (n, measurements) and NaN where a path has none.
     """
-    settings = Settings(Site(_area(area)), level, seed, gossip or Gossip(), sampling or Sampling(), priors or Priors())
-    settings = replace(settings, start=checked_start(start, method))
+    if not (extra is None or callable(extra)):
+        raise InputError(f"extra is a {type(extra).__name__}. Give a function of the draws' positions and paths.")
+    settings = Settings(
+        site_of(area, prior), level, seed, gossip or Gossip(), sampling or Sampling(), priors or USUAL_PRIORS
+    )
+    settings = replace(settings, start=checked_start(start, method), extra=extra and Extra(extra))
+    check_method(method, settings)
     event, settings = Surroundings.of(map, map_sigma, site).for_method(method).placed(event, settings)
     return locate_with(event, method, settings)
 
 
 def localised(event: Event, settings: Settings) -> tuple[Event, Settings]:
-    """With the area and the start in the event's own metres."""
+    """With the area, the user's prior and the start in the event's own metres."""
     if event.problem:
         return event, settings
     try:
-        settings = settings.within(local_area(event.frame, settings.site.area))
-        return event, replace(settings, start=local_start(event.frame, settings.start))
+        return event, replace(
+            settings,
+            site=local_site(event.frame, settings.site),
+            start=local_start(event.frame, settings.start),
+        )
     except UnusableEvent as error:
         return replace(event, problem=str(error)), settings
 
 
 def locate_with(event: Event, method: str, settings: Settings) -> Fix:
-    from nlosloc.inference.slips import with_suggestion  # It loads the compiler, which reading does not need.
+    # They load the compiler, which reading does not need.
+    from nlosloc.inference.site.doubt import with_site_doubt
+    from nlosloc.inference.slips import with_suggestion
 
-    event, settings = localised(event, settings)
+    event, settings = with_site_doubt(*localised(event, settings), jointly=method == DEFAULT_METHOD)
     fix = with_suggestion(event, estimate(event, method, settings), settings)
     return Fix(**vars(on_earth(fix, event.frame)), measured=event, settings=settings)
 
@@ -140,7 +169,7 @@ def paper_model(event: Event, *, area: Sequence[float] | None = None) -> "PaperM
     """The paper's Pyro model for this event, for `Predictive` and `infer_discrete`. See also `collapsed_model`."""
     from nlosloc.inference.exported import exported_paper_model
 
-    return exported_paper_model(_paper_problem(event, area))
+    return exported_paper_model(*_paper_problem(event, area))
 
 
 def collapsed_model(events: Event | Sequence[Event], *, area: Sequence[float] | None = None) -> "CollapsedModel":
@@ -153,25 +182,36 @@ def collapsed_model(events: Event | Sequence[Event], *, area: Sequence[float] | 
     return exported_collapsed_model([_paper_problem(event, area) for event in listed], not isinstance(events, Event))
 
 
-def _paper_problem(event: Event, area: Sequence[float] | None) -> PaperProblem:
+def _paper_problem(event: Event, area: Sequence[float] | None) -> tuple[PaperProblem, Event]:
     try:
-        return PaperProblem.from_event(reduced(event).announced(), local_area(event.frame, _area(area)))
+        plain = reduced(event).announced()
+        return PaperProblem.from_event(plain, local_area(event.frame, _area(area))), plain
     except UnusableEvent as error:
         raise UnusableEvent(f"event {event.name}: {error}") from None
 
 
 def scene_model(
-    event: Event, *, area: Sequence[float] | None = None, priors: Priors | None = None, map: Any = None
+    event: Event,
+    *,
+    area: Sequence[float] | None = None,
+    priors: Priors | None = None,
+    map: Any = None,
+    collapsed: bool = False,
+    site: Any = None,
 ) -> "SceneModel":
-    """The Pyro model that defines the method `posterior`. Its enumeration suits up to five rows."""
+    """The Pyro model that defines the method `posterior`. Its enumeration suits up to five rows.
+
+    `collapsed` sums the paths and walls out. That form suits NUTS and SVI on up to ten rows with one path each.
+    """
     from nlosloc.inference.exported import exported_scene_model
+    from nlosloc.inference.site.doubt import with_site_doubt
 
     settings = Settings(Site(local_area(event.frame, _area(area))), priors=priors or Priors())
-    return exported_scene_model(event, Surroundings.of(map, None, None).mapped(event, settings))
+    return exported_scene_model(*with_site_doubt(*Surroundings.of(map, None, site).placed(event, settings)), collapsed)
 
 
 def simulate(
-    scenario: str,
+    scenario: str | Scene,
     events: int = 1,
     *,
     seed: int = 0,
@@ -179,15 +219,20 @@ def simulate(
     aoa_bound: float | None = None,
     tdoa_sigma: float | None = None,
 ) -> list[tuple[Event, Point]]:
-    """Simulated events, each with its emitter's (x, y). Noise, in degrees and metres, replaces the scenario's."""
+    """Events of a named scenario or a `Scene`, each with its emitter's (x, y). Noise that is given replaces its own."""
     scenes = simulated_scenes(scenario, events, seed, Defaults(aoa_sigma, aoa_bound, tdoa_sigma))
     return [(scene.event, (float(scene.emitter[0]), float(scene.emitter[1]))) for scene in scenes]
 
 
-def simulated_scenes(scenario: str, events: int, seed: int, noise: Defaults) -> list[Simulated]:
+def simulated_scenes(scenario: str | Scene, events: int, seed: int, noise: Defaults) -> list[Simulated]:
     check_seed(seed)
     if events < 1:
         raise InputError(f"The number of events is {events}. Give 1 or more.")
+    if isinstance(scenario, Scene):
+        if noise.aoa_sigma or noise.aoa_bound:
+            scenario = replace(scenario, aoa_sigma=noise.aoa_sigma, aoa_bound=noise.aoa_bound)
+        scenario = replace(scenario, tdoa_sigma=noise.tdoa_sigma) if noise.tdoa_sigma else scenario
+        return [scenario.arrangement.simulate(index, seed) for index in range(events)]
     sigma, bound = (math.radians(angle or 0.0) for angle in (noise.aoa_sigma, noise.aoa_bound))
     return list(scenarios.simulate(scenario, events, seed, sigma, bound, noise.tdoa_sigma))
 

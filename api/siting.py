@@ -10,7 +10,7 @@ from nlosloc.inference.methods import DEFAULT_METHOD, METHODS
 from nlosloc.inference.settings import Settings
 from nlosloc.models.errors import InputError, warn
 from nlosloc.models.observations import Event
-from nlosloc.models.site import Corrections
+from nlosloc.models.site.corrections import Corrections
 
 if TYPE_CHECKING:
     from nlosloc.formats.maps.outlines import Map
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 class Surroundings:
     city: "Map | None" = None
     corrections: Corrections = field(default_factory=Corrections)
+    _warned: list[str] = field(default_factory=list, init=False, repr=False, compare=False)
 
     @classmethod
     def of(cls, source: Any, sigma: float | None, site: Any) -> "Surroundings":
@@ -61,4 +62,23 @@ class Surroundings:
             raise InputError(
                 f"locate takes one Event, not a {type(event).__name__}. Loop over what nlosloc.read gives."
             )
-        return self.corrections.of(event), self.mapped(event, settings)
+        self._check_names(event)
+        return self.mapped(event, settings).at_site(event, self.corrections)
+
+    def _check_names(self, event: Event) -> None:
+        listed, heard = self.corrections.sensors, event.sensors
+        if self._warned or not (listed and heard) or listed.keys() >= set(heard):
+            return
+        spelled = {name.strip().casefold(): name for name in listed.keys() - heard}
+        if near := [name for name in heard if name not in listed and name.strip().casefold() in spelled]:
+            own = spelled[near[0].strip().casefold()]
+            self._warned.append(
+                f"The site file has {own!r}, and the table {near[0]!r}, so it is not applied. Spell them alike."
+            )
+        elif listed.keys().isdisjoint(heard):
+            self._warned.append(
+                f"The site file names none of the sensors of event {event.name}: it has {next(iter(listed))!r}, and "
+                f"the table {heard[0]!r}. Check that it is this site's."
+            )
+        for message in self._warned:
+            warn(message)

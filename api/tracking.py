@@ -7,35 +7,42 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlosloc.batch import located
 from nlosloc.fix import Fix
 from nlosloc.formats.geo.geodesy import carried, on_earth
+from nlosloc.formats.geo.outline import site_of
 from nlosloc.inference.methods import DEFAULT_METHOD
 from nlosloc.inference.progress import with_progress
 from nlosloc.inference.settings import Sampling, Settings
-from nlosloc.inference.tracking import sightings
+from nlosloc.inference.site.association import SiteEvent
+from nlosloc.inference.site.fit import explains
+from nlosloc.inference.site.learning import on_the_way
+from nlosloc.inference.tracking import likelihoods
 from nlosloc.inference.tracking.fixes import on_track
 from nlosloc.inference.tracking.hypotheses import Hypotheses
+from nlosloc.inference.tracking.misfits import shows_lasting_error
 from nlosloc.inference.tracking.motion import Motion
-from nlosloc.inference.tracking.passes import Follower, learnt, smoothed
-from nlosloc.models.area import Area
+from nlosloc.inference.tracking.passes import OnlineFilter, learnt, smoothed
+from nlosloc.inference.tracking.stamps import Pace, spread_out
 from nlosloc.models.errors import InputError, warn
+from nlosloc.models.fix import Reason
 from nlosloc.models.observations import Event
-from nlosloc.models.scene.priors import USUAL_PRIORS, Priors
-from nlosloc.models.site import Site
+from nlosloc.models.parameters import Priors, Unset
+from nlosloc.models.reasons import reason, with_reasons, words
+from nlosloc.models.site.corrections import Corrections
+from nlosloc.running.batch import located
+from nlosloc.running.dataset import dataset_of
 from nlosloc.siting import Surroundings
 
 MOST_EMITTERS = 200
 """On a stream. The one that has been silent longest is forgotten."""
+_TRIED, _LEARNT_FROM = 12, 48
 _RECENT, _LATE_IN_A_ROW, _USUALLY_DIRECT, _LONE_SCENE_M = 200, 3, 0.85, 1000.0
-NO_TIME = "This event has no time, so it is located alone. Give time_s or time_utc."
-LATE = "This event is earlier than the last, so it is located alone. Without --stream, events may come in any order."
 
 
-class _Heard(NamedTuple):
+class _Untracked(NamedTuple):
     fix: Fix
     """By itself, and without its draws."""
-    seen: sightings.Sighting | None
+    likelihood: likelihoods.PositionLikelihood | None
     """None if it has no place in a track."""
 
 
@@ -44,7 +51,7 @@ def track(
     *,
     speed: float | None = None,
     stream: bool = False,
-    area: Sequence[float] | None = None,
+    area: Any = None,
     level: float = 0.9,
     seed: int = 0,
     priors: Priors | None = None,
@@ -60,8 +67,7 @@ def track(
     """
     if isinstance(events, Event | str):
         raise InputError("track takes many events, as nlosloc.read gives them.")
-    bounds = None if area is None else Area.from_bounds(area)
-    settings = Settings(Site(bounds), level, seed, sampling=sampling or Sampling(), priors=priors or Priors())
+    settings = Settings(site_of(area), level, seed, sampling=sampling or Sampling(), priors=priors or Priors())
     fixes = followed(events, DEFAULT_METHOD, settings, Surroundings.of(map, map_sigma, site), speed, stream)
     return fixes if stream else list(fixes)
 
@@ -79,83 +85,131 @@ def followed(
         raise InputError(f"The speed is {speed}. Give metres a second, above 0: 1.4 for a walker.")
     if method == "tdoa-only":
         raise InputError("tdoa-only does not say how sure it is, so it cannot be tracked. Choose another method.")
-    lasting = settings
-    if settings.priors.blocked == USUAL_PRIORS.blocked:
-        lasting = replace(settings, priors=replace(settings.priors, blocked=sightings.BLOCKED))
-    heard = _heard(located(events, method, lasting, around, mapper))
-    return _filtered(heard, speed) if stream else _smoothed(list(heard), speed)
+    lasts, stands = True, False
+    if not stream and method == DEFAULT_METHOD:
+        events = events if isinstance(events, Sequence) else list(events)
+        corrections, lasts, stands = _lasting(events, settings, around)
+        around = replace(around, corrections=corrections)
+    if lasts and not stands and isinstance(settings.priors.blocked, Unset):
+        kept = {name: own for name, own in around.corrections.priors.items() if name not in ("whole_rows", "clutter")}
+        around = replace(around, corrections=replace(around.corrections, priors=kept))
+        settings = replace(settings, priors=replace(settings.priors, blocked=likelihoods.BLOCKED))
+    untracked = _untracked(located(events, method, settings, around, mapper))
+    return _filtered(untracked, speed) if stream else _smoothed(list(untracked), speed, not (lasts and stands))
 
 
-def _heard(fixes: Iterable[Fix]) -> Iterator[_Heard]:
+def _lasting(events: Sequence[Event], settings: Settings, around: Surroundings) -> tuple[Corrections, bool, bool]:
+    """The site's corrections, learnt from some of the events if it has no file.
+
+    Then whether an error that lasts is left, and whether the emitters are known to stand at a place or two.
+    """
+
+    def some(count: int, run: int) -> list[SiteEvent]:
+        starts = np.linspace(0, max(len(events) - run, 0), count // run).round().astype(int)
+        usable = [k for k in np.unique(starts[:, None] + np.arange(run)).tolist() if k < len(events)]
+        return dataset_of(events, [k for k in usable if not events[k].problem], settings, around)
+
+    given = around.corrections
+    try:
+        if not (lasts := shows_lasting_error(some(_TRIED, 2), given)) or given != Corrections():
+            return given, lasts, False
+        fit = on_the_way(some(_LEARNT_FROM, 1), settings.seed, carried)
+    except InputError:
+        return given, True, False
+    if fit.groups and explains(fit.adjustment):
+        return fit.corrections(narrowing=False), False, False
+    return given, fit.told or not explains(fit.adjustment), not fit.told
+
+
+def _untracked(fixes: Iterable[Fix]) -> Iterator[_Untracked]:
     """An event that is too poor to show its scene's size, or how many paths are direct, takes them from the others."""
     places, direct = deque[Any](maxlen=_RECENT), deque([_USUALLY_DIRECT], maxlen=_RECENT)
     for fix in fixes:
-        event, seen = fix.measured, None
+        event, likelihood = fix.measured, None
         if event.measurements and not event.problem and event.time is not None:
             places.extend((place, event.frame) for place in event.places[:_RECENT])
             size = fix.settings.priors.scale(event.places, None)
             if fix.x_m is not None and size:
-                seen = sightings.of_fix(event, fix, size)
+                likelihood = likelihoods.of_fix(event, fix, size, fix.settings.priors)
                 direct.extend(path.p_direct > 0.5 for path in fix.sensors[:20])
             else:
                 some = [
                     carried(at[None], frame, event.frame)[0] for at, frame in list(places)[:: 1 + len(places) // 12]
                 ]
                 size = fix.settings.priors.scale(np.array(some), None) or _LONE_SCENE_M
-                chance = min(float(np.mean(direct)), 1 - sightings.WILD)
-                seen = (
-                    sightings.of_one_reading(event, size, chance)
+                chance = min(float(np.mean(direct)), 1 - likelihoods.P_OUTLIER)
+                likelihood = (
+                    likelihoods.of_one_reading(event, size, fix.settings.priors, chance)
                     if fix.x_m is None
-                    else sightings.of_fix(event, fix, size)
+                    else likelihoods.of_fix(event, fix, size, fix.settings.priors)
                 )
-        yield _Heard(replace(fix, draws=None, steps=None, tracked=True), seen)
+        yield _Untracked(replace(fix, draws=None, steps=None, tracked=True), likelihood)
 
 
-def _alone(fix: Fix, why: str) -> Fix:
+def _alone(fix: Fix, why: Reason) -> Fix:
     if fix.measured.problem:
         return fix
-    warn(why.replace("This event", "An event", 1))
-    return replace(fix, message=f"{fix.message or ''} {why}".lstrip())
+    warn(words(why, subject="An event"))
+    return with_reasons(fix, why)
 
 
-def _on_track(heard: _Heard, found: Hypotheses, motion: Motion) -> Fix:
-    fix, seen = heard
-    assert seen
+def _on_track(untracked: _Untracked, found: Hypotheses, motion: Motion) -> Fix:
+    fix, likelihood = untracked
+    assert likelihood
     return (
-        on_earth(on_track(fix, fix.measured, seen, found, motion, fix.settings), fix.frame) if len(found.gaits) else fix
+        on_earth(on_track(fix, fix.measured, likelihood, found, motion, fix.settings), fix.frame)
+        if len(found.regimes)
+        else fix
     )
 
 
-def _smoothed(heard: list[_Heard], speed: float | None) -> Iterator[Fix]:
+def _smoothed(untracked: list[_Untracked], speed: float | None, pooling: bool) -> Iterator[Fix]:
+    """Unless `pooling`, an event that has a position keeps it: its neighbours would only repeat its errors."""
     runs, done = defaultdict[str | None, list[int]](list), dict[int, Fix]()
-    for index, (fix, seen) in enumerate(heard):
-        if seen:
+    for index, (fix, likelihood) in enumerate(untracked):
+        if likelihood:
             runs[fix.emitter].append(index)
     for indices in runs.values():
-        ordered = sorted(indices, key=lambda index: heard[index].fix.measured.time or 0.0)
+        ordered = sorted(indices, key=lambda index: untracked[index].fix.measured.time or 0.0)
         if ordered != indices:
             warn("Some events are out of order. They are tracked by their times, and written in the file's order.")
-        run = [seen for index in ordered if (seen := heard[index].seen)]
+        run = [likelihood for index in ordered if (likelihood := untracked[index].likelihood)]
+        if (times := spread_out([each.time for each in run])) is None:
+            done |= {index: _alone(untracked[index].fix, reason("no-time.same")) for index in ordered}
+            continue
+        run = [each._replace(time=time) for each, time in zip(run, times, strict=True)]
         motion = learnt(run, speed, carried)
         for index, found in with_progress(
             zip(ordered, smoothed(run, motion, carried), strict=True), len(run), "Tracking"
         ):
-            done[index] = _on_track(heard[index], found, motion)
-    return (done.pop(index) if each.seen else _alone(each.fix, NO_TIME) for index, each in enumerate(heard))
+            own, fix = untracked[index].fix, _on_track(untracked[index], found, motion)
+            if not (pooling or own.x_m is None):
+                fix = with_reasons(
+                    replace(own, velocity_m_s=fix.velocity_m_s, diagnostics=fix.diagnostics), reason("not-pooled")
+                )
+            done[index] = fix
+    return (
+        done.pop(index) if each.likelihood else _alone(each.fix, reason("no-time"))
+        for index, each in enumerate(untracked)
+    )
 
 
-def _filtered(heard: Iterable[_Heard], speed: float | None) -> Iterator[Fix]:
-    tracks: dict[str | None, tuple[Follower, int]] = {}
-    for each in heard:
-        if each.seen is None:
-            yield _alone(each.fix, NO_TIME)
+def _filtered(untracked: Iterable[_Untracked], speed: float | None) -> Iterator[Fix]:
+    tracks: dict[str | None, tuple[OnlineFilter, Pace | None, int]] = {}
+    for each in untracked:
+        if each.likelihood is None:
+            yield _alone(each.fix, reason("no-time"))
             continue
-        follower, late = tracks.pop(each.fix.emitter, (Follower(), 0))
-        late = late + 1 if follower.recent and each.seen.time < follower.recent[-1].time else 0
+        (online, pace, late), stamp = tracks.pop(each.fix.emitter, (OnlineFilter(), None, 0)), each.likelihood.time
+        late = late + 1 if pace and stamp < pace.stamp else 0
         if late >= _LATE_IN_A_ROW:  # It was the last time that was wrong, or the clock has been set back.
-            follower, late = Follower(), 0
-        follower = follower if late else follower.after(each.seen, speed, carried)
-        tracks[each.fix.emitter] = follower, late
+            online, pace, late = OnlineFilter(), None, 0
+        if not late:
+            if pace and pace.is_untimed(stamp):
+                online = OnlineFilter()
+            pace = pace.after(stamp) if pace else Pace(stamp, stamp, stamp)
+            online = online.after(each.likelihood._replace(time=pace.time), speed, carried)
+        tracks[each.fix.emitter] = online, pace, late
         if len(tracks) > MOST_EMITTERS:
             del tracks[next(iter(tracks))]
-        yield _alone(each.fix, LATE) if late else _on_track(each, follower.now, follower.motion)
+        yield _alone(each.fix, reason("out-of-order")) if late else _on_track(each, online.now, online.motion)

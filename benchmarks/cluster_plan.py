@@ -13,8 +13,8 @@ import psutil
 from distributed import Client, LocalCluster
 
 import nlosloc
-from nlosloc.batch import with_positions_only
 from nlosloc.inference.settings import Settings
+from nlosloc.running.batch import with_positions_only
 
 NLOSLOC = [sys.executable, "-m", "nlosloc"]
 FEW, MANY, CHUNK, AN_HOUR = 100, 1100, 10, 1_000_000

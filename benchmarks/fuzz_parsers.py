@@ -15,7 +15,7 @@ import numpy as np
 
 with atheris.instrument_imports(include=["nlosloc"]):
     from nlosloc.formats.tables.cells import angles, numbers, times, words
-    from nlosloc.formats.tables.layout import Defaults
+    from nlosloc.formats.tables.schema import Defaults
     from nlosloc.formats.tables.sources import read_events
     from nlosloc.models.errors import InputError, InputWarning
 

@@ -14,11 +14,12 @@ import numpy as np
 import nlosloc
 from nlosloc.em.centralized import fit_em
 from nlosloc.em.distributed import Network
-from nlosloc.em.gossip import Gossip, connect, contraction, metropolis, weight_matrix
+from nlosloc.em.gossip import Gossip, contraction, metropolis, weight_matrix
+from nlosloc.em.graphs import connect
 from nlosloc.em.node import Broadcast, is_done, join, mix, step
 from nlosloc.models.area import Area
 from nlosloc.models.paper.problem import PaperProblem
-from nlosloc.network.wire import Row, encode
+from nlosloc.network.wire import PlainRow, encode
 
 AREA, SIDE, EMITTER = (-150, -150, 150, 150), 200.0, np.array([20.0, -10.0])
 
@@ -110,7 +111,7 @@ for size, real in [*((size, True) for size in args.real), *((size, False) for si
     assert figures["spread_m"] < 0.01
     problem = PaperProblem.from_rows(rows, Area(*AREA))
     central = fit_em(problem, np.random.default_rng(0))[0].position + problem.origin
-    sizes = [len(encode(Row.of(row))) for row in rows]
+    sizes = [len(encode(PlainRow.of(row))) for row in rows]
     to_centre = min(
         sum(sizes[node] * count for node, count in hops.items())
         for _, hops in nx.all_pairs_shortest_path_length(nx.Graph(links))

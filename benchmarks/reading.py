@@ -11,7 +11,7 @@ from pathlib import Path
 
 READ = """
 import resource, sys, time
-from nlosloc.formats.tables.layout import Defaults
+from nlosloc.formats.tables.schema import Defaults
 from nlosloc.formats.tables.sources import read_events
 start = time.process_time()
 rows = sum(len(event.measurements) for event in read_events(sys.argv[1], Defaults()))

@@ -10,8 +10,8 @@ import warnings
 import numpy as np
 
 import nlosloc
-from nlosloc.batch import located
 from nlosloc.inference.settings import Settings
+from nlosloc.running.batch import located
 from nlosloc.siting import Surroundings
 
 LIGHT = 299_792_458.0

@@ -11,21 +11,22 @@ from nlosloc.comparisons.checks.predictive import deviations, replicated
 from nlosloc.formats.geo.geodesy import to_lon_lat
 from nlosloc.formats.writers.fixes import printable
 from nlosloc.inference.arviz_bridge import to_arviz
-from nlosloc.inference.residuals import Readings, measured, residuals
+from nlosloc.inference.residuals import ANGLES, ARRIVALS, measured, residuals
 from nlosloc.models.fix import DIRECT_PATH, FAULTY_ROW, STRAY_PATH, Estimate
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event, Frame
+from nlosloc.models.readings import QUANTITIES
 
 UNUSED = -1
 FORMAT_VERSION = 1
 """Raise it when a stored group or variable changes its meaning."""
 
 
-def inference_data(event: Event, fix: Estimate, prior: tuple[Floats, Readings] | None = None) -> Any:
+def inference_data(event: Event, fix: Estimate, prior: tuple[Floats, Floats] | None = None) -> Any:
     assert fix.draws is not None
     seen, predicted = measured(event), replicated(event, fix)
     observed = _named(seen, seen)
-    foreseen = _named(predicted, seen) | {"aoa_deg": observed["aoa_deg"] + np.degrees(predicted.aoa - seen.aoa)}
+    foreseen = _named(predicted, seen) | {"aoa_deg": observed["aoa_deg"] + np.degrees(predicted[ANGLES] - seen[ANGLES])}
     constants = dict(zip(("sensor_x_m", "sensor_y_m"), event.places.T, strict=True))
     if any(row.z is not None for row in event.measurements):
         constants["sensor_z_m"] = np.array([row.z for row in event.measurements], dtype=np.float64)
@@ -38,20 +39,20 @@ def inference_data(event: Event, fix: Estimate, prior: tuple[Floats, Readings] |
     }
     if fix.draws.likelihood:
         groups["log_likelihood"] = {"measurement": log_likelihoods(event, fix.draws.likelihood)}
+        x, y = fix.draws.posterior["x_m"], fix.draws.posterior["y_m"]
+        logs = fix.draws.likelihood.log_prior(np.column_stack([x.ravel(), y.ravel()]))
+        groups["log_prior"] = {"position": logs.reshape(x.shape)}
     if prior:
         places = dict(zip(("x_m", "y_m"), prior[0].T[:, None], strict=True))
         groups |= {"prior": places | _on_earth(fix.frame, places), "prior_predictive": _named(prior[1], seen)}
     return to_arviz(groups, [printable(name) for name in event.labels], _attributes(fix))
 
 
-def _named(readings: Readings, seen: Readings) -> dict[str, Floats]:
-    """Ranges and elevations only if the event has some."""
-    named = {"aoa_deg": np.degrees(readings.aoa) % 360, "arrival_m": readings.arrival}
-    if np.isfinite(seen.range).any():
-        named["range_m"] = readings.range
-    if np.isfinite(seen.elevation).any():
-        named["elevation_deg"] = np.degrees(readings.elevation)
-    return named
+def _named(readings: Floats, seen: Floats) -> dict[str, Floats]:
+    """Angles and arrivals always, and the others if the event has some."""
+    shown = [k for k, values in enumerate(seen) if k in (ANGLES, ARRIVALS) or np.isfinite(values).any()]
+    named = {QUANTITIES[k].heading: QUANTITIES[k].scale * readings[k] for k in shown}
+    return named | {"aoa_deg": named["aoa_deg"] % 360}
 
 
 def _on_earth(frame: Frame | None, places: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -64,7 +65,7 @@ def _on_earth(frame: Frame | None, places: Mapping[str, Floats]) -> dict[str, Fl
 
 def _draw_statistics(event: Event, fix: Estimate) -> dict[str, Floats]:
     assert fix.draws is not None
-    errors, sigmas = np.array(residuals(event, fix.draws)), np.array(deviations(event, fix.method))[:, None, None]
+    errors, sigmas = residuals(event, fix.draws), deviations(event, fix.method)[:, None, None]
     kinds = {"direct_paths": DIRECT_PATH, "stray_paths": STRAY_PATH, "faulty_rows": FAULTY_ROW}
     return {
         "chi_square": np.nansum((errors / np.where(sigmas > 0, sigmas, np.nan)) ** 2, axis=(0, -1)),
@@ -82,6 +83,7 @@ def _attributes(fix: Estimate) -> dict[str, str | float]:
         "event": printable(fix.event),
         "method": fix.method,
         "status": fix.status,
+        "reasons": " ".join(fix.reasons),
     }
     if fix.propagation:
         attributes["propagation"] = fix.propagation

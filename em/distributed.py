@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlosloc.em.gossip import SCHEMES, Gossip, Links, connect, contraction
+from nlosloc.em.gossip import SCHEMES, Gossip, contraction
+from nlosloc.em.graphs import Links, connect
 from nlosloc.em.likelihood import log_likelihood
 from nlosloc.em.narrowing import with_rivals
-from nlosloc.em.node import Broadcast, Message, Node, NodeState, best_start, is_done, join, rivals, step
+from nlosloc.em.node import Broadcast, Message, Node, NodeState, best_start, is_done, join, offer, rivals, step
+from nlosloc.em.offers import flooded_bytes
 from nlosloc.models.area import Area
 from nlosloc.models.geometry import Floats, Point, length
 from nlosloc.models.observations import Event
@@ -42,9 +44,13 @@ def run_gossip(event: Event, area: Area, gossip: Gossip, seed: int, start: Point
     links: Links = connect(gossip.graph, event.positions, event.sensors)
     schedule = gossip.schedule(contraction(scheme, links, size), event.measurements)
     broadcast = Broadcast(event.measurements[event.reference], area, size, seed, schedule, start)
-    joined = [join(None if i == event.reference else row, broadcast) for i, row in enumerate(event.measurements)]
+    rows = [None if i == event.reference else row for i, row in enumerate(event.measurements)]
+    offers = {i: offer(row, broadcast) for i, row in enumerate(rows) if row and start is None}
+    by_name = [offers[i] for i in sorted(offers, key=event.sensors.__getitem__)]
+    joined = [join(row, broadcast, by_name) for row in rows]
     nodes, states = [node for node, _ in joined], [state for _, state in joined]
-    rng, messages, sent = np.random.default_rng(seed), 0, 0
+    rng, messages = np.random.default_rng(seed), 0
+    sent = sum(flooded_bytes(lines, author, links) for author, lines in offers.items())
     yield Network(nodes, states, messages, sent)
     while not is_done(nodes[event.reference], states[event.reference]):
         inboxes: list[list[tuple[float, Message]]] = [[] for _ in nodes]

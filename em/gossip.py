@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from nlosloc.em.graphs import Links, checked_graph
 from nlosloc.em.schedule import ITERATION_SHRINK, SETTLING_SHRINK, Schedule, rounds_to_shrink
 from nlosloc.models.errors import InputError, UnusableEvent
-from nlosloc.models.geometry import Floats, length
+from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Observation
 
-Links = list[tuple[int, int]]
 Exchanges = list[tuple[int, int, float]]
 """One round: each pair that swaps messages, and the weight that each gives the other's."""
 Scheme = Callable[[Links, np.random.Generator], Exchanges]
@@ -43,8 +44,11 @@ SCHEMES: dict[str, Scheme] = {"pairwise": pairwise, "metropolis": metropolis}
 class Gossip:
     """The settings of `distributed-em`."""
 
-    graph: str = "complete"
-    """`complete`; `ring` or `line`, in the order of the rows; or `range:METRES`, linking sensors that near."""
+    graph: Any = "complete"
+    """`complete`; `ring` or `line`, in the order of the rows; or `range:METRES`, linking sensors that near.
+
+    Or your own: pairs of sensors' names or of rows' numbers, an adjacency matrix, a NetworkX graph, or `A:B,B:C`.
+    """
     scheme: str = "pairwise"
     """`pairwise` or `metropolis`."""
     iterations: int = 90
@@ -56,8 +60,7 @@ class Gossip:
     """The step size is first_step · (1 + n / 50)^(−step_decay)."""
 
     def __post_init__(self) -> None:
-        if self.graph not in {"complete", "ring", "line"}:
-            _radio_range(self.graph)
+        object.__setattr__(self, "graph", checked_graph(self.graph))
         if self.scheme not in SCHEMES:
             raise InputError(f"There is no gossip scheme {self.scheme!r}. Choose {' or '.join(SCHEMES)}.")
         self.schedule(0.0)
@@ -73,35 +76,6 @@ class Gossip:
         )
         patience *= math.ceil(needed / max(rounds, 1))
         return Schedule(rounds, settling, self.iterations, self.first_step, self.step_decay, patience, rounds >= needed)
-
-
-def _radio_range(graph: str) -> float:
-    kind, _, metres = graph.partition(":")
-    try:
-        if kind == "range" and 0 < float(metres) < math.inf:
-            return float(metres)
-    except ValueError:
-        pass
-    raise InputError(f"There is no graph {graph!r}. Choose complete, ring, line, or a radio range like range:120.")
-
-
-def connect(graph: str, positions: Floats, names: Sequence[str]) -> Links:
-    """The links of a graph over these sensors. Refuses one that falls into parts."""
-    import networkx as nx
-
-    builders = {"complete": nx.complete_graph, "ring": nx.cycle_graph, "line": nx.path_graph}
-    if graph in builders:
-        return list(builders[graph](len(names)).edges)
-    distances = length(positions[:, None] - positions)
-    network = nx.from_numpy_array(np.triu(distances <= _radio_range(graph), 1))
-    if not nx.is_connected(network):
-        parts = " and ".join(
-            "{" + ", ".join(names[i] for i in sorted(part)) + "}" for part in nx.connected_components(network)
-        )
-        tree = nx.minimum_spanning_tree(nx.from_numpy_array(distances + 1e-9))
-        needed = math.ceil(max(distances[link] for link in tree.edges))
-        raise UnusableEvent(f"The graph {graph} falls into parts that cannot talk: {parts}. Use range:{needed}.")
-    return list(network.edges)
 
 
 def weight_matrix(exchanges: Exchanges, size: int) -> Floats:

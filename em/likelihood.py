@@ -68,9 +68,9 @@ def bearing_from(sensor: Record, x: float, y: float) -> float:
 
 @compilable
 def log_reference(reference: Record, option: Record, x: float, y: float, angle: float) -> float:
-    """The reference's part of K: its angle and its wedge."""
+    """The reference's part of K: its angle, its wedge and its wall's weight."""
     miss = wedge_miss(option, bearing_from(reference, x, y), angle)[0]
-    return float(log_aoa(reference, angle) - 0.5 * (miss / reference.edge) ** 2)
+    return float(option.log_weight + log_aoa(reference, angle) - 0.5 * (miss / reference.edge) ** 2)
 
 
 @compiled

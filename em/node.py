@@ -1,11 +1,11 @@
 """One sensor's part in the distributed EM: `join`, then a pure `step` for each round of gossip.
 
-A node is given its own row, the reference's broadcast and its neighbours' messages, and nothing else.
+A node is given only its own row, the reference's broadcast, the others' offers and its neighbours' messages.
 """
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -22,8 +22,9 @@ from nlosloc.em.maximize import (
     search_angle,
 )
 from nlosloc.em.narrowing import Record, Rival, narrow
+from nlosloc.em.offers import lines_of, offered_starts
 from nlosloc.em.schedule import Schedule
-from nlosloc.em.starts import spread_starts, starts_at
+from nlosloc.em.starts import Starts, spread_starts, starts_at
 from nlosloc.em.statistics import S_SIZE, T_SIZE, add_s, add_t, add_wedge
 from nlosloc.models.area import Area
 from nlosloc.models.compiled import compilable, compiled
@@ -31,7 +32,9 @@ from nlosloc.models.geometry import Floats, Ints, Point, Records
 from nlosloc.models.observations import Observation
 from nlosloc.models.paper.problem import PaperProblem
 
-STARTS_PER_WALL, MOST_STARTS = 32, 96
+START_WALLS = 28
+"""Where every node offers starts: their number times the reference's walls, since each wall costs bytes."""
+STARTS_PER_WALL, FEWEST_STARTS, MOST_STARTS, OFFERED_STARTS = 32, 12, 96, 10
 # The columns of a message, which has a row for each start: s, t, and K.
 _T, _K, COLUMNS = S_SIZE, S_SIZE + T_SIZE, S_SIZE + T_SIZE + 1
 _MOST_CORNERS = 7
@@ -100,14 +103,29 @@ class NodeState(NamedTuple):
     """The reference's alone."""
 
 
-def join(own: Observation | None, broadcast: Broadcast) -> tuple[Node, NodeState]:
-    """Set up a node; `own` is None for the reference. All draw the same starts, from the broadcast alone."""
-    problem = PaperProblem.from_rows([broadcast.reference] + ([own] if own else []), broadcast.area)
+def offer(own: Observation, broadcast: Broadcast) -> Floats:
+    """What a node other than the reference tells all, before they join."""
+    return lines_of(PaperProblem.from_rows([broadcast.reference, own], broadcast.area))
+
+
+def _starts(problem: PaperProblem, broadcast: Broadcast, offers: Sequence[Floats]) -> Starts:
+    """The best crossings of the offered lines, and others spread blindly: many, unless every node has offered some."""
+    if broadcast.start is not None:
+        return starts_at(problem, broadcast.start)
+    offered = offered_starts(problem, offers, OFFERED_STARTS)
     count = min(STARTS_PER_WALL * int(problem.sensors["options"][0]), MOST_STARTS)
+    if sum(len(lines) > 0 for lines in offers) == len(offers) > 1:
+        count = max(FEWEST_STARTS, START_WALLS // int(problem.sensors["options"][0]))
     if broadcast.reference.path == "los":  # Its ray holds q, so a start cannot get round a dip in K: lay them closer.
         count = MOST_STARTS
-    rng = np.random.default_rng(broadcast.seed)
-    starts = spread_starts(problem, count, rng) if broadcast.start is None else starts_at(problem, broadcast.start)
+    spread = spread_starts(problem, count - len(offered.positions), np.random.default_rng(broadcast.seed))
+    return Starts._make(np.concatenate(pair) for pair in zip(offered, spread, strict=True))
+
+
+def join(own: Observation | None, broadcast: Broadcast, offers: Sequence[Floats] = ()) -> tuple[Node, NodeState]:
+    """Set up a node; `own` is None for the reference. All have the same `offers`, and so find the same starts."""
+    problem = PaperProblem.from_rows([broadcast.reference] + ([own] if own else []), broadcast.area)
+    starts = _starts(problem, broadcast, offers)
     count, polygon = len(starts.positions), functools.cache(functools.partial(allowed_positions, problem))
     polygons = map(polygon, starts.reference_options.tolist())
     padded = np.array([each[np.minimum(np.arange(_MOST_CORNERS), len(each) - 1)] for each in polygons])
@@ -120,8 +138,8 @@ def join(own: Observation | None, broadcast: Broadcast) -> tuple[Node, NodeState
     return node, NodeState(0, 0, estimates, local, Message(np.arange(count), _tempered(node, local)), record)
 
 
-def join_as_relay(broadcast: Broadcast) -> tuple[Node, NodeState]:
-    node, state = join(None, broadcast)
+def join_as_relay(broadcast: Broadcast, offers: Sequence[Floats] = ()) -> tuple[Node, NodeState]:
+    node, state = join(None, broadcast, offers)
     nothing = 0 * state.own
     silent = state._replace(own=nothing, message=state.message._replace(averages=nothing), record=None)
     return replace(node, share=0.0), silent

@@ -1,7 +1,8 @@
 """The site file: the map, the sensors' calibration, and what recordings do not say of their sensors, or say wrongly."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from dataclasses import fields as dataclass_fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +13,8 @@ from nlosloc.formats.geo.geodesy import frame_around, to_metres
 from nlosloc.formats.tables.cells import words
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import Floats, length
-from nlosloc.models.site import Corrections, Noise, Offset, Sensor
+from nlosloc.models.parameters import Priors
+from nlosloc.models.site.corrections import Corrections, NoiseCorrection, Offset, Sensor, Term, Wander
 
 PLACE_KEYS = ("lat", "lon", "x_m", "y_m", "delay_ns", "walls_deg", "path")
 _KEYS: tuple[str, ...] = (
@@ -26,8 +28,8 @@ _KEYS: tuple[str, ...] = (
     "sample_rate_hz",
     "start",
 )
-VERSION = 2
-"""Version 1 has none of the `LEARNT` keys."""
+VERSION = 3
+"""Version 1 has nothing that is learnt, and version 2 only the `LEARNT` keys."""
 
 
 class Keys(NamedTuple):
@@ -46,6 +48,16 @@ LEARNT = {
 }
 """For each kind of reading. They apply to a table's rows, and `measure` leaves them alone, so none is applied twice."""
 _KEYS += tuple(key for keys in LEARNT.values() for key in keys[:4])
+OFFSETS = {kind: (keys.offset, keys.doubt, keys.unit) for kind, keys in LEARNT.items()} | {
+    "east": ("east_offset_m", "east_offset_sigma_m", 1.0),
+    "north": ("north_offset_m", "north_offset_sigma_m", 1.0),
+    "drift": ("clock_drift_m_s", "clock_drift_sigma_m_s", 1.0),
+}
+"""For each of a sensor's `Offset`s: the keys of its value and its doubt, and their unit."""
+EPOCH, WANDER = "clock_epoch_s", ("clock_wander_times_s", "clock_wander_m", "clock_wander_sigma_m")
+_KEYS = tuple(dict.fromkeys((*_KEYS, *(key for keys in OFFSETS.values() for key in keys[:2]), EPOCH, *WANDER)))
+_LENGTHS = "stretch", "stretch_sigma", "wave_speed_m_s"
+_PRIORS = tuple(each.name for each in dataclass_fields(Priors))
 
 
 @dataclass(frozen=True)
@@ -61,11 +73,13 @@ class Place:
 
 
 @dataclass(frozen=True)
-class Site:
+class SiteFile:
     sensors: dict[str, Fields]
     defaults: Fields
     map: Path | None = None
     map_sigma: float | None = None
+    whole: Corrections = field(default_factory=Corrections)
+    """What is learnt of the site as a whole."""
 
     def of(self, name: str) -> Fields:
         own = self.sensors.get(name, self.defaults)
@@ -73,36 +87,73 @@ class Site:
 
     def corrections(self) -> Corrections:
         others = _sensor(self.defaults)
-        return Corrections({name: _sensor(fields, others) for name, fields in self.sensors.items()}, others)
+        sensors = {name: _sensor(fields, others) for name, fields in self.sensors.items()}
+        return replace(self.whole, sensors=sensors, others=others)
 
 
 def _sensor(fields: Fields, usual: Sensor | None = None) -> Sensor:
     changes: dict[str, Any] = {}
-    for kind, keys in LEARNT.items():
-        value, doubt = fields.number(keys.offset), fields.number(keys.doubt, 0)
+    for term, (key, of_doubt, unit) in OFFSETS.items():
+        value, doubt = fields.number(key), fields.number(of_doubt, 0)
         if (value, doubt) != (None, None):
-            changes[kind] = Offset(keys.unit * (value or 0.0), keys.unit * (doubt or 0.0))
+            changes[term] = Offset(unit * (value or 0.0), unit * (doubt or 0.0))
+    if (epoch := fields.number(EPOCH)) is not None:
+        changes["epoch"] = epoch
+    elif "drift" in changes:
+        fields.refuse(EPOCH, "the time at which the clock is off by clock_offset_m")
+    if (times := fields.numbers(WANDER[0])) is not None or WANDER[1] in fields.values:
+        if times is None or len(times) < 2 or (np.diff(times) <= 0).any():
+            fields.refuse(WANDER[0], "two or more times, in order")
+        if (values := fields.numbers(WANDER[1])) is None or len(values) != len(times):
+            fields.refuse(WANDER[1], f"a value for each of {WANDER[0]}")
+        changes["wander"] = Wander(tuple(times.tolist()), tuple(values.tolist()), fields.number(WANDER[2], 0) or 0.0)
+    for kind, keys in LEARNT.items():
         sigma, factor = fields.number(keys.sigma, 1e-9), fields.number(keys.factor, 1e-3, 1e3)
         if sigma or factor:
-            changes[f"{kind}_noise"] = Noise(sigma and keys.unit * sigma, factor or 1.0)
+            changes[f"{kind}_noise"] = NoiseCorrection(sigma and keys.unit * sigma, factor or 1.0)
     return replace(usual or Sensor(), **changes)
 
 
-NO_SITE = Site({}, Fields({}, "the site file"))
+def _whole(document: Fields) -> Corrections:
+    lengths, doubt, listed = (document.table(name) for name in ("lengths", "doubt", "priors"))
+    for table, keys in ((lengths, _LENGTHS), (doubt, ("shared_error_m", "stretch", "sensors")), (listed, _PRIORS)):
+        table.only(keys)
+    priors = {name: listed.number(name) or 0.0 for name in listed.values}
+    try:
+        Priors(**priors)
+    except InputError as error:
+        raise InputError(f"{listed.place}: {error}") from None
+    tables: dict[Term, tuple[Fields, str]] = {(None, "stretch"): (doubt, "stretch")}
+    for name in doubt.table("sensors").values:
+        (own := doubt.table("sensors").table(name)).only([key for key, *_ in OFFSETS.values()])
+        tables |= {(name, term): (own, key) for term, (key, *_) in OFFSETS.items()}
+    loadings = {}
+    for term, (table, key) in tables.items():
+        if (values := table.numbers(key)) is not None:
+            if values @ values > 1.001:
+                table.refuse(key, "loadings whose squares add up to at most 1, or delete [doubt]")
+            loadings[term] = tuple(values.tolist())
+    stretch = Offset(lengths.number("stretch", -0.9, 9) or 0.0, lengths.number("stretch_sigma", 0) or 0.0)
+    speed, shared = lengths.number("wave_speed_m_s", 1e-9), doubt.number("shared_error_m", 0) or 0.0
+    return Corrections(stretch=stretch, wave_speed=speed, loadings=loadings, priors=priors, shared_error=shared)
 
 
-def read_site(path: Path) -> Site:
+NO_SITE = SiteFile({}, Fields({}, "the site file"))
+
+
+def read_site(path: Path) -> SiteFile:
     return parse_site(toml_text(path), path)
 
 
-def parse_site(text: str, path: Path) -> Site:
-    document = read_toml(path, ["defaults", "sensors", "map"], VERSION, text)
+def parse_site(text: str, path: Path) -> SiteFile:
+    document = read_toml(path, ["defaults", "sensors", "map", "lengths", "priors", "doubt"], VERSION, text)
     listed, city = document.table("sensors"), document.table("map")
     city.only(("file", "sigma_m"))
     if city.values and not city.text("file"):
         city.refuse("file", "the map's path, from the site file's folder")
     sensors, file = {name: listed.table(name) for name in listed.values}, city.text("file")
-    site = Site(sensors, document.table("defaults"), path.parent / file if file else None, city.number("sigma_m", 0))
+    mapped = path.parent / file if file else None, city.number("sigma_m", 0)
+    site = SiteFile(sensors, document.table("defaults"), *mapped, _whole(document))
     for fields in (site.defaults, *site.sensors.values()):
         fields.only(_KEYS)
         _sensor(fields)

@@ -1,8 +1,9 @@
 """Plain arrays to ArviZ's data, tables and plots. The differences between ArviZ 0.23 and 1.x stay in this module."""
 
 import contextlib
+import copy
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from matplotlib import MatplotlibDeprecationWarning
 from matplotlib.figure import Figure
 
+from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import Floats
 
 with warnings.catch_warnings():
@@ -18,6 +20,8 @@ with warnings.catch_warnings():
 
 Variables = Mapping[str, Floats]
 _OLD = arviz.__version__.startswith("0.")
+_TOTAL, _COMPLEXITY, _POINTWISE = ("elpd_loo", "p_loo", "loo_i") if _OLD else ("elpd", "p", "elpd_i")
+_NO_LOO_PIT = "no likelihood of its own: use fix.loo_pit()"
 _WITHOUT_DRAWS = {"observed_data", "constant_data"}
 
 
@@ -36,9 +40,15 @@ def to_arviz(
         options = {"coords": {"sensor": list(sensors)}, "dims": dims} if dims else {}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "More chains")
-            one = arviz.from_dict(**{name: group}, **options) if _OLD else arviz.from_dict({name: group}, **options)
-        data[name] = one[name] if _OLD else one[name].to_dataset()
+            key = "posterior" if name == "log_prior" else name  # Not every version makes that group.
+            one = arviz.from_dict(**{key: group}, **options) if _OLD else arviz.from_dict({key: group}, **options)
+        data[name] = one[key] if _OLD else one[key].to_dataset()
         del data[name].attrs["created_at"]  # The same input gives the same file.
+    if _OLD and {"log_likelihood", "observed_data"} <= data.keys():
+        # `arviz.loo_pit` would pair a row's weights with replicates that have seen that row. It stumbles on these.
+        data["log_likelihood"] = data["log_likelihood"].assign_coords(
+            dict.fromkeys(filled["observed_data"], _NO_LOO_PIT)
+        )
     if _OLD:
         return arviz.InferenceData(attrs=dict(attributes or {}), **data)
     import xarray
@@ -60,22 +70,69 @@ def chain_diagnostics(posterior: Variables) -> tuple[float, float]:
     return float(np.max([r_hats[name] for name in posterior])), float(np.min([sizes[name] for name in posterior]))
 
 
-def leave_one_out(data: Any, solve_again: Callable[[list[int]], list[float | None]], always: bool) -> Any:
+class _OfModel(str):
+    """A score's scale or kind. `arviz.compare` checks that those agree, which is the one place to refuse it."""
+
+    model = ""
+
+    @classmethod
+    def of(cls, text: str, model: str) -> "_OfModel":
+        label = cls(text)
+        label.model = model
+        return label
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, _OfModel) and other.model != self.model:
+            raise InputError(
+                f"A score of {self.model} cannot be set against one of {other.model}: they hold out other readings. "
+                "Compare scores of one method, or the methods on known places with nlosloc.compare."
+            )
+        return super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__
+
+
+def leave_one_out(data: Any, solve_again: Callable[[list[int]], list[float | None]], always: bool, model: str) -> Any:
     """`arviz.loo`, with exact values for the sensors whose Pareto k is too high. Their k becomes 0, as in `reloo`."""
     with _quietly():
         warnings.filterwarnings("ignore", "Estimated shape parameter|The point-wise LOO")
         result = arviz.loo(data, pointwise=True, reff=_relative_size(data))
-    values, shapes = (result.loo_i if _OLD else result.elpd_i).values, result.pareto_k.values
+    values, shapes = getattr(result, _POINTWISE).values, result.pareto_k.values
     failed, before = np.flatnonzero(always | ~(shapes <= result.good_k)).tolist(), values.sum()
     for index, value in zip(failed, solve_again(failed), strict=True):
         if value is not None:
             values[index], shapes[index] = value, 0.0
-    total, complexity = ("elpd_loo", "p_loo") if _OLD else ("elpd", "p")
-    changes = {total: values.sum(), complexity: getattr(result, complexity) + before - values.sum()}
-    changes |= {"se": np.sqrt(len(values) * values.var()), "warning": not (shapes <= result.good_k).all()}
+    result.scale = _OfModel.of(result.scale, model)
+    if not _OLD:  # It checks only the kind, which is a field in some releases and a property in others.
+        vars(result).update(dict.fromkeys(("kind", "_kind"), _OfModel.of(result.kind, model)))
+    return _totalled(result, **{_COMPLEXITY: getattr(result, _COMPLEXITY) + before - values.sum()})
+
+
+def pooled(scores: Sequence[Any], names: Sequence[str]) -> Any:
+    """As one score, with a point for each of these."""
+    import xarray
+
+    def each(values: Iterable[Any]) -> Any:
+        return xarray.DataArray(list(map(float, values)), {"event": list(names)}, ["event"])
+
+    if any(score.scale != scores[0].scale for score in scores):
+        raise InputError("These scores are of different kinds. Pool those of one method.")
+    changes = {_POINTWISE: each(getattr(score, _TOTAL) for score in scores), "n_data_points": len(scores)}
+    changes |= {"pareto_k": each(score.pareto_k.max(skipna=False) for score in scores)}
+    changes |= {} if _OLD else {"log_weights": None}
+    return _totalled(copy.copy(scores[0]), **changes, **{_COMPLEXITY: sum(getattr(own, _COMPLEXITY) for own in scores)})
+
+
+def _totalled(score: Any, **changes: Any) -> Any:
     for name, change in changes.items():
-        setattr(result, name, change)
-    return result
+        setattr(score, name, change)
+    values = getattr(score, _POINTWISE).values
+    setattr(score, _TOTAL, values.sum())
+    score.se, score.warning = np.sqrt(len(values) * values.var()), not (score.pareto_k.values <= score.good_k).all()
+    return score
 
 
 def _relative_size(data: Any) -> float:

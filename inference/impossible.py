@@ -4,44 +4,36 @@ import math
 
 import numpy as np
 
-from nlosloc.inference.verdicts import metres
+from nlosloc.models.fix import Reason
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event, Observation
+from nlosloc.models.reasons import reason
 
 CLEARLY = 6.0
 """In standard deviations."""
 _MOST_PAIRED, _LEAST_DEPTH_M = 200, 100.0
-_CURE = "Check its values, their units and its position."
 
 
-def impossibility(event: Event) -> str | None:
+def impossibility(event: Event) -> Reason | None:
     """The first that is found, naming its rows."""
     rows = [row for row in event.measurements if row.heard]
     return _against_heights(event, rows) or _ranges_that_cannot_meet(rows) or _differences_past_baselines(rows)
 
 
-def _against_heights(event: Event, rows: list[Observation]) -> str | None:
+def _against_heights(event: Event, rows: list[Observation]) -> Reason | None:
     if event.emitter_height is None or not rows:
         return None
     low, high = event.emitter_height
     for row in rows:
         least, most = low - (row.z or 0.0), high - (row.z or 0.0)
         if row.range is not None and row.range + CLEARLY * row.range_sigma < (rise := max(least, -most)):
-            return (
-                f"The range of {row.named} is {metres(row.range)}, less than the {metres(rise)} between its height and "
-                "the emitter's. Check both heights and the range."
-            )
+            return reason("impossible.range", row=row.named, range=row.range, rise=rise)
         # The Earth's curve can put a high emitter below the horizontal, but never a low one above it.
         if row.elevation is not None and most < 0 and row.elevation > CLEARLY * row.elevation_sigma:
-            return (
-                f"The elevation of {row.named} points up, and the emitter is below it. Check its sign and the heights."
-            )
+            return reason("impossible.elevation", row=row.named)
     lowest = min((row for row in rows if row.timed), key=lambda row: row.z or 0.0, default=None)
     if lowest and (lowest.z or 0.0) - high > max(_LEAST_DEPTH_M, float(np.ptp(event.places, axis=0).max())):
-        return (
-            f"The emitter is {metres((lowest.z or 0.0) - high)} below even {lowest.named}. "
-            "Check that both heights are on one datum."
-        )
+        return reason("impossible.depth", row=lowest.named, depth=(lowest.z or 0.0) - high)
     return None
 
 
@@ -60,7 +52,7 @@ def _baselines(rows: list[Observation]) -> Floats:
     return np.asarray(np.linalg.norm(places[:, None] - places, axis=-1))
 
 
-def _ranges_that_cannot_meet(rows: list[Observation]) -> str | None:
+def _ranges_that_cannot_meet(rows: list[Observation]) -> Reason | None:
     ranged = [row for row in rows if row.range is not None][:_MOST_PAIRED]
     if len(ranged) < 2:
         return None
@@ -71,10 +63,10 @@ def _ranges_that_cannot_meet(rows: list[Observation]) -> str | None:
         return None
     one, other = ranged[pair[0]], ranged[pair[1]]
     apart = math.hypot(one.x - other.x, one.y - other.y)
-    return f"The range of {one.named} cannot meet that of {other.named}, which is {metres(apart)} away. {_CURE}"
+    return reason("impossible.ranges", row=one.named, other=other.named, apart=apart)
 
 
-def _differences_past_baselines(rows: list[Observation]) -> str | None:
+def _differences_past_baselines(rows: list[Observation]) -> Reason | None:
     """A direct path is no later than any other by more than the distance between their sensors."""
     timed = [row for row in rows if row.arrival is not None and row.clock == 0][:_MOST_PAIRED]
     firsts = {row.station: row for row in sorted(timed, key=lambda row: -(row.arrival or 0.0))}
@@ -87,7 +79,4 @@ def _differences_past_baselines(rows: list[Observation]) -> str | None:
     if not (pair := _worst_pair(late, [row.arrival_sigma for row in timed])):
         return None
     one, other = timed[pair[0]], timed[pair[1]]
-    return (
-        f"The times of {one.named} and {other.named} differ by {metres(pair[2])} more than the distance between them, "
-        f"which a direct path cannot. {_CURE}"
-    )
+    return reason("impossible.times", row=one.named, other=other.named, excess=pair[2])

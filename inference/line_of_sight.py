@@ -7,10 +7,10 @@ import numpy as np
 from numpy.random import Generator
 
 from nlosloc.inference import verdicts
-from nlosloc.inference.region import ellipse
+from nlosloc.inference.credible import with_ellipse
 from nlosloc.inference.scene.arrays import ABSENT, Scene, lay_out
-from nlosloc.inference.scene.likelihood.hearing import hear, nearer_reading
-from nlosloc.inference.scene.sampling.gauss_newton import (
+from nlosloc.inference.scene.likelihood.rows import correct_rows, nearer_side
+from nlosloc.inference.scene.search.gauss_newton import (
     add_mismatch,
     add_row,
     clear,
@@ -18,14 +18,14 @@ from nlosloc.inference.scene.sampling.gauss_newton import (
     take_step,
     trust_radius,
 )
-from nlosloc.inference.scene.sampling.seeds import anywhere
+from nlosloc.inference.scene.search.seeds import anywhere
 from nlosloc.inference.scene.workspace import DIRECT, Solver, Workspace, solver, workspace
 from nlosloc.inference.settings import Settings
-from nlosloc.models.borrowed import borrow
-from nlosloc.models.compiled import compilable, compiled
-from nlosloc.models.fix import Estimate, Mode, Verdict
+from nlosloc.models.compiled import borrow, compilable, compiled
+from nlosloc.models.fix import Estimate, Mode, Reason
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event
+from nlosloc.models.reasons import reason, with_reasons
 from nlosloc.models.scene.belief import Belief
 from nlosloc.models.scene.layout import Layout, require_enough
 
@@ -38,49 +38,47 @@ _RIVAL = 4.0
 """Another optimum is a rival if its loss is within this of the best, and it lies this many deviations away."""
 _WILD_LOSS, _MANY = 25.0, 30
 """The loss of a value that is 20 deviations off; and so many values to spare that the rest cannot agree by luck."""
-_CURE = "The method posterior allows for walls."
-_REFLECTED = f"Some paths are known to bounce, and this method takes them as direct. {_CURE}"
 
 
 def locate_line_of_sight(event: Event, settings: Settings) -> Estimate:
     layout = Layout.of(event, settings.site.area)
     rows = [layout.rows[index] for index in layout.leading]
     require_enough(rows)
-    scene, rng = lay_out(Belief.in_plain_view(layout)), np.random.default_rng(settings.seed)
+    belief = Belief.in_plain_view(layout)
+    scene, rng = lay_out(belief, belief.order), np.random.default_rng(settings.seed)
     states, losses, solving = np.zeros((STARTS, len(scene.unknowns))), np.zeros(STARTS), solver(scene)
     best = _fit(scene, workspace(scene), solving, states, losses, rng)
     root = np.linalg.inv(solving.factor)
     spread = root.T @ root
     position, covariance = states[best, :2] + layout.centre, spread[:2, :2]
     modes = _modes(states[:, :2] + layout.centre, losses, best, covariance)
-    verdict = (
+    reasons = [
         _misfit(float(losses[best]), layout.spare)
         or verdicts.several_places(modes)
         or verdicts.open_direction(covariance, verdicts.resolution(rows, position))
         or verdicts.cut_by_edge(layout.area, position, covariance)
-        or verdicts.OK
-    )
+    ]
     if any(row.path == "bounce" for row in rows):
-        verdict = verdicts.with_doubt(verdict, _REFLECTED)
+        reasons.append(reason("bounces-ignored"))
     elif not layout.testable and any(row.path is None for row in rows):
-        verdict = verdicts.with_doubt(verdict, verdicts.DIRECT_ASSUMED)
+        reasons.append(reason("direct-assumed"))
     (x, y), column = position.tolist(), scene.constants.height_column
     z, z_sigma = (layout.height.low, 0.0) if layout.height else (None, None)
     if column != ABSENT:
         z, z_sigma = float(states[best, column]), math.sqrt(spread[column, column])
-    region = ellipse(position, covariance, math.sqrt(-2 * math.log1p(-settings.level)), settings.level)
-    fix = Estimate(*verdict, x, y, covariance, region, modes, area=layout.area)
+    fix = with_ellipse(Estimate("ok", None, x, y, covariance, modes=modes, area=layout.area), settings.level)
+    fix = with_reasons(fix, *reasons)
     details = {"loss": float(losses[best]), "spare": layout.spare}
     return replace(fix, diagnostics=details, z_m=z, z_sigma_m=z_sigma, propagation=layout.propagation(x, y, z))
 
 
-def _misfit(loss: float, spare: int) -> Verdict | None:
+def _misfit(loss: float, spare: int) -> Reason | None:
     """The loss is a χ² in which a wild value counts for little. Such values are excused while others outvote them."""
     wild = max(spare - 1, 0) // 3
     if verdicts.too_far_off(loss - wild * _WILD_LOSS, spare):
-        return "inconsistent", f"Direct paths do not fit these measurements. {_CURE}"
+        return reason("no-fit.direct")
     if spare < _MANY and verdicts.too_far_off(loss, spare):
-        return "weak", f"Some measurements do not fit direct paths, and the fix rests on the others. {_CURE}"
+        return reason("not-direct")
     return None
 
 
@@ -98,16 +96,16 @@ def _modes(points: Floats, losses: Floats, best: int, covariance: Floats) -> tup
 @compilable
 def _step(scene: Scene, work: Workspace, solving: Solver, state: Floats, tail: float) -> float:
     """The loss at this state. Leaves the step to take in `solving`."""
-    hear(scene, work, state, scene.conditions[0])
+    correct_rows(scene, work, state, scene.conditions[0])
     clear(solving.whole)
     loss = 0.0
     for i in range(len(work.rows)):
         row, path = work.rows[i], work.assignments[i]
-        path.source, path.reading = DIRECT, nearer_reading(row, state[0], state[1])
+        path.source, path.side = DIRECT, nearer_side(row, state[0], state[1])
         loss += add_mismatch(solving.whole, row, state, tail)
         loss += add_row(scene, solving.whole, row, path, (state[0], state[1]), tail)
     for column in range(len(state)):
-        loss += scene.unknowns[column].precision * (state[column] - scene.unknowns[column].mean) ** 2
+        loss += scene.unknowns[column].precision * (state[column] - scene.unknowns[column].centre) ** 2
     solve(scene, solving, state, trust_radius(scene, state))
     return loss
 

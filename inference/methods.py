@@ -8,10 +8,10 @@ from datetime import UTC, datetime, timedelta
 from nlosloc.inference.impossible import impossibility
 from nlosloc.inference.paper.reduction import on_a_plane
 from nlosloc.inference.settings import Settings
-from nlosloc.inference.verdicts import with_doubt
 from nlosloc.models.errors import InputError, UnusableEvent
-from nlosloc.models.fix import Estimate, Located
+from nlosloc.models.fix import Estimate, Located, Reason
 from nlosloc.models.observations import Event
+from nlosloc.models.reasons import reason, with_reasons
 
 METHODS = {
     "posterior": ("scene.locate", "locate_posterior"),
@@ -27,9 +27,15 @@ DEFAULT_METHOD = "posterior"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
-def check_method(method: str) -> None:
+def check_method(method: str, settings: Settings | None = None) -> None:
     if method not in METHODS:
         raise InputError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
+    if settings and (settings.site.prior or settings.extra) and method not in ("posterior", "quadrature"):
+        what = "a reading of your own" if settings.extra else "polygons, or a prior of your own"
+        raise UnusableEvent(
+            f"The method {method} cannot take {what}. Use posterior or quadrature; or leave that out, and give the "
+            "area as XMIN,YMIN,XMAX,YMAX."
+        )
 
 
 def estimate(event: Event, method: str, settings: Settings) -> Estimate:
@@ -38,6 +44,7 @@ def estimate(event: Event, method: str, settings: Settings) -> Estimate:
     try:
         if event.problem:
             raise UnusableEvent(event.problem)
+        check_method(method, settings)
         module, name = METHODS[method]
         function: Callable[[Event, Settings], Estimate] = getattr(
             importlib.import_module(f"nlosloc.inference.{module}"), name
@@ -48,14 +55,17 @@ def estimate(event: Event, method: str, settings: Settings) -> Estimate:
             result = function(event, settings)
         result = doubted(result, event)
     except UnusableEvent as error:
-        result = Estimate("invalid", " ".join([str(error), *event.dropped[:3]]))
+        result = with_reasons(Estimate(), reason("unusable", why=" ".join([str(error), *event.dropped[:3]])))
     return labelled(replace(result, method=method, district=settings.site.district), event)
 
 
 def doubted(fix: Estimate, event: Event) -> Estimate:
     """With what is amiss in the event itself, whatever the method."""
-    status, message = with_doubt(with_doubt((fix.status, fix.message), impossibility(event)), event.doubt)
-    return replace(fix, status=status, message=message)
+    return with_reasons(fix, impossibility(event), table_doubt(event))
+
+
+def table_doubt(event: Event) -> Reason | None:
+    return reason("table-in-doubt", why=event.doubt) if event.doubt else None
 
 
 def labelled(fix: Located, event: Event) -> Located:

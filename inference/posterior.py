@@ -1,10 +1,13 @@
 """What inference gives. Regions, statuses, ArviZ's data and plots are functions of it, whichever method made it."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from nlosloc.models.area import Area
 from nlosloc.models.fix import Draws
 from nlosloc.models.geometry import Floats
+from nlosloc.models.position import OwnPrior
 from nlosloc.models.scene.belief import Belief
 
 
@@ -26,3 +29,8 @@ class Posterior:
     """The scene model's priors, as they were set for this event."""
     shift: float = 0.0
     """The standard deviation of an error that all the sensors share, which no better geometry would lessen."""
+    pareto_k: float = -math.inf
+    """The shape of the tail of the importance weights."""
+    left_open: Callable[[], Floats | None] = lambda: None
+    """Among walls, it gives the covariance that the position would have with no prior on their distances."""
+    own_prior: OwnPrior | None = None

@@ -1,6 +1,7 @@
 """Highest-density regions and separate modes of a posterior in the plane."""
 
 import math
+from typing import Any
 
 import contourpy
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from nlosloc.inference.density import Mixture, log_density
 from nlosloc.models.area import Area
 from nlosloc.models.fix import Estimate, Mode, Region
-from nlosloc.models.geometry import Floats, unit
+from nlosloc.models.geometry import Floats, Ints, length, unit
 
 _MOST_KNOTS = 80
 _CIRCLE = unit(np.arange(65) % 64 * math.tau / 64)
@@ -52,6 +53,22 @@ def trace_region(mixture: Mixture, threshold: float, level: float, area: Area, o
     return Region(level, tuple(polygons), size)
 
 
+def clipped(region: Region, outline: Any) -> Region:
+    """Its part within these Shapely polygons."""
+    import shapely
+
+    whole = shapely.make_valid(shapely.MultiPolygon([(outer, holes) for outer, *holes in region.polygons]))
+    parts = [each for each in shapely.get_parts(shapely.orient_polygons(whole & outline)) if each.area]
+    polygons = tuple(tuple(map(shapely.get_coordinates, shapely.get_rings(part))) for part in parts)
+    return Region(region.level, polygons, sum(part.area for part in parts))
+
+
+def near_edge(points: Floats, outline: Any, margin: float) -> bool:
+    import shapely
+
+    return not shapely.contains_xy(outline.buffer(-margin), *points.T).all()
+
+
 def holds(fix: Estimate, point: ArrayLike) -> bool:
     """Whether the point is in the fix's region. A fix with no region holds nothing."""
     import shapely
@@ -73,23 +90,26 @@ def _signed_area(ring: Floats) -> float:
     return float(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2
 
 
-def find_modes(mixture: Mixture, origin: Floats) -> tuple[Mode, ...]:
-    """Groups of components with no deep valley between them, likeliest first."""
-    means = mixture.means
-    if len(means) == 1:
-        x, y = (means[0] + origin).tolist()
-        return (Mode(x, y, 1.0),)
-    steps = np.linspace(0, 1, 13)[:, None]
+def mode_leaders(mixture: Mixture) -> Ints:
+    """For each component, the highest of its mode: a group of them with no deep valley between."""
+    means, steps = mixture.means, np.linspace(0, 1, 13)[:, None]
     ridges = means[:, None, None] + steps * (means[None, :, None] - means[:, None, None])
     heights = log_density(mixture, ridges.reshape(-1, 2)).reshape(ridges.shape[:3])
-    peaks = heights[:, 0, 0]
-    joined = heights.min(axis=2) > np.minimum.outer(peaks, peaks) - _VALLEY
-    # Each component joins a higher one that it can reach, so a low bridge cannot tie two peaks together.
+    peaks, saddles, gaps = heights[:, 0, 0], heights.min(axis=2), length(means[:, None] - means)
+    # Each component joins a higher one, so a low bridge cannot tie two peaks together: the one over the highest saddle.
     leaders = np.arange(len(means))
     order = np.argsort(-peaks)
-    for rank, k in enumerate(order):
-        leaders[k] = next((leaders[higher] for higher in order[:rank] if joined[k, higher]), k)
-    masses = np.bincount(leaders, mixture.weights)
-    places = means + origin
+    for rank, k in enumerate(order[1:], start=1):
+        higher = order[:rank]
+        best = higher[np.lexsort((gaps[k, higher], -saddles[k, higher]))[0]]
+        if saddles[k, best] > peaks[k] - _VALLEY:
+            leaders[k] = leaders[best]
+    return leaders
+
+
+def find_modes(mixture: Mixture, origin: Floats) -> tuple[Mode, ...]:
+    """Likeliest first."""
+    places = mixture.means + origin
+    masses = np.bincount(mode_leaders(mixture), mixture.weights) if len(places) > 1 else np.ones(1)
     ranked = [k for k in np.argsort(-masses) if masses[k] > 0]
     return tuple(Mode(float(places[k, 0]), float(places[k, 1]), min(float(masses[k]), 1.0)) for k in ranked)

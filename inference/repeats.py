@@ -8,28 +8,33 @@ import numpy as np
 
 from nlosloc.inference.verdicts import chi_square_limit
 from nlosloc.models.geometry import Floats, Ints, wrap
-from nlosloc.models.observations import Event, Observation
+from nlosloc.models.observations import Event, Observation, kinds_in
+from nlosloc.models.parameters import USUAL_PRIORS
+from nlosloc.models.readings import KINDS, QUANTITIES
+from nlosloc.models.readings.kind import Kind
+from nlosloc.models.site.unknowns import USUALLY_LASTING
 
 SAME_PLACE_M = 0.01
 MOST_SCATTER = 4.0
 """Many repeats may scatter up to this many times their stated noise, and still be one path."""
 ENOUGH_FOR_SCATTER = 5
+_ONE_SPOT = 0.1
+"""Places are one if a move between them changes a bearing across the scene by this share of its noise."""
+_DENSER = 4.0
+"""A stop has so many times the rows of a usual spot, unless it stands apart."""
 _ALIKE, _ALIKE_WITH_POWER = 3.719, 1.645
 """Normal quantiles. Rows are repeats unless they differ as repeats do once in 10,000. A receiver that gives powers
 most likely lists separate paths, so once in 20 is then enough."""
 _TRIED_CENTRES, _GROWTH_STEPS = 64, 6
 _SEVERAL_PATHS = "Rows that disagree are taken as different paths. If they are several emissions, add a column event."
-_PARTS = (
-    ("aoa", "aoa_deviation"),
-    ("elevation", "elevation_sigma"),
-    ("arrival", "arrival_sigma"),
-    ("range", "range_sigma"),
-)
+_PARTS = [(each.name, each.noise) for each in QUANTITIES if not (isinstance(each, Kind) and each.lasting)]
+_GIVEN = [name for kind in KINDS for name in kind.given]
 
 
 def pooled(event: Event, notes: dict[str, str]) -> Event:
     """The event with one row for each path. `notes` gains a warning for each kind of thing that was done."""
     own: dict[str, list[int]] = {}
+    event = _parked(event) if len(event.measurements) >= ENOUGH_FOR_SCATTER else event
     for index, row in enumerate(event.measurements):
         own.setdefault(row.sensor, []).append(index)
     if len(own) == len(event.measurements):
@@ -41,7 +46,7 @@ def pooled(event: Event, notes: dict[str, str]) -> Event:
         heard = any(row.heard for row in rows)
         for index, row in zip(indices, rows, strict=True):
             if row.heard or not heard:
-                kind = row.station, row.walls, row.rank, row.clock, _axis(row)
+                kind = row.station, row.walls, row.rank, row.clock, _axis(row), *map(row.get, _GIVEN)
                 alike.setdefault(kind, {}).setdefault(row, []).append(index)
         for copies in alike.values():
             distinct = list(copies)
@@ -68,6 +73,33 @@ def pooled(event: Event, notes: dict[str, str]) -> Event:
     return replace(event, measurements=tuple(rows), reference=scores.index(max(scores))).from_reference()
 
 
+def _parked(event: Event) -> Event:
+    """A receiver that stops on its way logs many bearings from one spot, while its GPS position wanders about it.
+
+    They become one station's. Rows with no name are taken to be one receiver's.
+    """
+    rows, receivers = list(event.measurements), dict[str, list[int]]()
+    for index, row in enumerate(rows):
+        if row.aoa is not None and not row.timed and not kinds_in([row]):
+            receivers.setdefault("" if row.where.endswith(f", {row.sensor}") else row.sensor, []).append(index)
+    for indices in (np.array(each) for each in receivers.values() if len(each) >= ENOUGH_FOR_SCATTER):
+        from scipy.spatial import KDTree
+
+        places, size = event.places[indices], USUAL_PRIORS.scale(event.places, None)
+        radius = _ONE_SPOT * size * float(np.median([rows[index].aoa_deviation for index in indices]))
+        tree, left = KDTree(places), np.ones(len(places), np.bool_)
+        crowds, around = (tree.query_ball_point(places, each * radius, return_length=True) for each in (1, 3))
+        # A drive that is logged densely has crowds too, but they go on along the road.
+        stops = (crowds >= ENOUGH_FOR_SCATTER) & ((around < 2 * crowds) | (crowds * np.mean(1 / crowds) > _DENSER))
+        for centre in np.flatnonzero(stops)[np.argsort(-crowds[stops], kind="stable")]:
+            near = [k for k in tree.query_ball_point(places[centre], radius) if left[k]] if left[centre] else []
+            if len(near) >= ENOUGH_FOR_SCATTER:
+                left[near], first, (x, y) = False, rows[indices[min(near)]], np.median(places[near], axis=0).tolist()
+                for index in indices[near]:
+                    rows[index] = replace(rows[index], sensor=first.sensor, x=x, y=y, z=first.z)
+    return replace(event, measurements=tuple(rows))
+
+
 def _again(event: Event, indices: Sequence[int]) -> str:
     first, second = (event.measurements[index] for index in indices[:2])
     return f"{second.where}: {first.sensor!r} is also on {first.where.rpartition(', ')[2]}."
@@ -91,8 +123,8 @@ def _at_stations(rows: list[Observation]) -> list[Observation]:
 
 def _readings(rows: Sequence[Observation]) -> tuple[Floats, Floats]:
     """(rows, parts): each value, NaN where the row lacks it; and its variance."""
-    values = np.array([[getattr(row, name) for name, _ in _PARTS] for row in rows], dtype=np.float64)
-    variances = np.array([[getattr(row, sigma) for _, sigma in _PARTS] for row in rows]) ** 2
+    values = np.array([[row.get(name) for name, _ in _PARTS] for row in rows], dtype=np.float64)
+    variances = np.array([[row.get(sigma) or 0.0 for _, sigma in _PARTS] for row in rows]) ** 2
     return values, np.maximum(variances, 1e-18)
 
 
@@ -135,17 +167,16 @@ def _paths(rows: list[Observation]) -> list[list[int]]:
 
 
 def _pool(rows: list[Observation]) -> Observation:
-    """As independent measurements, with the noise raised if they scatter more than it allows."""
+    """Their mean, with the noise raised if they scatter more than it allows. The error of their link stays in it."""
     if len(rows) == 1:
         return rows[0]
-    powers = [row.power for row in rows if row.power is not None]
-    path, power = (
-        next((row.path for row in rows if row.path), None),
-        math.fsum(powers) / len(powers) if powers else None,
-    )
-    changes: dict[str, float] = {}
+    changes: dict[str, float | None] = {}
+    for kind in KINDS:
+        if kind.lasting and (having := [row for row in rows if row.get(kind.name) is not None]):
+            changes[kind.name] = math.fsum(row.get(kind.name) or 0.0 for row in having) / len(having)
+            changes[kind.noise] = min(filter(None, map(kind.sigma, having)), default=None)
     for part, (name, sigma_name) in enumerate(_PARTS):
-        if having := [row for row in rows if getattr(row, name) is not None]:
+        if having := [row for row in rows if row.get(name) is not None]:
             values, variances = _readings(having)
             offsets = _less(values, values[0], having[0].array_axis)[:, part]
             shift, sigma = _weighted_mean(offsets, variances[:, part])
@@ -153,9 +184,10 @@ def _pool(rows: list[Observation]) -> Observation:
                 shift, sigma, changes["aoa_bound"] = _within_bounds(offsets, having) or (shift, sigma, 0.0)
                 changes |= {"aoa": wrap((having[0].aoa or 0.0) + shift), "aoa_sigma": sigma}
             else:  # A reference's zero has no noise, and others may only confirm it.
-                exact = not all(getattr(row, sigma_name) for row in having)
-                changes |= {name: getattr(having[0], name) + shift, sigma_name: 0.0 if exact else sigma}
-    return replace(rows[0], path=path, power=power, repeats=sum(row.repeats for row in rows), **changes)  # type: ignore[arg-type]
+                exact = not all(row.get(sigma_name) for row in having)
+                changes |= {name: values[0, part].item() + shift, sigma_name: 0.0 if exact else sigma}
+    path = next((row.path for row in rows if row.path), None)
+    return replace(rows[0].having(changes), path=path, repeats=sum(row.repeats for row in rows))
 
 
 def _weighted_mean(values: Floats, variances: Floats) -> tuple[float, float]:
@@ -165,7 +197,7 @@ def _weighted_mean(values: Floats, variances: Floats) -> tuple[float, float]:
     scatter = (
         math.fsum((values - mean) ** 2 / variances) / (len(values) - 1) if len(values) >= ENOUGH_FOR_SCATTER else 1
     )
-    return mean, math.sqrt(max(scatter, 1.0) / precision)
+    return mean, math.sqrt(max(scatter, 1.0) * (USUALLY_LASTING * variances.min() + (1 - USUALLY_LASTING) / precision))
 
 
 def _within_bounds(offsets: Floats, rows: Sequence[Observation]) -> tuple[float, float, float] | None:
@@ -174,5 +206,5 @@ def _within_bounds(offsets: Floats, rows: Sequence[Observation]) -> tuple[float,
     low, high = float((offsets - bounds).max()), float((offsets + bounds).min())
     if not bounds.all() or low > high:
         return None
-    # Bounds that barely overlap would otherwise claim an exact angle.
-    return (low + high) / 2, 0.0, max((high - low) / 2, float(bounds.min()) / len(rows))
+    # Bounds that barely overlap would otherwise claim an exact angle, though a part of its error lasts.
+    return (low + high) / 2, 0.0, max((high - low) / 2, float(bounds.min()) * USUALLY_LASTING**0.5)

@@ -2,16 +2,22 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from nlosloc.em.gossip import Gossip
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError
-from nlosloc.models.geometry import Point
-from nlosloc.models.scene.priors import Priors
+from nlosloc.models.geometry import Floats, Point
+from nlosloc.models.observations import Event
+from nlosloc.models.parameters import Priors
+from nlosloc.models.position import checked_logs
 from nlosloc.models.site import Site
+from nlosloc.models.site.corrections import Corrections
 
 if TYPE_CHECKING:
     from nlosloc.models.maps.district import District
@@ -34,6 +40,19 @@ class Sampling:
 
 
 @dataclass(frozen=True)
+class Extra:
+    """A reading of the user's own."""
+
+    function: Callable[[Floats, Mapping[str, Floats]], ArrayLike]
+
+    def log_likelihoods(self, positions: Floats, paths: Mapping[str, Floats]) -> Floats:
+        """`paths` are as in `Draws`, but (draws, measurements)."""
+        shown = {"kind": paths["kind"], "aoa_deg": np.degrees(paths["aoa"]) % 360, "length_m": paths["length"]}
+        shown["wall_deg"] = np.degrees(paths["wall"]) % 180
+        return checked_logs(self.function(positions, shown), len(positions), "extra")
+
+
+@dataclass(frozen=True)
 class Settings:
     site: Site = field(default_factory=Site)
     level: float = 0.9
@@ -43,6 +62,7 @@ class Settings:
     priors: Priors = field(default_factory=Priors)
     start: Point | None = None
     """Where EM is to begin. Like the area, it is in the table's coordinates until an event's metres are known."""
+    extra: Extra | None = None
 
     def __post_init__(self) -> None:
         if not 0 < self.level < 1:
@@ -54,6 +74,14 @@ class Settings:
 
     def among(self, district: "District | None") -> "Settings":
         return replace(self, site=replace(self.site, district=district))
+
+    def at_site(self, event: Event, corrections: Corrections) -> tuple[Event, "Settings"]:
+        """The event without its sensors' offsets, and these settings with all else that the calibration says."""
+        if event.problem or corrections == Corrections():
+            return event, self
+        shared = (corrections.shared_error**2, 0.0), (0.0, corrections.shared_error**2)
+        site = replace(self.site, joint_doubt=corrections.joint_doubt(event), shared_cov=shared)
+        return corrections.of(event), replace(self, site=site, priors=corrections.under(self.priors))
 
 
 def checked_start(start: Sequence[float] | Sequence[str] | None, method: str) -> Point | None:

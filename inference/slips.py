@@ -6,15 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from nlosloc.inference.lasting_causes import lasting_cause
 from nlosloc.inference.methods import doubted, estimate
 from nlosloc.inference.repeats import pooled
 from nlosloc.inference.scene.consistency import MOST_NOISE, log_chance
 from nlosloc.inference.scene.infer import infer
 from nlosloc.inference.settings import Settings
-from nlosloc.inference.verdicts import CHECK_INPUT, with_doubt
 from nlosloc.models.errors import warn
 from nlosloc.models.fix import Estimate, Located
 from nlosloc.models.observations import SPEED_OF_LIGHT, Event, time_differences
+from nlosloc.models.reasons import overruled, reason, with_reasons, words
 from nlosloc.models.scene.layout import Layout, spare
 from nlosloc.models.site import Site
 
@@ -23,7 +24,7 @@ FAR_BETTER = math.log(1000)
 _AS_GOOD = math.log(20)
 _MENDS = math.log(10)
 """A reading that makes a poor fix `ok` needs this much less."""
-_FEW_STRAYS = 0.1
+_FEW_STRAYS, _MAY_BE_OPEN = 0.1, 0.05
 _USUAL_LOG_ODDS, _AS_STATED = 1.0, 1.1
 """Other units are not tried on an event that beats chance by so much a row, or is in the open with such noise."""
 _TRIAL_DRAWS, _MOST_GROUPS = 60, 12
@@ -34,22 +35,25 @@ _BEYOND = "the emitter is beyond the area: if so, widen --area or leave it out"
 def with_suggestion(event: Event, fix: Estimate, settings: Settings) -> Estimate:
     """Some slips can pass for a poor fix, so their signs start the search too. A far better reading overrules it."""
     if factor := _better_scale(event, fix, settings):
-        misread = f"The times fit far better multiplied by {factor:.4g}. Check their unit."
-        fix = doubted(replace(fix, status="inconsistent", message=misread), event)
+        fix = doubted(overruled(fix, reason("misread.time-unit", factor=factor)), event)
+    elif fix.status != "ok" and fix.diagnostics.get("p_open", 0.0) > _MAY_BE_OPEN:
+        fix = with_reasons(fix, lasting_cause([(event, fix)]))
     if event.written is None or fix.status == "invalid":
         return fix
     if advice := _better_split(event, fix, settings):
-        status, message = with_doubt((fix.status, fix.message), advice)
-        return replace(fix, status=status, message=message)
+        return with_reasons(fix, reason("several-emitters", advice=advice))
     if _is_off_walls(fix):
         return fix
     if fix.status == "inconsistent":
-        advice, said = suggestion([(event, fix)], settings), (fix.message or "").replace(f" {CHECK_INPUT}", "")
-        return replace(fix, message=f"{said} {advice}") if advice else fix
+        if advice := suggestion([(event, fix)], settings):
+            # The advice takes the place of the list of things to check.
+            brief = (why._replace(values={**why.values, "check": ""}) for why in fix.grounds)
+            return overruled(fix, *brief, reason("misread", advice=advice))
+        return fix
     # Differences of the wrong sign pass for long, stray paths.
     may_be_negated = event.written.differences and fix.status != "ok" and _is_doubtful(fix)
     if (may_be_negated or event.written.may_be_radians(event)) and (advice := suggestion([(event, fix)], settings)):
-        return replace(fix, status="inconsistent", message=advice)
+        return overruled(fix, reason("misread", advice=advice))
     return fix
 
 
@@ -64,11 +68,12 @@ def watched(fixes: Iterable[Located], event_of: Callable[[Located], Event], sett
         enough = len(first) >= _LEAST_POOLED and first[0][1].method == "posterior"
         if (doubtful or enough) and (advice := suggestion(first, settings)):
             warn(f"event {first[0][1].event}{' and those after it' * (len(first) > 1)}: {advice}")
+        elif len(first) > 1 and (cause := lasting_cause(first)):
+            warn(f"event {first[0][1].event} and those after it: {words(cause)}")
 
     for fix in fixes:
         yield fix
-        told = "fit far better" in (fix.message or "")
-        looked |= told and not first
+        looked |= "misread" in fix.reasons and not first
         if not looked and fix.x_m is not None and event_of(fix).written:
             first.append((event_of(fix), replace(fix, draws=None)))
             doubtful |= _is_doubtful(fix) or _is_off_walls(fix)
@@ -93,8 +98,8 @@ def _is_doubtful(fix: Estimate) -> bool:
 
 def _trying(settings: Settings, fix: Estimate) -> Settings:
     """With this fix's own area and map."""
-    sampling, site = replace(settings.sampling, ess=_TRIAL_DRAWS), Site(fix.area, fix.district)
-    return replace(settings, sampling=sampling, site=site if settings.site.area else replace(site, area=None))
+    site = replace(settings.site, area=settings.site.area and fix.area, district=fix.district)
+    return replace(settings, sampling=replace(settings.sampling, ess=_TRIAL_DRAWS), site=site, extra=None)
 
 
 def _as_read(event: Event, fix: Estimate, settings: Settings) -> float:
@@ -108,7 +113,9 @@ def _better_scale(event: Event, fix: Estimate, settings: Settings) -> float | No
     It is tried on the values, so it also guards rows that came from other nodes.
     """
     rows, about = event.measurements, fix.diagnostics
-    if "noise_scale" not in about or fix.status == "inconsistent" or any(row.range is not None for row in rows):
+    if "noise_scale" not in about or any(row.range is not None for row in rows):
+        return None
+    if fix.status == "inconsistent" and event.written:  # All its other readings are tried, and name the column.
         return None
     if (about["p_open"] > 0.99 and about["noise_scale"] < _AS_STATED) or time_differences(rows) < 2 or spare(rows) < 1:
         return None
@@ -173,8 +180,8 @@ def suggestion(located: Sequence[tuple[Event, Estimate]], settings: Settings) ->
 
 
 def _other_readings(event: Event, settings: Settings) -> Iterator[tuple[str, Event, Settings]]:
-    if settings.site.area:
-        yield _BEYOND, event, settings.within(None)
+    if settings.site.area or settings.site.prior:
+        yield _BEYOND, event, replace(settings, site=Site(district=settings.site.district))
     for advice, reread, moves_sensors in event.written.other_readings(event.name) if event.written else ():
         if (
             len((reread := pooled(reread, {})).measurements) == len(event.measurements)

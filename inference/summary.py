@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from nlosloc.inference import verdicts
+from nlosloc.inference.credible import LEVELS, MixtureDensity
 from nlosloc.inference.density import as_one_gaussian, fit_mixture, log_density, quantiles
 from nlosloc.inference.posterior import Posterior
-from nlosloc.inference.region import find_modes, trace_region
+from nlosloc.inference.region import clipped, find_modes, near_edge, trace_region
 from nlosloc.models.compiled import compilable, compiled
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats, length
 from nlosloc.models.observations import Observation
+from nlosloc.models.reasons import reason, with_reasons
 
 JUDGED_LEVEL = 0.9
 """The status is judged on this region, whatever level is asked for."""
@@ -35,38 +36,47 @@ def summarize(posterior: Posterior, rows: Sequence[Observation], level: float) -
     draws = offsets, weights, effective_size if effective_size >= 1 else 1.0, least
     mixture = as_one_gaussian(*draws) or fit_mixture(*draws)
     heights = log_density(mixture, offsets)
-    optimism = _optimism(len(mixture.weights), effective_size, level)
-    threshold, judged = quantiles(-heights, weights, level, JUDGED_LEVEL)
+    levels = np.append(LEVELS, (level, JUDGED_LEVEL))
+    outlines = -np.array(quantiles(-heights, weights, *levels.tolist()))
+    judged, outlines = -outlines[-1], outlines - _optimism(len(mixture.weights), effective_size, levels)
+    density = MixtureDensity(mixture, position, outlines[:-2], area, posterior.own_prior)
     # Taking the threshold from the draws keeps the region's probability right even where the mixture fits them badly.
-    region = trace_region(mixture, -threshold - optimism, level, area, position)
+    region = trace_region(mixture, outlines[-2], level, area, position)
     modes = find_modes(mixture, position)
 
     if len(modes) > 1 and log_density(mixture, np.zeros((1, 2)))[0] < -judged:  # Between places is no answer.
         position = np.array([modes[0].x_m, modes[0].y_m])
-    likely = heights >= -judged
+    likely, own = heights >= -judged, posterior.own_prior
+    if own and own.log_factor(position[None])[0] == -math.inf:
+        position = points[np.where(weights > weights.mean() / 100, length(points - position), np.inf).argmin()]
     core = _covariance(offsets, weights * likely)
     margin = 0.25 * np.sqrt(np.diag(core))
     (xs, ys), low, high = points[likely].T, area.low + margin, area.high - margin
     at_edge = xs.min() < low[0] or ys.min() < low[1] or xs.max() > high[0] or ys.max() > high[1]
-    status, message = (
+    if own and own.outline is not None:
+        region = clipped(region, own.outline)
+        # The edge of the user's own prior is meant to cut.
+        at_edge |= not own.log_density and near_edge(points[likely], own.outline, margin.min())
+    why = (
         verdicts.several_places(modes)
         or verdicts.open_direction(core, math.hypot(resolution, posterior.shift))
-        or (verdicts.AT_EDGE if at_edge else verdicts.OK)
+        or (reason("at-edge") if at_edge else None)
     )
     distances = length(points - position)
     cep50, cep90 = quantiles(distances, weights, 0.5, 0.9)
     near, (x, y) = distances <= _FAR_TAIL * cep90, position.tolist()
-    fix = Estimate(status, message, x, y, _covariance(offsets, weights * near), region, modes, area=area)
-    return replace(fix, draws=posterior.draws, radii=(cep50, cep90))
+    shape = _covariance(offsets, weights * near), region, modes
+    fix = Estimate("ok", None, x, y, *shape, draws=posterior.draws, area=area, radii=(cep50, cep90), density=density)
+    return with_reasons(fix, why)
 
 
-def _optimism(components: int, effective_size: float, level: float) -> float:
-    """How much higher the log density is at a draw that it was fitted to than at a new one, on the level's outline.
+def _optimism(components: int, effective_size: float, levels: Floats) -> Floats:
+    """How much higher the log density is at a draw that it was fitted to than at a new one, on each level's outline.
 
     On average it is the parameters per draw (Akaike). For a Gaussian's five, a draw at r deviations gets 1 + r⁴/2.
     """
-    squared_radius = -2 * math.log1p(-level)
-    return (1 + squared_radius**2 / 2) / 5 * (6 * components - 1) / max(effective_size, 6.0)
+    squared_radius = -2 * np.log1p(-levels)
+    return np.asarray((1 + squared_radius**2 / 2) / 5 * (6 * components - 1) / max(effective_size, 6.0))
 
 
 def _covariance(points: Floats, weights: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Checks that several methods share, and their words."""
+"""Checks that several methods share."""
 
 import math
 import statistics
@@ -7,17 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from nlosloc.models.area import Area
-from nlosloc.models.fix import Mode, Verdict
+from nlosloc.models.fix import Mode, Reason
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Observation
+from nlosloc.models.parameters import USUAL_PRIORS
+from nlosloc.models.readings import KINDS
+from nlosloc.models.readings.kind import Ray
+from nlosloc.models.reasons import reason
 
-OK: Verdict = ("ok", None)
-AT_EDGE: Verdict = ("weak", "The edge of the area cuts off likely positions. Widen the area if it may be beyond.")
-SAY_WHICH = (
-    "If the paths are known to be direct, give --path los; if they may be off walls, give --walls or add sensors."
-)
-DIRECT_ASSUMED = f"Direct paths are assumed: these measurements are too few to test that. {SAY_WHICH}"
-CHECK_INPUT = "Check the units, the angle convention, the walls, the noise and the area."
+LEAST_EFFECTIVE_SIZE = 30
+"""With fewer effective draws than this, the region's probability could be off by over 5 points."""
 LEAST_MODE = 0.1
 """A second place with this probability makes a fix ambiguous."""
 OPEN_DIRECTION = 3.0
@@ -25,43 +24,58 @@ OPEN_DIRECTION = 3.0
 _ONE_IN_TEN_THOUSAND = 3.719
 
 
-def metres(value: float) -> str:
-    """To three digits, with no exponent."""
-    return f"{float(f'{value:.3g}'):,.10g} m"
-
-
 def resolution(rows: Sequence[Observation], position: Floats) -> float:
     """How well a typical sensor would place an emitter here in plain view, along its worse direction."""
     x, y = position.tolist()
     blurs = [
-        max(row.arrival_sigma, row.range_sigma, row.aoa_deviation * math.hypot(x - row.x, y - row.y)) for row in rows
+        max(row.arrival_sigma, row.range_sigma, row.aoa_deviation * math.hypot(x - row.x, y - row.y))
+        or _by_other_kinds(row, x - row.x, y - row.y)
+        for row in rows
     ]
     return statistics.median([blur for blur in blurs if blur > 0] or [0.0])
 
 
-def open_direction(covariance: Floats, resolved: float) -> Verdict | None:
+def _by_other_kinds(row: Observation, dx: float, dy: float) -> float:
+    """The move that changes the best of its readings by its noise, under the usual priors. 0 if none changes."""
+    blurs, distance = [], math.hypot(dx, dy) + 1e-50
+    for kind in KINDS:
+        if kind.of(row) is not None:
+            usual = [each.mean for each in kind.unknowns(0.0, 1.0, 1.0, USUAL_PRIORS)]
+            ray, given = Ray(dx, dy, 0.0, distance, distance, 0.0, 0.0), list(map(row.get, kind.given))
+            slope = math.hypot(*kind.predict(np, ray, given, usual)[1:3])
+            blurs += [kind.sigma(row) / slope] if slope else []
+    return min(blurs, default=0.0)
+
+
+def open_direction(covariance: Floats, resolved: float) -> Reason | None:
     variances, axes = np.linalg.eigh(covariance)
     deviation = math.sqrt(max(variances[-1], 0.0))
     if deviation <= OPEN_DIRECTION * resolved:
         return None
-    angle = round(math.degrees(math.atan2(axes[1, -1], axes[0, -1]))) % 180
-    return "weak", (
-        f"The data leave the position open by ±{metres(deviation)} along {angle}° from +x. "
-        "A sensor with a direct path from another side, or with a wall in another direction, would settle it."
-    )
+    return reason("open-direction", deviation=deviation, degrees=axis_degrees(axes[:, -1]))
 
 
-def several_places(modes: Sequence[Mode]) -> Verdict | None:
+def axis_degrees(axis: Floats) -> int:
+    """From +x, for a message."""
+    return round(math.degrees(math.atan2(axis[1], axis[0]))) % 180
+
+
+def too_few_draws(effective_size: float) -> Reason | None:
+    return None if effective_size >= LEAST_EFFECTIVE_SIZE else reason("few-draws", ess=effective_size)
+
+
+def several_places(modes: Sequence[Mode]) -> Reason | None:
     if sum(mode.probability for mode in modes[1:]) < LEAST_MODE:
         return None
     named = [mode for mode in modes[:3] if round(mode.probability, 2)]
     places = " or ".join(f"({mode.x_m:.2f}, {mode.y_m:.2f}) at {mode.probability:.0%}" for mode in named)
-    return "ambiguous", f"Separate places fit the data: {places}."
+    return reason("several-places", places=places)
 
 
-def cut_by_edge(area: Area, position: Floats, covariance: Floats) -> Verdict | None:
+def cut_by_edge(area: Area, position: Floats, covariance: Floats) -> Reason | None:
     """For a Gaussian fix: whether the area ends within two standard deviations of it."""
-    return None if area.contains(position + np.outer([-2, 2], np.sqrt(np.diag(covariance)))).all() else AT_EDGE
+    inside = area.contains(position + np.outer([-2, 2], np.sqrt(np.diag(covariance)))).all()
+    return None if inside else reason("at-edge")
 
 
 def chi_square_limit(freedom: int, quantile: float = _ONE_IN_TEN_THOUSAND) -> float:
@@ -73,9 +87,3 @@ def chi_square_limit(freedom: int, quantile: float = _ONE_IN_TEN_THOUSAND) -> fl
 def too_far_off(chi_square: float, freedom: int) -> bool:
     """Whether noise gives so large a misfit less than once in 10,000."""
     return bool(chi_square > chi_square_limit(freedom))
-
-
-def with_doubt(verdict: Verdict, doubt: str | None) -> Verdict:
-    """The verdict with one more thing to say, after which it is not `ok`."""
-    status, message = verdict
-    return verdict if doubt is None else ("weak" if status == "ok" else status, f"{message or ''} {doubt}".lstrip())

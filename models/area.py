@@ -65,7 +65,8 @@ class Area:
         return Area(*(self.low - origin).tolist(), *(self.high - origin).tolist())
 
     def contains(self, points: Floats) -> np.typing.NDArray[np.bool_]:
-        return np.asarray(((points >= self.low) & (points <= self.high)).all(axis=-1))
+        x, y = points[..., 0], points[..., 1]
+        return np.asarray((x >= self.x_min) & (x <= self.x_max) & (y >= self.y_min) & (y <= self.y_max))
 
 
 class DateLineArea(Area):

@@ -8,12 +8,14 @@ import logging
 import os
 import pickletools
 import re
+import sys
 import zlib
 from pathlib import Path
 
 from platformdirs import user_cache_path
 
 _OUR_IMPORTS = re.compile(rb"^from (nlosloc[\w.]*) import", re.MULTILINE)
+_HOOKS = "nlosloc.models.numba_hooks"
 _MARK = b"nlosloc crc32 "
 
 
@@ -23,7 +25,8 @@ def directory_of(module: str) -> Path:
     reached = [module]
     for name in reached:
         reached += sorted({found.decode() for found in _OUR_IMPORTS.findall(_source(name))} - set(reached))
-    digest = hashlib.sha256(b"".join(map(_source, reached)))
+    hooks = _source(_HOOKS) if _HOOKS in sys.modules else b""
+    digest = hashlib.sha256(b"".join(map(_source, reached)) + hooks)
     directory = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("nlosloc"), digest.hexdigest()[:16])
     tend(directory)
     return directory

@@ -6,22 +6,31 @@ import math
 import multiprocessing
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, Protocol, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
-from numba.core.typing.templates import infer_global
-from numba.extending import models, register_model
+from numba.extending import register_jitable
 
 from nlosloc.models.code_cache import directory_of, tend
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ARITHMETIC: dict[str, Any] = {"error_model": "numpy"}
 """No fastmath: with it, code that was just compiled and code from the cache can differ in the last digit."""
+_MATH = math
+NEWEST_TESTED = (0, 68)
+HOOKED = numba.version_info.short <= NEWEST_TESTED and not numba.config.DISABLE_JIT
+"""Whether `numba_hooks` is used."""
+if HOOKED:
+    from nlosloc.models import numba_hooks
+Lent = TypeVar("Lent")
 
 
 def compiled(function: Function) -> Function:
     """For what Python calls. It is compiled on first use, and cached. Division by zero gives inf, as in NumPy."""
+    if numba.config.DISABLE_JIT:
+        return np.errstate(all="ignore")(compilable(function))
     options, users_directory = _ARITHMETIC | {"no_cfunc_wrapper": True}, numba.config.CACHE_DIR
     # Numba reads this setting while it decorates, so other code's functions are not affected.
     numba.config.CACHE_DIR = str(directory_of(function.__module__))
@@ -35,24 +44,43 @@ def compiled(function: Function) -> Function:
 
 def compilable(function: Function) -> Function:
     """For what compiled code calls. It becomes part of its caller, and to Python it stays plain Python."""
-    inner = numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_ARITHMETIC)
-    infer_global(function, _CompiledOnce(inner))
+    if numba.config.DISABLE_JIT:
+        function.__globals__["math"] = _NumPyMath()
+    elif HOOKED:
+        numba_hooks.register(
+            function, numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_ARITHMETIC)
+        )
+    else:
+        register_jitable(**_ARITHMETIC)(function)
     return function
 
 
-class _CompiledOnce(numba.types.Dispatcher):  # type: ignore[misc]
-    """`njit` compiles a function again for each constant argument, and `register_jitable` for each kind of caller."""
+class _NumPyMath:
+    """`math` for compiled code that runs as plain Python. Its floats are NumPy's, so that nothing raises."""
 
-    def __init__(self, dispatcher: Any) -> None:
-        super().__init__(dispatcher)
-        self.kept = dispatcher  # Numba holds it weakly.
+    def __getattr__(self, name: str) -> Any:
+        def quiet(*values: Any) -> Any:
+            try:
+                result = own(*values)
+            except (OverflowError, ValueError):
+                return getattr(np, name)(*values)
+            return np.float64(result) if isinstance(result, float) else result
 
-    def get_call_type(self, context: Any, args: Any, kws: Any) -> Any:
-        plain = numba.types.unliteral
-        return super().get_call_type(context, tuple(map(plain, args)), {key: plain(kws[key]) for key in kws})
+        own = getattr(_MATH, name)
+        setattr(self, name, quiet if callable(own) else own)
+        return getattr(self, name)
 
 
-register_model(_CompiledOnce)(models.OpaqueModel)
+class _Lender(Protocol):
+    def __call__(self, owner: Lent) -> Lent: ...
+
+
+def _itself(owner: Lent) -> Lent:
+    return owner
+
+
+borrow = cast(_Lender, numba_hooks.borrow if HOOKED else compilable(_itself))
+"""Only for an argument that came from Python, which keeps it alive. It may be None. Return no part of it."""
 
 
 class _Compilations(event.Listener):  # type: ignore[misc]

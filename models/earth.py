@@ -11,7 +11,8 @@ import numpy as np
 
 from nlosloc.models.compiled import compilable, compiled, wrap
 from nlosloc.models.geometry import Floats
-from nlosloc.models.kernel import predict
+from nlosloc.models.readings.angle import bearing
+from nlosloc.models.readings.length import path_length
 
 RADIUS, FLATTENING = 6_378_137.0, 1 / 298.257223563
 REFRACTION = 4 / 3
@@ -30,10 +31,10 @@ class Earth(NamedTuple):
 
 
 class Bend(NamedTuple):
-    """What the curve adds to each of `kernel.predict`'s values."""
+    """What the curve adds to a path's angle, its rise above the horizontal, and its length."""
 
     aoa: float
-    elevation: float
+    tilt: float
     length: float
     in_view: bool
     """Whether the emitter is above the sensor's radio horizon."""
@@ -91,6 +92,11 @@ def mounts(earth: Earth, places: Floats) -> Floats:
 
 
 @compilable
+def _polar(dx: float, dy: float, dz: float) -> Vector:
+    return bearing(dx, dy), math.atan2(dz, path_length(dx, dy, 0.0)), path_length(dx, dy, dz)
+
+
+@compilable
 def bend(mount: Floats, sensor: Vector, emitter: Vector, under: tuple[Vector, Vector]) -> Bend:
     """`mount` is the sensor's entry of `mounts`, and `under` the emitter's `ground`. Both points are (x, y, height)."""
     point, up = under
@@ -99,7 +105,7 @@ def bend(mount: Floats, sensor: Vector, emitter: Vector, under: tuple[Vector, Ve
         chord, turn = chord + (point[k] - mount[0, k]) ** 2, turn + (up[k] - mount[1, k]) ** 2
         ray = point[k] + emitter[2] * up[k] - mount[0, k] - sensor[2] * mount[1, k]
         dx, dy, dz = dx + ray * mount[2, k], dy + ray * mount[3, k], dz + ray * mount[1, k]
-    aoa, elevation, length = predict(dx, dy, dz)
+    aoa, rise, length = _polar(dx, dy, dz)
     in_view = True
     if turn > 1e-14:
         # The section between the two is a circle, to a few metres in 2,000 km.
@@ -111,8 +117,8 @@ def bend(mount: Floats, sensor: Vector, emitter: Vector, under: tuple[Vector, Ve
         if angle > horizons:
             straight = math.sqrt((high - low) ** 2 + (radius + low) * (radius + high) * turn)
             length += near + far + radius * (angle - horizons) - straight
-    flat = predict(emitter[0] - sensor[0], emitter[1] - sensor[1], emitter[2] - sensor[2])
-    return Bend(wrap(aoa - flat[0]), elevation - flat[1], length - flat[2], in_view)
+    flat = _polar(emitter[0] - sensor[0], emitter[1] - sensor[1], emitter[2] - sensor[2])
+    return Bend(wrap(aoa - flat[0]), rise - flat[1], length - flat[2], in_view)
 
 
 @compiled
@@ -124,6 +130,6 @@ def bends(earth: Earth, sensors: Floats, emitters: Floats) -> Floats:
         under = ground(earth, emitter[0], emitter[1])
         for n in range(len(sensors)):
             one = bend(mounted[n], (sensors[n, 0], sensors[n, 1], sensors[n, 2]), emitter, under)
-            found[m, n, 0], found[m, n, 1], found[m, n, 2] = one.aoa, one.elevation, one.length
+            found[m, n, 0], found[m, n, 1], found[m, n, 2] = one.aoa, one.tilt, one.length
             found[m, n, 3] = one.in_view
     return found

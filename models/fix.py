@@ -12,12 +12,12 @@ from nlosloc.models.area import Area
 from nlosloc.models.geometry import Floats, Point
 from nlosloc.models.observations import Event, Frame
 from nlosloc.models.paper.problem import Steps
+from nlosloc.models.parameters import USUAL_PRIORS, Priors
 
 if TYPE_CHECKING:  # Reading a table must not load the compiler.
     from nlosloc.models.maps.district import District
 
 Status = Literal["ok", "ambiguous", "weak", "inconsistent", "not-converged", "invalid"]
-Verdict = tuple[Status, str | None]
 Propagation = Literal["straight", "surface", "mixed"]
 PROPAGATION: dict[Propagation, str] = {
     "straight": "straight lines",
@@ -27,6 +27,17 @@ PROPAGATION: dict[Propagation, str] = {
 DIRECT_PATH, BOUNCE_PATH, STRAY_PATH, FAULTY_ROW, WINDING_PATH = range(5)
 """A winding path has several bounces or a corner, as a stray has, but follows a route on the map."""
 _SQUARED_COSINES = np.cos((np.arange(16) + 0.5) * math.pi / 32) ** 2
+
+
+class Reason(NamedTuple):
+    """A key of `reasons.REASONS`, and the values that its words need."""
+
+    key: str
+    values: Mapping[str, float | str]
+
+    @property
+    def code(self) -> str:
+        return self.key.partition(".")[0]
 
 
 @dataclass(frozen=True)
@@ -93,10 +104,23 @@ class Noise(NamedTuple):
     """The chances that a direct path's value is from the heavy tail, and that its time is late."""
     scene_size: float
     """The spread of a faulty row's length."""
+    priors: Priors = USUAL_PRIORS
 
     @property
     def typical_scale(self) -> float:
         return float(np.exp(np.log(self.scale).mean()))
+
+
+class Density(ABC):
+    """Of the emitter's position, at (points, 2) in the event's metres."""
+
+    @abstractmethod
+    def log(self, points: Floats) -> Floats:
+        """Per square metre."""
+
+    @abstractmethod
+    def level(self, points: Floats) -> Floats:
+        """The probability of the smallest highest-density region that holds each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +129,8 @@ class Likelihood(ABC):
 
     rows: tuple[int, ...]
     """Each column's index among the event's measurements."""
-    has_elevations: ClassVar[bool] = False
+    of_every_kind: ClassVar[bool] = False
+    """Or of angles and lengths alone."""
 
     @abstractmethod
     def pointwise(self) -> Floats:
@@ -115,6 +140,14 @@ class Likelihood(ABC):
     def held_out(self, columns: list[int]) -> list[float | None]:
         """Its log given the other measurements alone, by solving again without each. None if they do not suffice."""
 
+    @abstractmethod
+    def quantiles(self, rng: np.random.Generator) -> Floats:
+        """(3, columns): where its angle, arrival and range each lie among what all the other readings predict."""
+
+    @abstractmethod
+    def log_prior(self, emitters: Floats) -> Floats:
+        """Of the draws' own (draws, 2) emitters, up to a constant."""
+
 
 @dataclass(frozen=True, eq=False)
 class Draws:
@@ -123,8 +156,8 @@ class Draws:
     posterior: Mapping[str, Floats]
     sample_stats: Mapping[str, Floats] = field(default_factory=dict)
     paths: Mapping[str, Floats] = field(default_factory=dict)
-    """(chains, draws, measurements): each path's `kind`, and what it would read without noise, as `aoa`, `elevation`
-    and `length`; and its `wall`'s direction. NaN where unknown."""
+    """(chains, draws, measurements): each path's `kind`, and what it would read without noise, as `aoa`, `length`
+    and each other kind of reading that the event has; and its `wall`'s direction. NaN where unknown."""
     noise: Noise | None = None
     """None if the noise is as stated."""
     likelihood: Likelihood | None = None
@@ -142,8 +175,9 @@ def clock_name(number: int) -> str:
 class Estimate:
     """A method's answer for one event, in the file's own coordinates."""
 
-    status: Status
+    status: Status = "ok"
     message: str | None = None
+    """It and the status are set from the `grounds`, by `reasons.with_reasons`."""
     x_m: float | None = None
     y_m: float | None = None
     cov_m2: Floats | None = None
@@ -173,6 +207,13 @@ class Estimate:
     emitter: str | None = field(default=None, repr=False, kw_only=True)
     tracked: bool = field(default=False, repr=False, kw_only=True)
     velocity_m_s: Point | None = field(default=None, repr=False, kw_only=True)
+    grounds: tuple[Reason, ...] = field(default=(), repr=False, kw_only=True)
+    density: Density | None = field(default=None, repr=False, kw_only=True)
+
+    @property
+    def reasons(self) -> tuple[str, ...]:
+        """The codes behind the status and the message."""
+        return tuple(dict.fromkeys(why.code for why in self.grounds))
 
     @property
     def cep50_m(self) -> float | None:

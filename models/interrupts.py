@@ -1,10 +1,12 @@
 """Ctrl-C and SIGTERM, for the command. Both raise `KeyboardInterrupt`, so that what is open is closed."""
 
+import contextlib
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 _received: list[int] = []
+_deferring: list[bool] = []
 
 
 def run(main: Callable[[], None]) -> None:
@@ -27,7 +29,19 @@ def run(main: Callable[[], None]) -> None:
 
 def _interrupt(number: int, _: object) -> None:
     _received.append(number)
-    raise KeyboardInterrupt
+    if len(_received) > 1 or not _deferring:
+        raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def deferred() -> Iterator[None]:
+    """A first interrupt waits for the block's end. A second does not, in case the block is stuck."""
+    _deferring.append(True)
+    try:
+        yield
+    finally:
+        _deferring.pop()
+    check()
 
 
 def check() -> None:

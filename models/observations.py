@@ -1,16 +1,16 @@
 """What the sensors measured of one emission. Metres and radians."""
 
-import functools
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, fields, make_dataclass, replace
-from operator import attrgetter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from nlosloc.models.geometry import Floats
+from nlosloc.models.readings import KINDS
+from nlosloc.models.readings.kind import Kind
 from nlosloc.models.walls import ANY_WALL, WallSet
 
 KnownPath = Literal["los", "bounce"]
@@ -60,8 +60,30 @@ class Observation:
     """1 for its sensor's strongest path."""
     repeats: int = 1
     """How many rows were pooled into this one."""
+    others: tuple[tuple[str, float], ...] = field(default=(), kw_only=True)
+    """By name: `position_sigma`, and what the kinds in `readings.KINDS` need that has no field here."""
     where: str = field(default="", compare=False, repr=False)
     """Its file and line, for messages."""
+
+    def get(self, name: str) -> float | None:
+        """A field, a property or one of the `others`."""
+        if self.others and not hasattr(Observation, name):
+            return dict(self.others).get(name)
+        return getattr(self, name, None)
+
+    def having(self, values: Mapping[str, float | None]) -> "Observation":
+        """With these changed. They are named as for `get`."""
+        own: dict[str, Any] = {name: value for name, value in values.items() if hasattr(Observation, name)}
+        others = {**dict(self.others), **values}.items()
+        kept = sorted((name, value) for name, value in others if name not in own and value is not None)
+        return replace(self, **own, others=tuple(kept))
+
+    def without_kinds(self) -> "Observation":
+        """With only its angle and its lengths as measurements. A power still orders its sensor's paths."""
+        gone = [kind for kind in KINDS if kind.of(self) is not None]
+        values = {kind.name: None for kind in gone if not kind.last_resort} | {kind.noise: 0.0 for kind in gone}
+        kept = tuple(each for each in self.others if each[0] == "position_sigma")
+        return replace(self.having(values), others=kept) if gone else self
 
     @property
     def station(self) -> tuple[str, float, float, float | None]:
@@ -74,7 +96,9 @@ class Observation:
 
     @property
     def heard(self) -> bool:
-        return self.aoa is not None or self.timed
+        return (
+            self.aoa is not None or self.timed or any(kind.of(self) is not None for kind in KINDS if not kind.vertical)
+        )
 
     @property
     def whole(self) -> bool:
@@ -94,25 +118,6 @@ class Observation:
     def aoa_shoulder(self) -> float:
         """The angle's noise is flat within `aoa_bound`, and falls off past it as a Gaussian of this width."""
         return self.aoa_sigma or BOUND_EDGE * self.aoa_bound
-
-
-_Draft = make_dataclass("_Draft", [each.name for each in fields(Observation)], slots=True)
-_values = attrgetter(*(each.name for each in fields(Observation)))
-
-
-def draft_of(row: Observation) -> Any:
-    """A copy to change and hand to `finished`, unless it is one. A reader would spend most of its time in `replace`."""
-    return row if type(row) is _Draft else _Draft(*_values(row))
-
-
-def drafts_like(row: Observation) -> Callable[[], Any]:
-    """`draft_of`, for a row that is copied many times."""
-    return functools.partial(_Draft, *_values(row))
-
-
-def finished(draft: Any) -> Observation:
-    draft.__class__ = Observation
-    return draft  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True, slots=True)
@@ -191,6 +196,15 @@ class Event:
     """Each value or row that could not be read, and was left out."""
     doubt: str | None = None
     """Why the table may mean something else, so that no fix of it is `ok`."""
+    wave_speed: float | None = field(default=None, repr=False, compare=False, kw_only=True)
+    """The one that turned its times into metres, or that the user stated."""
+    clock_s: float | None = field(default=None, repr=False, compare=False, kw_only=True)
+    """The reference's time of arrival, if it was given as a time."""
+
+    @property
+    def clock_time(self) -> float | None:
+        """What drifting clocks are corrected by."""
+        return self.clock_s if self.time is None else self.time
 
     @property
     def sensors(self) -> list[str]:
@@ -250,3 +264,7 @@ def _precedence(row: Observation) -> tuple[float, ...]:
     known = {"los": 0, None: 1, "bounce": 2}[row.path]
     order = (row.rank, None if row.power is None else -row.power, -row.repeats, row.arrival, row.range, row.aoa)
     return known, *(math.inf if value is None else value for value in order)
+
+
+def kinds_in(rows: Sequence[Observation]) -> tuple[Kind, ...]:
+    return tuple(kind for kind in KINDS if any(kind.of(row) is not None for row in rows))

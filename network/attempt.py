@@ -10,13 +10,15 @@ from typing import TypeVar
 
 import msgspec
 
-from nlosloc.em.node import Broadcast, Message, Node, NodeState, is_done, join, join_as_relay, step
+from nlosloc.em.node import Broadcast, Message, Node, NodeState, is_done, join, join_as_relay, offer, step
+from nlosloc.em.offers import flooded_bytes
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Point
 from nlosloc.models.observations import Event
 from nlosloc.models.paper.problem import PaperProblem
+from nlosloc.models.reasons import reason, with_reasons
 from nlosloc.network.census import Census, Heard, take_census
 from nlosloc.network.flooding import Held, event_of, in_common, solved
 from nlosloc.network.outcome import METHOD, Outcome, agreed, outcome_of, report
@@ -26,16 +28,17 @@ from nlosloc.network.wire import (
     Call,
     Fact,
     Failure,
+    Offer,
+    PlainRow,
     Presence,
     Rejected,
     Report,
     Round,
-    Row,
     Solved,
     is_finite,
 )
 
-Kind = TypeVar("Kind", Presence, Call, Report, Solved, Failure)
+Kind = TypeVar("Kind", Presence, Call, Offer, Report, Solved, Failure)
 Answer = TypeVar("Answer", Report, Solved)
 Script = Generator[Fact | Round | None, None, Estimate]
 """It yields each message to send, and None where it must wait."""
@@ -65,7 +68,9 @@ class Attempt:
         self.outcome: Outcome | None = None
         self.waiting_for = {profile.name}
         self._profile, self._head = profile, (event, number, profile.name)
-        self._facts: dict[type, dict[str, Fact]] = {kind: {} for kind in (Presence, Call, Report, Solved, Failure)}
+        self._facts: dict[type, dict[str, Fact]] = {
+            kind: {} for kind in (Presence, Call, Offer, Report, Solved, Failure)
+        }
         self._averages: dict[tuple[int, str], Message] = {}
         self._census: Census | None = None
         self._state: NodeState | None = None
@@ -96,8 +101,8 @@ class Attempt:
     def reported(self) -> bool:
         return self._profile.name in self.known(Report) or self._profile.name in self.known(Solved)
 
-    def give_up(self, reason: str) -> Failure:
-        failure = Failure(*self._head, "not-converged", reason)
+    def give_up(self, text: str) -> Failure:
+        failure = Failure(*self._head, "not-converged", text)
         self.known(Failure)[failure.author] = failure
         return failure
 
@@ -136,10 +141,10 @@ class Attempt:
                     self._facts[type(message)][message.author] = message
                 said.append(message)
         except (ArithmeticError, IndexError, KeyError, ValueError) as error:
-            reason = str(error)[:2000]
+            text = str(error)[:2000]
             if not isinstance(error, InputError):
-                reason = f"{self._profile.name} failed on this event ({error!r:.200}). Check its values and units."
-            said.append(self.known(Failure).setdefault(self._profile.name, Failure(*self._head, "invalid", reason)))
+                text = f"{self._profile.name} failed on this event ({error!r:.200}). Check its values and units."
+            said.append(self.known(Failure).setdefault(self._profile.name, Failure(*self._head, "invalid", text)))
         if failures := list(self.known(Failure).values()):
             self._fail(failures)
         return said
@@ -155,7 +160,9 @@ class Attempt:
         elif all(failure.status == "invalid" for failure in failures):
             self.waiting_for = census
             return
-        self._end(Estimate(failures[0].status, failures[0].reason))
+        why = failures[0].reason
+        cause = reason("unusable", why=why) if failures[0].status == "invalid" else reason("nodes-gave-up", why=why)
+        self._end(with_reasons(Estimate(), cause))
 
     def _end(self, fix: Estimate) -> None:
         fix = replace(fix, event=self._head[0], method=self._profile.method)
@@ -198,11 +205,18 @@ class Attempt:
 
         call = self.known(Call)[reference]
         broadcast = Broadcast(call.row.observation(), call.area, len(census.members), call.seed, call.schedule)
-        if heard:
-            node, state = join(None if name == reference else heard.after(call.clock), broadcast)
-        else:
-            node, state = join_as_relay(broadcast)
-        sent = yield from self._gossip(node, state, census.weights(name))
+        row, sent = heard.after(call.clock) if heard and name != reference else None, 0
+        if row:
+            yield Offer.of(self._head, lines := offer(row, broadcast))
+            sent = flooded_bytes(lines, census.names.index(name), census.links)
+        offering = sorted(set(event.sensors) - {reference})
+        while waiting_for := set(offering) - self.known(Offer).keys():
+            self.waiting_for = waiting_for
+            yield None
+
+        offers = [self.known(Offer)[each].lines() for each in offering]
+        node, state = join(row, broadcast, offers) if heard else join_as_relay(broadcast, offers)
+        sent += yield from self._gossip(node, state, census.weights(name))
 
         terms = digest([census.rows, census.links, call.area, call.seed])
         own = msgspec.structs.replace(report(self._head, node, self._state or state, event, sent), terms=terms)
@@ -213,7 +227,7 @@ class Attempt:
         row = replace(event.measurements[event.reference], aoa=heard.row.aoa)
         clock = None if heard.clock is None else f"{heard.clock:.9f}"
         area = self._profile.area or Area.around(event.positions)
-        return Call(*self._head, Row.of(row), clock, area, self._profile.seed, census.schedule())
+        return Call(*self._head, PlainRow.of(row), clock, area, self._profile.seed, census.schedule())
 
     def _gossip(self, node: Node, state: NodeState, weights: dict[str, float]) -> Generator[Round | None, None, int]:
         """Returns the bytes sent. The reference's last word has time to reach every node, so all end on one round."""

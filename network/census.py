@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
-from nlosloc.em.gossip import Gossip, Links, contraction, metropolis
+from nlosloc.em.gossip import Gossip, contraction, metropolis
+from nlosloc.em.graphs import Links
 from nlosloc.em.schedule import Schedule
 from nlosloc.formats.tables.cells.times import EXACT
 from nlosloc.models.errors import UnusableEvent
 from nlosloc.models.observations import Event, Observation
 from nlosloc.network.precedent import check_rows, digest
-from nlosloc.network.wire import MOST_NODES, Outline, Presence, Row, Timing
+from nlosloc.network.wire import MOST_NODES, Outline, PlainRow, Presence, Timing
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,11 @@ class Heard:
     @property
     def outline(self) -> Outline:
         blank = replace(self.row, aoa=None if self.row.aoa is None else 0.0)
-        return Outline(Row.of(blank), self.timing, self.marked, self.zero)
+        return Outline(PlainRow.of(blank), self.timing, self.marked, self.zero)
 
     @property
     def digest(self) -> bytes:
-        return digest([Row.of(self.row), str(self.clock), self.timing, self.marked, self.zero])
+        return digest([PlainRow.of(self.row), str(self.clock), self.timing, self.marked, self.zero])
 
     def after(self, reference_clock: str | None) -> Observation:
         if self.clock is None or reference_clock is None:

@@ -12,7 +12,7 @@ from msgspec import Meta, Struct
 from nlosloc.formats.fields import read_toml
 from nlosloc.formats.geo.geodesy import local_area
 from nlosloc.formats.tables.cells.words import default_walls, height_span
-from nlosloc.formats.tables.layout import Defaults
+from nlosloc.formats.tables.schema import Defaults, reading_flags
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError
 from nlosloc.models.observations import SPEED_OF_LIGHT, Frame
@@ -23,7 +23,10 @@ from nlosloc.network.wire import MOST_NODES, Name
 
 VERSION = 1
 _ADDRESS = re.compile(r"tcp://(\*|\[[0-9a-fA-F:.]+\]|[a-zA-Z0-9][a-zA-Z0-9._-]*):([0-9]{1,5})")
-_OF_POSTERIOR = ("map", "map_sigma_m", "range_sigma_m", "emitter_height_m", "compass_sigma_deg", "crs", "wrap_s")
+_OF_POSTERIOR = (
+    *("map", "map_sigma_m", "range_sigma_m", "position_sigma_m"),
+    *("emitter_height_m", "compass_sigma_deg", "crs", "wrap_s"),
+)
 
 Finite = Annotated[float, Meta(ge=-1e20, le=1e20)]
 Positive = Annotated[float, Meta(ge=1e-20, le=1e20)]
@@ -68,12 +71,14 @@ class Config(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True
     declination_deg: Annotated[float, Meta(ge=-180, le=180)] | None = None
     wave_speed_m_s: Positive = SPEED_OF_LIGHT
     range_sigma_m: Positive | None = None
+    position_sigma_m: Positive | None = None
     path: Literal["los", "bounce"] | None = None
     emitter_height_m: float | tuple[float, float] | None = None  # msgspec crashes on bounds in such a union.
     compass_sigma_deg: Finite | None = None
     crs: str | None = None
     tick_rate_hz: Positive | None = None
     wrap_s: Positive | None = None
+    readings: dict[str, Positive] | None = None
     timeout_s: Seconds = Timeouts.silence
     start_timeout_s: Seconds = Timeouts.start
     row_timeout_s: Seconds = Timeouts.row
@@ -109,11 +114,13 @@ class Config(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True
             declination=self.declination_deg,
             wave_speed=self.wave_speed_m_s,
             range_sigma=self.range_sigma_m,
+            position_sigma=self.position_sigma_m,
             path=self.path,
             emitter_height=height_span(height),
             compass_sigma=self.compass_sigma_deg,
             wrap=self.wrap_s,
             tick_rate=self.tick_rate_hz,
+            readings=reading_flags(self.readings or {}),
         )
 
 

@@ -7,22 +7,21 @@ from decimal import Decimal
 
 import msgspec
 
-from nlosloc.formats.tables import rows as parsed
 from nlosloc.formats.tables.assembly import assemble
 from nlosloc.formats.tables.columns import find_columns
 from nlosloc.formats.tables.events import Arrived
-from nlosloc.formats.tables.layout import Defaults, Layout
+from nlosloc.formats.tables.rows import ParsedRow
+from nlosloc.formats.tables.schema import UNSTATED_SPEED, Defaults, Schema
 from nlosloc.inference.repeats import pooled
-from nlosloc.inference.verdicts import with_doubt
 from nlosloc.models.errors import UnusableEvent
 from nlosloc.models.fix import Estimate
 from nlosloc.models.observations import Event
+from nlosloc.models.reasons import reason, with_reasons
 from nlosloc.network.precedent import digest
 from nlosloc.network.wire import MOST_OWN_ROWS, Conventions, Presence, Share, Solved, WholeRow
 
 _QUANTITIES = ("x", "y", "angle", "time")
 _MOST_DROPPED, _SOURCE = 3, "the nodes' rows"
-_UNLIKE = "The nodes worked out different fixes from the same rows. Install the same nlosloc on all."
 
 
 @dataclass(frozen=True)
@@ -38,9 +37,10 @@ class Held:
         last, rows = own[-1], tuple(_packed(each.row) for each in own if each.row)
         if len(rows) > MOST_OWN_ROWS:
             raise UnusableEvent(f"Event {last.event!r} has over {MOST_OWN_ROWS} rows at this node. Use locate.")
-        columns = last.layout.columns
+        columns = last.schema.columns
         headings = tuple(columns[quantity].heading.name if quantity in columns else "" for quantity in _QUANTITIES)
-        conventions = Conventions(*(getattr(last.layout.defaults, name) for name in Conventions.__struct_fields__))
+        conventions = Conventions(*(getattr(last.schema.defaults, name) for name in Conventions.__struct_fields__))
+        conventions = msgspec.structs.replace(conventions, wave_speed=float(conventions.wave_speed))
         dropped = tuple(text[:300] for each in own for text in each.dropped)[:_MOST_DROPPED]
         seconds, dated = own[0].moment or (None, False)
         emitter = own[0].emitter[:100] or None
@@ -53,15 +53,15 @@ class Held:
         return digest([rows, self.share.headings, self.share.conventions])
 
 
-def _packed(row: parsed.Row) -> WholeRow:
+def _packed(row: ParsedRow) -> WholeRow:
     time, clock = (None if value is None else str(value) for value in (row.time, row.clock_m))
     return WholeRow.of(row.measurement, row.number, time, clock, *row[4:])
 
 
-def _unpacked(row: WholeRow) -> parsed.Row:
+def _unpacked(row: WholeRow) -> ParsedRow:
     time, clock = (None if text is None else Decimal(text) for text in (row.time, row.clock_m))
     own = replace(row.observation(), where=f"line {row.line} of {row.plain.sensor}")
-    return parsed.Row(row.line, own, time, clock, row.delay_m, row.marked, row.against, row.emitter_z, row.lost_time)
+    return ParsedRow(row.line, own, time, clock, row.delay_m, row.marked, row.against, row.emitter_z, row.lost_time)
 
 
 def event_of(name: str, members: Sequence[Presence]) -> Event:
@@ -71,14 +71,14 @@ def event_of(name: str, members: Sequence[Presence]) -> Event:
         raise UnusableEvent("No node that could be reached has a row for this event.")
     rows = [_unpacked(row) for share in shares.values() for row in share.rows]
     dropped = [text for share in shares.values() for text in share.dropped]
-    event = pooled(assemble(name, _layout(shares), rows, {}, dropped), {})
+    event = pooled(assemble(name, _schema(shares), rows, {}, dropped), {})
     moments = sorted((share.seconds, share.dated) for share in shares.values() if share.seconds is not None)
     seconds, dated = moments[(len(moments) - 1) // 2] if moments else (None, False)
     emitter = next(filter(None, (share.emitter for share in shares.values())), None)
     return replace(event, time=seconds, dated=dated, emitter=emitter)
 
 
-def _layout(shares: Mapping[str, Share]) -> Layout:
+def _schema(shares: Mapping[str, Share]) -> Schema:
     """Units may differ from node to node, since each has taken its own off. Meanings may not."""
     header = [next(filter(None, each), "") for each in zip(*(one.headings for one in shares.values()), strict=True)]
     first, usual = next(iter(shares.items()))
@@ -95,7 +95,10 @@ def _layout(shares: Mapping[str, Share]) -> Layout:
                 usual.conventions, key
             ):
                 raise UnusableEvent(f"{first} and {name} differ in {key}. Give every config the same.")
-    return Layout(_SOURCE, "line", len(header), columns, Defaults(**msgspec.structs.asdict(usual.conventions)))
+    stated = msgspec.structs.asdict(usual.conventions)
+    if stated["wave_speed"] == UNSTATED_SPEED:  # As in locate with no --wave-speed.
+        del stated["wave_speed"]
+    return Schema(_SOURCE, "line", len(header), columns, Defaults(**stated))
 
 
 def solved(head: tuple[str, int, str], terms: bytes, fix: Estimate) -> Solved:
@@ -110,7 +113,6 @@ def in_common(fix: Estimate, answers: Sequence[Solved]) -> Estimate:
     apart = (math.dist(each.position or (math.inf, 0), first.position or (0, 0)) for each in answers)
     alike = all(each.position is None for each in answers) or max(apart) <= first.cep50
     if not alike or len({each.status for each in answers}) > 1:
-        status, message = with_doubt((fix.status, fix.message), _UNLIKE)
-        return replace(fix, status=status, message=message)
+        return with_reasons(fix, reason("nodes-differ"))
     (x, y), (lat, lon) = first.position or (None, None), first.on_earth or (None, None)
     return replace(fix, x_m=x, y_m=y, lat=lat, lon=lon)

@@ -18,6 +18,7 @@ from nlosloc.formats.writers.fixes import from_record, printable
 from nlosloc.models.errors import InputError
 from nlosloc.models.fix import Estimate
 from nlosloc.models.observations import Event
+from nlosloc.models.reasons import reason, with_reasons
 from nlosloc.models.threads import ONE_THREAD
 from nlosloc.network.serve import COUNTS_MARK
 from nlosloc.network.sockets import Faults
@@ -65,8 +66,9 @@ class Nodes:
 
     def fix(self, event: Event) -> Estimate:
         """The fix of the largest group of nodes. They differ only if the network fell apart."""
+        unplaced = Estimate(event=event.name, method=self._method)
         if event.problem:
-            return Estimate("invalid", event.problem, event=event.name, method=self._method)
+            return with_reasons(unplaced, reason("unusable", why=event.problem))
         records = self._records[event.name]
         while self._running.intersection(event.sensors) - records.keys() and not any(
             2 * len(record["nodes"]) > len(self._processes) for record in records.values()
@@ -75,9 +77,7 @@ class Nodes:
         del self._records[event.name]
         self._answered.add(event.name)
         if not records:
-            return Estimate(
-                "not-converged", "No node that heard this event is left.", event=event.name, method=self._method
-            )
+            return with_reasons(unplaced, reason("nodes-gave-up", why="No node that heard this event is left."))
         return _estimate(max((records[name] for name in sorted(records)), key=lambda one: len(one["nodes"])), event)
 
     def finish(self) -> None:

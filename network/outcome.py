@@ -8,7 +8,8 @@ import numpy as np
 
 from nlosloc.em.narrowing import with_rivals
 from nlosloc.em.node import Node, NodeState, best_start, own_log_likelihood, rivals
-from nlosloc.inference.paper.ellipse import with_ellipse_checked
+from nlosloc.inference.credible import with_ellipse
+from nlosloc.inference.paper.ellipse import LEVEL, with_ellipse_checked
 from nlosloc.inference.paper.em import MOST_CHECKED, with_agreement
 from nlosloc.inference.paper.fix import judge_fits
 from nlosloc.inference.paper.sensors import sensor_fits
@@ -16,8 +17,8 @@ from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import length
 from nlosloc.models.observations import Event
 from nlosloc.models.paper.problem import PaperFit, PaperProblem
+from nlosloc.models.reasons import overruled, reason
 from nlosloc.network.census import Census
-from nlosloc.network.precedent import REVISED
 from nlosloc.network.wire import Call, Report
 
 METHOD = "distributed-em"
@@ -63,18 +64,18 @@ def agreed(event: Event, census: Census, call: Call, reports: Mapping[str, Repor
     }
     fits, diagnostics = with_rivals(best, lead.rivals), {"spread_m": spread, "rounds": lead.rounds, **traffic}
     fix = with_agreement(event, judge_fits(event, problem, fits, parts, diagnostics), spread)
-    if len(problem.rows) <= MOST_CHECKED:
-        readings = ((row, *reports[row.sensor].reading) for row in problem.rows)
-        rows = [replace(row, aoa=aoa, arrival=arrival) for row, aoa, arrival in readings]
-        fix = with_ellipse_checked(PaperProblem.from_rows(rows, call.area), fix)
-    return fix
+    if len(problem.rows) > MOST_CHECKED:
+        return with_ellipse(fix, LEVEL)
+    readings = ((row, *reports[row.sensor].reading) for row in problem.rows)
+    rows = [replace(row, aoa=aoa, arrival=arrival) for row, aoa, arrival in readings]
+    return with_ellipse_checked(PaperProblem.from_rows(rows, call.area), fix)
 
 
 def outcome_of(fix: Estimate, census: Census | None, revised: bool) -> Outcome:
     """A node cannot tell a dead neighbour from one beyond a partition, so without all of them no fix is `ok`."""
     nodes, missing = (census.names, census.missing) if census else ([], [])
     if missing or revised:
-        apart = f"Not the whole network: {', '.join(missing)} could not be reached, nor any node beyond."
-        status = "weak" if fix.status == "ok" else fix.status
-        fix = replace(fix, status=status, message=f"{apart if missing else REVISED} {fix.message or ''}".rstrip())
+        fix = overruled(
+            fix, reason("nodes-missing", nodes=", ".join(missing)) if missing else reason("revised"), *fix.grounds
+        )
     return Outcome(fix, nodes, missing)

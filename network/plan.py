@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from nlosloc.em.gossip import connect
+from nlosloc.em.graphs import connect
 from nlosloc.formats.geo.geodesy import REGIONAL_M, local_area, place, to_lon_lat
 from nlosloc.inference.paper.reduction import reduced
 from nlosloc.models.area import Area
@@ -217,7 +217,7 @@ def _cells(row: Observation, differences: bool) -> list[object]:
 
 
 def walls_text(walls: WallSet) -> str:
-    return "|".join("..".join(dict.fromkeys(map(_degrees, span))) for span in walls.spans)
+    return walls.text(_degrees)
 
 
 def _degrees(angle: float) -> str:

@@ -11,8 +11,6 @@ from dataclasses import dataclass, field
 from nlosloc.models.errors import UnusableEvent
 from nlosloc.network.wire import DIGEST_BYTES, MOST_NODES, Presence, encode
 
-REVISED = "This replaces an earlier agreement on other rows or links, which some node may have printed."
-
 
 def digest(value: object) -> bytes:
     return hashlib.blake2b(encode(value), digest_size=DIGEST_BYTES).digest()

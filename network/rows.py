@@ -1,5 +1,6 @@
 """A node's own rows, from a file or as they arrive on standard input."""
 
+import math
 import queue
 import threading
 import time
@@ -13,11 +14,12 @@ from nlosloc.formats.tables.cells.times import EXACT
 from nlosloc.formats.tables.columns import find_columns
 from nlosloc.formats.tables.events import Arrived, stream_rows
 from nlosloc.formats.tables.forms.live import live_tables
-from nlosloc.formats.tables.rows import Row, default_time_sigma
+from nlosloc.formats.tables.rows import ParsedRow, default_time_sigma
 from nlosloc.formats.tables.sources import open_table
 from nlosloc.formats.tables.table import Table
 from nlosloc.models.errors import InputError, UnusableEvent, warn
-from nlosloc.models.site import Offset, Sensor
+from nlosloc.models.readings import KINDS
+from nlosloc.models.site.corrections import Offset, Sensor, widened
 from nlosloc.network.census import Heard
 from nlosloc.network.config import Config
 from nlosloc.network.flooding import Held
@@ -25,7 +27,14 @@ from nlosloc.network.wire import LONGEST_NAME, Timing
 
 MOST_WAITING = 10_000
 """Rows from standard input that a node holds before their events begin. Past this it reads no more for a while."""
-_BEYOND_THE_PAPER = ("z", "emitter_z", "elevation", "range", "against")
+_BEYOND_THE_PAPER = (
+    "z",
+    "emitter_z",
+    "range",
+    "against",
+    "position_sigma",
+    *(kind.name for kind in KINDS if not kind.last_resort),
+)
 
 SETTLE_S = 0.2
 """For the method posterior, an event's rows on standard input have ended after this long without another."""
@@ -115,6 +124,8 @@ def _whole_rows(table: Table, path: Path, drop: Callable[[UnusableEvent], None])
 def _corrected(heard: Heard, sensor: Sensor) -> Heard:
     """The clock's offset comes off the exact time, and the row keeps an arrival of 0."""
     row = sensor.corrected(heard.row)
+    if doubt := row.get("position_sigma"):  # What it does to an angle depends on a distance that no node knows.
+        row = widened(row.having({"position_sigma": None}), 0.0, doubt, doubt, math.inf)
     if heard.clock is None or sensor.arrival == Offset():
         return replace(heard, row=row)
     clock = EXACT.subtract(heard.clock, Decimal.from_float(sensor.arrival.value))
@@ -154,29 +165,29 @@ def _own_rows(table: Table, config: Config) -> Table:
     return replace(table, header=header, rows=rows())
 
 
-def _checked(arrived: Arrived) -> Row:
+def _checked(arrived: Arrived) -> ParsedRow:
     if arrived.row is None:
         raise UnusableEvent(arrived.problem)
     if len(arrived.event) > LONGEST_NAME:
-        place = arrived.layout.place(arrived.row.number, "event")
+        place = arrived.schema.place(arrived.row.number, "event")
         raise UnusableEvent(f"{place}: keep the name within {LONGEST_NAME} characters.")
     return arrived.row
 
 
-def _heard(arrived: Arrived, row: Row, config: Config) -> Heard:
-    event, layout = arrived.event, arrived.layout
+def _heard(arrived: Arrived, row: ParsedRow, config: Config) -> Heard:
+    event, schema = arrived.event, arrived.schema
     measurement, clock = row.measurement, row.clock_m
     if config.frame:
         try:
-            (measurement,) = place([measurement], config.frame, layout.compass)
+            (measurement,) = place([measurement], config.frame, schema.compass)
         except UnusableEvent:
-            raise UnusableEvent(f"{layout.place(row.number)}: the position is far from origin. Check both.") from None
-    if layout.differences and row.marked and clock is None:
+            raise UnusableEvent(f"{schema.place(row.number)}: the position is far from origin. Check both.") from None
+    if schema.differences and row.marked and clock is None:
         clock = Decimal.from_float(-row.delay_m)
     if clock is None:
         return Heard(event, measurement, None, marked=row.marked)
-    timing: Timing = "tdoa" if layout.differences else "toa"
+    timing: Timing = "tdoa" if schema.differences else "toa"
     # A difference of 0 may come with no noise, and yet another sensor may be the reference.
-    sigma = measurement.arrival_sigma or default_time_sigma(layout, {})
-    zero = layout.differences and not row.time
+    sigma = measurement.arrival_sigma or default_time_sigma(schema, {})
+    zero = schema.differences and not row.time
     return Heard(event, replace(measurement, arrival=0.0, arrival_sigma=sigma), clock, timing, row.marked, zero)

@@ -11,7 +11,7 @@ from typing import TextIO
 from nlosloc.formats.geo.geodesy import on_earth
 from nlosloc.formats.writers.fixes import printable, to_record
 from nlosloc.models.errors import InputError, UnusableEvent
-from nlosloc.models.site import Sensor
+from nlosloc.models.site.corrections import Sensor
 from nlosloc.network.attempt import Profile
 from nlosloc.network.census import Heard
 from nlosloc.network.config import Config
@@ -46,9 +46,10 @@ class Server:
         output: TextIO,
         sensor: Sensor,
         deaths: "queue.SimpleQueue[str]",
+        tethered: bool = False,
     ) -> None:
-        """`deaths` gives the names of nodes that are known to have died."""
-        self._config, self._output, self._deaths = config, output, deaths
+        """`deaths` gives the names of nodes that are known to have died. A `tethered` node prints for `launch`."""
+        self._config, self._output, self._deaths, self._tethered = config, output, deaths, tethered
         keys = read_key(Path(config.key_file)) if config.key_file else None
         self._rows = Rows(config, sensor)
         names = [neighbour.name for neighbour in config.neighbours]
@@ -112,6 +113,7 @@ class Server:
 
     def _print(self, outcome: Outcome) -> None:
         self._peer.counts["unplaced" if outcome.fix.x_m is None else "fixes"] += 1
-        record = to_record(on_earth(outcome.fix, self._config.frame) if self._config.frame else outcome.fix)
+        fix = on_earth(outcome.fix, self._config.frame) if self._config.frame else outcome.fix
+        record = to_record(fix, with_grounds=self._tethered)
         record |= {"nodes": outcome.nodes, "missing": outcome.missing}
         print(json.dumps(record, allow_nan=False), file=self._output, flush=True)

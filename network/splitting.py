@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from nlosloc.em.gossip import Links
+from nlosloc.em.graphs import Links
 from nlosloc.formats.tables.cells import words
 from nlosloc.formats.tables.events import Events
 from nlosloc.formats.tables.grouping import cell
-from nlosloc.formats.tables.layout import Defaults
 from nlosloc.formats.tables.rows import names_references
+from nlosloc.formats.tables.schema import Defaults
 from nlosloc.models.geometry import Point
 from nlosloc.models.observations import Event
 from nlosloc.models.walls import ANY_WALL
@@ -29,10 +29,10 @@ def write_flooding_nodes(
     events: Events, names: list[str], links: Links, ports: Sequence[int], folder: Path, keys: dict[str, Any]
 ) -> dict[str, Path]:
     """Returns each sensor's config. `keys` go into all of them."""
-    layout, shared = events.layout, {**keys, **_reading_keys(events.layout.defaults), "method": "posterior"}
+    schema, shared = events.schema, {**keys, **_reading_keys(events.schema.defaults), "method": "posterior"}
     configs = write_configs(dict.fromkeys(names, shared), links, ports, folder)
-    kept = [quantity for quantity in layout.columns if quantity not in ("event", "sensor", "reference", "against")]
-    header = ["reference", "event", "sensor", "reference_sensor", *(layout.columns[own].heading.name for own in kept)]
+    kept = [quantity for quantity in schema.columns if quantity not in ("event", "sensor", "reference", "against")]
+    header = ["reference", "event", "sensor", "reference_sensor", *(schema.columns[own].heading.name for own in kept)]
     with open_tables(configs, header) as tables:
         for event in map(check_names, events):
             for sensor, cells in () if event.problem else _rows(events, event, kept):
@@ -42,15 +42,15 @@ def write_flooding_nodes(
 
 def _rows(events: Events, event: Event, kept: list[str]) -> Iterator[tuple[str, list[str]]]:
     """The reference is marked, since no node knows the order of the table."""
-    layout, lines, sensors = events.layout, events.lines(event.name), set(event.sensors)
-    columns, by_name = layout.columns, names_references(layout, lines)
+    schema, lines, sensors = events.schema, events.lines(event.name), set(event.sensors)
+    columns, by_name = schema.columns, names_references(schema, lines)
     for number, texts in lines:
-        sensor = cell(columns, texts, "sensor") or f"{layout.row_word} {number}"
+        sensor = cell(columns, texts, "sensor") or f"{schema.row_word} {number}"
         mark, against = cell(columns, texts, "reference"), cell(columns, texts, "against")
         mark, against = ("", against or mark) if by_name else (mark, against)
-        if not layout.differences and sensor == event.measurements[event.reference].sensor:
+        if not schema.differences and sensor == event.measurements[event.reference].sensor:
             mark = mark if cell(columns, texts, "time").lower() in words.MISSING else "1"
-        if sensor in sensors and not any(texts[layout.width :]):
+        if sensor in sensors and not any(texts[schema.width :]):
             yield sensor, [mark, event.name, sensor, against, *(cell(columns, texts, own) for own in kept)]
 
 
@@ -61,12 +61,14 @@ def _reading_keys(defaults: Defaults) -> dict[str, Any]:
         "tdoa_sigma_m": defaults.tdoa_sigma,
         "walls_deg": "any" if defaults.walls == ANY_WALL else walls_text(defaults.walls),
         "declination_deg": defaults.declination,
-        "wave_speed_m_s": defaults.wave_speed,
+        "wave_speed_m_s": float(defaults.wave_speed),
         "range_sigma_m": defaults.range_sigma,
+        "position_sigma_m": defaults.position_sigma or None,
         "path": defaults.path,
         "emitter_height_m": defaults.emitter_height,
         "compass_sigma_deg": defaults.compass_sigma,
         "crs": defaults.crs,
         "tick_rate_hz": defaults.tick_rate,
         "wrap_s": defaults.wrap,
+        "readings": dict(defaults.readings) or None,
     }

@@ -8,16 +8,17 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Raw, Struct
 
-from nlosloc.em import node
+from nlosloc.em import node, offers
 from nlosloc.em.schedule import Schedule
 from nlosloc.inference.paper.sensors import SensorFit
 from nlosloc.models.area import Area
 from nlosloc.models.fix import Status
-from nlosloc.models.geometry import Point
+from nlosloc.models.geometry import Floats, Point
 from nlosloc.models.observations import KnownPath, Observation
+from nlosloc.models.readings import KINDS
 from nlosloc.models.walls import WallSet
 
-VERSION = 3
+VERSION = 4
 """Raise it whenever a message changes, or what `em.node` makes of one: such nodes must not mix."""
 MOST_BYTES = 65_536
 MOST_NODES, LONGEST_NAME = 128, 100
@@ -70,7 +71,7 @@ class _OfEvent(_Message, frozen=True):
     author: Name
 
 
-class Row(Struct, frozen=True):
+class PlainRow(Struct, frozen=True):
     """An observation as it travels: what the paper's model takes of it. The fields are `Observation`'s."""
 
     sensor: str
@@ -86,7 +87,7 @@ class Row(Struct, frozen=True):
     array_axis: float | None
 
     @classmethod
-    def of(cls, observation: Observation) -> "Row":
+    def of(cls, observation: Observation) -> "PlainRow":
         return cls(*(getattr(observation, name) for name in cls.__struct_fields__))
 
     def observation(self) -> Observation:
@@ -96,7 +97,7 @@ class Row(Struct, frozen=True):
 class Outline(Struct, array_like=True, frozen=True):
     """What kind of row a node has, without the angle and the time that it measured."""
 
-    row: Row
+    row: PlainRow
     timing: Timing | None
     marked: bool
     zero: bool
@@ -106,7 +107,7 @@ class Outline(Struct, array_like=True, frozen=True):
 class WholeRow(Struct, array_like=True, frozen=True):
     """A row as the reader parsed it, in its table's own coordinates."""
 
-    plain: Row
+    plain: PlainRow
     line: Count
     time: Exact | None
     clock_m: Exact | None
@@ -117,23 +118,26 @@ class WholeRow(Struct, array_like=True, frozen=True):
     lost_time: bool
     # From here on the fields are `Observation`'s.
     z: float | None
-    elevation: float | None
-    elevation_sigma: float
     range: float | None
     range_sigma: float
-    power: float | None
     rank: float | None
+    kinds: Annotated[tuple[tuple[Name, float], ...], Meta(max_length=100)]
+    """What the other kinds of reading need, by name."""
 
     @classmethod
     def of(cls, observation: Observation, *of_table: Any) -> "WholeRow":
         more = {name: getattr(observation, name) for name in _BEYOND_PLAIN}
-        return cls(Row.of(observation), *of_table, **more)
+        kinds = tuple((name, value) for name in _OF_KINDS if (value := observation.get(name)) is not None)
+        more["kinds"] = kinds
+        return cls(PlainRow.of(observation), *of_table, **more)
 
     def observation(self) -> Observation:
-        return dataclasses.replace(self.plain.observation(), **{name: getattr(self, name) for name in _BEYOND_PLAIN})
+        more = {name: getattr(self, name) for name in _BEYOND_PLAIN}
+        return self.plain.observation().having(more | {name: value for name, value in self.kinds if name in _OF_KINDS})
 
 
-_BEYOND_PLAIN = WholeRow.__struct_fields__[WholeRow.__struct_fields__.index("z") :]
+_BEYOND_PLAIN = WholeRow.__struct_fields__[WholeRow.__struct_fields__.index("z") : -1]
+_OF_KINDS = [name for kind in KINDS for name in (kind.name, kind.noise, *kind.given)] + ["position_sigma"]
 
 
 class Conventions(Struct, array_like=True, frozen=True):
@@ -182,11 +186,24 @@ class Presence(_OfEvent, frozen=True):
 class Call(_OfEvent, frozen=True):
     """The reference's broadcast. Flooded."""
 
-    row: Row
+    row: PlainRow
     clock: Clock | None
     area: Area
     seed: Count
     schedule: Schedule
+
+
+class Offer(_OfEvent, frozen=True):
+    """Where a node's row and the reference's put the emitter: `em.offers`' lines, as little-endian floats. Flooded."""
+
+    packed: Annotated[bytes, Meta(max_length=4 * offers.COLUMNS * offers.MOST_LINES)]
+
+    @classmethod
+    def of(cls, head: tuple[str, int, str], lines: Floats) -> "Offer":
+        return cls(*head, lines.astype("<f4").tobytes())
+
+    def lines(self) -> Floats:
+        return np.frombuffer(self.packed, "<f4").reshape(-1, offers.COLUMNS).astype(np.float64)
 
 
 class Round(_OfEvent, frozen=True):
@@ -220,7 +237,7 @@ class Report(_OfEvent, frozen=True):
     iterations: Count
     rounds: Count
     sent: Count
-    """The bytes of its gossip."""
+    """The bytes of its gossip, and of its offer as that spreads."""
     reading: tuple[float | None, float | None] = (None, None)
     """Its angle and its time difference, against which each node checks the ellipse."""
     terms: Digest = b""
@@ -251,7 +268,7 @@ class Ended(_Message, frozen=True):
     links: Names
 
 
-Fact = Presence | Call | Report | Solved | Failure
+Fact = Presence | Call | Offer | Report | Solved | Failure
 Message = Fact | Round | Ended
 
 encode = msgspec.msgpack.Encoder().encode
@@ -309,17 +326,22 @@ def _is_sound(message: Message) -> bool:
         rows = [message.outline.row.observation()] if message.outline else []
         rows += [row.observation() for row in message.share.rows] if message.share else []
         return distinct and all(_is_sound_row(row, message.author) for row in rows)
+    if isinstance(message, Offer):
+        return not len(message.packed) % (4 * offers.COLUMNS) and offers.are_sound(message.lines())
     if isinstance(message, Report) and message.fit:
         return message.fit.path.sensor == message.author and len(message.fit.slopes) <= 2
     return True
 
 
 def _is_sound_row(row: Observation, author: str) -> bool:
-    widths = [end - start for start, end in row.walls.spans]
+    widths, weights = [end - start for start, end in row.walls.spans], row.walls.weights
     return (
         row.sensor == author
-        and min(row.aoa_sigma, row.aoa_bound, row.arrival_sigma, row.range_sigma, row.elevation_sigma) >= 0
+        and min(row.aoa_sigma, row.aoa_bound, row.arrival_sigma, row.range_sigma, *(kind.sigma(row) for kind in KINDS))
+        >= 0
+        and all(row.get(name) is not None for kind in KINDS if kind.of(row) is not None for name in kind.given)
         and (row.aoa is None or row.aoa_shoulder > 0)
         and min(widths, default=-1) >= 0
         and sum(widths) <= math.pi + 1e-6
+        and (not weights or (len(weights) == len(widths) and min(weights) > 0))
     )

@@ -28,3 +28,9 @@ def command(tmp_path):
         return done
 
     return run
+
+
+def pytest_configure(config):
+    """ArviZ 0.23 writes a file on its first import of the day, and fails if two workers do so at once."""
+    if getattr(config.option, "numprocesses", None) and not hasattr(config, "workerinput"):
+        subprocess.run([sys.executable, "-c", "import arviz"], capture_output=True, check=False)

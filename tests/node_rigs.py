@@ -19,7 +19,7 @@ import msgspec
 import psutil
 
 import nlosloc
-from nlosloc.em.gossip import connect
+from nlosloc.em.graphs import connect
 from nlosloc.formats.tables.events import Defaults, stream_rows
 from nlosloc.formats.tables.forms.frames import column_table
 from nlosloc.models.area import Area

@@ -13,12 +13,13 @@ from scipy.special import logsumexp
 from scipy.stats import qmc
 
 from nlosloc.inference.scene.arrays import lay_out
-from nlosloc.inference.scene.likelihood.target import log_likelihood
+from nlosloc.inference.scene.likelihood.joint import log_likelihood
 from nlosloc.inference.scene.street_arrays import lay_out_streets
 from nlosloc.inference.scene.workspace import Trial, workspace
-from nlosloc.models.borrowed import borrow
+from nlosloc.models.compiled import borrow
 from nlosloc.models.scene.belief import Belief
 from nlosloc.models.scene.pyro_model import SceneModel
+from nlosloc.models.site import Site
 
 
 class Nodes(TorchDistribution):
@@ -77,14 +78,15 @@ class Quadrature(Messenger):
             site["fn"], site["infer"] = Draws(self.maps, site["fn"].event_shape), {"enumerate": "parallel"}
 
 
-def twin_log_likelihood(event, area, priors, state, condition, turns, gaps, district=None, maps=1):
-    """`state` is as the engine's, but in the event's metres."""
-    model = SceneModel(event, area, priors, None, district)
+def twin_log_likelihood(event, area, priors, state, condition, turns, gaps, district=None, maps=1, error=(0, 0)):
+    """`state` is as the engine's, but in the event's metres. The shared `error` is yet to move it."""
+    model = SceneModel(event, Site(area, district), priors, lean=len(event.measurements) > 3 and not district)
     layout, rest = model.belief.layout, list(state[2:])
     given = {"position": state[:2], "clock": rest.pop(0) if layout.clocks else 0.0}
     given |= {"other_clocks": [rest.pop(0) for _ in range(layout.clocks - 1)]} if layout.clocks > 1 else {}
     given |= {"height": rest.pop(0)} if layout.height and layout.height.unknown else {}
     given |= {"compass": rest.pop(0)} if layout.compass_sigma else {}
+    given |= {name: rest.pop(0) for each in model.belief.kinds for name, *_ in each.unknowns} | {"shared_error": error}
     given = {name: torch.tensor(value, dtype=torch.float64) for name, value in given.items()}
     given |= {"condition": torch.tensor(condition), "open_scene": torch.tensor(0.0).double()}
     fixed = pyro.poutine.block(pyro.condition(Quadrature(turns, gaps, maps)(model), given), hide=list(given))
@@ -93,12 +95,13 @@ def twin_log_likelihood(event, area, priors, state, condition, turns, gaps, dist
 
 
 def engine_log_likelihoods(event, area, priors, states, condition, repeats, district=None):
-    belief = Belief.of(event, area, priors, district)
-    scene, states = lay_out(belief), np.repeat(np.array(states, dtype=float), repeats, axis=0)
+    belief = Belief.of(event, Site(area, district), priors)
+    scene, states = lay_out(belief, belief.order), np.repeat(np.array(states, dtype=float), repeats, axis=0)
+    heard = belief.log_heard(states[:, :2], np.full(len(states), condition))  # The twin observes it, as `audible`.
     states[:, :2] -= belief.layout.centre
     keys = np.random.default_rng(0).integers(2**53, size=len(states))
-    streets = lay_out_streets(belief.streets, belief.order, len(scene.unknowns))
-    values = _weigh_each(scene, workspace(scene, streets), streets, states, condition, keys)
+    streets = lay_out_streets(belief, belief.order, len(scene.unknowns))
+    values = heard + _weigh_each(scene, workspace(scene, streets), streets, states, condition, keys)
     return logsumexp(values.reshape(-1, repeats), axis=1) - math.log(repeats)
 
 
@@ -106,7 +109,7 @@ def find_condition(event, area, priors, district=None, **wanted):
     """The index of the first with these values, or for which these functions of its values hold."""
     return next(
         index
-        for index, each in enumerate(Belief.of(event, area, priors, district).conditions)
+        for index, each in enumerate(Belief.of(event, Site(area, district), priors).conditions)
         if all(
             test(getattr(each, key)) if callable(test) else getattr(each, key) == test for key, test in wanted.items()
         )

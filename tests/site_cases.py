@@ -36,6 +36,23 @@ def log(emitters, sensors=RING[:6], kinds=("aoa", "toa"), turns=0.0, delays=0.0,
     return table
 
 
+def misplaced(table, sensors):
+    """With these as the sensors' stated places."""
+    return table.assign(**dict(zip(("x_m", "y_m"), np.tile(sensors, (len(table) // len(sensors), 1)).T, strict=True)))
+
+
+def distances(emitters, sensors=RING[:6]):
+    return np.hypot(*(np.asarray(emitters)[:, None] - sensors).T).T
+
+
+def known_of(places, events):
+    return {"event": [f"e{k:03}" for k in events], "x_m": places[events, 0], "y_m": places[events, 1]}
+
+
+def calibrated(table, **options):
+    return nlosloc.calibrate(nlosloc.read(table), **options)
+
+
 def scattered(count, seed=0):
     return np.random.default_rng([seed, 8]).uniform(-45, 45, (count, 2))
 

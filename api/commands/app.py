@@ -15,6 +15,7 @@ COMMANDS = (
     "calibrate",
     "inspect",
     "report",
+    "compare",
     "validate",
     "simulate",
     "study",

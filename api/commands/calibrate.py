@@ -31,11 +31,12 @@ def calibrate(
     area: Bounds = None,
     seed: Seed = 0,
 ) -> None:
-    """Learn each sensor's compass offset, clock delay and real noise from the events in FILE.
+    """Learn the sensors' offsets, places, drifts and real noise, and the wave speed, from the events in FILE.
 
     Give the result to locate, track, report and node with --site. Exits with 2 if nothing can be learnt.
     """
     from nlosloc.calibration import calibrated
+    from nlosloc.formats.tables.known import Known
     from nlosloc.formats.writers.output import check_distinct, replacing
 
     settings = Solving(area=area, seed=seed).settings()
@@ -54,7 +55,8 @@ def calibrate(
         picture, store = (stack.enter_context(replacing(path)) if path else None for path in (plot, netcdf))
         with contextlib.suppress(_Claimed), replacing(output):
             raise _Claimed
-        found = calibrated(reading.events(file), known, settings, around, parallel.mapper(stack, False))
+        places = Known(known, reading.defaults().column, reading.encoding) if known else None
+        found = calibrated(reading.events(file), places, settings, around, parallel.mapper(stack, False))
         found.save(output, siting.site)
         if picture:
             from matplotlib.figure import Figure

@@ -30,18 +30,18 @@ def inspect(file: Source, reading: Reading) -> None:
 def _columns(events: "Events") -> Iterator[str]:
     from nlosloc.formats.tables.headings import MEANINGS
 
-    layout = events.layout
+    schema = events.schema
     read = {
         column.title: (column.place, column.heading.name, MEANINGS[quantity])
-        for quantity, column in layout.columns.items()
+        for quantity, column in schema.columns.items()
     }
-    if layout.compass:
-        title = layout.columns["angle"].title
-        read[title] = *read[title][:2], f"clockwise from {'the heading' if 'heading' in layout.columns else 'north'}"
+    if schema.compass:
+        title = schema.columns["angle"].title
+        read[title] = *read[title][:2], f"clockwise from {'the heading' if 'heading' in schema.columns else 'north'}"
     parts = {part for title in read for part in title.split("+")}
-    read |= {title: (place, "-", "ignored") for place, title in layout.ignored if title not in parts}
-    read |= {title: (place, "-", "not used") for place, title in layout.unused}
-    yield f"Columns of {layout.source}"
+    read |= {title: (place, "-", "ignored") for place, title in schema.ignored if title not in parts}
+    read |= {title: (place, "-", "not used") for place, title in schema.unused}
+    yield f"Columns of {schema.source}"
     for title, (_, name, meaning) in sorted(read.items(), key=lambda item: item[1]):
         yield f"  {title:<24} {name:<20} {meaning}"
 

@@ -26,10 +26,10 @@ def locate(
     The noise and wall options fill in for absent columns and empty cells. Exits with 1 if some event has no
     position, and with 2 if the call or the file is unusable.
     """
-    from nlosloc.batch import located
+    from nlosloc.running.batch import located
 
     settings, around = solving.settings(), siting.read().for_method(solving.method)
-    writing.check(file, stream, sensors=reading.sensors, **siting.files(around))
+    writing.check(file, stream, sensors=reading.sensors, **siting.files(around), **solving.files)
     flags = {"the command": "locate", **flags_of(solving)}
     with running(
         file, reading, writing, parallel, around, stream=stream, resume=resume, flags=flags, with_draws=MOST_MAPS

@@ -41,7 +41,7 @@ def network(
     ] = "distributed-em",
     area: Bounds = None,
     seed: Seed = 0,
-    graph: Annotated[str, Option(metavar="NAME", help="complete, ring, line or range:METRES.")] = "complete",
+    graph: Annotated[str, Option(metavar="NAME", help="complete, ring, line, range:METRES or A:B,B:C.")] = "complete",
     loss: Loss = 0.0,
     delay: Delay = 0.0,
     configs: Annotated[
@@ -62,6 +62,8 @@ def network(
     floods = method == "posterior"
     method = method if floods else "distributed-em"
     settings, faults = Solving(area=area, seed=seed, graph=graph).settings(), Faults(loss, delay)
+    if settings.site.prior:
+        raise InputError("Nodes cannot take polygons. Give --area XMIN,YMIN,XMAX,YMAX, or use nlosloc locate.")
     around = siting.read().for_method(method)
     writing.check(file, False, sensors=reading.sensors, **siting.files(around))
     if configs and configs.exists() and (not configs.is_dir() or any(configs.iterdir())):
@@ -100,10 +102,13 @@ def _by_gossip(call: _Call, nodes: "Nodes") -> "tuple[dict[str, Path], Iterable[
     from nlosloc.formats.geo.geodesy import on_earth
     from nlosloc.inference.methods import labelled
     from nlosloc.inference.paper.reduction import on_a_plane
+    from nlosloc.inference.site.doubt import with_site_doubt
+    from nlosloc.library import localised
     from nlosloc.network.plan import free_ports, make_plan, write_nodes
 
     def events() -> "Iterable[Event]":
-        return map(call.around.corrections.of, call.events)
+        placed = (call.settings.at_site(event, call.around.corrections) for event in call.events)
+        return (with_site_doubt(*localised(*each), jointly=False)[0] for each in placed)
 
     def fix_of(event: "Event") -> Fix:
         found = nodes.fix(event) if event.problem else on_a_plane(event, nodes.fix)
@@ -115,13 +120,13 @@ def _by_gossip(call: _Call, nodes: "Nodes") -> "tuple[dict[str, Path], Iterable[
 
 
 def _by_flooding(call: _Call, nodes: "Nodes", siting: Siting) -> "tuple[dict[str, Path], Iterable[Fix]]":
-    from nlosloc.batch import located
     from nlosloc.fix import Fix
     from nlosloc.inference.methods import labelled
     from nlosloc.inference.slips import with_suggestion
     from nlosloc.library import localised
     from nlosloc.network.plan import check_names, free_ports, links_of
     from nlosloc.network.splitting import first_places, write_flooding_nodes
+    from nlosloc.running.batch import located
 
     def fix_of(event: "Event", settings: "Settings") -> Fix:
         """With what only the whole table shows, such as a column that was not read."""
@@ -145,9 +150,7 @@ def _by_flooding(call: _Call, nodes: "Nodes", siting: Siting) -> "tuple[dict[str
 
 
 def _doubted(fix: "Estimate", event: "Event") -> "Estimate":
-    from nlosloc.inference.verdicts import with_doubt
+    from nlosloc.inference.methods import table_doubt
+    from nlosloc.models.reasons import with_reasons
 
-    if fix.x_m is None or not event.doubt or event.doubt in (fix.message or ""):
-        return fix
-    status, message = with_doubt((fix.status, fix.message), event.doubt)
-    return replace(fix, status=status, message=message)
+    return fix if fix.x_m is None or "table-in-doubt" in fix.reasons else with_reasons(fix, table_doubt(event))

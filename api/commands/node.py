@@ -68,8 +68,13 @@ def node(
         from nlosloc.nodes import solving
 
         profile = solving(profile, around)
+    elif around.corrections.stretch.value or around.corrections.sensor(own.name).drifts:
+        raise InputError(
+            f'A node of EM cannot correct a wave speed or a drift, and the site file has one. Set method = "posterior" '
+            f"in {config}."
+        )
     warm_up(own.floods, around)
-    server = Server(own, profile, faults, sys.stdout, around.corrections.sensor(own.name), deaths)
+    server = Server(own, profile, faults, sys.stdout, around.corrections.sensor(own.name), deaths, tethered)
     serving = True
     raise typer.Exit(server.run(lambda: stopping))
 

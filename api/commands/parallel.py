@@ -24,13 +24,13 @@ class Parallel:
 
     def __post_init__(self) -> None:
         if self.workers is not None or self.scheduler is not None:
-            from nlosloc.workers import check_workers
+            from nlosloc.running.workers import check_workers
 
             check_workers(self.workers, self.scheduler)
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Generator[Result, None, None]:
         """Results in the order of the items, as they are ready. All three must pickle."""
-        from nlosloc.workers import ordered_map
+        from nlosloc.running.workers import ordered_map
 
         return ordered_map(function, items, self.workers, self.scheduler)
 

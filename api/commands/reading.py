@@ -1,28 +1,43 @@
 """The flags that say how to read a table of measurements."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, make_dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from nlosloc.commands.options import AoaBound, AoaSigma, TdoaSigma
+from nlosloc.models.readings import FLAGS
 
 if TYPE_CHECKING:
     from nlosloc.formats.tables.events import Events
-    from nlosloc.formats.tables.layout import Defaults
+    from nlosloc.formats.tables.schema import Defaults
     from nlosloc.models.observations import Event
 
 
+_KindFlags: Any = make_dataclass(
+    "_KindFlags",
+    [
+        (name, Annotated[float | None, Option(metavar=flag.metavar, help=flag.help)], None)
+        for name, flag in FLAGS.items()
+    ],
+    frozen=True,
+    kw_only=True,
+)
+
+
 @dataclass(frozen=True)
-class Reading:
+class Reading(_KindFlags):  # type: ignore[misc]
     aoa_sigma: AoaSigma = None
     aoa_bound: AoaBound = None
     tdoa_sigma: TdoaSigma = None
     walls: Annotated[str, Option(metavar="DEGREES", help="Directions of walls, like '0|90' or 20..40.")] = "any"
     path: Annotated[str | None, Option(metavar="NAME", help="los, or bounce for exactly one reflection.")] = None
     range_sigma: Annotated[float | None, Option(metavar="METRES", help="Standard deviation of a range.")] = None
+    position_sigma: Annotated[
+        float | None, Option(metavar="METRES", help="How far off each sensor's stated place may be, along each axis.")
+    ] = None
     compass_sigma: Annotated[
         float | None, Option(metavar="DEGREES", help="All of an event's angles may share an offset of this size.")
     ] = None
@@ -63,9 +78,8 @@ class Reading:
 
     def defaults(self) -> "Defaults":
         from nlosloc.formats.tables.cells.words import default_path, default_walls, height_span
-        from nlosloc.formats.tables.layout import Defaults
+        from nlosloc.formats.tables.schema import UNSTATED_SPEED, Defaults, reading_flags
         from nlosloc.formats.tables.shapes.renaming import renames_of
-        from nlosloc.models.observations import SPEED_OF_LIGHT
 
         return Defaults(
             aoa_sigma=self.aoa_sigma,
@@ -74,7 +88,7 @@ class Reading:
             walls=default_walls(self.walls),
             crs=self.crs,
             declination=self.declination,
-            wave_speed=SPEED_OF_LIGHT if self.wave_speed is None else self.wave_speed,
+            wave_speed=UNSTATED_SPEED if self.wave_speed is None else self.wave_speed,
             range_sigma=self.range_sigma,
             path=default_path(self.path),
             emitter_height=height_span(self.emitter_height),
@@ -84,6 +98,8 @@ class Reading:
             wide=self.wide,
             tick_rate=self.tick_rate,
             wrap=self.wrap,
+            readings=reading_flags({name: getattr(self, name) for name in FLAGS}),
+            position_sigma=self.position_sigma,
         )
 
     def events(self, source: str) -> "Events":

@@ -109,10 +109,10 @@ def _index(names: Sequence[str], name: str | None) -> int:
 
 
 def _investigate(event: "Event", method: str, settings: "Settings") -> "Findings":
-    from nlosloc.batch import locate_in_batch
     from nlosloc.comparisons.checks.sensor_check import check_sensors
     from nlosloc.comparisons.report.findings import Findings
     from nlosloc.models.observations import MOST_SENSORS
+    from nlosloc.running.batch import locate_in_batch
 
     fixes = {method: locate_in_batch(event, method, settings)}
     with warnings.catch_warnings():
@@ -122,7 +122,7 @@ def _investigate(event: "Event", method: str, settings: "Settings") -> "Findings
         }
     check = None
     if fixes["posterior"].draws and len(event.measurements) <= MOST_SENSORS:
-        local = settings.within(fixes["posterior"].area)
+        local = fixes["posterior"].settings.within(fixes["posterior"].area)
         check = check_sensors(event, local, lambda rows: with_progress(rows, len(rows), "Checking the sensors"))
     return Findings(event, fixes.pop(method), fixes, check)
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import hashlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
@@ -42,9 +41,10 @@ def running(
     with_draws: float,
 ) -> Iterator[Run]:
     """`flags` are the others that shape the fixes. The block must end only once the output is whole."""
-    from nlosloc.batch import with_positions_only
-    from nlosloc.formats.writers.journal import journalled
-    from nlosloc.resuming import resuming
+    from nlosloc.formats.writers.journal import RELEASE, journalled
+    from nlosloc.running.batch import with_positions_only
+    from nlosloc.running.fingerprint import fingerprint
+    from nlosloc.running.resuming import resuming
 
     if resume and (stream or not writing.kept):
         raise InputError("--resume goes on from a run that wrote to a file. Give that --output, and no --stream.")
@@ -58,19 +58,17 @@ def running(
             yield Run(reading.arriving(file), None, mapper)
             return
         events = reading.events(file)
-        writing.check_frame(events.layout.in_degrees or bool(events.layout.crs))
+        writing.check_frame(events.schema.in_degrees or bool(events.schema.crs))
         kept: Callable[..., Iterable[Any]] = mapper
         if writing.kept:
-            flags = {**flags, **flags_of(reading), "--format": writing.chosen_form, "nlosloc's version": __version__}
-            flags |= {
-                "the input": events.digest(),
-                "the site file": around.corrections,
-                "the map": around.fingerprint_of_map,
-            }
-            given = {name: hashlib.sha256(repr(value).encode()).hexdigest()[:16] for name, value in flags.items()}
+            flags = {**flags, **flags_of(reading), "--format": writing.chosen_form, RELEASE: __version__}
+            given = functools.partial(fingerprint, flags, events, around)
             kept = resuming(mapper, stack.enter_context(journalled(writing.kept, given, resume)), with_draws)
         yield Run(events, len(events), kept)
 
 
 def flags_of(group: Any) -> dict[str, object]:
-    return {f"--{field.name.replace('_', '-')}": getattr(group, field.name) for field in fields(group)}
+    """Those that are not at their defaults, so that a later release may add flags and change defaults."""
+    polygons = {f"the {name}": path.read_bytes() for name, path in getattr(group, "files", {}).items() if path}
+    values = ((field, getattr(group, field.name)) for field in fields(group))
+    return polygons | {f"--{field.name.replace('_', '-')}": value for field, value in values if value != field.default}

@@ -49,7 +49,7 @@ def simulate(
     iq: Annotated[bool, Option("--iq", help="Write SigMF recordings, for `nlosloc measure`.")] = False,
 ) -> None:
     """Write simulated measurements, with the truth and a street's map. The noise options replace the scenario's own."""
-    from nlosloc.formats.tables.layout import Defaults
+    from nlosloc.formats.tables.schema import Defaults
     from nlosloc.formats.writers.output import replacing
     from nlosloc.formats.writers.simulated import write_simulated
     from nlosloc.library import simulated_scenes

@@ -1,6 +1,8 @@
 """The flags that choose a method and set it up."""
 
+import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -14,9 +16,11 @@ Bounds = Annotated[
     str | None,
     Option(
         metavar="XMIN,YMIN,XMAX,YMAX",
-        help="Where the emitter may be, in the file's coordinates (for lat and lon: west, south, east, north).",
+        help="Where the emitter may be, in the file's coordinates (for lat and lon: west, south, east, north). "
+        "Or a GeoJSON file of polygons.",
     ),
 ]
+Level = Annotated[float, Option(metavar="P", help="The probability that the region holds.")]
 Chains = Annotated[int, Option(metavar="N", help="For nuts: chains.")]
 Draws = Annotated[int, Option(metavar="N", help="For nuts: draws in each chain.")]
 
@@ -30,14 +34,14 @@ class Solving:
         ),
     ] = "posterior"
     area: Bounds = None
-    level: Annotated[float, Option(metavar="P", help="The probability that the region holds.")] = 0.9
+    level: Level = 0.9
     seed: Seed = 0
     start: Annotated[
         str | None, Option(metavar="X,Y", help="For em and distributed-em: where to begin, in the file's coordinates.")
     ] = None
-    graph: Annotated[str, Option(metavar="NAME", help="For distributed-em: complete, ring, line or range:METRES.")] = (
-        "complete"
-    )
+    graph: Annotated[
+        str, Option(metavar="NAME", help="For distributed-em: complete, ring, line, range:METRES or A:B,B:C.")
+    ] = "complete"
     gossip: Annotated[str, Option(metavar="NAME", help="For distributed-em: pairwise or metropolis.")] = "pairwise"
     rounds: Annotated[
         int | None, Option(metavar="N", help="For distributed-em: rounds of gossip between two M-steps.")
@@ -48,16 +52,21 @@ class Solving:
         int, Option(metavar="N", help="For posterior and quadrature: the effective number of draws to reach.")
     ] = 400
 
+    @property
+    def files(self) -> dict[str, Path | None]:
+        """Those that no output may replace."""
+        return {"area": Path(self.area) if self.area and os.path.isfile(self.area) else None}  # noqa: PTH113
+
     def settings(self) -> "Settings":
         from nlosloc.em.gossip import Gossip
+        from nlosloc.formats.geo.outline import site_of
         from nlosloc.inference.methods import check_method
         from nlosloc.inference.settings import Sampling, Settings, checked_start
-        from nlosloc.models.area import Area
-        from nlosloc.models.site import Site
 
         check_method(self.method)
-        area = None if self.area is None else Area.from_bounds(self.area.split(","))
         gossip = Gossip(self.graph, self.gossip, rounds=self.rounds)
         sampling = Sampling(self.chains, draws=self.draws, ess=self.ess)
         start = checked_start(None if self.start is None else self.start.split(","), self.method)
-        return Settings(Site(area), self.level, self.seed, gossip, sampling, start=start)
+        settings = Settings(site_of(self.area), self.level, self.seed, gossip, sampling, start=start)
+        check_method(self.method, settings)
+        return settings

@@ -27,7 +27,7 @@ def study(
 ) -> None:
     """Compare the methods on simulated events, and write the estimates, every run, and a figure."""
     from nlosloc.comparisons.studies.catalogue import run_study
-    from nlosloc.comparisons.studies.intervals import tally
+    from nlosloc.comparisons.studies.design import tally
 
     def mapper(function: Callable[[Any], Any], jobs: Sequence[Any]) -> Iterator[Any]:
         with contextlib.closing(parallel.map(function, jobs)) as results:

@@ -38,7 +38,7 @@ def track(
     from nlosloc.tracking import followed
 
     settings, around = solving.settings(), siting.read().for_method(solving.method)
-    writing.check(file, stream, sensors=reading.sensors, **siting.files(around))
+    writing.check(file, stream, sensors=reading.sensors, **siting.files(around), **solving.files)
     # Without a column event, rows of the same time are one event.
     reading = replace(reading, window=reading.window or 0.0)
     flags = {"the command": "track", "--speed": speed, **flags_of(solving)}

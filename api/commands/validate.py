@@ -33,7 +33,7 @@ def validate(
     from nlosloc.formats.writers.output import check_distinct
     from nlosloc.validation import FILES, run_validation
 
-    settings = Solving(area=area, seed=seed, chains=chains, draws=draws).settings()
+    settings = Solving("em", area=area, seed=seed, chains=chains, draws=draws).settings()
     for name in FILES:
         check_distinct(input=Path(file), sensors=reading.sensors, output=output / name)
     _, verdict = run_validation(reading.events(file), settings, map_events, nuts, output, parallel.map)

@@ -111,7 +111,9 @@ class Writing:
                     tally.update(["events", str(fix.propagation), *["unplaced"] * (fix.x_m is None)])
                     if plot:
                         plot.add(fix)
-                    yield fix
+                    # The fix is written outside this generator, where an interrupt would pass for a failure.
+                    with interrupts.deferred() if live else contextlib.nullcontext():
+                        yield fix
                     interrupts.check()
             except KeyboardInterrupt:
                 if not live:

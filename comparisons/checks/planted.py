@@ -6,7 +6,7 @@ from dataclasses import replace
 from nlosloc.models.errors import InputError
 from nlosloc.models.observations import Event
 from nlosloc.models.simulation.scenes import Simulated
-from nlosloc.models.site import Corrections, Offset, Sensor
+from nlosloc.models.site.corrections import Corrections, Offset, Sensor
 
 
 def with_known_paths(scene: Simulated) -> Event:

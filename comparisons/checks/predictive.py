@@ -5,43 +5,49 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from nlosloc.inference.residuals import Readings, angle_error, clocks, columns, measured, residuals
+from nlosloc.inference.residuals import ANGLES, ARRIVALS, RANGES, angle_error, clocks, columns, measured, residuals
 from nlosloc.models.fix import BOUNCE_PATH, DIRECT_PATH, FAULTY_ROW, Draws, Estimate, Noise
 from nlosloc.models.geometry import Floats, length, unit, wrap
-from nlosloc.models.kernel import draw_angle_errors, draw_elevations, draw_faults, draw_length_errors
 from nlosloc.models.observations import Event, Observation
+from nlosloc.models.readings import KINDS, QUANTITIES
+from nlosloc.models.readings.angle import draw_angle_errors
+from nlosloc.models.readings.length import draw_length_errors
 
 _WALL_STEP = math.radians(1)
 
 
-def deviations(event: Event, method: str) -> Readings:
+def deviations(event: Event, method: str) -> Floats:
     """The noise as stated. The paper's model moves the reference's timing noise to the others."""
-    stated = Readings(*columns(event, "aoa_deviation", "arrival_sigma", "range_sigma", "elevation_sigma"))
-    if method == "posterior":
-        return stated
-    times = np.hypot(stated.arrival, stated.arrival[event.reference])
-    return stated._replace(arrival=times * (np.arange(len(times)) != event.reference))
+    stated = np.array([list(map(each.sigma, event.measurements)) for each in QUANTITIES])
+    if method != "posterior":
+        times = stated[ARRIVALS]
+        stated[ARRIVALS] = np.hypot(times, times[event.reference]) * (np.arange(len(times)) != event.reference)
+    return stated
 
 
-def replicated(event: Event, fix: Estimate) -> Readings:
-    """(chains, draws, measurements): the posterior predictive. An angle lies within half a turn of the measured one."""
+def replicated(event: Event, fix: Estimate) -> Floats:
+    """(quantities, chains, draws, measurements): the posterior predictive.
+
+    An angle lies within half a turn of the measured one.
+    """
     assert fix.draws is not None
-    rng, seen, errors = _generator(fix.draws), measured(event), residuals(event, fix.draws)
-    kinds, ones = fix.draws.paths["kind"], np.ones_like(fix.draws.clock(0))
+    rng, seen = _generator(fix.draws), measured(event)[:, None, None]
+    drawn, kinds, ones = seen - residuals(event, fix.draws), fix.draws.paths["kind"], np.ones_like(fix.draws.clock(0))
     noise = fix.draws.noise or Noise(ones, 0 * ones, 0 * ones, 0.0)
-    scale, sigmas = noise.scale[..., None], deviations(event, fix.method)
+    scale, width, faulty = noise.scale[..., None], noise.priors.tail_width, kinds == FAULTY_ROW
+    sigmas = scale * deviations(event, fix.method)[:, None, None]
     heavy, late = (share[..., None] * (kinds == DIRECT_PATH) for share in (noise.heavy, noise.late))
     sigma, bound = (scale * each for each in columns(event, "aoa_sigma", "aoa_bound"))
-    sound = Readings(
-        draw_angle_errors(rng, sigma, bound, heavy) - errors.aoa,
-        seen.arrival - errors.arrival + draw_length_errors(rng, scale * sigmas.arrival, heavy, late),
-        seen.range - errors.range + draw_length_errors(rng, scale * sigmas.range, heavy, late),
-        draw_elevations(rng, seen.elevation - errors.elevation, scale * sigmas.elevation),
-    )
-    turn, tilt, reach = draw_faults(rng, kinds.shape, noise.scene_size)
-    wild = Readings(turn, reach - clocks(event, fix.draws), reach, tilt)
-    drawn = Readings(*np.where(np.isnan(seen)[:, None, None], np.nan, np.where(kinds == FAULTY_ROW, wild, sound)))
-    return drawn._replace(aoa=seen.aoa + wrap(drawn.aoa))
+    turns = drawn[ANGLES] + draw_angle_errors(rng, sigma, bound, heavy, width) - seen[ANGLES]
+    drawn[ANGLES] = seen[ANGLES] + wrap(np.where(faulty, rng.uniform(0, math.tau, kinds.shape), turns))
+    anything = noise.scene_size * (1 + rng.standard_cauchy(kinds.shape))
+    for k, wild in ((ARRIVALS, anything - clocks(event, fix.draws)), (RANGES, anything)):
+        drawn[k] = np.where(faulty, wild, drawn[k] + draw_length_errors(rng, sigmas[k], heavy, late, width))
+    for k, kind in enumerate(KINDS, RANGES + 1):
+        if kind.name in fix.draws.paths:
+            values, wild = np.where(faulty, 0.0, drawn[k]), np.where(faulty, 1.0, noise.priors.wild)
+            drawn[k] = kind.sample(rng, values, sigmas[k], wild, kind.span(event.measurements))
+    return np.where(np.isnan(seen), np.nan, drawn)
 
 
 def held_out_angle(row: Observation, index: int, draws: Draws) -> Floats:

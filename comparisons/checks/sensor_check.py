@@ -19,7 +19,8 @@ from nlosloc.inference.settings import Settings
 from nlosloc.models.errors import InputError
 from nlosloc.models.fix import FAULTY_ROW, Estimate
 from nlosloc.models.geometry import Floats, Point
-from nlosloc.models.observations import MOST_SENSORS, Event, Observation
+from nlosloc.models.observations import MOST_SENSORS, Event, Observation, kinds_in
+from nlosloc.models.readings import QUANTITIES
 
 TYPICAL_TURN, TYPICAL_DELAY = math.radians(30), 0.25
 """The scales of g: a compass's, and a clock's as a share of the scene's size."""
@@ -34,6 +35,7 @@ CLEARLY = 5.0
 """One explanation rules out another with this many times its odds."""
 _REFIT_ESS = 150
 _ANGLE, _TIME = ("aoa",), ("arrival", "range")
+_EVERY_PART = tuple(each.name for each in QUANTITIES)
 
 Progress = Callable[[Sequence[int]], Iterable[int]]
 
@@ -130,10 +132,10 @@ def find_suspects(
     return first, tuple(replace(s, rivals=tuple(name for name in s.rivals if name not in named)) for s in suspects)
 
 
-def without(event: Event, sensors: Sequence[str], parts: Sequence[str] = (*_ANGLE, *_TIME, "elevation")) -> Event:
+def without(event: Event, sensors: Sequence[str], parts: Sequence[str] = _EVERY_PART) -> Event:
     """`sensors` are `labels`. The rows stay, emptied, so that the default area and the priors' scale do not change."""
     empty, pairs = dict.fromkeys(parts), zip(event.labels, event.measurements, strict=True)
-    rows = [replace(row, **empty) if label in sensors else row for label, row in pairs]  # type: ignore[arg-type]
+    rows = [row.having(empty) if label in sensors else row for label, row in pairs]
     return replace(event, measurements=tuple(rows))
 
 
@@ -161,8 +163,8 @@ def _try_each(event: Event, settings: Settings, progress: Progress) -> tuple[Tri
         has_part = (
             row.aoa is not None if part == _ANGLE else row.timed and (row.arrival is None or on_clock[row.clock] > 2)
         )
-        # An elevation cannot stand alone, so it would leave the evidence too.
-        if not has_part or (row.elevation is not None and not row.whole):
+        # Such a reading cannot stand alone, so it would leave the evidence too.
+        if not has_part or (not row.whole and any(kind.vertical for kind in kinds_in([row]))):
             return HeldOut()
         rest = _locate(without(event, [labels[index]], part), settings)
         if rest.draws is None:

@@ -7,8 +7,7 @@ from matplotlib.figure import Figure
 
 from nlosloc.comparisons.plots.fix_map import BLUE, ORANGE
 from nlosloc.formats.writers.fixes import printable
-from nlosloc.inference.calibration.fit import Fit
-from nlosloc.models.geometry import wrap
+from nlosloc.inference.site.fit import Fit
 
 _PANELS = {"aoa": ("angle (°)", math.degrees(1)), "arrival": ("arrival (m)", 1.0), "range": ("range (m)", 1.0)}
 _MOST_SENSORS = 40
@@ -16,22 +15,16 @@ _MOST_SENSORS = 40
 
 def draw_residuals(figure: Figure, fit: Fit) -> None:
     """Of the paths that are probably direct, at the calibrated fixes."""
-    kinds = [kind for kind in _PANELS if len(fit.unknowns.of_kind(kind))]
-    misses, offsets, rng = fit.misses, np.median(fit.offsets, axis=0), np.random.default_rng(0)
-    figure.set_size_inches(5.5 * len(kinds), 2 + 0.45 * min(len(offsets) / len(kinds), _MOST_SENSORS))
+    kinds, bundle = [kind for kind in _PANELS if len(fit.unknowns.of_term(kind))], fit.adjustment.bundle
+    values, rng = fit.adjustment.guess.values, np.random.default_rng(0)
+    raw, corrected = (bundle.at(fit.adjustment.states, each).residuals for each in (0 * values, values))
+    figure.set_size_inches(5.5 * len(kinds), 2 + 0.45 * min(len(fit.unknowns.channels) / len(kinds), _MOST_SENSORS))
     for ax, kind in zip(figure.subplots(1, len(kinds), squeeze=False)[0], kinds, strict=True):
-        places, (title, unit) = fit.unknowns.of_kind(kind)[:_MOST_SENSORS], _PANELS[kind]
-        own = np.isin(misses.places, places) & (misses.direct > 0.5)
-        lines = np.searchsorted(places, misses.places[own]) + rng.uniform(-0.1, 0.1, own.sum())
-        after, before = misses.errors[own], misses.errors[own] + offsets[misses.places[own]]
-        ax.plot(
-            unit * (wrap(before) if kind == "aoa" else before),
-            lines - 0.18,
-            ".",
-            color=ORANGE,
-            alpha=0.5,
-            label="before",
-        )
+        places, (title, unit) = fit.unknowns.of_term(kind)[:_MOST_SENSORS], _PANELS[kind]
+        own = np.isin(bundle.channels, places) & (bundle.readings.used * fit.adjustment.judged.direct > 0.5)
+        lines = np.searchsorted(places, bundle.channels[own]) + rng.uniform(-0.1, 0.1, own.sum())
+        before, after = raw[own], corrected[own]
+        ax.plot(unit * before, lines - 0.18, ".", color=ORANGE, alpha=0.5, label="before")
         ax.plot(unit * after, lines + 0.18, ".", color=BLUE, alpha=0.5, label="after")
         ax.axvline(0, color="0.5", linewidth=0.8)
         names = [printable(fit.unknowns.keys[place][0] or "all others") for place in places]

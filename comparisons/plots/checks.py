@@ -1,6 +1,5 @@
 """Pictures of the posterior predictive check and the sensor check."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,20 +11,15 @@ from nlosloc.comparisons.checks.predictive import deviations, replicated
 from nlosloc.comparisons.checks.sensor_check import SensorCheck
 from nlosloc.comparisons.plots.fix_map import BLUE, GREEN, ORANGE, VERMILION
 from nlosloc.formats.writers.fixes import printable
-from nlosloc.inference.residuals import measured
+from nlosloc.inference.residuals import RANGES, measured
 from nlosloc.models.fix import FAULTY_ROW, Estimate
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event
+from nlosloc.models.readings import KINDS, QUANTITIES
 
 _LONGEST_LABEL, _MOST_NAMED_MOVES = 24, 8
 _ODDS_SHOWN = (0.01, 1e4)
-_PANELS = (
-    ("Angles", "degrees, anticlockwise", math.degrees(1)),
-    ("Arrival times", "m", 1.0),
-    ("Ranges", "m", 1.0),
-    ("Elevations", "degrees", math.degrees(1)),
-)
-"""For each of the `Readings`: its title, its unit, and the factor to that."""
+_PANELS = {"aoa": ("Angles", "degrees, anticlockwise"), "arrival": ("Arrival times", "m")}
 _PLAIN = FuncFormatter(lambda value, _: f"{value:,g}".replace("-", "−"))
 
 
@@ -52,23 +46,24 @@ def draw_predictions(figure: FigureBase, fix: Estimate, check: SensorCheck) -> N
     """Each measurement against what the fix predicts, and against what is predicted without it."""
     event = check.event
     seen, stated = measured(event), deviations(event, fix.method)
-    errors = np.array(seen)[:, None] - np.reshape(replicated(event, fix), (len(seen), -1, len(check.trials)))
+    errors = seen[:, None] - np.reshape(replicated(event, fix), (len(seen), -1, len(check.trials)))
     assert fix.draws is not None
     # A row that the fix sets aside is predicted to be anything, which would only stretch the axes.
     faulty = (fix.draws.paths["kind"] == FAULTY_ROW).reshape(errors.shape[1:])
     set_aside, none = faulty.mean(axis=0) > 0.05, np.empty(0)
     errors[..., set_aside] = np.nan
-    timed = list(zip(np.isfinite(seen.range), check.trials, strict=True))
+    timed = list(zip(np.isfinite(seen[RANGES]), check.trials, strict=True))
     held_out = (
         [trial.angle.errors for trial in check.trials],
         [none if ranged else trial.time.errors for ranged, trial in timed],
         [trial.time.errors if ranged else none for ranged, trial in timed],
-        [none] * len(timed),
+        *[[none] * len(timed)] * len(KINDS),
     )
     shown = [k for k, values in enumerate(seen) if np.isfinite(values).any()]
     axes = figure.subplots(1, len(shown), sharey=True, squeeze=False)[0]
     for ax, k in zip(axes, shown, strict=True):
-        title, unit, factor = _PANELS[k]
+        quantity, factor = QUANTITIES[k], QUANTITIES[k].scale
+        title, unit = _PANELS.get(quantity.name, (f"{quantity.title[0].upper()}{quantity.title[1:]}s", quantity.symbol))
         _draw_errors(ax, factor * errors[k], held_out[k], factor * stated[k])
         ax.set(title=title, xlabel=f"measured less predicted ({unit})")
     _name_rows(axes[0], check)

@@ -12,10 +12,11 @@ from matplotlib.patches import Ellipse, PathPatch
 from matplotlib.path import Path as Outline
 
 from nlosloc.formats.writers.fixes import printable
+from nlosloc.inference.credible import MixtureDensity
 from nlosloc.inference.density import fit_mixture, log_density, quantiles
 from nlosloc.inference.region import trace_region
 from nlosloc.models.area import Area
-from nlosloc.models.fix import Draws, Estimate
+from nlosloc.models.fix import Density, Draws, Estimate
 from nlosloc.models.geometry import Floats, direction, unit
 from nlosloc.models.maps.district import District
 from nlosloc.models.observations import Event
@@ -132,14 +133,17 @@ def _draw_paths(ax: Axes, event: Event, fix: Estimate, position: Floats, size: f
         )
 
 
-def _draw_density(ax: Axes, draws: Draws) -> None:
+def _draw_density(ax: Axes, draws: Draws, density: Density | None) -> None:
     """Shaded bands that hold a quarter, a half, three quarters and 99% of the posterior."""
     points = np.column_stack([draws.posterior[name].ravel() for name in ("x_m", "y_m")])
     centre, weights = np.median(points, axis=0), np.full(len(points), 1 / len(points))
     size = float(np.ptp(points, axis=0).max())
     if not size > 0:
         return
-    mixture = fit_mixture(points - centre, weights, len(points), 1e-6 * size)
+    if isinstance(density, MixtureDensity):  # The region's own, so that the bands agree with it.
+        mixture, centre = density.mixture, density.origin
+    else:
+        mixture = fit_mixture(points - centre, weights, len(points), 1e-6 * size)
     heights, wide = (
         log_density(mixture, points - centre),
         Area.from_bounds([*(centre - 2 * size), *(centre + 2 * size)]),
@@ -160,7 +164,7 @@ def _outline(polygons: Sequence[Sequence[Floats]]) -> Outline:
 
 def _draw_uncertainty(ax: Axes, fix: Estimate, position: Floats) -> None:
     if fix.draws is not None:
-        _draw_density(ax, fix.draws)
+        _draw_density(ax, fix.draws, fix.density)
     if fix.region and fix.region.polygons:
         label = f"{100 * fix.region.level:g}% region"
         ax.add_patch(PathPatch(_outline(fix.region.polygons), fill=False, color=VERMILION, label=label, zorder=4))

@@ -11,18 +11,13 @@ from nlosloc.comparisons.report.findings import Findings, apart
 from nlosloc.comparisons.report.words import decimals, place, rounded
 from nlosloc.formats.geo.geodesy import on_earth
 from nlosloc.inference.arviz_bridge import summary
-from nlosloc.inference.residuals import Readings, measured, residuals
+from nlosloc.inference.residuals import measured, residuals
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import MOST_SENSORS
+from nlosloc.models.readings import QUANTITIES
 
 _NONE = "–"
-_RESIDUALS = {
-    "aoa": ("angle residual (°)", math.degrees(1)),
-    "arrival": ("time residual (m)", 1.0),
-    "range": ("range residual (m)", 1.0),
-    "elevation": ("elevation residual (°)", math.degrees(1)),
-}
 _CHAIN_COLUMNS = {
     "r_hat": ("R-hat", ".3f"),
     "ess_bulk": ("bulk ESS", ".0f"),
@@ -64,7 +59,11 @@ def sensors(findings: Findings, fix: Estimate) -> Table:
     assert fix.draws is not None
     event, check, rows = findings.event, findings.check, []
     errors, seen, sigmas = residuals(event, fix.draws), measured(event), deviations(event, "posterior")
-    shown = [(k, *_RESIDUALS[name]) for k, name in enumerate(Readings._fields) if np.isfinite(seen[k]).any()]
+    shown = [
+        (k, f"{each.title} residual ({each.symbol})", each.scale)
+        for k, each in enumerate(QUANTITIES)
+        if np.isfinite(seen[k]).any()
+    ]
     paths = zip(event.labels[:MOST_SENSORS], event.measurements, fix.paths_of(event), strict=False)
     for i, (label, row, path) in enumerate(paths):
         bounced, used = path.likeliest == "one bounce", row.heard and path.likeliest

@@ -7,9 +7,19 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
+from nlosloc.comparisons.evaluation.intervals import Record, quantile, share
 from nlosloc.comparisons.report.findings import apart
-from nlosloc.comparisons.studies.design import PAPER_AREA, Job, Row, Study, attempt, column, grouped, scored, where
-from nlosloc.comparisons.studies.intervals import estimate_row, quantile, share
+from nlosloc.comparisons.studies.design import (
+    PAPER_AREA,
+    Job,
+    Study,
+    attempt,
+    column,
+    estimate_row,
+    grouped,
+    scored,
+    where,
+)
 from nlosloc.comparisons.validation.compare import COLUMNS, compare
 from nlosloc.comparisons.validation.plots import draw_validation
 from nlosloc.comparisons.validation.verdict import SAME_K, nuts_agrees
@@ -32,7 +42,7 @@ def _jobs(trials: int, seed: int) -> list[Job]:
     return [Job([method for method in EVERY if trial % EVERY[method] == 0], trial, seed) for trial in range(trials)]
 
 
-def _run(job: Job) -> list[Row]:
+def _run(job: Job) -> list[Record]:
     """A row for each method. `quadrature`'s also holds the whole row of `validate`."""
     rng = np.random.default_rng([job.seed, job.trial])
     scene = observe(f"e{job.trial:03d}", own_walls(rng), PAPER_NOISE, rng)
@@ -48,7 +58,7 @@ def _run(job: Job) -> list[Row]:
     return runs
 
 
-def _against_em(method: str, row: Row) -> Row:
+def _against_em(method: str, row: Record) -> Record:
     """Where either has no position, they differ without limit."""
     if method == "quadrature":
         whole = {f"validate_{key}": value for key, value in row.items()}
@@ -58,7 +68,7 @@ def _against_em(method: str, row: Row) -> Row:
     return {"k_gap": row.get("em_k", math.inf) - row.get(f"{method.replace('-', '_')}_k", -math.inf)}
 
 
-def _estimate(runs: Sequence[Row]) -> list[Row]:
+def _estimate(runs: Sequence[Record]) -> list[Record]:
     rows = []
     for labels, own in grouped(runs, "method"):
         found = {f"median_{key}": quantile(column(own, key)) for key in _MEDIANS if key in own[0]}
@@ -67,7 +77,7 @@ def _estimate(runs: Sequence[Row]) -> list[Row]:
     return rows
 
 
-def _draw(runs: Sequence[Row], estimates: Sequence[Row]) -> Figure:
+def _draw(runs: Sequence[Record], estimates: Sequence[Record]) -> Figure:
     rows = [
         {key: run[f"validate_{key}"] for key in COLUMNS if f"validate_{key}" in run}
         for run in where(runs, method="quadrature")

@@ -10,15 +10,25 @@ from matplotlib.figure import Figure
 from numpy.random import Generator
 from scipy import stats
 
-from nlosloc.comparisons.studies.design import Job, Row, Study, attempt, every_trial, grouped, outcome, where
-from nlosloc.comparisons.studies.drawing import FLOOR, STYLES, curve, legend_below, panels
-from nlosloc.comparisons.studies.intervals import estimate_row, share, tally
-from nlosloc.inference.region import holds
+from nlosloc.comparisons.evaluation.intervals import Record, share
+from nlosloc.comparisons.evaluation.scores import scored
+from nlosloc.comparisons.plots.scores import FLOOR, STYLES
+from nlosloc.comparisons.studies.design import (
+    Job,
+    Study,
+    attempt,
+    estimate_row,
+    every_trial,
+    grouped,
+    outcome,
+    tally,
+    where,
+)
+from nlosloc.comparisons.studies.drawing import curve, legend_below, panels
 from nlosloc.inference.settings import Settings
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event
 from nlosloc.models.simulation.scenes import STREET_NOISE, observe, street
-from nlosloc.models.walls import WallSet
 
 LEVELS = (0.25, 0.5, 0.75, 0.9, 0.97)
 _RANK_BINS = 8
@@ -40,7 +50,7 @@ def _in_a_street(rng: Generator, twice: float = 0.0, turn: float = 0.0, noisier:
     told = tuple(
         replace(
             row,
-            walls=WallSet.of((start + turn, end + turn) for start, end in row.walls.spans),
+            walls=row.walls.turned(turn),
             aoa_sigma=STREET_NOISE.aoa_sigma,
             arrival_sigma=STREET_NOISE.time_sigma,
         )
@@ -58,19 +68,15 @@ CASES: dict[str, Callable[[Generator], Case]] = {
 }
 
 
-def _run(job: Job) -> list[Row]:
-    """The regions are the product's own, so the event is located once for each level."""
+def _run(job: Job) -> list[Record]:
     event, emitter = CASES[job.condition](np.random.default_rng([job.seed, job.trial]))
-    fixes = [attempt(event, "posterior", Settings(level=level, seed=job.seed)) for level in LEVELS]
-    row = {"case": job.condition, "trial": job.trial} | outcome(fixes[0])
-    row |= {f"inside_{level}": holds(fix, emitter) for level, fix in zip(LEVELS, fixes, strict=True)}
-    for name, truth in zip(("x", "y"), emitter, strict=True):
-        draws = fixes[0].draws
-        row[f"rank_{name}"] = None if draws is None else float(np.mean(draws.posterior[f"{name}_m"] < truth))
-    return [row]
+    fix = attempt(event, "posterior", Settings(seed=job.seed))
+    run, row = scored(fix, emitter, Settings.level), {"case": job.condition, "trial": job.trial} | outcome(fix)
+    row |= {f"inside_{level}": run["credible_level"] <= level for level in LEVELS}
+    return [row | {name: None if run["failed"] else run[name] for name in ("rank_x", "rank_y")}]
 
 
-def _estimate(runs: Sequence[Row]) -> list[Row]:
+def _estimate(runs: Sequence[Record]) -> list[Record]:
     rows = []
     for labels, own in grouped(runs, "case"):
         trusted = where(own, status="ok")
@@ -87,7 +93,7 @@ def _estimate(runs: Sequence[Row]) -> list[Row]:
     return rows
 
 
-def _draw(runs: Sequence[Row], estimates: Sequence[Row]) -> Figure:
+def _draw(runs: Sequence[Record], estimates: Sequence[Record]) -> Figure:
     title = "An honest posterior follows the dotted lines. Below the diagonal, or U-shaped, it is too sure"
     figure, axes = panels(title, 2, len(CASES), (13, 7.2), sharey="row")
     for (top, bottom), (labels, own) in zip(axes.T, grouped(runs, "case"), strict=True):

@@ -4,14 +4,15 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from nlosloc.comparisons.evaluation.intervals import Record
 from nlosloc.comparisons.studies import baselines, calibration, consensus, corridor, printed, sweeps
-from nlosloc.comparisons.studies.design import Job, Row, Study
+from nlosloc.comparisons.studies.design import Job, Study
 from nlosloc.formats.writers.fixes import write_rows
 from nlosloc.formats.writers.output import replacing_in
 from nlosloc.inference.settings import Sampling, check_seed
 from nlosloc.models.errors import InputError
 
-Mapper = Callable[[Callable[[Job], list[Row]], Sequence[Job]], Iterable[list[Row]]]
+Mapper = Callable[[Callable[[Job], list[Record]], Sequence[Job]], Iterable[list[Record]]]
 STUDIES = {
     "aoa-sweep": sweeps.AOA_SWEEP,
     "tdoa-sweep": sweeps.TDOA_SWEEP,
@@ -25,7 +26,7 @@ STUDIES = {
 
 def run_study(
     name: str, folder: Path, trials: int | None = None, seed: int = 0, draws: int = 400, mapper: Mapper = map
-) -> tuple[list[Row], list[Path]]:
+) -> tuple[list[Record], list[Path]]:
     """Write NAME.csv, NAME.runs.csv and NAME.png. Returns every run, and the paths."""
     study, sampling = _checked(name, trials, seed), Sampling(chains=2, warmup=min(draws, Sampling.warmup), draws=draws)
     names = [f"{name}{ending}" for ending in (".csv", ".runs.csv", ".png")]

@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from nlosloc.comparisons.studies.design import PAPER_AREA, Job, Row, Study, column, every_trial, grouped, where
-from nlosloc.comparisons.studies.drawing import STYLES, curve, legend_below, panels
-from nlosloc.comparisons.studies.intervals import estimate_row, quantile, share
+from nlosloc.comparisons.evaluation.intervals import Record, quantile, share
+from nlosloc.comparisons.plots.scores import STYLES
+from nlosloc.comparisons.studies.design import PAPER_AREA, Job, Study, column, estimate_row, every_trial, grouped, where
+from nlosloc.comparisons.studies.drawing import curve, legend_below, panels
 from nlosloc.em.centralized import fit_em
 from nlosloc.em.distributed import collect_fits, run_gossip
 from nlosloc.em.gossip import Gossip
@@ -35,7 +36,7 @@ _CONDITIONS = [
 _CHECKPOINTS, _FEWEST_ITERATIONS = 10, 20
 
 
-def _run(job: Job) -> list[Row]:
+def _run(job: Job) -> list[Record]:
     """A row just before some of the M-steps, and a `final` one. Before the first, the nodes all hold the starts."""
     varied, setting, nodes, gossip = job.condition
     rng = np.random.default_rng([job.seed, job.trial])
@@ -65,7 +66,7 @@ def _run(job: Job) -> list[Row]:
     return rows
 
 
-def _estimate(runs: Sequence[Row]) -> list[Row]:
+def _estimate(runs: Sequence[Record]) -> list[Record]:
     rows = []
     # Runs end at different rounds, so their ends are taken together, at the median round.
     ends = [
@@ -80,7 +81,7 @@ def _estimate(runs: Sequence[Row]) -> list[Row]:
     return rows
 
 
-def _draw(runs: Sequence[Row], estimates: Sequence[Row]) -> Figure:
+def _draw(runs: Sequence[Record], estimates: Sequence[Record]) -> Figure:
     title = "Gossip brings the nodes together (top) and up to centralized EM's K (bottom)"
     figure, axes = panels(title, 2, 3, (12, 7.6), sharex=True, sharey="row")
     for (top, bottom), (labels, own) in zip(axes.T, grouped(estimates, "varied"), strict=True):

@@ -6,20 +6,21 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
+from nlosloc.comparisons.evaluation.intervals import Record, quantile, share
+from nlosloc.comparisons.plots.scores import FLOOR, STYLES
 from nlosloc.comparisons.studies.design import (
     COMPARED,
     Job,
-    Row,
     Study,
     attempt,
     column,
+    estimate_row,
     every_trial,
     grouped,
     scored,
     where,
 )
-from nlosloc.comparisons.studies.drawing import FLOOR, STYLES, curve, legend_below, panels, with_counts
-from nlosloc.comparisons.studies.intervals import estimate_row, quantile, share
+from nlosloc.comparisons.studies.drawing import curve, legend_below, panels, with_counts
 from nlosloc.inference.settings import Settings
 from nlosloc.models.simulation.scenes import CORRIDOR_STOPS, PAPER_EQUIPMENT, corridor, observe
 
@@ -27,7 +28,7 @@ _WALLS = {"grid": "Walls along 0°, 90° or 135°", "near": "Each wall known to 
 _PAPERS_CLAIM_M = 15.0
 
 
-def _run(job: Job) -> list[Row]:
+def _run(job: Job) -> list[Record]:
     walls, stop = job.condition
     rng = np.random.default_rng([job.seed, stop, job.trial])
     scene = observe("corridor", corridor(stop, roughly_known=walls == "near"), PAPER_EQUIPMENT, rng)
@@ -35,7 +36,7 @@ def _run(job: Job) -> list[Row]:
     return [labels | scored(scene, attempt(scene.event, method, Settings(seed=job.seed))) for method in COMPARED]
 
 
-def _estimate(runs: Sequence[Row]) -> list[Row]:
+def _estimate(runs: Sequence[Record]) -> list[Record]:
     rows = []
     for labels, own in grouped(runs, "walls", "method"):
         errors, labels["within_m"] = column(own, "error_m"), None
@@ -49,7 +50,7 @@ def _estimate(runs: Sequence[Row]) -> list[Row]:
     return rows
 
 
-def _draw(runs: Sequence[Row], estimates: Sequence[Row]) -> Figure:
+def _draw(runs: Sequence[Record], estimates: Sequence[Record]) -> Figure:
     figure, axes = panels("The corridor's errors: further left is better", 1, 2, (10, 5.6), sharey=True)
     for ax, (walls, heading) in zip(axes[0], _WALLS.items(), strict=True):
         for method, style in zip(COMPARED, STYLES, strict=False):

@@ -6,19 +6,9 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nlosloc.comparisons.plots.fix_map import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
-from nlosloc.comparisons.studies.design import Row, column
-from nlosloc.comparisons.studies.intervals import tally
-
-STYLES: list[dict[str, Any]] = [
-    {"color": BLUE, "marker": "o"},
-    {"color": ORANGE, "marker": "s", "linestyle": "--"},
-    {"color": PURPLE, "marker": "^", "linestyle": "-."},
-    {"color": GREEN, "marker": "D"},
-    {"color": VERMILION, "marker": "v", "linestyle": "--"},
-    {"color": SKY, "marker": "P", "linestyle": "-."},
-]
-FLOOR: dict[str, Any] = {"color": "black", "linestyle": ":"}
+from nlosloc.comparisons.evaluation.intervals import Interval, Record
+from nlosloc.comparisons.plots.scores import band
+from nlosloc.comparisons.studies.design import column, tally
 
 
 def panels(title: str, rows: int, columns: int, inches: tuple[float, float], **shared: Any) -> tuple[Figure, Any]:
@@ -32,13 +22,11 @@ def panels(title: str, rows: int, columns: int, inches: tuple[float, float], **s
     return figure, axes
 
 
-def curve(ax: Axes, estimates: Sequence[Row], x: str, label: str, style: dict[str, Any]) -> None:
-    xs = column(estimates, x)
-    ax.plot(xs, column(estimates, "value"), label=label, markersize=4, markevery=1 + len(xs) // 12, **style)
-    ax.fill_between(xs, column(estimates, "low"), column(estimates, "high"), color=style["color"], alpha=0.13, lw=0)
+def curve(ax: Axes, estimates: Sequence[Record], x: str, label: str, style: dict[str, Any]) -> None:
+    band(ax, column(estimates, x), [Interval(row["value"], row["low"], row["high"]) for row in estimates], label, style)
 
 
-def with_counts(name: str, runs: Sequence[Row]) -> str:
+def with_counts(name: str, runs: Sequence[Record]) -> str:
     counts = tally(runs)
     return f"{name}: {counts['failed']} failed, {counts['unconverged']} unconverged of {counts['runs']}"
 

@@ -6,19 +6,20 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
+from nlosloc.comparisons.evaluation.intervals import Record, quantile, share
+from nlosloc.comparisons.plots.scores import STYLES
 from nlosloc.comparisons.studies.design import (
     PAPER_AREA,
     Job,
-    Row,
     Study,
     attempt,
     column,
+    estimate_row,
     every_trial,
     grouped,
     scored,
 )
-from nlosloc.comparisons.studies.drawing import STYLES, panels, with_counts
-from nlosloc.comparisons.studies.intervals import estimate_row, quantile, share
+from nlosloc.comparisons.studies.drawing import panels, with_counts
 from nlosloc.em.printed import MESSAGE_BYTES, run_as_printed
 from nlosloc.inference.paper.em import with_agreement
 from nlosloc.inference.settings import Settings
@@ -35,7 +36,7 @@ ROW_BYTES = 8 * 8
 """A sensor's place, angle and time, their noise, and its range of walls."""
 
 
-def _run(job: Job) -> list[Row]:
+def _run(job: Job) -> list[Record]:
     rng = np.random.default_rng([job.seed, job.trial])
     scene = observe("as-printed", own_walls(rng), PAPER_NOISE, rng)
     if job.condition == "as printed":
@@ -57,7 +58,7 @@ def _as_printed(event: Event, rng: np.random.Generator) -> Estimate:
     return with_agreement(event, Estimate("ok", None, x, y, diagnostics=diagnostics, method="as printed"), spread)
 
 
-def _estimate(runs: Sequence[Row]) -> list[Row]:
+def _estimate(runs: Sequence[Record]) -> list[Record]:
     rows = []
     for labels, own in grouped(runs, "method"):
         found = {f"median_{key}": quantile(column(own, key)) for key in ("error_m", "spread_m", "bytes")}
@@ -67,7 +68,7 @@ def _estimate(runs: Sequence[Row]) -> list[Row]:
     return rows
 
 
-def _draw(runs: Sequence[Row], estimates: Sequence[Row]) -> Figure:
+def _draw(runs: Sequence[Record], estimates: Sequence[Record]) -> Figure:
     figure, ((errors, spreads),) = panels("The algorithm as printed, beside ours", 1, 2, (10, 4.4), sharey=True)
     for (labels, own), style in zip(grouped(runs, "method"), STYLES, strict=False):
         errors.ecdf(column(own, "error_m"), color=style["color"], label=with_counts(labels["method"], own))

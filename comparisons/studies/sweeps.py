@@ -7,22 +7,23 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from nlosloc.comparisons.studies.cramer_rao import position_bound
+from nlosloc.comparisons.evaluation.bound import position_bound
+from nlosloc.comparisons.evaluation.intervals import Record, quantile, root_mean_square
+from nlosloc.comparisons.plots.scores import FLOOR, STYLES
 from nlosloc.comparisons.studies.design import (
     COMPARED,
     PAPER_AREA,
     Job,
-    Row,
     Study,
     attempt,
     column,
+    estimate_row,
     every_trial,
     grouped,
     scored,
     where,
 )
-from nlosloc.comparisons.studies.drawing import FLOOR, STYLES, curve, legend_below, panels, with_counts
-from nlosloc.comparisons.studies.intervals import estimate_row, quantile, root_mean_square
+from nlosloc.comparisons.studies.drawing import curve, legend_below, panels, with_counts
 from nlosloc.inference.settings import Settings
 from nlosloc.models.simulation.scenes import Noise, observe, own_walls
 from nlosloc.models.site import Site
@@ -34,23 +35,21 @@ _NOISES = {
 }
 
 
-def _run(job: Job) -> list[Row]:
+def _run(job: Job) -> list[Record]:
     """Every condition gets the same layouts and the same noise, scaled."""
     kind, bound_deg, sigma = job.condition
     rng, bound = np.random.default_rng([job.seed, job.trial]), math.radians(bound_deg)
-    if kind == "uniform":
-        scene = observe("sweep", own_walls(rng), Noise(0.0, bound, sigma), rng)
-    else:
-        scene = observe("sweep", own_walls(rng, margin=0.0), Noise(bound / math.sqrt(3), 0.0, sigma), rng)
+    noise = Noise(0.0, bound, sigma) if kind == "uniform" else Noise(bound / math.sqrt(3), 0.0, sigma)
+    scene = observe("sweep", own_walls(rng) if kind == "uniform" else own_walls(rng, margin=0.0), noise, rng)
     runs = [
         scored(scene, attempt(scene.event, method, Settings(Site(PAPER_AREA), seed=job.seed))) for method in COMPARED
     ]
-    floor = {"bound_m": math.sqrt(np.trace(position_bound(scene)))} if kind == "gaussian" else {}
+    floor = {"bound_m": math.sqrt(position_bound(scene.paths, noise).trace())} if kind == "gaussian" else {}
     labels = {"noise": kind, "aoa_bound_deg": bound_deg, "tdoa_sigma_m": sigma, "trial": job.trial}
     return [labels | run | floor for run in runs]
 
 
-def _estimate(runs: Sequence[Row]) -> list[Row]:
+def _estimate(runs: Sequence[Record]) -> list[Record]:
     rows = []
     for labels, own in grouped(runs, "noise", "aoa_bound_deg", "tdoa_sigma_m", "method"):
         rows.append(estimate_row(labels, "rmse_m", root_mean_square(column(own, "error_m")), own))
@@ -61,7 +60,7 @@ def _estimate(runs: Sequence[Row]) -> list[Row]:
     return rows
 
 
-def _draw(x: str, x_label: str, title: str, runs: Sequence[Row], estimates: Sequence[Row]) -> Figure:
+def _draw(x: str, x_label: str, title: str, runs: Sequence[Record], estimates: Sequence[Record]) -> Figure:
     figure, axes = panels(title, 1, 2, (10, 5.8), sharey=True)
     for ax, (noise, heading) in zip(axes[0], _NOISES.items(), strict=True):
         rmse = where(estimates, noise=noise, quantity="rmse_m")

@@ -3,19 +3,19 @@
 import importlib
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlosloc.comparisons.report.findings import apart
 from nlosloc.inference.paper.ellipse import RADIUS
-from nlosloc.inference.paper.quadrature.cells import Cells
+from nlosloc.inference.paper.quadrature.cells import Cells, ExactDensity
 from nlosloc.inference.paper.quadrature.evidence import PaperLikelihood
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats
 
-Row = dict[str, Any]
+Record = dict[str, Any]
 ALWAYS = ("em", "distributed-em", "quadrature")
 COLUMNS = (
     *("event", "em_status", "em_x_m", "em_y_m", "em_k", "em_k_by_pyro"),
@@ -29,19 +29,28 @@ _MOMENT_DRAWS = 20_000
 class Comparison(NamedTuple):
     fixes: dict[str, Estimate]
     cpu_seconds: dict[str, float]
-    row: Row
+    row: Record
     """Of `COLUMNS`, those that could be worked out."""
 
 
-def compare(locate: Callable[[str], Estimate], slow_methods: Sequence[str]) -> Comparison:
-    """`locate` gives the event's fix by a method. `slow_methods` are those of `map` and `nuts` to run too."""
+def own_columns(name: str) -> list[str]:
+    return [f"{name}_{key}" for key in ("status", "x_m", "y_m", "from_em_m", "level", "ellipse_mass")]
+
+
+def compare(
+    locate: Callable[[str], Estimate], slow_methods: Sequence[str], own: Mapping[str, Estimate] | None = None
+) -> Comparison:
+    """`locate` gives the event's fix by a method. `slow_methods` are those of `map` and `nuts` to run too.
+
+    `own` are the fixes of the user's estimators.
+    """
     importlib.import_module("nlosloc.inference.paper.map")  # Loading torch is not a method's time.
     fixes, seconds = {}, {}
     for method in (*ALWAYS, *slow_methods):
         start = _cpu_time()
         fixes[method], seconds[method] = locate(method), _cpu_time() - start
     em, exact = fixes["em"], fixes["quadrature"]
-    row: Row = {"event": em.event, "em_x_m": em.x_m, "em_y_m": em.y_m, "message": em.message}
+    row: Record = {"event": em.event, "em_x_m": em.x_m, "em_y_m": em.y_m, "message": em.message}
     for method, fix in fixes.items():
         name = method.replace("-", "_")
         row |= {f"{name}_status": fix.status, f"{name}_from_em_m": apart(em, fix)}
@@ -49,17 +58,19 @@ def compare(locate: Callable[[str], Estimate], slow_methods: Sequence[str]) -> C
         row[f"{name}_k"] = fix.diagnostics.get("log_likelihood")
     if em.steps:
         row["em_k_by_pyro"] = _k_by_pyro(em)
-    if exact.draws and isinstance(exact.draws.likelihood, PaperLikelihood):
-        cells = exact.draws.likelihood.cells
-        if em.x_m is not None:
-            level = cells.level_of(np.array([em.x_m, em.y_m]) - cells.problem.origin)
-            row |= {"em_level": level, "ellipse_mass": _ellipse_mass(cells, em)}
-        if (chains := fixes.get("nuts")) and chains.draws:
-            row |= against_quadrature(np.stack([chains.draws.posterior[k].ravel() for k in ("x_m", "y_m")], -1), cells)
-    return Comparison(fixes, seconds, {key: row[key] for key in COLUMNS if row.get(key) is not None})
+    likelihood = exact.draws and exact.draws.likelihood
+    cells = likelihood.cells if isinstance(likelihood, PaperLikelihood) else None
+    row["em_level"], row["ellipse_mass"] = _in_posterior(cells, em)
+    if cells and (chains := fixes.get("nuts")) and chains.draws:
+        row |= against_quadrature(np.stack([chains.draws.posterior[k].ravel() for k in ("x_m", "y_m")], -1), cells)
+    row = {key: row.get(key) for key in COLUMNS}
+    for name, fix in (own or {}).items():
+        values = fix.status, fix.x_m, fix.y_m, apart(em, fix), *_in_posterior(cells, fix)
+        row |= dict(zip(own_columns(name), values, strict=True))
+    return Comparison(fixes, seconds, {key: value for key, value in row.items() if value is not None})
 
 
-def against_quadrature(draws: Floats, cells: Cells) -> Row:
+def against_quadrature(draws: Floats, cells: Cells) -> Record:
     """Along the worse of the posterior's two axes: the means' gap in deviations, and the deviations' ratio."""
     exact = cells.draw(_MOMENT_DRAWS, np.random.default_rng(0)) + cells.problem.origin
     variances, axes = np.linalg.eigh(np.cov(exact.T))
@@ -71,11 +82,16 @@ def against_quadrature(draws: Floats, cells: Cells) -> Row:
     }
 
 
-def _ellipse_mass(cells: Cells, em: Estimate) -> float:
-    """From the whole posterior. The fix's own figure can miss a peak that EM missed."""
-    assert em.cov_m2 is not None
-    offsets = cells.draw(_MOMENT_DRAWS, np.random.default_rng(0)) + cells.problem.origin - np.array([em.x_m, em.y_m])
-    return float(np.mean(np.sum(offsets @ np.linalg.pinv(em.cov_m2) * offsets, axis=1) <= RADIUS**2))
+def _in_posterior(cells: Cells | None, fix: Estimate) -> tuple[float | None, float | None]:
+    """The credible level of its position, and the mass in its ellipse. EM's own figure can miss a peak."""
+    if cells is None or fix.x_m is None:
+        return None, None
+    position = np.array([fix.x_m, fix.y_m])
+    level = float(ExactDensity(cells).level(position[None])[0])
+    if fix.cov_m2 is None:
+        return level, None
+    offsets = cells.draw(_MOMENT_DRAWS, np.random.default_rng(0)) + cells.problem.origin - position
+    return level, float(np.mean(np.sum(offsets @ np.linalg.pinv(fix.cov_m2) * offsets, axis=1) <= RADIUS**2))
 
 
 def _k_by_pyro(em: Estimate) -> float:

@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from nlosloc.comparisons.plots.fix_map import BLUE, GREEN, ORANGE
-from nlosloc.comparisons.validation.compare import Row
+from nlosloc.comparisons.validation.compare import Record
 from nlosloc.comparisons.validation.verdict import LARGEST_SHIFT, LARGEST_SPREAD, SAME_K, is_usable
 from nlosloc.inference.paper.ellipse import LEAST_MASS, LEVEL
 
 
-def draw_validation(rows: Sequence[Row], title: str) -> Figure:
+def draw_validation(rows: Sequence[Record], title: str) -> Figure:
     figure = Figure(figsize=(13, 4), layout="constrained")
     figure.suptitle(title)
     gaps, levels, masses, chains = figure.subplots(1, 4)
@@ -27,7 +27,7 @@ def draw_validation(rows: Sequence[Row], title: str) -> Figure:
     return figure
 
 
-def _gaps(ax: Axes, rows: Sequence[Row]) -> None:
+def _gaps(ax: Axes, rows: Sequence[Record]) -> None:
     for method, colour, marker in (("distributed-em", ORANGE, "."), ("map", BLUE, "o")):
         key = f"{method.replace('-', '_')}_k"
         points = [(n, row[key] - row["em_k"]) for n, row in enumerate(rows) if key in row and "em_k" in row]
@@ -44,7 +44,7 @@ def _shares(ax: Axes, values: Sequence[float], limit: float) -> None:
     ax.set(ylabel="events", xlim=(0, 1))
 
 
-def _chains(ax: Axes, rows: Sequence[Row]) -> None:
+def _chains(ax: Axes, rows: Sequence[Record]) -> None:
     ax.add_patch(Rectangle((0, 1 - LARGEST_SPREAD), LARGEST_SHIFT, 2 * LARGEST_SPREAD, color=GREEN, alpha=0.12, lw=0))
     for row in rows:
         face = "white" if row["nuts_status"] == "not-converged" else BLUE

@@ -6,10 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import binom
 
-from nlosloc.comparisons.validation.compare import Row
+from nlosloc.comparisons.validation.compare import Record
 from nlosloc.inference.paper.ellipse import LEAST_MASS, LEVEL
 
 SAME_K, LARGEST_SHIFT, LARGEST_SPREAD = 0.5, 0.25, 0.2
+_EXACT_FOR = (
+    "That posterior is exact for the paper's model, whose prior is flat in each angle of arrival. Real walls are not "
+    "placed so, and its regions may hold the truth less often than they say. Measure that with nlosloc compare."
+)
 _UNLIKELY = 0.01
 """A check fails if a sound method would miss as often in fewer runs than this."""
 
@@ -18,7 +22,7 @@ class Check(NamedTuple):
     subject: str
     columns: tuple[str, ...]
     """It counts the events that have all of these."""
-    holds: Callable[[Row], bool]
+    holds: Callable[[Record], bool]
     usual: float
     """The share of events on which a sound method passes."""
     claim: str
@@ -26,8 +30,13 @@ class Check(NamedTuple):
     """Of a failure."""
 
 
-def nuts_agrees(row: Row) -> bool:
+def nuts_agrees(row: Record) -> bool:
     return bool(row["nuts_shift"] <= LARGEST_SHIFT and abs(row["nuts_spread"] - 1) <= LARGEST_SPREAD)
+
+
+def _against_posterior(title: str, name: str, meaning: str) -> Check:
+    column, claim = f"{name}_level", f"its answer lies in the {LEVEL:.0%} region"
+    return Check(f"{title} against the posterior", (column,), lambda row: row[column] <= LEVEL, 0.85, claim, meaning)
 
 
 CHECKS = (
@@ -55,14 +64,7 @@ CHECKS = (
         f"its K is within {SAME_K}, or better,",
         "The nodes miss optima that a centre finds. Prefer em on such events.",
     ),
-    Check(
-        "EM against the posterior",
-        ("em_level",),
-        lambda row: row["em_level"] <= LEVEL,
-        0.85,
-        f"its answer lies in the {LEVEL:.0%} region",
-        "K's peak is not where the probability is. Prefer quadrature on such events.",
-    ),
+    _against_posterior("EM", "em", "K's peak is not where the probability is. Prefer quadrature on such events."),
     Check(
         "NUTS against quadrature",
         ("nuts_shift",),
@@ -79,14 +81,15 @@ class Verdict(NamedTuple):
     text: str
 
 
-def is_usable(row: Row) -> bool:
+def is_usable(row: Record) -> bool:
     """Where the model does not fit, its posterior is no yardstick. The quadrature judges that, since EM is on trial."""
     return row["quadrature_status"] not in ("invalid", "inconsistent")
 
 
-def judge(rows: Sequence[Row]) -> Verdict:
+def judge(rows: Sequence[Record], own: Sequence[str] = ()) -> Verdict:
+    """`own` names the user's estimators."""
     usable, lines, failed = [row for row in rows if is_usable(row)], [], []
-    for check in CHECKS:
+    for check in (*CHECKS, *(_against_posterior(name, name, "It is not where the probability is.") for name in own)):
         ran = [row for row in usable if all(key in row for key in check.columns)]
         # A method that gave no answer where the model fits has missed.
         lost = sum(
@@ -98,11 +101,13 @@ def judge(rows: Sequence[Row]) -> Verdict:
         hits = sum(map(check.holds, ran))
         failed += [check.subject] * (fails := bool(binom.cdf(hits, count, check.usual) < _UNLIKELY))
         lines.append(f"- {check.subject}: {check.claim} in {hits} of {count}.{f' FAILED. {check.meaning}' * fails}")
-    if masses := [row["ellipse_mass"] for row in usable if "ellipse_mass" in row]:
-        lines.append(
-            f"- EM's {LEVEL:.0%} ellipse holds a median {np.median(masses):.0%} of the posterior, and under half in "
-            f"{sum(mass < LEAST_MASS for mass in masses)} of {len(masses)}. For uncertainty, use quadrature."
-        )
+    for title, column in {"EM": "ellipse_mass", **{name: f"{name}_ellipse_mass" for name in own}}.items():
+        if masses := [row[column] for row in usable if column in row]:
+            lines.append(
+                f"- {title}'s {LEVEL:.0%} ellipse holds a median {np.median(masses):.0%} of the posterior, and under "
+                f"half in {sum(mass < LEAST_MASS for mass in masses)} of {len(masses)}."
+            )
+    lines += [_EXACT_FOR] * bool(usable)
     return Verdict(bool(usable) and not failed, "\n".join([_headline(len(usable), failed), *lines, *_notes(rows)]))
 
 
@@ -115,7 +120,7 @@ def _headline(count: int, failed: Sequence[str]) -> str:
     return f"Validation passed on {events}.{' So few can show only gross faults.' * (count < 20)}"
 
 
-def _notes(rows: Sequence[Row]) -> list[str]:
+def _notes(rows: Sequence[Record]) -> list[str]:
     notes = []
     for method in ("map", "nuts"):
         if 0 < len(names := [str(row["event"]) for row in rows if f"{method}_status" in row]) < len(rows):

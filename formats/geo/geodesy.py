@@ -17,8 +17,9 @@ from nlosloc.models.area import Area, DateLineArea
 from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.fix import Located
 from nlosloc.models.geometry import Floats, Point, direction, length, unit, wrap
-from nlosloc.models.observations import Frame, Observation, draft_of, finished
-from nlosloc.models.walls import WallSet
+from nlosloc.models.observations import Frame, Observation
+from nlosloc.models.readings import KINDS
+from nlosloc.models.reasons import reason, with_reasons
 
 if TYPE_CHECKING:
     from pyproj import Geod, Transformer
@@ -33,6 +34,7 @@ _STRAY_SENSOR, _FEW = 50.0, 4
 """A sensor past `REGIONAL_M` is astray if it is this many times as far as most of the others are from each other. Of so
 few rows it is kept: a small network may well have one far station, and needs it."""
 _TRUE_SCALE, _TRUE_SHAPE = 5e-3, 1e-3
+_DIRECTIONS = [name for kind in KINDS for name in kind.directions]
 _STEP_M = 10.0
 
 
@@ -95,11 +97,24 @@ def to_lon_lat(frame: Frame, points: ArrayLike) -> Floats:
     return np.column_stack([lon, lat])
 
 
-def to_metres(frame: Frame, points: ArrayLike) -> Floats:
-    """(n, 2) points in an event's metres, from the file's own coordinates: (lon, lat), or those of its projection."""
+def to_metres(frame: Frame, points: ArrayLike, degrees: bool = False) -> Floats:
+    """(n, 2) points in an event's metres, from the file's own coordinates; or with `degrees`, from (lon, lat)."""
+    if not frame.on_grid:
+        return _project(frame, _unproject(None if degrees else frame.crs, points))[0]
+    flat = np.asarray(points, dtype=np.float64).reshape(-1, 2)
+    return _on_grid(frame, flat) if degrees else flat
+
+
+def in_table(frame: Frame, points: Floats) -> Floats:
+    """The reverse: (n, 2) points in the file's own coordinates."""
     if frame.on_grid:
-        return np.asarray(points, dtype=np.float64).reshape(-1, 2)
-    return _project(frame, _unproject(frame.crs, points))[0]
+        return points
+    return _on_grid(frame, to_lon_lat(frame, points)) if frame.crs else to_lon_lat(frame, points)
+
+
+def _on_grid(frame: Frame, lon_lat: Floats) -> Floats:
+    lon, lat = lon_lat.T.tolist()
+    return np.column_stack(projection(frame.crs).transform(lon, lat, direction="INVERSE"))
 
 
 def frame_around(points: Iterable[Point], crs: str | None = None) -> Frame:
@@ -144,12 +159,12 @@ def place(rows: Sequence[Observation], frame: Frame, compass: bool) -> list[Obse
         _check_reach(rows, np.array(local))
     placed = []
     for row, (x, y), turn in zip(rows, local, turns, strict=True):
-        own = draft_of(row)
-        own.x, own.y, own.aoa = x, y, _turned(row.aoa, grid_turn if frame.crs and not compass else turn)
-        own.array_axis = _turned(row.array_axis, grid_turn if frame.crs else turn)
-        if grid_turn:
-            own.walls = WallSet.of((a + grid_turn, b + grid_turn) for a, b in row.walls.spans)
-        placed.append(finished(own))
+        aoa = _turned(row.aoa, grid_turn if frame.crs and not compass else turn)
+        axis = _turned(row.array_axis, grid_turn if frame.crs else turn)
+        walls = row.walls.turned(grid_turn) if grid_turn else row.walls
+        moved = replace(row, x=x, y=y, aoa=aoa, array_axis=axis, walls=walls)
+        directions = {name: _turned(row.get(name), grid_turn if frame.crs else turn) for name in _DIRECTIONS}
+        placed.append(moved.having(directions) if row.others else moved)
     return placed
 
 
@@ -170,11 +185,7 @@ def carried(points: Floats, source: Frame | None, target: Frame | None) -> Float
     """(n, 2) points in one event's metres, from another's of the same table."""
     if source is None or target is None or source == target or (source.on_grid and target.on_grid):
         return points
-    lon_lat = to_lon_lat(source, points)
-    if target.on_grid:
-        lon, lat = lon_lat.T.tolist()
-        return np.column_stack(projection(target.crs).transform(lon, lat, direction="INVERSE"))
-    return _project(target, lon_lat)[0]
+    return to_metres(target, to_lon_lat(source, points), degrees=True)
 
 
 def _turned(angle: float | None, turn: float) -> float | None:
@@ -235,7 +246,7 @@ def on_earth(fix: Located, frame: Frame | None) -> Located:
     if frame is None or fix.x_m is None or fix.y_m is None:
         return replace(fix, frame=frame)
     (lon, lat), *modes = to_lon_lat(frame, [(fix.x_m, fix.y_m), *((m.x_m, m.y_m) for m in fix.modes[:3])]).tolist()
-    message = fix.message
     if fix.status == "ambiguous" and modes:
-        message = f"{message} As lat, lon: {' or '.join(f'({mode[1]:.6f}, {mode[0]:.6f})' for mode in modes)}."
-    return replace(fix, message=message, lat=lat, lon=lon, frame=frame)
+        places = " or ".join(f"({mode[1]:.6f}, {mode[0]:.6f})" for mode in modes)
+        fix = with_reasons(fix, reason("several-places.on-earth", places=places))
+    return replace(fix, lat=lat, lon=lon, frame=frame)

@@ -17,7 +17,7 @@ from sigmf import SigMFFile
 from nlosloc.formats.fields import Fields
 from nlosloc.formats.recordings import raw_files
 from nlosloc.formats.recordings.sigmf_members import COLLECTION, DATA, META, Member, archive_members
-from nlosloc.formats.site_file import Site
+from nlosloc.formats.site_file import SiteFile
 from nlosloc.models.errors import InputError, InputWarning
 from nlosloc.radio.signals import Complexes
 
@@ -81,7 +81,7 @@ class Recording:
     """The collection that lists it as a sensor of its own."""
 
 
-def open_recordings(paths: list[Path], site: Site, scratch: contextlib.ExitStack) -> list[Recording]:
+def open_recordings(paths: list[Path], site: SiteFile, scratch: contextlib.ExitStack) -> list[Recording]:
     """Compressed archives are unpacked into files that last as long as `scratch`."""
     recordings: dict[str, Recording] = {}
     named = {_metadata_path(path).resolve(): _metadata_path(path) for path in paths}
@@ -119,7 +119,7 @@ def _metadata_path(path: Path) -> Path:
     return path
 
 
-def _from_folder(path: Path, site: Site) -> list[Recording]:
+def _from_folder(path: Path, site: SiteFile) -> list[Recording]:
     def find(name: str) -> Member:
         file = path.with_name(name)
         if not file.is_file():
@@ -134,7 +134,7 @@ def _from_folder(path: Path, site: Site) -> list[Recording]:
     return [_alone(_dataset(path.name, find))]
 
 
-def _from_archive(path: Path, site: Site, scratch: contextlib.ExitStack) -> list[Recording]:
+def _from_archive(path: Path, site: SiteFile, scratch: contextlib.ExitStack) -> list[Recording]:
     members = archive_members(path, scratch)
 
     def find(name: str) -> Member:
@@ -157,7 +157,7 @@ def _alone(dataset: Dataset) -> Recording:
     return Recording(dataset.name, dataset.header.place, [dataset])
 
 
-def _collection(name: str, find: Callable[[str], Member], site: Site) -> list[Recording]:
+def _collection(name: str, find: Callable[[str], Member], site: SiteFile) -> list[Recording]:
     """One sensor if it describes an array, and otherwise a sensor for each stream."""
     member = find(name)
     fields = member.json().table("collection")

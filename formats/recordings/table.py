@@ -15,7 +15,7 @@ import numpy as np
 from nlosloc.formats.recordings.relay_plan import Plan, read_plan, split_slots
 from nlosloc.formats.recordings.sensors import describe, with_stamp_errors
 from nlosloc.formats.recordings.sigmf_files import Recording, open_recordings
-from nlosloc.formats.site_file import NO_SITE, Place, Site, distances, read_site
+from nlosloc.formats.site_file import NO_SITE, Place, SiteFile, distances, read_site
 from nlosloc.models.errors import InputError, warn
 from nlosloc.models.geometry import Point
 from nlosloc.radio.emission import Reading
@@ -28,7 +28,7 @@ _EPOCH = datetime(1970, 1, 1)
 
 
 @dataclass(frozen=True)
-class Row:
+class MeasuredRow:
     sensor: str
     place: Place
     reading: Reading
@@ -51,7 +51,7 @@ def measure_recordings(
     site_file: Path | None = None,
     plan_file: Path | None = None,
     beacon: KnownTransmitter | None = None,
-) -> list[Row]:
+) -> list[MeasuredRow]:
     site = read_site(site_file) if site_file else NO_SITE
     plan = read_plan(plan_file) if plan_file else None
     with contextlib.ExitStack() as scratch:
@@ -64,18 +64,20 @@ def measure_recordings(
         return _through_relays(recordings, site, plan, options) if plan else _direct(recordings, site, options, beacon)
 
 
-def _direct(recordings: list[Recording], site: Site, options: Options, known: KnownTransmitter | None) -> list[Row]:
+def _direct(
+    recordings: list[Recording], site: SiteFile, options: Options, known: KnownTransmitter | None
+) -> list[MeasuredRow]:
     described = [describe(recording, site.of(recording.name), needs_time=not known) for recording in recordings]
     places = {one.sensor.name: one.place for one in described if one.place}
     _check_collections(recordings, places)
     sensors = [one.sensor for one in described] if known else with_stamp_errors(recordings, described)
-    dated, rows = any(sensor.timed for sensor in sensors), list[Row]()
+    dated, rows = any(sensor.timed for sensor in sensors), list[MeasuredRow]()
     emissions = measure(sensors, distances(places), options, known and _beacon(known, places))
     for number, (time, paths) in enumerate(emissions, start=1):
         burst, when = (None, "") if time is None else (number, _when(time, dated))
         for (name, place), own in zip(places.items(), paths, strict=True):
             moved = replace(place, east=own[0].place[0], north=own[0].place[1]) if own[0].place else place
-            rows += [Row(name, moved, reading, burst, when, dated) for reading in own]
+            rows += [MeasuredRow(name, moved, reading, burst, when, dated) for reading in own]
     return rows
 
 
@@ -111,7 +113,7 @@ def _check_collections(recordings: list[Recording], places: dict[str, Place]) ->
         )
 
 
-def _through_relays(recordings: list[Recording], site: Site, plan: Plan, options: Options) -> list[Row]:
+def _through_relays(recordings: list[Recording], site: SiteFile, plan: Plan, options: Options) -> list[MeasuredRow]:
     """Times come from the receiver. A relay forwards one channel, so its angle needs a recording of its own."""
     sensors = {one.name: describe(one, site.of(one.name), in_relay=True, needs_time=False).sensor for one in recordings}
     relays = {relay.name for relay in plan.relays}
@@ -132,10 +134,10 @@ def _through_relays(recordings: list[Recording], site: Site, plan: Plan, options
     for name, sensor in sensors.items():
         angle = next(measure([replace(sensor, timed=False)], np.zeros((1, 1)), options)).paths[0][0]
         readings[name] = replace(angle, arrival=readings[name].arrival, arrival_sigma=readings[name].arrival_sigma)
-    return [Row(name, places[name], readings[name]) for name in places]
+    return [MeasuredRow(name, places[name], readings[name]) for name in places]
 
 
-def write_rows(rows: list[Row], event: str | None, stream: TextIO) -> None:
+def write_rows(rows: list[MeasuredRow], event: str | None, stream: TextIO) -> None:
     cells = [_cells(row, event) for row in rows]
     unused = [
         name for name in ("event", "time_utc", "time_s", "walls_deg", "path") if not any(line[name] for line in cells)
@@ -148,7 +150,7 @@ def write_rows(rows: list[Row], event: str | None, stream: TextIO) -> None:
     writer.writerows(cells)
 
 
-def _cells(row: Row, event: str | None) -> dict[str, str]:
+def _cells(row: MeasuredRow, event: str | None) -> dict[str, str]:
     place, reading = row.place, row.reading
     east, north = (f"{value:z.9f}".rstrip("0").rstrip(".") for value in (place.east, place.north))
     return {

@@ -5,8 +5,9 @@ import shlex
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from nlosloc.formats.tables.headings import EXTRAS, KNOWN, LABELS, VAGUE, Heading, key
+from nlosloc.formats.tables.headings import EXTRAS, KIND_COLUMNS, KNOWN, LABELS, VAGUE, Heading, key
 from nlosloc.models.errors import InputError, warn
+from nlosloc.models.readings import KINDS
 
 _MOST_NAMED = 40
 _CHOICES = {
@@ -23,10 +24,10 @@ _CHOICES = {
     "delay": "delay_ns",
     "z": "z_m",
     "emitter_z": "emitter_z_m",
-    "elevation": "elevation_deg (an angle above the horizontal), or z_m (the sensor's height)",
-    "elevation_sigma": "elevation_sigma_deg",
+    **{name: f"{name}_{next(iter(column.units))}{column.advice}" for name, column in KIND_COLUMNS.items()},
     "range": "range_m",
     "range_sigma": "range_sigma_m",
+    "position_sigma": "position_sigma_m",
 }
 
 
@@ -88,9 +89,12 @@ def check_columns(columns: Mapping[str, Column], header: Sequence[str], where: s
             f"{where}: columns {columns['x'].title} and {columns['y'].title} mix metres and degrees. "
             "Give x_m and y_m, or lat and lon; --column lon=HEADING renames one."
         )
-    if not {"angle", "time", "range"} & columns.keys():
+    alone = [kind for kind in KINDS if not kind.vertical]
+    if not {"angle", "time", "range", *(kind.name for kind in alone)} & columns.keys():
+        kinds = "".join(f"; or {kind.heading}" for kind in alone)
         raise InputError(
-            f"{where}: there is no angle or time. Add {_CHOICES['angle']}; or {_CHOICES['time']}; or range_m. "
+            f"{where}: there is no angle or time. Add {_CHOICES['angle']}; or {_CHOICES['time']}; or range_m"
+            f"{kinds}. "
             f"For a heading of your own, give the like of --column bearing_deg=HEADING. {found}"
         )
     for given, needed in (("aoa_sigma", "angle"), ("aoa_bound", "angle"), ("time_sigma", "time")):

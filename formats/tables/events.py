@@ -11,9 +11,9 @@ from typing import NamedTuple, overload
 from nlosloc.formats.tables.cells import angles
 from nlosloc.formats.tables.cells.numbers import quote
 from nlosloc.formats.tables.grouping import Moment, clock_of, emitter_of, event_name, moment, named
-from nlosloc.formats.tables.layout import Defaults, Layout
 from nlosloc.formats.tables.rereading import PackedRows, pack
-from nlosloc.formats.tables.rows import Notes, Row, parse_rows
+from nlosloc.formats.tables.rows import Notes, ParsedRow, parse_rows
+from nlosloc.formats.tables.schema import Defaults, Schema
 from nlosloc.formats.tables.table import Line, Table
 from nlosloc.models.errors import InputError, UnusableEvent, warn
 from nlosloc.models.observations import MOST_ROWS, Event, Frame
@@ -35,23 +35,23 @@ class Events(Sequence[Event]):
     ) -> None:
         """`warned` holds the kinds of warning that have been given already."""
         self._then, self._warned = then, set() if warned is None else warned
-        self.layout = layout = Layout.of(table, defaults)
+        self.schema = schema = Schema.of(table, defaults)
         if (
             defaults.window
             and warned is None
-            and not ("event" in layout.columns or clock_of(layout.columns, defaults.window))
+            and not ("event" in schema.columns or clock_of(schema.columns, defaults.window))
         ):
             raise InputError(f"{table.where}: --window groups rows by their time. Add a column time_s or time_utc.")
         self._packed = defaultdict[str, bytearray](bytearray)
         self._crowded: dict[str, int] = {}
-        counts, beyond, in_degrees = dict[str, int](), list[Line](), layout.in_degrees
-        for name, line in named(table.rows, layout.columns, defaults.window):
-            if in_degrees and _past_the_pole(layout, line):
+        counts, beyond, in_degrees = dict[str, int](), list[Line](), schema.in_degrees
+        for name, line in named(table.rows, schema.columns, defaults.window):
+            if in_degrees and _past_the_pole(schema, line):
                 beyond.append(line)
             counts[name] = count = counts.get(name, 0) + 1
             if count <= MOST_ROWS:
                 self._packed[name] += pack(line)
-            elif "event" in layout.columns:
+            elif "event" in schema.columns:
                 self._crowded.setdefault(name, line[0])
             else:
                 raise InputError(self._too_many_rows(line[0]))
@@ -60,21 +60,21 @@ class Events(Sequence[Event]):
         if 3 * len(beyond) > max(sum(counts.values()), 3):  # So many put the whole column in doubt.
             number, texts = beyond[0]
             raise InputError(
-                f"{layout.place(number, 'y')}: {quote(texts[layout.columns['y'].place])} is past 90°. Check that "
+                f"{schema.place(number, 'y')}: {quote(texts[schema.columns['y'].place])} is past 90°. Check that "
                 "lat and lon are not swapped; for metres, name the columns x_m and y_m, or give --column."
             )
         self.names = list(counts)
 
-    def digest(self) -> str:
-        """It changes with any heading or cell."""
-        digest = hashlib.sha256(repr(self.layout).encode())
+    def digest(self, header: str) -> str:
+        """It changes with the `header` or any cell."""
+        digest = hashlib.sha256(header.encode())
         for name, packed in self._packed.items():
             digest.update(name.encode(errors="backslashreplace") + packed)
         return digest.hexdigest()
 
     def lines(self, name: str) -> list[Line]:
         """An event's rows, as text."""
-        return PackedRows(self.layout, bytes(self._packed[name])).lines()
+        return PackedRows(self.schema, bytes(self._packed[name])).lines()
 
     def __len__(self) -> int:
         return len(self.names)
@@ -94,7 +94,7 @@ class Events(Sequence[Event]):
             return self._unusable(name, self._too_many_rows(self._crowded[name]))
         notes: Notes = {}
         try:
-            event = PackedRows(self.layout, bytes(self._packed[name])).event(name, notes)
+            event = PackedRows(self.schema, bytes(self._packed[name])).event(name, notes)
         except UnusableEvent as error:
             return self._unusable(name, str(error))
         event = self._then(event, notes) if self._then else event
@@ -111,23 +111,23 @@ class Events(Sequence[Event]):
         return event
 
     def _unusable(self, name: str, problem: str) -> Event:
-        layout = self.layout
-        frame = Frame(math.nan, math.nan, layout.crs) if layout.in_degrees or layout.crs else None
+        schema = self.schema
+        frame = Frame(math.nan, math.nan, schema.crs) if schema.in_degrees or schema.crs else None
         return Event(name, (), problem=problem, frame=frame)
 
     def _too_many_rows(self, number: int) -> str:
         return (
-            f"{self.layout.place(number)}: one event has more than {MOST_ROWS:,} rows. "
+            f"{self.schema.place(number)}: one event has more than {MOST_ROWS:,} rows. "
             "Tell emissions apart in a column event."
         )
 
 
 class Arrived(NamedTuple):
     event: str
-    row: Row | None
+    row: ParsedRow | None
     problem: str | None
     """Why there is no row."""
-    layout: Layout
+    schema: Schema
     dropped: tuple[str, ...] = ()
     moment: Moment | None = None
     emitter: str = ""
@@ -135,18 +135,18 @@ class Arrived(NamedTuple):
 
 def stream_rows(table: Table, defaults: Defaults, salvage: bool = False) -> Iterator[Arrived]:
     """Each row as soon as it can be read, for a sensor that sees only its own. `salvage` leaves out only bad cells."""
-    layout = Layout.of(table, defaults)
+    schema = Schema.of(table, defaults)
     warned: set[str] = set()
     for line in table.rows:
         notes: Notes = {}
-        name, dropped = event_name(layout.columns, line[1]), list[str]()
+        name, dropped = event_name(schema.columns, line[1]), list[str]()
         try:
-            row = parse_rows(layout, [line], notes, dropped if salvage else None)[0]
-            arrived = Arrived(name, row, None, layout, tuple(dropped), None, emitter_of(layout.columns, line[1]))
+            row = parse_rows(schema, [line], notes, dropped if salvage else None)[0]
+            arrived = Arrived(name, row, None, schema, tuple(dropped), None, emitter_of(schema.columns, line[1]))
             with contextlib.suppress(InputError):
-                arrived = arrived._replace(moment=moment(layout.columns, line[1], None))
+                arrived = arrived._replace(moment=moment(schema.columns, line[1], None))
         except InputError as error:
-            arrived = Arrived(name, None, str(error), layout)
+            arrived = Arrived(name, None, str(error), schema)
         _warn_once(notes | ({"dropped": arrived.dropped[0]} if arrived.dropped else {}), warned)
         yield arrived
 
@@ -158,10 +158,10 @@ def _warn_once(notes: Notes, warned: set[str]) -> None:
             warn(message)
 
 
-def _past_the_pole(layout: Layout, line: Line) -> bool:
+def _past_the_pole(schema: Schema, line: Line) -> bool:
     texts = line[1]
     try:
-        text = texts[layout.columns["y"].place]
-        return not (_UNDER_90(text) or any(texts[layout.width :])) and abs(angles.latitude(text)) > 90
+        text = texts[schema.columns["y"].place]
+        return not (_UNDER_90(text) or any(texts[schema.width :])) and abs(angles.latitude(text)) > 90
     except (InputError, IndexError):
         return False  # Its own event reports that.

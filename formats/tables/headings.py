@@ -4,6 +4,9 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+from nlosloc.models.readings import KINDS
+from nlosloc.models.readings.kind import KindColumn
+
 MOST_COLUMNS = 1000
 SECONDS_IN = {"s": "1", "ms": "1e-3", "us": "1e-6", "ns": "1e-9", "ps": "1e-12"}
 
@@ -39,6 +42,14 @@ def _noise_of(*stems: str) -> str:
     return " ".join(f"{stem}{word} {word}{stem}" for stem in stems for word in ("sigma", "std", "sd", "stdev"))
 
 
+def _spellings(column: KindColumn) -> str:
+    stem = column.name.removesuffix("_sigma")
+    if stem == column.name:
+        return " ".join(column.spellings)
+    return _noise_of(stem, *KIND_COLUMNS[stem].spellings)
+
+
+KIND_COLUMNS = {column.name: column for kind in KINDS for column in kind.columns}
 # Quantity, stem, the stem's other spellings, and its units.
 _FAMILIES = (
     ("angle", "aoa", "angleofarrival", _ANGLE),
@@ -50,10 +61,9 @@ _FAMILIES = (
     ("y", "y", "north northing utmy utmn utmnorth utmnorthing yutm", ("m",)),
     ("z", "z", "height altitude alt sensorz sensorheight gpsalt gpsaltitude", ("m",)),
     ("emitter_z", "emitter_z", "emitterheight emitteraltitude emitteralt", ("m",)),
-    ("elevation", "elevation", "elevationangle", _ANGLE),
-    ("elevation_sigma", "elevation_sigma", _noise_of("elevation"), _ANGLE),
     ("range", "range", "", ("m",)),
     ("range_sigma", "range_sigma", _noise_of("range"), ("m",)),
+    ("position_sigma", "position_sigma", _noise_of("position"), ("m",)),
     ("heading", "heading", "", _ANGLE),
     ("array_axis", "array_axis", "", _ANGLE),
     ("aoa_sigma", "aoa_sigma", _noise_of("aoa", "bearing", "azimuth", "angle"), _ANGLE),
@@ -62,9 +72,10 @@ _FAMILIES = (
     ("time_sigma", "toa_sigma", _noise_of("toa"), _TIME),
     ("delay", "delay", "cabledelay", _TIME),
     ("walls", "walls", "wall", ("deg",)),
+    *((name, name, _spellings(column), tuple(column.units)) for name, column in KIND_COLUMNS.items()),
 )
 _PLAINLY_METRES = ("easting", "northing", "height", "altitude")
-EXTRAS = frozenset({"z", "emitter_z", "elevation", "elevation_sigma", "range", "range_sigma", "power", "rank", "when"})
+EXTRAS = frozenset({"z", "emitter_z", "range", "range_sigma", "position_sigma", "rank", "when", *KIND_COLUMNS})
 """Quantities whose names are common in logs with another meaning. An unclear heading gets a warning, not a refusal."""
 LABELS = {
     "event": ["event", "eventid", "eventname", "eventno", "emission", "emissionid", "burst", "burstid"],
@@ -83,25 +94,30 @@ MEANINGS = {
     **{"x": "the sensor's place, east", "y": "the sensor's place, north", "z": "the sensor's height"},
     **{"angle": "anticlockwise from +x", "heading": "where the array points", "array_axis": "a linear array's axis"},
     **{"time": "the arrival", "delay": "taken off the arrival", "range": "the path's length"},
-    **{"elevation": "above the horizontal", "emitter_z": "the emitter's height", "walls": "the walls' directions"},
-    **dict.fromkeys(("aoa_sigma", "aoa_bound", "time_sigma", "range_sigma", "elevation_sigma"), "noise"),
+    **{"emitter_z": "the emitter's height", "walls": "the walls' directions"},
+    **dict.fromkeys(("aoa_sigma", "aoa_bound", "time_sigma", "range_sigma"), "noise"),
     **dict.fromkeys(("reference", "against"), "what differences are against"),
-    **dict.fromkeys(("power", "rank"), "orders a sensor's paths"),
+    "position_sigma": "the doubt of the sensor's place",
+    "rank": "orders a sensor's paths",
+    **{name: column.meaning for name, column in KIND_COLUMNS.items()},
     "path": "direct or off a wall",
 }
+
+
+def _written(unit: str) -> list[str]:
+    return _UNIT_SPELLINGS.get(unit, "db dbm" if unit == "db" else unit.replace("_", "")).split()
 
 
 def _catalogue() -> tuple[dict[str, Heading], dict[str, str]]:
     known = {key: Heading(label, label) for label, keys in LABELS.items() for key in keys}
     known |= {"path": Heading("path", "path"), "rank": Heading("rank", "rank")}
-    known |= dict.fromkeys(("powerdb", "powerdbm", "rssidb", "rssidbm"), Heading("power", "power", "db"))
     known |= dict.fromkeys(("referencesensor", "refsensor"), Heading("against", "reference_sensor"))
     known |= {"times": Heading("when", "time", "s"), "timeutc": Heading("when", "time", "utc")}
     known |= dict.fromkeys(("reference", "isreference", "isref"), Heading("reference", "reference"))
     vague = {}
     for quantity, stem, others, units in _FAMILIES:
         for spelling in (stem.replace("_", ""), *others.split()):
-            known |= {spelling + text: Heading(quantity, stem, unit) for text, unit in UNITS.items() if unit in units}
+            known |= {spelling + text: Heading(quantity, stem, unit) for unit in units for text in _written(unit)}
             if stem in ("bearing", "magnetic_bearing", "walls") or spelling in _PLAINLY_METRES or "utm" in spelling:
                 known[spelling] = Heading(quantity, stem, units[0])
             else:

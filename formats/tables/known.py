@@ -6,47 +6,63 @@ from nlosloc.formats.geo.geodesy import to_metres
 from nlosloc.formats.tables.cells import angles, numbers
 from nlosloc.formats.tables.cells.words import MISSING
 from nlosloc.formats.tables.columns import find_columns
-from nlosloc.formats.tables.grouping import ONLY_EVENT, cell
-from nlosloc.formats.tables.rows import decimal_marks
+from nlosloc.formats.tables.grouping import ONLY_EVENT, Columns, cell
+from nlosloc.formats.tables.rows import decimal_marks, without_unit
+from nlosloc.formats.tables.shapes.plain_meanings import degrees_under_easting
+from nlosloc.formats.tables.shapes.renaming import Renames, hints_of, renamed
 from nlosloc.formats.tables.sources import open_table
-from nlosloc.models.errors import InputError
+from nlosloc.models.errors import InputError, warn
 from nlosloc.models.geometry import Point
 from nlosloc.models.observations import Event
 
 
 class Known:
-    def __init__(self, source: Any) -> None:
-        with open_table(source, measured=False) as table:
+    """It is read as the measurements are, with their `--column` and `--encoding`. A bad row costs no other."""
+
+    def __init__(self, source: Any, renames: Renames = (), encoding: str | None = None) -> None:
+        with open_table(source, encoding, False, hints_of(renames)) as listed:
+            table = degrees_under_easting(renamed(listed, renames))
             columns, lines = find_columns(table.header, table.where), list(table.rows)
         if not {"x", "y"} <= columns.keys() or (len(lines) > 1 and "event" not in columns):
             raise InputError(f"{table.where}: give the columns event, and x_m and y_m or lat and lon.")
-        self.source, self.in_degrees, self.places = (
-            table.source,
-            columns["x"].heading.stem == "lon",
-            dict[str, list[float]](),
-        )
+        self.source, self.in_degrees = table.source, columns["x"].heading.stem == "lon"
+        self.places, problems, twice = dict[str, list[float]](), [], set()
         marks = decimal_marks(columns.values(), lines, table.usual_mark)
         for number, texts in lines:
-            x, y, z = (cell(columns, texts, axis) for axis in "xyz")
+            name, where = cell(columns, texts, "event") or ONLY_EVENT, f"{table.source}, {table.row_word} {number}"
             try:
-                place = (
-                    [angles.longitude(x), angles.latitude(y)]
-                    if self.in_degrees
-                    else [float(numbers.plain(v, marks)) for v in (x, y)]
-                )
-                place += [] if z.lower() in MISSING else [float(numbers.plain(z, marks))]
+                place = self._place(columns, texts, marks)
             except InputError as error:
-                raise InputError(f"{table.source}, {table.row_word} {number}: {error}") from None
-            if self.places.setdefault(name := cell(columns, texts, "event") or ONLY_EVENT, place) != place:
-                raise InputError(f"{table.source}, {table.row_word} {number}: event {name} has two places. Keep one.")
+                problems.append(f"{where}: {error}")
+                continue
+            if self.places.setdefault(name, place) != place:
+                problems.append(f"{where}: event {name} has two places. Keep one.")
+                twice.add(name)
+        self.places = {name: place for name, place in self.places.items() if name not in twice}
+        if problems and not self.places:
+            raise InputError(problems[0])
+        if problems:
+            warn(f"{problems[0]} That place is left out{f', as are {len(problems) - 1} more' * (len(problems) > 1)}.")
+
+    def _place(self, columns: Columns, texts: list[str], marks: numbers.Marks) -> list[float]:
+        x, y = (cell(columns, texts, axis) for axis in "xy")
+        z = cell(columns, texts, "emitter_z") or cell(columns, texts, "z")
+        if {x.lower(), y.lower()} & set(MISSING):
+            raise InputError("the position is missing. Fill it in.")
+        lengths = [x, y] * (not self.in_degrees) + [z] * (z.lower() not in MISSING)
+        place = [angles.longitude(x), angles.latitude(y)] if self.in_degrees else []
+        if place and (abs(place[1]) > 90 or not any(place)):
+            raise InputError(f"{y}, {x} is no latitude and longitude. Check their order.")
+        return place + [float(numbers.plain(without_unit(text, "m"), marks)) for text in lengths]
 
     def of(self, event: Event) -> tuple[Point | None, float | None]:
         """Its emitter's place in its own metres, and its height."""
         if (place := self.places.get(event.name)) is None:
             return None, None
-        if self.in_degrees != (event.frame is not None and event.frame.crs is None):
+        frame = event.frame
+        if frame is None if self.in_degrees else frame and frame.crs is None:
             raise InputError(
                 f"{self.source}: give the places as the measurements do, in x_m and y_m or in lat and lon."
             )
-        x, y = to_metres(event.frame, place[:2])[0].tolist() if event.frame else place[:2]
+        x, y = to_metres(frame, place[:2], self.in_degrees)[0].tolist() if frame else place[:2]
         return (x, y), place[2] if len(place) > 2 else None

@@ -7,8 +7,8 @@ from decimal import Decimal
 
 import numpy as np
 
-from nlosloc.formats.tables.layout import Layout
-from nlosloc.formats.tables.rows import Notes, Row, default_time_sigma
+from nlosloc.formats.tables.rows import Notes, ParsedRow, default_time_sigma
+from nlosloc.formats.tables.schema import Schema
 from nlosloc.models.errors import UnusableEvent
 from nlosloc.models.geometry import Floats
 
@@ -17,46 +17,46 @@ _LOOP_STEPS, _LOOP_WIDTH = 10, 3.0
 """Differences that do not add up round their loops are weighted down, from this many deviations on."""
 
 
-def with_references(layout: Layout, rows: Sequence[Row], notes: Notes, dropped: list[str]) -> list[Row]:
+def with_references(schema: Schema, rows: Sequence[ParsedRow], notes: Notes, dropped: list[str]) -> list[ParsedRow]:
     """One reference for all is simply marked. Otherwise each sensor gets the arrival that best fits its differences."""
     for row in rows:
-        if layout.differences and row.against == row.measurement.sensor and row.time:
+        if schema.differences and row.against == row.measurement.sensor and row.time:
             raise UnusableEvent(
-                f"{layout.place(row.number, 'time')}: {row.against!r} is its own reference, so its difference must "
+                f"{schema.place(row.number, 'time')}: {row.against!r} is its own reference, so its difference must "
                 "be 0. Check both names."
             )
     named = {row.against for row in rows if row.against}
-    if len(named) > 1 and layout.differences:
+    if len(named) > 1 and schema.differences:
         if dropped:  # A difference against a row that was left out goes with it.
             present = {None, *(row.measurement.sensor for row in rows)}
             rows = [row if row.against in present else row._replace(time=None, clock_m=None) for row in rows]
-        return _chained(layout, rows, notes)
+        return _chained(schema, rows, notes)
     if len(named) != 1:  # Arrivals on a common clock need no reference.
         return list(rows)
     return [row._replace(marked=True) if row.measurement.sensor in named else row for row in rows]
 
 
-def _chained(layout: Layout, rows: Sequence[Row], notes: Notes) -> list[Row]:
+def _chained(schema: Schema, rows: Sequence[ParsedRow], notes: Notes) -> list[ParsedRow]:
     pairs = [row for row in rows if row.time is not None and row.against != row.measurement.sensor]
     if unnamed := next((row for row in pairs if not row.against and row.time), None):
-        raise UnusableEvent(f"{layout.place(unnamed.number)}: other rows name their references. Name this row's too.")
-    pairs, firsts = [row for row in pairs if row.against], _first_rows(layout, rows)
+        raise UnusableEvent(f"{schema.place(unnamed.number)}: other rows name their references. Name this row's too.")
+    pairs, firsts = [row for row in pairs if row.against], _first_rows(schema, rows)
     for row in pairs:
         if row.against not in firsts:
             raise UnusableEvent(
-                f"{layout.place(row.number)}: the reference {row.against!r} has no position. Give it a row with an "
+                f"{schema.place(row.number)}: the reference {row.against!r} has no position. Give it a row with an "
                 "empty time, or list it in --sensors."
             )
     groups = _groups([(row.measurement.sensor, str(row.against)) for row in pairs])
     if len(groups) > MOST_CLOCKS or sum(map(len, groups)) > MOST_PAIRED:
         raise UnusableEvent(
-            f"{layout.place(rows[0].number)}: the pairs join {sum(map(len, groups))} sensors in {len(groups)} separate "
+            f"{schema.place(rows[0].number)}: the pairs join {sum(map(len, groups))} sensors in {len(groups)} separate "
             f"groups, and the limits are {MOST_PAIRED} and {MOST_CLOCKS}. Tell emissions apart in the column event."
         )
     timed = {}
     for clock, names in enumerate(groups):
         own = [row for row in pairs if row.against in names]
-        sigmas = np.array([row.measurement.arrival_sigma or default_time_sigma(layout, notes) for row in own])
+        sigmas = np.array([row.measurement.arrival_sigma or default_time_sigma(schema, notes) for row in own])
         for name, arrival, sigma in zip(names, *_arrivals(names, own, sigmas), strict=True):
             first = firsts[name]
             measurement = replace(first.measurement, arrival_sigma=float(sigma), clock=clock)
@@ -66,21 +66,21 @@ def _chained(layout: Layout, rows: Sequence[Row], notes: Notes) -> list[Row]:
     return _once_each(rows, timed)
 
 
-def _first_rows(layout: Layout, rows: Sequence[Row]) -> dict[str, Row]:
-    firsts: dict[str, Row] = {}
+def _first_rows(schema: Schema, rows: Sequence[ParsedRow]) -> dict[str, ParsedRow]:
+    firsts: dict[str, ParsedRow] = {}
     for row in rows:
         first = firsts.setdefault(row.measurement.sensor, row).measurement
         if math.dist((first.x, first.y), (row.measurement.x, row.measurement.y)) > max(
             first.arrival_sigma, row.measurement.arrival_sigma, 0.01
         ):
             raise UnusableEvent(
-                f"{layout.place(row.number)}: {first.sensor!r} is at two places, so a difference against it is "
+                f"{schema.place(row.number)}: {first.sensor!r} is at two places, so a difference against it is "
                 "unclear. Give each place a name of its own."
             )
     return firsts
 
 
-def _once_each(rows: Sequence[Row], timed: dict[tuple[int, str], Row]) -> list[Row]:
+def _once_each(rows: Sequence[ParsedRow], timed: dict[tuple[int, str], ParsedRow]) -> list[ParsedRow]:
     """A sensor's first row takes its arrival. Its others stay only if they measured something else."""
     kept, seen = [], set()
     for row in rows:
@@ -105,7 +105,7 @@ def _groups(links: Sequence[tuple[str, str]]) -> list[list[str]]:
     return sorted(map(sorted, distinct.values()), key=lambda names: (-len(names), names))
 
 
-def _arrivals(names: list[str], pairs: Sequence[Row], sigmas: Floats) -> tuple[Floats, Floats]:
+def _arrivals(names: list[str], pairs: Sequence[ParsedRow], sigmas: Floats) -> tuple[Floats, Floats]:
     """By least squares, with a sigma for each.
 
     The fitted arrivals' errors are correlated. They are passed on as independent ones of the same variance, and of no

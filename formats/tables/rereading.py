@@ -9,8 +9,8 @@ from typing import NamedTuple
 from nlosloc.formats.tables.assembly import assemble, time_and_emitter
 from nlosloc.formats.tables.columns import flag
 from nlosloc.formats.tables.headings import Heading
-from nlosloc.formats.tables.layout import Layout
 from nlosloc.formats.tables.rows import Notes, parse_rows
+from nlosloc.formats.tables.schema import Schema
 from nlosloc.formats.tables.table import Line
 from nlosloc.formats.tables.unused import splits, unused_heading
 from nlosloc.models.errors import InputError
@@ -32,7 +32,7 @@ _TIME_WORDS = {
 
 class Rereading(NamedTuple):
     advice: str
-    layout: Layout
+    schema: Schema
     moves_sensors: bool = False
 
 
@@ -54,7 +54,7 @@ def _unescaped(cell: str) -> str:
 class PackedRows:
     """An event's `Written`, in far less memory than its values take."""
 
-    layout: Layout
+    schema: Schema
     packed: bytes
 
     def event(self, name: str, notes: Notes) -> Event:
@@ -67,119 +67,119 @@ class PackedRows:
         return [(number, list(map(_unescaped, cells))) for number, cells in lines] if b"\x1d" in self.packed else lines
 
     def _of(self, lines: list[Line], name: str, notes: Notes) -> Event:
-        layout, dropped = self.layout, list[str]()
-        rows, more = parse_rows(layout, lines, notes, dropped), time_and_emitter(layout, lines, notes)
-        return assemble(name, layout, rows, notes, dropped, unused_heading(layout, lines), written=self, **more)
+        schema, dropped = self.schema, list[str]()
+        rows, more = parse_rows(schema, lines, notes, dropped), time_and_emitter(schema, lines, notes)
+        return assemble(name, schema, rows, notes, dropped, unused_heading(schema, lines), written=self, **more)
 
     def splits(self, name: str) -> Iterator[Split]:
-        for advice, by_name, groups in splits(self.layout, self.lines()) if self.layout.unused else ():
+        for advice, by_name, groups in splits(self.schema, self.lines()) if self.schema.unused else ():
             with contextlib.suppress(InputError):
                 yield Split(advice, by_name, tuple(self._of(lines, name, {}) for lines in groups))
 
     @property
     def differences(self) -> bool:
-        return self.layout.differences
+        return self.schema.differences
 
     def may_be_radians(self, event: Event) -> bool:
-        layout, angles = self.layout, [row.aoa for row in event.measurements if row.aoa is not None]
-        zero = math.pi / 2 - layout.declination if layout.compass else 0.0
+        schema, angles = self.schema, [row.aoa for row in event.measurements if row.aoa is not None]
+        zero = math.pi / 2 - schema.declination if schema.compass else 0.0
         small = all(abs(wrap(angle - zero)) <= math.radians(math.tau) for angle in angles)
-        return len(angles) > 2 and small and layout.columns["angle"].heading.unit == "deg"
+        return len(angles) > 2 and small and schema.columns["angle"].heading.unit == "deg"
 
     def log_jacobian(self, event: Event) -> float:
-        layout, total = self.layout, 0.0
+        schema, total = self.schema, 0.0
         angles = sum(row.aoa is not None for row in event.measurements)
         differences = time_differences(event.measurements)
-        if angles and layout.columns["angle"].heading.unit == "deg":
+        if angles and schema.columns["angle"].heading.unit == "deg":
             total += angles * math.log(math.radians(1))
         if differences > 0:
-            total += differences * math.log(layout.metres_in[layout.columns["time"].heading.unit])
+            total += differences * math.log(schema.metres_in[schema.columns["time"].heading.unit])
         return total
 
     def other_readings(self, name: str) -> Iterator[OtherReading]:
-        layout = self.layout
-        for advice, other, moves_sensors in (*_of_angles(layout), *_of_times(layout), *_of_positions(layout)):
+        schema = self.schema
+        for advice, other, moves_sensors in (*_of_angles(schema), *_of_times(schema), *_of_positions(schema)):
             try:
                 yield OtherReading(advice, PackedRows(other, self.packed).event(name, {}), moves_sensors)
             except InputError:
                 continue
 
 
-def _renamed(layout: Layout, **headings: Heading) -> Layout:
-    changed = {quantity: layout.columns[quantity]._replace(heading=new) for quantity, new in headings.items()}
-    return replace(layout, columns=layout.columns | changed)
+def _renamed(schema: Schema, **headings: Heading) -> Schema:
+    changed = {quantity: schema.columns[quantity]._replace(heading=new) for quantity, new in headings.items()}
+    return replace(schema, columns=schema.columns | changed)
 
 
-def _of_angles(layout: Layout) -> Iterator[Rereading]:
-    if "angle" not in layout.columns:
+def _of_angles(schema: Schema) -> Iterator[Rereading]:
+    if "angle" not in schema.columns:
         return
-    title, _, heading = layout.columns["angle"]
-    other = heading._replace(stem="aoa" if layout.compass else "bearing")
-    meaning = "anticlockwise from east (+x)" if layout.compass else "a compass bearing, clockwise from north"
+    title, _, heading = schema.columns["angle"]
+    other = heading._replace(stem="aoa" if schema.compass else "bearing")
+    meaning = "anticlockwise from east (+x)" if schema.compass else "a compass bearing, clockwise from north"
     yield Rereading(
         f"{title} is {meaning}: if so, name it {other.name}, or give {flag(other.name, title)}",
-        _renamed(layout, angle=other),
+        _renamed(schema, angle=other),
     )
     other = heading._replace(unit="rad" if heading.unit == "deg" else "deg")
     meaning = "radians" if other.unit == "rad" else "degrees"
     yield Rereading(
         f"{title} is in {meaning}: if so, name it {other.name}, or give {flag(other.name, title)}",
-        _renamed(layout, angle=other),
+        _renamed(schema, angle=other),
     )
     yield Rereading(
         f"{title} is where the signal travels towards, not where it comes from: if so, add 180° to it",
-        replace(layout, angle_offset=math.pi),
+        replace(schema, angle_offset=math.pi),
     )
-    way = "clockwise" if not layout.compass else "anticlockwise" + " from the heading" * ("heading" in layout.columns)
+    way = "clockwise" if not schema.compass else "anticlockwise" + " from the heading" * ("heading" in schema.columns)
     mirrored = f"{title} is mirrored, and runs {way}: if so, negate it"
-    yield Rereading(mirrored, replace(layout, angle_sign=-1))
-    if "heading" in layout.columns:
+    yield Rereading(mirrored, replace(schema, angle_sign=-1))
+    if "heading" in schema.columns:
         yield Rereading(
-            f"{title} is already from north: if so, remove {layout.columns['heading'].title}",
-            replace(layout, columns={name: column for name, column in layout.columns.items() if name != "heading"}),
+            f"{title} is already from north: if so, remove {schema.columns['heading'].title}",
+            replace(schema, columns={name: column for name, column in schema.columns.items() if name != "heading"}),
         )
 
 
-def _of_times(layout: Layout) -> Iterator[Rereading]:
-    if "time" not in layout.columns:
+def _of_times(schema: Schema) -> Iterator[Rereading]:
+    if "time" not in schema.columns:
         return
-    title, _, heading = layout.columns["time"]
-    if layout.differences:
+    title, _, heading = schema.columns["time"]
+    if schema.differences:
         yield Rereading(
             f"{title} has the opposite sign: if so, negate it, to be each sensor's arrival minus the reference's",
-            replace(layout, time_sign=-1),
+            replace(schema, time_sign=-1),
         )
-    if heading.unit != "m" and layout.defaults.wave_speed == SPEED_OF_LIGHT:
+    if heading.unit != "m" and schema.defaults.wave_speed == SPEED_OF_LIGHT:
         yield Rereading(
             f"the signal is sound: if so, give --wave-speed {_SOUND_IN_AIR:g}",
-            replace(layout, defaults=replace(layout.defaults, wave_speed=_SOUND_IN_AIR)),
+            replace(schema, defaults=replace(schema.defaults, wave_speed=_SOUND_IN_AIR)),
         )
-    noise = layout.columns.get("time_sigma")
+    noise = schema.columns.get("time_sigma")
     for unit, word in _TIME_WORDS.items():
         if heading.unit in (unit, "utc"):
             continue
         other = heading._replace(unit=unit)
         yield Rereading(
             f"{title} is in {word}: if so, name it {other.name}, or give {flag(other.name, title)}",
-            _renamed(layout, time=other),
+            _renamed(schema, time=other),
         )
         if noise and noise.heading.unit == heading.unit:
             sigma = noise.heading._replace(unit=unit)
             yield Rereading(
                 f"{title} and {noise.title} are in {word}: if so, name them {other.name} and {sigma.name}",
-                _renamed(layout, time=other, time_sigma=sigma),
+                _renamed(schema, time=other, time_sigma=sigma),
             )
 
 
-def _of_positions(layout: Layout) -> Iterator[Rereading]:
-    x, y = layout.columns["x"], layout.columns["y"]
-    swapped = replace(layout, columns=layout.columns | {"x": x._replace(place=y.place), "y": y._replace(place=x.place)})
-    words = "latitude and longitude" if layout.in_degrees else "east and north"
+def _of_positions(schema: Schema) -> Iterator[Rereading]:
+    x, y = schema.columns["x"], schema.columns["y"]
+    swapped = replace(schema, columns=schema.columns | {"x": x._replace(place=y.place), "y": y._replace(place=x.place)})
+    words = "latitude and longitude" if schema.in_degrees else "east and north"
     yield Rereading(
         f"{words} are swapped: if so, exchange the headings {x.title} and {y.title}", swapped, moves_sensors=True
     )
-    if not (layout.in_degrees or layout.crs):
-        for grid, names in ((layout, "lon and lat"), (swapped, "lat and lon")):
+    if not (schema.in_degrees or schema.crs):
+        for grid, names in ((schema, "lon and lat"), (swapped, "lat and lon")):
             yield Rereading(
                 f"{x.title} and {y.title} are in degrees: if so, name them {names}",
                 _renamed(grid, x=Heading("x", "lon"), y=Heading("y", "lat")),

@@ -10,7 +10,7 @@ from nlosloc.formats.tables.forms import kraken, objects, text
 from nlosloc.formats.tables.forms.delimited import stream_table
 from nlosloc.formats.tables.forms.frames import column_table
 from nlosloc.formats.tables.forms.records import parser_for, record_table
-from nlosloc.formats.tables.layout import Defaults
+from nlosloc.formats.tables.schema import Defaults
 from nlosloc.formats.tables.shapes.pipeline import Shaping
 from nlosloc.formats.tables.shapes.renaming import hints_of, renamed
 from nlosloc.formats.tables.shapes.sensor_list import read_list

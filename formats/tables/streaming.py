@@ -15,7 +15,7 @@ from nlosloc.formats.tables.columns import find_columns
 from nlosloc.formats.tables.events import Events, Step
 from nlosloc.formats.tables.forms.live import live_tables
 from nlosloc.formats.tables.forms.text import check_encoding
-from nlosloc.formats.tables.layout import Defaults
+from nlosloc.formats.tables.schema import Defaults
 from nlosloc.formats.tables.shapes.pipeline import Shaping
 from nlosloc.formats.tables.sources import shaping
 from nlosloc.formats.tables.table import Line, Table

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from nlosloc.formats.tables.cells import angles, words
 from nlosloc.formats.tables.columns import flag
 from nlosloc.formats.tables.headings import key
-from nlosloc.formats.tables.layout import Layout
+from nlosloc.formats.tables.schema import Schema
 from nlosloc.formats.tables.table import Line
 from nlosloc.models.errors import InputError
 
@@ -32,18 +32,18 @@ def _turns(text: str) -> bool:
         return False
 
 
-def unused_heading(layout: Layout, lines: Sequence[Line]) -> str | None:
+def unused_heading(schema: Schema, lines: Sequence[Line]) -> str | None:
     """Nothing in a table says whether its angles are from north or from such a column."""
-    if "angle" not in layout.columns or "heading" in layout.columns:
+    if "angle" not in schema.columns or "heading" in schema.columns:
         return None
-    angle, _, heading = layout.columns["angle"]
-    for place, title in layout.unused:
+    angle, _, heading = schema.columns["angle"]
+    for place, title in schema.unused:
         if (
             _HEADING.search(key(title))
             and not _NOT_AN_ANGLE.search(key(title))
             and any(map(_turns, _cells(lines, place)))
         ):
-            as_bearing = "" if layout.compass else f" {flag(f'bearing_{heading.unit}', angle)}"
+            as_bearing = "" if schema.compass else f" {flag(f'bearing_{heading.unit}', angle)}"
             return (
                 f"Column {title} looks like a heading, and is not used. If {angle} is measured from it, give "
                 f"{flag('heading_deg', title)}{as_bearing}; if not, {flag('ignore', title)}."
@@ -51,15 +51,15 @@ def unused_heading(layout: Layout, lines: Sequence[Line]) -> str | None:
     return None
 
 
-def splits(layout: Layout, lines: Sequence[Line]) -> Iterator[tuple[str, bool, list[list[Line]]]]:
+def splits(schema: Schema, lines: Sequence[Line]) -> Iterator[tuple[str, bool, list[list[Line]]]]:
     """For each column that parts the rows: what to say, whether its name suggests emitters, and the groups."""
     found: dict[tuple[int, ...], tuple[str, bool, list[list[Line]]]] = {}
-    for place, title in sorted(layout.unused, key=lambda column: not _IDENTITY.search(key(column[1]))):
+    for place, title in sorted(schema.unused, key=lambda column: not _IDENTITY.search(key(column[1]))):
         cells = _cells(lines, place)
         values = {text: number for number, text in enumerate(dict.fromkeys(cells))}
         pattern = tuple(map(values.__getitem__, cells))
         if 1 < len(values) <= len(lines) / 2 and pattern not in found and len(found) < _MOST_TRIED:
-            joined = f"{layout.columns['event'].title}+{title}" if "event" in layout.columns else title
+            joined = f"{schema.columns['event'].title}+{title}" if "event" in schema.columns else title
             advice = (
                 f"Column {title} parts the rows into {len(values)} groups, which seem to be of different emitters. "
                 f"If so, give {flag('event', joined)}; if not, {flag('ignore', title)}."

@@ -10,13 +10,14 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from nlosloc.models.fix import Estimate, Mode, Path, Region, SensorPath
+from nlosloc.models.fix import Estimate, Mode, Path, Reason, Region, SensorPath
+from nlosloc.models.reasons import reason
 
 CSV_COLUMNS = (
     *("event", "method", "status", "x_m", "y_m", "lat", "lon", "cov_xx_m2", "cov_xy_m2", "cov_yy_m2"),
     *("region_level", "region_area_m2", "origin_lat", "origin_lon", "message"),
     *("z_m", "z_sigma_m", "cep50_m", "cep90_m", "propagation"),
-    *("time_s", "time_utc", "emitter", "velocity_x_m_s", "velocity_y_m_s", "dropped"),
+    *("time_s", "time_utc", "emitter", "velocity_x_m_s", "velocity_y_m_s", "dropped", "reasons"),
 )
 STATUS_COLOURS = {
     **{"ok": "#009E73", "ambiguous": "#CC79A7", "weak": "#E69F00"},
@@ -24,8 +25,8 @@ STATUS_COLOURS = {
 }
 
 
-def to_record(fix: Estimate) -> dict[str, Any]:
-    """Plain lists, numbers and text, with null for what is not finite."""
+def to_record(fix: Estimate, with_grounds: bool = False) -> dict[str, Any]:
+    """Plain lists, numbers and text, with null for what is not finite. `from_record` needs the grounds."""
     region = fix.region and {
         "level": fix.region.level,
         "area_m2": fix.region.area_m2,
@@ -36,6 +37,8 @@ def to_record(fix: Estimate) -> dict[str, Any]:
         "method": fix.method,
         "status": fix.status,
         "message": fix.message,
+        "reasons": list(fix.reasons),
+        **({"grounds": fix.grounds} if with_grounds else {}),
         "x_m": fix.x_m,
         "y_m": fix.y_m,
         **when_known(fix),
@@ -74,6 +77,8 @@ def from_record(record: Mapping[str, Any]) -> Estimate:
     region, covariance = record["region"], record["cov_m2"]
     polygons = region and tuple(tuple(map(np.array, polygon)) for polygon in region["polygons"])
     plain: dict[str, Any] = {key: record.get(key) for key in ("lat", "lon", "z_m", "z_sigma_m", "propagation")}
+    # Version 1 of a .resume file has only the message.
+    unrecorded = [reason("unrecorded", message=record["message"])] if record["message"] else []
     return Estimate(
         **plain,
         **{key: record[key] for key in ("event", "method", "status", "message", "x_m", "y_m")},
@@ -86,6 +91,7 @@ def from_record(record: Mapping[str, Any]) -> Estimate:
         ),
         diagnostics={name: math.nan if value is None else value for name, value in record["diagnostics"].items()},
         radii=None if record["cep50_m"] is None else (record["cep50_m"], record["cep90_m"]),
+        grounds=tuple(map(Reason._make, record.get("grounds", unrecorded))),
     )
 
 
@@ -163,6 +169,7 @@ def write_csv(fixes: Iterable[Estimate], stream: TextIO) -> None:
                 *more,
                 *(fix.velocity_m_s or [None] * 2),
                 dropped,
+                " ".join(fix.reasons),
             ]
         )
         stream.flush()

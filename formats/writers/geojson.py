@@ -69,7 +69,7 @@ def _track(emitter: str | None, points: list[tuple[float, float, float]]) -> Jso
 
 def _features(event: Event, fix: Estimate) -> Iterator[tuple[str, Json | None, Json]]:
     frame, position = fix.frame, None if fix.x_m is None or fix.y_m is None else (fix.x_m, fix.y_m)
-    about: Json = {"method": fix.method, "message": fix.message, "rms_m": rms_m(fix)}
+    about: Json = {"method": fix.method, "message": fix.message, "reasons": " ".join(fix.reasons), "rms_m": rms_m(fix)}
     about |= {"cep50_m": fix.cep50_m, "cep90_m": fix.cep90_m, **when_known(fix)}
     about |= dict(zip(("velocity_x_m_s", "velocity_y_m_s"), about.pop("velocity_m_s", None) or (), strict=False))
     about |= {"dropped": " ".join(fix.dropped)} if fix.dropped else {}

@@ -4,19 +4,24 @@ It is JSON Lines: first what the run was given, and then a record for each fix, 
 """
 
 import contextlib
+import hashlib
 import json
 import sys
 import time
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from os import fsync
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from nlosloc.models.errors import InputError, warn
 
-SUFFIX, VERSION = ".resume", 1
+SUFFIX, VERSION = ".resume", 2
+RELEASE = "nlosloc's version"
+_NOT_GIVEN = hashlib.sha256(b"None").hexdigest()[:16]
 _SYNC_SECONDS = 5.0
 Record = dict[str, Any]
+Given = Callable[[int], Mapping[str, str]]
+"""Digests of what the run was given, for a version of the file."""
 
 
 class Journal:
@@ -24,22 +29,26 @@ class Journal:
         self._file, self._path, self._synced_at = file, path, time.monotonic()
         self.count = 0
 
-    def begin(self, given: Mapping[str, str], resume: bool) -> None:
+    def begin(self, given: Given, resume: bool) -> None:
         head = _parsed(line := self._file.readline())
         if resume and line.endswith(b"\n"):
-            if head is None or head.get("version") != VERSION or not isinstance(head.get("given"), dict):
+            if head is None or head.get("version") not in (1, VERSION) or not isinstance(head.get("given"), dict):
                 raise InputError(f"{self._path} is damaged, or of another nlosloc. Run again without --resume.")
-            if changed := [name for name in {**head["given"], **given} if head["given"].get(name) != given.get(name)]:
+            then, now = head["given"], given(head["version"])
+            differ = [name for name in sorted({*then, *now}) if then.get(name, _NOT_GIVEN) != now.get(name, _NOT_GIVEN)]
+            if changed := [name for name in differ if name != RELEASE]:
                 raise InputError(
                     f"--resume: {', '.join(changed)} changed since {self._path} was begun. Undo that, or run again "
                     "without --resume."
                 )
+            if RELEASE in differ:
+                warn(f"{self._path} was begun by another version of nlosloc, whose fixes are kept.")
             return
         if self._file.read(1):
             warn(f"{self._path} held the fixes of an interrupted run, and is begun again. --resume would have gone on.")
         self._file.seek(0)
         self._file.truncate()
-        self._write({"version": VERSION, "given": given})
+        self._write({"version": VERSION, "given": given(VERSION)})
 
     def saved(self) -> Generator[Record, None, None]:
         """Up to the first line that is cut off or damaged. A record counts as kept once the next is asked for."""
@@ -79,7 +88,7 @@ def journal_of(output: Path) -> Path:
 
 
 @contextlib.contextmanager
-def journalled(output: Path, given: Mapping[str, str], resume: bool) -> Iterator[Journal]:
+def journalled(output: Path, given: Given, resume: bool) -> Iterator[Journal]:
     """The file goes when the block succeeds, or if it holds no fix."""
     path = journal_of(output)
     try:

@@ -11,6 +11,7 @@ import numpy as np
 from nlosloc.formats.geo.geodesy import to_lon_lat
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event, Frame, Observation
+from nlosloc.models.readings import KINDS
 from nlosloc.models.simulation.scenes import Simulated
 from nlosloc.models.walls import ANY_WALL, WallSet
 
@@ -52,15 +53,14 @@ def _cells(event: Event) -> list[dict[str, str]]:
         if row.aoa is not None:
             yield "aoa_deg", _number(math.degrees(row.aoa) % 360)
             yield angle_noise, f"{math.degrees(row.aoa_bound or row.aoa_sigma):g}"
-        if row.elevation is not None:
-            yield "elevation_deg", _number(math.degrees(row.elevation))
+        for kind in KINDS:
+            if (value := row.get(kind.name)) is not None:
+                yield kind.heading, _number(kind.scale * value)
         if row.arrival is not None:
             yield f"{time}_m", _number(row.arrival)
             yield f"{time}_sigma_m", f"{row.arrival_sigma:g}" if row.arrival_sigma else ""
         if row.range is not None:
             yield from (("range_m", _number(row.range)), ("range_sigma_m", f"{row.range_sigma:g}"))
-        if row.power is not None:
-            yield "power_db", _number(row.power)
         if event.emitter_height:
             yield "emitter_z_m", _number(event.emitter_height[0])
         yield from (("walls_deg", "" if row.path == "los" else _walls(row.walls)), ("path", row.path or ""))
@@ -80,6 +80,4 @@ def _number(value: float) -> str:
 
 
 def _walls(walls: WallSet) -> str:
-    if walls == ANY_WALL:
-        return "any"
-    return "|".join("..".join(dict.fromkeys(_number(math.degrees(end)) for end in span)) for span in walls.spans)
+    return "any" if walls == ANY_WALL else walls.text(lambda angle: _number(math.degrees(angle)))

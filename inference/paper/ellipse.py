@@ -6,33 +6,42 @@ from dataclasses import replace
 
 import numpy as np
 
-from nlosloc.inference import verdicts
+from nlosloc.inference.credible import gaussian_radius, with_ellipse
+from nlosloc.inference.density import quantiles
 from nlosloc.inference.paper.quadrature.cells import exactly
 from nlosloc.models.fix import Estimate, Mode
 from nlosloc.models.geometry import Floats, length, unit
 from nlosloc.models.paper.problem import PaperProblem
+from nlosloc.models.reasons import reason, with_reasons
 
 LEVEL, LEAST_MASS = 0.9, 0.5
-RADIUS = math.sqrt(-2 * math.log1p(-LEVEL))
+RADIUS = gaussian_radius(LEVEL)
 """In standard deviations."""
 _POINTS, _RIVAL_POINTS, _MOST_RIVALS = 320, 80, 4
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
-def with_ellipse_checked(problem: PaperProblem, fix: Estimate, rivals: Sequence[Mode] = ()) -> Estimate:
-    """`rivals` are optima that the fix's own search could not have met. A fix that does not fit has no posterior."""
-    if fix.status == "inconsistent" or (mass := _mass(problem, fix, [*fix.modes, *rivals])) is None:
-        return fix
-    doubt = (
-        f"Its {LEVEL:.0%} ellipse holds only {mass:.0%} of the posterior, so do not trust its size or its middle. "
-        "The method quadrature gives the whole region."
-    )
-    status, message = verdicts.with_doubt((fix.status, fix.message), doubt if mass < LEAST_MASS else None)
-    return replace(fix, status=status, message=message, diagnostics={**fix.diagnostics, "ellipse_mass": mass})
+def with_ellipse_checked(
+    problem: PaperProblem, fix: Estimate, level: float = LEVEL, rivals: Sequence[Mode] = ()
+) -> Estimate:
+    """With a region: that ellipse, scaled to hold `level` of the exact posterior.
+
+    `rivals` are optima that the fix's own search could not have met.
+    """
+    if fix.status == "inconsistent" or not (found := _masses(problem, fix, [*fix.modes, *rivals])):
+        return with_ellipse(fix, level)
+    radii, weights = found
+    mass = float(weights @ (radii <= RADIUS))
+    fix = replace(fix, diagnostics={**fix.diagnostics, "ellipse_mass": mass})
+    fix = with_ellipse(fix, level, quantiles(radii, weights, level)[0])
+    return with_reasons(fix, reason("poor-ellipse", level=LEVEL, mass=mass)) if mass < LEAST_MASS else fix
 
 
-def _mass(problem: PaperProblem, fix: Estimate, modes: Sequence[Mode]) -> float | None:
-    """The exact density, summed on a spiral about each optimum. That costs a fraction of a whole quadrature."""
+def _masses(problem: PaperProblem, fix: Estimate, modes: Sequence[Mode]) -> tuple[Floats, Floats] | None:
+    """Points' distances from the fix, in its deviations, and their probabilities.
+
+    They lie on a spiral about each optimum, which costs a fraction of a whole quadrature.
+    """
     assert fix.cov_m2 is not None
     variances, axes = np.linalg.eigh(fix.cov_m2)
     root = axes * np.sqrt(variances.clip(min=1e-24 * variances[-1]))
@@ -57,7 +66,7 @@ def _mass(problem: PaperProblem, fix: Estimate, modes: Sequence[Mode]) -> float 
     if not np.isfinite(masses).any():
         return None
     weights = np.exp(masses - masses.max())
-    return float(weights @ (length(offsets) <= RADIUS) / weights.sum())
+    return length(offsets), weights / weights.sum()
 
 
 def _spiral(count: int, reach: float) -> tuple[Floats, Floats]:

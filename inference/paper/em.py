@@ -7,8 +7,9 @@ import numpy as np
 
 from nlosloc.em.centralized import fit_em
 from nlosloc.em.distributed import collect_fits, collect_steps, run_gossip
+from nlosloc.inference.credible import with_ellipse
 from nlosloc.inference.paper.ellipse import with_ellipse_checked
-from nlosloc.inference.paper.fix import describe_fits, paper_problem, with_sides_noted
+from nlosloc.inference.paper.fix import describe_fits, mirror_ignored, paper_problem
 from nlosloc.inference.settings import Settings
 from nlosloc.inference.verdicts import resolution
 from nlosloc.models.area import Area
@@ -17,6 +18,7 @@ from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Point
 from nlosloc.models.observations import Event
 from nlosloc.models.paper.problem import PaperProblem, Steps
+from nlosloc.models.reasons import overruled, reason
 
 AGREEMENT = 0.1
 """Nodes agree if their answers lie within this share of one sensor's resolution."""
@@ -43,13 +45,16 @@ def locate_distributed_em(event: Event, settings: Settings) -> Estimate:
     estimate = describe_fits(event, problem, fits, {"spread_m": network.spread, **traffic})
     estimate = replace(estimate, steps=collect_steps(iterations, problem, event.reference))
     estimate = with_agreement(event, estimate, network.spread)
-    return _checked(event, problem, settings, estimate) if len(problem.rows) <= MOST_CHECKED else estimate
+    if len(problem.rows) > MOST_CHECKED:
+        return with_ellipse(estimate, settings.level)
+    return _checked(event, problem, settings, estimate)
 
 
 def _checked(event: Event, problem: PaperProblem, settings: Settings, fix: Estimate) -> Estimate:
     """From a user's start EM meets one optimum, so the usual search is asked for the others."""
     others = fit_em(problem, np.random.default_rng(settings.seed)) if settings.start else []
-    return with_ellipse_checked(problem, fix, describe_fits(event, problem, others, {}).modes if others else ())
+    rivals = describe_fits(event, problem, others, {}).modes if others else ()
+    return with_ellipse_checked(problem, fix, settings.level, rivals)
 
 
 def _start(problem: PaperProblem, settings: Settings) -> Point | None:
@@ -62,9 +67,4 @@ def with_agreement(event: Event, estimate: Estimate, spread: float) -> Estimate:
     """`not-converged` if the nodes' answers lie too far apart."""
     if spread <= AGREEMENT * resolution(event.measurements, np.array([estimate.x_m, estimate.y_m])):
         return estimate
-    disagreement = (
-        f"The nodes ended {spread:.3g} m apart, and this is the reference's answer. "
-        "Give them more rounds of gossip, or more links."
-    )
-    status, message = with_sides_noted(event, ("not-converged", disagreement))
-    return replace(estimate, status=status, message=message)
+    return overruled(estimate, reason("no-consensus", spread=spread), mirror_ignored(event))

@@ -9,20 +9,20 @@ from nlosloc.inference import verdicts
 from nlosloc.inference.paper.sensors import SensorFit, sensor_fits
 from nlosloc.inference.settings import Settings
 from nlosloc.models.errors import InputWarning
-from nlosloc.models.fix import Estimate, Mode, SensorPath, Verdict
+from nlosloc.models.fix import Estimate, Mode, Reason, SensorPath
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event
 from nlosloc.models.paper.problem import PaperFit, PaperProblem
+from nlosloc.models.reasons import AS_GIVEN, reason, with_reasons
 
 _SEPARATE = 4.0
 """Optima this many standard deviations apart are separate places."""
 _ENOUGH_TO_JUDGE = 50
-_AS_GIVEN = "The paper's methods take each angle as given, and do not try its mirror image in array_axis_deg."
 
 
 def paper_problem(event: Event, settings: Settings) -> PaperProblem:
     if _two_sided(event):
-        warnings.warn(_AS_GIVEN, InputWarning, stacklevel=2)
+        warnings.warn(AS_GIVEN, InputWarning, stacklevel=2)
     return PaperProblem.from_event(event, settings.site.area)
 
 
@@ -30,9 +30,9 @@ def _two_sided(event: Event) -> bool:
     return any(row.array_axis is not None and row.aoa is not None for row in event.measurements)
 
 
-def with_sides_noted(event: Event, verdict: Verdict) -> Verdict:
+def mirror_ignored(event: Event) -> Reason | None:
     """A fix that rests on one side of a linear array is never `ok`: the other side may hold a better place."""
-    return verdicts.with_doubt(verdict, f"{_AS_GIVEN} The method posterior does." if _two_sided(event) else None)
+    return reason("mirror-ignored") if _two_sided(event) else None
 
 
 def describe_fits(
@@ -54,33 +54,29 @@ def judge_fits(
     position = best.position + problem.origin
     covariance = _covariance(parts, problem.area.diagonal)
     modes = _modes(problem, fits, covariance)
-    verdict = (
+    why = (
         _unsettled(best, misfit(parts))
         or verdicts.open_direction(covariance, verdicts.resolution(problem.rows, position))
         or verdicts.several_places(modes)
         or verdicts.cut_by_edge(problem.area, best.position, covariance)
-        or verdicts.OK
     )
-    return Estimate(
-        *with_sides_noted(event, verdict),
-        float(position[0]),
-        float(position[1]),
-        covariance,
+    fix = Estimate(
+        x_m=float(position[0]),
+        y_m=float(position[1]),
+        cov_m2=covariance,
         modes=modes,
         sensors=in_event_order(event, (part.path for part in parts)),
         diagnostics={"log_likelihood": best.log_likelihood, "iterations": best.iterations, **diagnostics},
         area=problem.area.relative_to(-problem.origin),
     )
+    return with_reasons(fix, why, mirror_ignored(event))
 
 
-def _unsettled(best: PaperFit, unfit: Verdict | None) -> Verdict | None:
+def _unsettled(best: PaperFit, unfit: Reason | None) -> Reason | None:
     """A fit that is still moving says nothing yet of the posterior's shape, nor, after a few steps, of the data."""
     if best.converged or (unfit and best.iterations >= _ENOUGH_TO_JUDGE):
         return unfit
-    return "not-converged", (
-        f"K was still changing when the iterations ran out, after {best.iterations}. "
-        "Use the method quadrature, or for distributed-em allow more with Gossip(iterations=...)."
-    )
+    return reason("stopped-early", iterations=int(best.iterations))
 
 
 def in_event_order(event: Event, paths: Iterable[SensorPath]) -> tuple[SensorPath, ...]:
@@ -88,19 +84,12 @@ def in_event_order(event: Event, paths: Iterable[SensorPath]) -> tuple[SensorPat
     return tuple(named[name] for name in event.sensors)
 
 
-def misfit(parts: Sequence[SensorFit]) -> Verdict | None:
+def misfit(parts: Sequence[SensorFit]) -> Reason | None:
     """`inconsistent` if the residuals are too large for noise."""
     freedom = len(parts) + round(sum(part.direct for part in parts)) - 2
     if not verdicts.too_far_off(sum(part.square for part in parts), freedom):
         return None
-    return no_fit(max(parts, key=lambda part: part.square).path.sensor)
-
-
-def no_fit(worst: str) -> Verdict:
-    return (
-        "inconsistent",
-        f"No position fits with one bounce for each sensor; {worst} fits worst. {verdicts.CHECK_INPUT}",
-    )
+    return reason("no-fit.one-bounce", worst=max(parts, key=lambda part: part.square).path.sensor)
 
 
 def _covariance(parts: Sequence[SensorFit], largest_deviation: float) -> Floats:

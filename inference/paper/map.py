@@ -40,7 +40,9 @@ def locate_map(event: Event, settings: Settings) -> Estimate:
             for name, value in _polish(model, _select(points, slice(rank, rank + 1))).items():
                 points[name][rank] = value[0]
         fits = to_fits(model, points)
-    return with_ellipse_checked(problem, describe_fits(event, problem, fits, {"iterations": ADAM_STEPS}))
+    return with_ellipse_checked(
+        problem, describe_fits(event, problem, fits, {"iterations": ADAM_STEPS}), settings.level
+    )
 
 
 def rough_optima(model: PaperModel) -> Points:
@@ -81,8 +83,9 @@ def log_likelihoods(model: PaperModel, points: Points) -> Tensor:
     def total(*names: str) -> Tensor:
         return functools.reduce(torch.add, (trace.nodes[name]["log_prob"] for name in names))
 
-    # The reference's wall is a parameter of K, so its prior is left out.
-    return torch.cat([total("reference_aoa"), total("wall", "aoa", "tdoa").logsumexp(0)], dim=-1)
+    # The reference's wall is a parameter of K, so of its prior only the user's weight counts.
+    weight = torch.tensor(model.problem.options["log_weight"][0].copy())[points["reference_wall"]]
+    return torch.cat([total("reference_aoa") + weight, total("wall", "aoa", "tdoa").logsumexp(0)], dim=-1)
 
 
 def _side_by_side(model: PaperModel, given: Points) -> Callable[[], None]:
@@ -101,11 +104,13 @@ def _candidates(model: PaperModel, count: int) -> tuple[Points, Tensor]:
     """Positions from the prior, each with the best of a few angles for each sensor, and their K."""
     reference, others = model.reference, model.others
     low, high = model.area
+    # A wall that the user thinks rare needs as good a search.
+    weights = torch.tensor(model.problem.options["log_weight"][0, : reference.log_prior.shape[-1]].copy())
     jitter = 2 * torch.rand(count, 1, dtype=torch.float64) - 1
     points = {
         "position": low + (high - low) * (0.001 + 0.998 * torch.rand(count, 1, 2, dtype=torch.float64)),
         "reference_angle": reference.aoa + jitter * (reference.bound + reference.sigma),
-        "reference_wall": torch.distributions.Categorical(logits=reference.log_prior).sample((count, 1)),
+        "reference_wall": torch.distributions.Categorical(logits=reference.log_prior - weights).sample((count, 1)),
     }
     offsets = torch.linspace(-1, 1, _ANGLES_TRIED, dtype=torch.float64)[:, None]
     angles = others.aoa + offsets * torch.maximum(others.bound, 2 * others.sigma)

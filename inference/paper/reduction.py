@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.inference import verdicts
 from nlosloc.inference.paths import by_sensor
 from nlosloc.models.errors import UnusableEvent, warn
-from nlosloc.models.fix import Draws, Estimate, Path, SensorPath
+from nlosloc.models.fix import Draws, Estimate, Path, Reason, SensorPath
 from nlosloc.models.geometry import length
-from nlosloc.models.observations import MOST_SENSORS, Event, Observation, stations
+from nlosloc.models.observations import MOST_SENSORS, Event, Observation, kinds_in, stations
+from nlosloc.models.reasons import reason, with_reasons
 
-_CURE, _ALLOWS = "The method posterior uses all of it.", "The method posterior allows for that."
+_CURE = "The method posterior uses all of it."
 MOST_FLATTENING = 1.0
 """A fix is not `ok` if heights or the Earth's curve change its time differences by more deviations than this."""
 
@@ -40,6 +40,8 @@ def reduced(event: Event) -> Reduction:
             "The pairs of sensors have no common reference, and the paper's methods need one. Use the method "
             "posterior or line-of-sight."
         )
+    if any(row.heard for row in rows) and not any(row.aoa is not None or row.timed for row in rows):
+        raise UnusableEvent("The paper's methods need angles or times. Use the method posterior or line-of-sight.")
     groups = stations(rows)
     others = {index for group in groups for index in group[1:]}
     kept = [index for index in range(len(rows)) if index not in others]
@@ -63,9 +65,11 @@ def reduced(event: Event) -> Reduction:
 def _left_out(event: Event, echoes: bool, as_arrivals: bool) -> list[str]:
     rows = event.measurements
     ranged = any(row.range is not None for row in rows)
+    ignored = ["heights"] * any(row.z is not None for row in rows)
+    ignored += [f"{kind.title}s" for kind in kinds_in(rows)]
     said = {
         "keep only each sensor's strongest or earliest path": echoes,
-        "ignore heights and elevations": any(row.z is not None or row.elevation is not None for row in rows),
+        f"ignore {' and '.join(ignored)}": bool(ignored),
         "take ranges as arrivals on an unknown clock" if as_arrivals else "ignore ranges": ranged,
         "ignore --compass-sigma": event.compass_sigma > 0,
     }
@@ -76,27 +80,27 @@ def _plain(row: Observation, name: str, as_arrival: bool) -> Observation:
     timed = (
         replace(row, arrival=row.range, arrival_sigma=row.range_sigma) if as_arrival and row.range is not None else row
     )
-    return replace(timed, sensor=name, z=None, elevation=None, elevation_sigma=0.0, range=None, range_sigma=0.0)
+    return replace(timed.without_kinds(), sensor=name, z=None, range=None, range_sigma=0.0)
 
 
 def on_a_plane(event: Event, locate: Callable[[Event], Estimate]) -> Estimate:
-    """The fix of the reduced event, told in terms of the whole one."""
+    """The fix of the reduced event, in terms of the whole one."""
     reduction = reduced(event)
     fix = locate(reduction.announced())
-    status, message = verdicts.with_doubt((fix.status, fix.message), _doubt(event, fix))
+    fix = with_reasons(fix, _doubt(event, fix))
     if reduction.event is not event:
         fix = replace(
             fix,
             sensors=_for_every_row(event, reduction, fix),
             draws=fix.draws and _widened(event, reduction, fix.draws),
         )
-    return replace(fix, status=status, message=message)
+    return fix
 
 
-def _doubt(event: Event, fix: Estimate) -> str | None:
+def _doubt(event: Event, fix: Estimate) -> Reason | None:
     """Why the reduction may have moved the fix."""
     if event.compass_sigma and any(row.aoa is not None for row in event.measurements):
-        return f"This method takes the compass as true. {_ALLOWS}"
+        return reason("compass-ignored")
     if event.frame is None and event.emitter_height is None and all(row.z is None for row in event.measurements):
         return None
     from nlosloc.models.scene.layout import Layout  # It brings Numba, which reading a file does not need.
@@ -111,11 +115,11 @@ def _doubt(event: Event, fix: Estimate) -> str | None:
         np.clip([height.centre - 2 * height.width, height.centre + 2 * height.width], *height[:2]) if height else [0.0]
     )
     emitters = np.array([(fix.x_m, fix.y_m, z) for z in ends])
-    errors = np.array([layout.direct_readings(i, emitters)[2] - length(emitters - layout.sensors[i]) for i in timed])
+    errors = np.array([layout.direct_readings(i, emitters)[1] - length(emitters - layout.sensors[i]) for i in timed])
     sigma = np.median([timing.usual_sigma for timing in layout.timings if timing])
     if (worst := float(np.ptp(errors, axis=0).max())) <= MOST_FLATTENING * sigma:
         return None
-    return f"This method works on a plane, which can put these times {verdicts.metres(worst)} off. {_ALLOWS}"
+    return reason("heights-ignored", error=worst)
 
 
 def _for_every_row(event: Event, reduction: Reduction, fix: Estimate) -> tuple[SensorPath, ...]:

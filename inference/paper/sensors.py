@@ -8,7 +8,7 @@ import numpy as np
 from nlosloc.em.likelihood import aoa_miss, bearing_from, log_likelihood, path_length, wedge_miss
 from nlosloc.inference.verdicts import resolution
 from nlosloc.models.fix import SensorPath
-from nlosloc.models.geometry import Floats, Record, direction, length, reflection_point, unit, wrap
+from nlosloc.models.geometry import Floats, Record, direction, length, specular_point, unit, wrap
 from nlosloc.models.paper.problem import WEDGE_EDGE, PaperFit, PaperProblem
 
 Slope = tuple[float, float, float]
@@ -88,9 +88,10 @@ def sensor_path(
         p_direct = 1.0
     if p_direct >= 0.5:
         return SensorPath(name, p_direct, 1 - p_direct, 0.0)
-    wall_deg = math.degrees(problem.options["wall"][index, np.argmax(shares * ~direct)]) % 180
-    x, y = (reflection_point(position, place, place + path * unit(angle)) + problem.origin).tolist()
-    return SensorPath(name, p_direct, 1 - p_direct, 0.0, wall_deg, (x, y))
+    wall = problem.options["wall"][index, np.argmax(shares * ~direct)]
+    through = (position + place + path * unit(angle)) / 2
+    x, y = (specular_point(position, place, wall, through) + problem.origin).tolist()
+    return SensorPath(name, p_direct, 1 - p_direct, 0.0, math.degrees(wall) % 180, (x, y))
 
 
 def _has_no_depth(problem: PaperProblem, index: int, offset: Floats, path: float, angle: float) -> bool:

@@ -10,12 +10,10 @@ from nlosloc.inference import verdicts
 from nlosloc.inference.settings import Settings
 from nlosloc.models.area import Area
 from nlosloc.models.errors import UnusableEvent
-from nlosloc.models.fix import Estimate, Verdict
+from nlosloc.models.fix import Estimate, Reason
 from nlosloc.models.geometry import Floats, length
 from nlosloc.models.observations import Event
-
-_CURE = "It may be far off: use a method that takes the angles."
-_REFLECTED: Verdict = ("weak", f"Some paths are known to bounce, and times alone only bound such a position. {_CURE}")
+from nlosloc.models.reasons import reason, with_reasons
 
 
 def locate_tdoa_only(event: Event, settings: Settings) -> Estimate:
@@ -55,26 +53,26 @@ def locate_tdoa_only(event: Event, settings: Settings) -> Estimate:
         if result.success:
             break
     point = result.x[:2]
-    status, message = (
-        (None if result.success else ("not-converged", f"The solver stopped early: {result.message}."))
+    why = (
+        (None if result.success else reason("stopped-early.solver", why=str(result.message)))
         or _doubt(point, sensors, tdoas, sigmas)
-        or (_REFLECTED if any(row.path == "bounce" for row in rows) else None)
-        or (verdicts.OK if np.all((point > low + 1e-6) & (point < high - 1e-6)) else verdicts.AT_EDGE)
+        or (reason("bounces-ignored.times") if any(row.path == "bounce" for row in rows) else None)
+        or (None if np.all((point > low + 1e-6) & (point < high - 1e-6)) else reason("at-edge"))
     )
     x, y = (point * scale + origin).tolist()
-    return Estimate(status, message, x, y, diagnostics={"iterations": int(result.nit)}, area=area)
+    return with_reasons(Estimate(x_m=x, y_m=y, diagnostics={"iterations": int(result.nit)}, area=area), why)
 
 
 def _cost(unknowns: Floats) -> tuple[float, Floats]:
     return float(unknowns[2:] @ unknowns[2:]), np.concatenate([[0.0, 0.0], 2 * unknowns[2:]])
 
 
-def _doubt(point: Floats, sensors: Floats, tdoas: Floats, sigmas: Floats) -> Verdict | None:
+def _doubt(point: Floats, sensors: Floats, tdoas: Floats, sigmas: Floats) -> Reason | None:
     """The answer is a position only if direct paths fit, with a time to spare. Otherwise it is a guess."""
     distances = length(point - sensors)
     residuals = (distances - distances[0] - tdoas)[1:] / sigmas[1:]
     if verdicts.too_far_off(float(residuals @ residuals), len(residuals) - 2):
-        return "weak", f"The times do not fit direct paths to this point. {_CURE}"
+        return reason("not-direct.times")
     if len(sensors) < 4 or np.linalg.svd(sensors, compute_uv=False)[1] < sigmas.max():
-        return "weak", "Times from three sensors, or from sensors on one line, can fit more than one place."
+        return reason("few-times")
     return None

@@ -6,17 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.inference.verdicts import CHECK_INPUT, SAY_WHICH
-from nlosloc.models.fix import FAULTY_ROW, STRAY_PATH, Draws, Verdict
+from nlosloc.models.fix import FAULTY_ROW, STRAY_PATH, Draws, Reason
 from nlosloc.models.geometry import Floats
-from nlosloc.models.observations import Observation
+from nlosloc.models.observations import Observation, kinds_in
+from nlosloc.models.reasons import reason
 from nlosloc.models.scene.belief import Belief
 
-UNEXPLAINED = "No position in the area explains these measurements."
 CHANCE_ODDS = 10_000.0
 """Measurements are inconsistent if chance explains them this many times better than the model does."""
 MOST_STRAYS, CHANCE_ODDS_WITH_STRAYS = 1 / 3, 10.0
 """With more than this share of the stations astray, these lower odds are enough."""
+WALLS_HANDICAP = 10.0
+"""Walls fit many wrong numbers too, so among them each of these odds is divided by this."""
 MANY_STATIONS = 20
 """With more, up to half of them may be wild: the rest are still too many to agree by luck."""
 LEAST_DIRECT, DIRECT_FOR_EACH_BLOCKED = 5, 2
@@ -28,12 +29,14 @@ _NAMES_LISTED = 5
 
 
 def log_chance(rows: Sequence[Observation]) -> float:
-    """The evidence for uniform angles, exponential ranges, and Gaussian arrivals of any mean on each clock.
+    """The evidence for exponential ranges, Gaussian arrivals of any mean on each clock, and uniform other values.
 
     The ranges' mean and the arrivals' spread are log-uniform.
     """
     value = -math.log(math.tau) * sum(row.aoa is not None for row in rows)
-    value -= math.log(math.pi) * sum(row.elevation is not None for row in rows)
+    for kind in kinds_in(rows):
+        low, high = kind.span(rows)
+        value -= math.log(high - low) * sum(kind.of(row) is not None for row in rows)
     if ranges := [abs(row.range) + row.range_sigma for row in rows if row.range is not None]:
         value += math.lgamma(len(ranges)) - len(ranges) * math.log(sum(ranges)) - math.log(_LOG_RANGE)
     for clock in sorted({row.clock for row in rows}):
@@ -50,7 +53,7 @@ class Support(NamedTuple):
     """What both verdicts go by."""
 
     log_odds: float
-    """Against chance."""
+    """Against chance, with that handicap."""
     astray: Floats
     faulty: Floats
     """(stations,): the share of the draws in which all of a station's paths are strays or faulty; and all faulty."""
@@ -63,22 +66,23 @@ class Support(NamedTuple):
         if len(stations) < len(kinds):
             matches = np.logical_and.reduceat(matches, np.cumsum([0, *map(len, stations[:-1])]), axis=1)
         astray, faulty = np.count_nonzero(matches, axis=2) / kinds.shape[1]
-        return cls(log_evidence - log_chance([belief.layout.rows[index] for index in belief.order]), astray, faulty)
+        handicap = math.log(WALLS_HANDICAP) * (1 - float(draws.sample_stats["open_scene"].mean()))
+        return cls(log_evidence - handicap - log_chance([belief.layout.rows[i] for i in belief.order]), astray, faulty)
 
 
-def inconsistency(belief: Belief, support: Support) -> Verdict | None:
+def inconsistency(belief: Belief, support: Support) -> Reason | None:
     layout, (log_odds, _, faults) = belief.layout, support
     astray = support.astray.mean() > MOST_STRAYS
     if log_odds < -math.log(CHANCE_ODDS_WITH_STRAYS if astray else CHANCE_ODDS):
-        return "inconsistent", f"{UNEXPLAINED} They fit no better than random numbers would. {CHECK_INPUT}"
+        return reason("no-fit.chance")
     if faults.sum() > (len(faults) / 2 if len(faults) > MANY_STATIONS else max(0.5, (len(faults) - 2) / 4)):
         worst = np.argsort(-faults)[: min(math.ceil(faults.sum()), _NAMES_LISTED)]
         names = ", ".join(layout.rows[layout.leading[k]].named for k in worst)
-        return "inconsistent", f"{UNEXPLAINED} The best fit has to set aside {names}. {CHECK_INPUT}"
+        return reason("no-fit.outliers", rows=names)
     return None
 
 
-def thin_support(belief: Belief, draws: Draws, support: Support) -> Verdict | None:
+def thin_support(belief: Belief, draws: Draws, support: Support) -> Reason | None:
     """A sharp posterior can rest on a few paths that agree by luck, or on one echo that they all hear."""
     layout, astray = belief.layout, support.astray
     scales, in_open = np.sort(draws.sample_stats["noise_scale"][0]), float(draws.sample_stats["open_scene"].mean())
@@ -86,15 +90,12 @@ def thin_support(belief: Belief, draws: Draws, support: Support) -> Verdict | No
     blocked = [layout.rows[layout.leading[k]].sensor for k in np.flatnonzero(astray > 0.5)]
     outvoted = len(astray) - len(blocked) >= LEAST_DIRECT + DIRECT_FOR_EACH_BLOCKED * len(blocked)
     if astray.mean() > MOST_STRAYS:
-        reason = f"About {astray.mean():.0%} of the paths fit no allowed wall, so the fix rests on the few others."
-    elif belief.unsaid and in_open > 0.5 and blocked and not outvoted:
-        names = ", ".join(list(dict.fromkeys(blocked))[:_NAMES_LISTED])
-        return "weak", f"There is no direct path to {names}, so the others may agree on an echo. {SAY_WHICH}"
-    elif noise > MOST_NOISE:
-        reason = f"The measurements scatter about {noise:.0f} times as much as is stated. The region allows for that."
+        return reason("many-strays", share=float(astray.mean()))
+    if belief.unsaid and in_open > 0.5 and blocked and not outvoted:
+        return reason("may-be-echo", sensors=", ".join(list(dict.fromkeys(blocked))[:_NAMES_LISTED]))
+    if noise > MOST_NOISE:
+        return reason("noisy", factor=noise)
     # A few direct times hold so little to spare that chance often matches them.
-    elif layout.testable and support.log_odds < -in_open * math.log(CHANCE_ODDS_WITH_STRAYS):
-        reason = "The measurements agree no better than chance would have them, so the fix may be luck."
-    else:
-        return None
-    return "weak", f"{reason} {CHECK_INPUT}"
+    if layout.testable and support.log_odds < -in_open * math.log(CHANCE_ODDS_WITH_STRAYS):
+        return reason("may-be-chance")
+    return None

@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from nlosloc.inference.credible import draws_in_mode
 from nlosloc.inference.paths import by_sensor
 from nlosloc.models.compiled import compilable, compiled, wrap
-from nlosloc.models.fix import BOUNCE_PATH, DIRECT_PATH, Draws, Path, SensorPath
-from nlosloc.models.geometry import Floats
+from nlosloc.models.fix import BOUNCE_PATH, DIRECT_PATH, Draws, Estimate, Path, SensorPath
+from nlosloc.models.geometry import Floats, Ints, specular_point
 from nlosloc.models.maps.folding import buildings_of, turning_points
 from nlosloc.models.maps.streets import Streets
 from nlosloc.models.observations import Observation
@@ -20,27 +21,34 @@ _BINS = 36
 _DRAWS_COMPARED = 100
 
 
-def sensor_paths(belief: Belief, draws: Draws) -> tuple[SensorPath, ...]:
-    """A faulty row counts as a stray: neither says where a wall is."""
-    rows, paths = belief.layout.rows, {name: values[0] for name, values in draws.paths.items()}
+def sensor_paths(belief: Belief, draws: Draws, fix: Estimate) -> tuple[SensorPath, ...]:
+    """Those of the mode that the fix is in. A faulty row counts as a stray: neither says where a wall is."""
+    emitters, position = (
+        np.column_stack([draws.posterior[name][0] for name in ("x_m", "y_m")]),
+        np.array([fix.x_m, fix.y_m]),
+    )
+    shown = draws_in_mode(fix, emitters) if len(fix.modes) > 1 else slice(None)
+    rows, paths = belief.layout.rows, {name: values[0, shown] for name, values in draws.paths.items()}
+    emitters, sensors = emitters[shown], belief.layout.sensors[:, :2].copy()
     direct, bounce = ((paths["kind"] == kind).mean(axis=0).tolist() for kind in (DIRECT_PATH, BOUNCE_PATH))
-    walls = _likeliest_walls(paths["wall"], paths["x"], paths["y"]).tolist()
+    walls = _likeliest_walls(paths["wall"], paths["x"], paths["y"], emitters, sensors).tolist()
     companions = _on_one_image(paths) if max(bounce) > 0.3 else {}
     described = []
     for i, (row, (wall, x, y)) in enumerate(zip(rows, walls, strict=True)):
-        degrees, point = (None, None) if math.isnan(wall) else (round(math.degrees(wall), 9) % 180, (x, y))
+        degrees, point = None, None
+        if not math.isnan(wall):
+            degrees, point = round(math.degrees(wall), 9) % 180, specular_point(position, sensors[i], wall, (x, y))
         others = tuple(sorted({rows[j].sensor for j in companions.get(i, ())} - {row.sensor}))
         stray = abs(round(1 - direct[i] - bounce[i], 12))
         found = Path(row.sensor, direct[i], bounce[i], stray, degrees, point, others)
         if belief.streets and row.heard:
-            found = _on_the_map(found, belief.streets, i, draws)
+            found = _on_the_map(found, belief.streets, i, paths["route"][:, i].astype(np.int64), position)
         described.append(found if row.heard else _unheard(row, belief))
     return by_sensor(described)
 
 
-def _on_the_map(path: Path, streets: Streets, index: int, draws: Draws) -> Path:
+def _on_the_map(path: Path, streets: Streets, index: int, numbers: Ints, position: Floats) -> Path:
     """With the commonest route among those off the commonest buildings: one wall may be drawn in several pieces."""
-    numbers = draws.paths["route"][0, :, index].astype(np.int64)
     path = replace(path, p_mapped=float((numbers >= 0).mean()))
     if (numbers >= 0).mean() <= 0.5:
         return path
@@ -50,8 +58,7 @@ def _on_the_map(path: Path, streets: Streets, index: int, draws: Draws) -> Path:
         votes[met[number]] += count
     best = max(counts, key=lambda number: (votes[met[number]], counts[number]))
     sensor = np.array(streets.viewpoints[index][:2])
-    emitter = np.array([np.median(draws.posterior[name][0, numbers == best]) for name in ("x_m", "y_m")])
-    points = turning_points(routes[best], emitter - sensor) + sensor
+    points = turning_points(routes[best], position - sensor) + sensor
     return replace(
         path, buildings=tuple(map(streets.district.name, met[best])), via_m=tuple(map(tuple, points.tolist()))
     )
@@ -74,10 +81,10 @@ def _unheard(row: Observation, belief: Belief) -> Path:
 
 
 @compiled
-def _likeliest_walls(walls: Floats, xs: Floats, ys: Floats) -> Floats:
+def _likeliest_walls(walls: Floats, xs: Floats, ys: Floats, emitters: Floats, sensors: Floats) -> Floats:
     """(rows, 3): the wall direction and reflection point of the draws near the commonest direction, or NaN.
 
-    The arguments are (draws, rows).
+    The first three arguments are (draws, rows). Of the two sides that such a wall may be on, the commoner counts.
     """
     found, offsets = np.full((walls.shape[1], 3), np.nan), np.empty(len(walls))
     for i in range(walls.shape[1]):
@@ -89,17 +96,17 @@ def _likeliest_walls(walls: Floats, xs: Floats, ys: Floats) -> Floats:
                     votes[(nearest + step) % _BINS] += 3 - abs(step)
         for k in range(_BINS):
             top = k if votes[k] > votes[top] else top
-        count, x, y = 0, 0.0, 0.0
+        count, middle, sums = 0, top * math.pi / _BINS, np.zeros((2, 3))
+        nx, ny = -math.sin(middle), math.cos(middle)
         for n in range(len(walls)):
-            offset = math.inf if math.isnan(walls[n, i]) else wrap(2 * (walls[n, i] - top * math.pi / _BINS)) / 2
+            offset = math.inf if math.isnan(walls[n, i]) else wrap(2 * (walls[n, i] - middle)) / 2
             if abs(offset) < 3 * math.pi / _BINS:
-                offsets[count], count, x, y = offset, count + 1, x + xs[n, i], y + ys[n, i]
+                dx, dy = 2 * xs[n, i] - emitters[n, 0] - sensors[i, 0], 2 * ys[n, i] - emitters[n, 1] - sensors[i, 1]
+                own, offsets[count], count = sums[int(nx * dx + ny * dy > 0)], offset, count + 1
+                own[0], own[1], own[2] = own[0] + 1, own[1] + xs[n, i], own[2] + ys[n, i]
         if count:
-            found[i, 0], found[i, 1], found[i, 2] = (
-                top * math.pi / _BINS + _middle(offsets[:count]),
-                x / count,
-                y / count,
-            )
+            own = sums[int(sums[1, 0] > sums[0, 0])]
+            found[i, 0], found[i, 1], found[i, 2] = middle + _middle(offsets[:count]), own[1] / own[0], own[2] / own[0]
     return found
 
 

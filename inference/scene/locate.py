@@ -1,29 +1,32 @@
 """The method `posterior`: from an event to its fix under the scene model."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from nlosloc.inference import verdicts
+from nlosloc.inference.engine.tails import FEW_DRAWS
 from nlosloc.inference.posterior import Posterior
-from nlosloc.inference.scene.consistency import UNEXPLAINED, Support, inconsistency, thin_support
+from nlosloc.inference.scene.consistency import Support, inconsistency, thin_support
 from nlosloc.inference.scene.described import sensor_paths
 from nlosloc.inference.scene.infer import infer
 from nlosloc.inference.scene.map_fit import fits, with_remark
-from nlosloc.inference.scene.replay import READINGS
 from nlosloc.inference.settings import Settings
-from nlosloc.inference.summary import summarize
-from nlosloc.models.fix import Estimate, Verdict
+from nlosloc.inference.summary import JUDGED_LEVEL, summarize
+from nlosloc.models.fix import Estimate, Reason
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event
+from nlosloc.models.reasons import overruled, reason, with_reasons
 from nlosloc.models.scene.layout import Layout, require_enough
 
-LEAST_EFFECTIVE_SIZE = 30
-"""With fewer effective draws than this, the region's probability could be off by over 5 points."""
+MOST_PARETO_K, _WORST_K = 0.7, 10.0
+_PRIOR_NARROWS = 3.0
+"""The prior decides if, in some direction, the data alone would leave this many times the deviation."""
+_PLAINLY_OUTSIDE, _SOME_SHARE = math.log(20), 0.05
 
 
 def locate_posterior(event: Event, settings: Settings) -> Estimate:
-    """With a map that does not fit, the fix is just what it would be with none."""
     posterior, district, of_map = _sampled(event, settings), settings.site.district, {}
     if posterior and posterior.draws and "map_fits" in posterior.draws.sample_stats:
         assert posterior.log_evidence is not None
@@ -33,7 +36,9 @@ def locate_posterior(event: Event, settings: Settings) -> Estimate:
             "log_evidence": posterior.log_evidence,
         }
         if not fits(event, posterior.draws):
-            posterior = _sampled(event, settings.among(None))
+            posterior = _without_map(event, settings.among(None))
+    if posterior and posterior.belief and posterior.belief.assumes_inside:
+        posterior = _inside_unless_shown(posterior, _sampled(event, settings.within(posterior.area)))
     fix = _fix(event, settings, posterior)
     return with_remark(replace(fix, diagnostics={**fix.diagnostics, **of_map}), event, district) if district else fix
 
@@ -41,13 +46,32 @@ def locate_posterior(event: Event, settings: Settings) -> Estimate:
 def _sampled(event: Event, settings: Settings) -> Posterior | None:
     require_enough(event.measurements)
     rng = np.random.default_rng(settings.seed)
-    return infer(event, settings.site, settings.priors, rng, settings.sampling.ess)
+    return infer(event, settings.site, settings.priors, rng, settings.sampling.ess, extra=settings.extra)
+
+
+def _without_map(event: Event, settings: Settings) -> Posterior | None:
+    """As with none, unless that leans on open ground: whoever gives a map is among buildings, even if it misfits."""
+    plain, priors = _sampled(event, settings), settings.priors
+    if not (plain and plain.belief and plain.belief.unsaid and plain.draws):
+        return plain
+    if plain.draws.sample_stats["open_scene"].mean() < _SOME_SHARE:
+        return plain
+    return _sampled(event, replace(settings, priors=replace(priors, open_if_unsaid=priors.in_the_clear)))
+
+
+def _inside_unless_shown(inside: Posterior, anywhere: Posterior | None) -> Posterior:
+    """The emitter is assumed to be among the sensors only if the data neither refute that nor show it themselves."""
+    assert inside.own_prior
+    if anywhere is None or anywhere.log_evidence is None or inside.log_evidence is None:
+        return inside
+    shown = anywhere.weights @ np.exp(inside.own_prior.log_factor(anywhere.positions)) > JUDGED_LEVEL
+    return anywhere if shown or anywhere.log_evidence > inside.log_evidence + _PLAINLY_OUTSIDE else inside
 
 
 def _fix(event: Event, settings: Settings, posterior: Posterior | None) -> Estimate:
     if posterior is None:
         area = Layout.of(event, settings.site.area, settings.priors).area
-        return Estimate("inconsistent", f"{UNEXPLAINED} {verdicts.CHECK_INPUT}", area=area)
+        return with_reasons(Estimate(area=area), reason("no-fit"))
     belief, draws = posterior.belief, posterior.draws
     assert belief
     assert draws
@@ -55,14 +79,17 @@ def _fix(event: Event, settings: Settings, posterior: Posterior | None) -> Estim
     assert posterior.log_evidence is not None
     layout = belief.layout
     fix = summarize(posterior, [layout.rows[index] for index in belief.order], settings.level)
+    if belief.assumes_inside and fix.reasons == ("at-edge",):  # The user gave no such edge.
+        fix = overruled(fix)
     support = Support.of(belief, draws, posterior.log_evidence)
-    verdict = (
+    why = (
         inconsistency(belief, support)
-        or _too_few_draws(posterior.effective_size)
-        or (thin_support(belief, draws, support) if fix.status == "ok" else None)
-        or (fix.status, fix.message)
+        or verdicts.too_few_draws(posterior.effective_size)
+        or _heavy_tail(posterior)
+        or ((thin_support(belief, draws, support) or _by_the_prior(posterior, fix)) if fix.status == "ok" else None)
     )
-    status, message = verdicts.with_doubt(verdict, verdicts.DIRECT_ASSUMED if belief.assumes_direct else None)
+    fix = with_reasons(overruled(fix, why) if why else fix, reason("direct-assumed") if belief.assumes_direct else None)
+    fix = with_reasons(fix, reason("among-sensors") if belief.assumes_inside else None)
     z, z_sigma = (layout.height.low, 0.0) if layout.height else (None, None)
     if "z_m" in draws.posterior:
         z, z_sigma = _likeliest_height(draws.posterior["z_m"][0])
@@ -73,14 +100,15 @@ def _fix(event: Event, settings: Settings, posterior: Posterior | None) -> Estim
     diagnostics["noise_scale"] = draws.noise.typical_scale
     if "compass_deg" in draws.posterior:
         diagnostics["compass_deg"] = float(draws.posterior["compass_deg"].mean())
+    diagnostics |= {"pareto_k": min(posterior.pareto_k, _WORST_K)}
+    diagnostics |= {name: float(draws.posterior[name].mean()) for each in belief.kinds for name, *_ in each.unknowns}
+    kept = ("kind", "wall", "aoa", "length", *(kind.name for kind in layout.kinds))
     return replace(
         fix,
-        status=status,
-        message=message,
-        sensors=sensor_paths(belief, draws),
+        sensors=sensor_paths(belief, draws, fix),
         diagnostics=diagnostics,
         # The reflection points are described by now, and would swell the memory of a list of fixes.
-        draws=replace(draws, paths={name: draws.paths[name] for name in ("kind", "wall", *READINGS)}),
+        draws=replace(draws, paths={name: draws.paths[name].copy() for name in kept}),
         z_m=z,
         z_sigma_m=z_sigma,
         propagation=layout.propagation(fix.x_m, fix.y_m, z),
@@ -99,9 +127,18 @@ def _likeliest_height(heights: Floats) -> tuple[float, float]:
     return height, float(np.sqrt(squares[: round(0.99 * len(squares))].mean()))
 
 
-def _too_few_draws(effective_size: float) -> Verdict | None:
-    if effective_size >= LEAST_EFFECTIVE_SIZE:
+def _heavy_tail(posterior: Posterior) -> Reason | None:
+    """Such weights may yet be far larger than any so far. That matters unless many draws share the mass already."""
+    heavy = posterior.pareto_k > MOST_PARETO_K and posterior.effective_size < FEW_DRAWS
+    return reason("heavy-tail", k=min(posterior.pareto_k, _WORST_K), ess=posterior.effective_size) if heavy else None
+
+
+def _by_the_prior(posterior: Posterior, fix: Estimate) -> Reason | None:
+    """Paths off parallel walls leave a direction open, and then only the prior of the walls' distances narrows it."""
+    if (covariance := posterior.left_open()) is None:
         return None
-    return "not-converged", (
-        f"The posterior rests on only {effective_size:.0f} effective draws. Raise --ess, or narrow the area."
-    )
+    variances, axes = np.linalg.eigh(covariance)
+    assert fix.cov_m2 is not None
+    if variances[-1] < _PRIOR_NARROWS**2 * (axes[:, -1] @ fix.cov_m2 @ axes[:, -1]):
+        return None
+    return reason("prior-decides", degrees=verdicts.axis_degrees(axes[:, -1]))

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,12 +9,12 @@ from nlosloc.models.errors import warn
 from nlosloc.models.fix import DIRECT_PATH, Draws, Located
 from nlosloc.models.maps.district import District
 from nlosloc.models.observations import MOST_SENSORS, Event
+from nlosloc.models.reasons import CHECK_MAP, reason, with_reasons
 
 LIKELY, SURE, CERTAIN = 0.5, 0.9, 0.995
 ENOUGH_TO_BE_SURE = 2.5
 """So many whole rows off walls, among twice as many, nearly always confirm a good map, and by luck a bad one."""
 _RECENT, _LEAST_RECENT = 20, 2
-_CHECK = "Check its place, its projection, the order of its axes, and --map-sigma."
 
 
 def fits(event: Event, draws: Draws) -> bool:
@@ -30,19 +29,15 @@ def fits(event: Event, draws: Draws) -> bool:
 def with_remark(fix: Located, event: Event, district: District) -> Located:
     chance = fix.diagnostics.get("p_map")
     if district.problem:
-        return _saying(fix, f"The map does not fit, so this fix is without it. {district.problem}")
+        return with_reasons(fix, reason("map-set-aside.place", why=district.problem))
     if chance is None:
         many = sum(row.heard for row in event.measurements) > MOST_SENSORS
-        return _saying(fix, f"The map is not used with over {MOST_SENSORS} paths.") if many else fix
+        return with_reasons(fix, reason("map-set-aside.size", most=MOST_SENSORS)) if many else fix
     if not fix.uses_map:
-        return _saying(fix, f"The map does not fit these measurements, so this fix is without it. {_CHECK}")
+        return with_reasons(fix, reason("map-set-aside"))
     if chance < SURE and any(path.buildings for path in fix.paths_of(event)):
-        return _saying(fix, f"These measurements cannot confirm the map. The fix allows {1 - chance:.0%} for a misfit.")
+        return with_reasons(fix, reason("map-unconfirmed", chance=1 - chance))
     return fix
-
-
-def _saying(fix: Located, remark: str) -> Located:
-    return replace(fix, message=f"{fix.message or ''} {remark}".lstrip())
 
 
 def watched_for_misfit(fixes: Iterable[Located], without_map: Callable[[Located], Located]) -> Iterator[Located]:
@@ -54,10 +49,8 @@ def watched_for_misfit(fixes: Iterable[Located], without_map: Callable[[Located]
             lucky = fix.uses_map and sum(recent) >= _LEAST_RECENT and 2 * sum(recent) > len(recent)
             recent.append(not fix.uses_map)
             if lucky:
-                fix = _saying(
-                    without_map(fix), f"The map does not fit most events, so this fix is without it. {_CHECK}"
-                )
+                fix = with_reasons(without_map(fix), reason("map-set-aside.most"))
             weighed, set_aside = weighed + 1, set_aside + (not fix.uses_map)
         yield fix
     if set_aside >= _LEAST_RECENT and 2 * set_aside > weighed:
-        warn(f"The map does not fit {set_aside} of {weighed} events, and may fit the rest by luck. {_CHECK}")
+        warn(f"The map does not fit {set_aside} of {weighed} events, and may fit the rest by luck. {CHECK_MAP}")

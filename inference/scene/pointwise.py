@@ -7,32 +7,36 @@ the *other rows*: the likelihood with it over that without. Leave-one-out weight
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 
+from nlosloc.inference.density import resample
+from nlosloc.inference.engine.sampler import sample_posterior
 from nlosloc.inference.scene.arrays import Scene
-from nlosloc.inference.scene.likelihood.target import log_likelihood
-from nlosloc.inference.scene.sampling.sampler import sample_posterior
-from nlosloc.inference.scene.street_arrays import StreetArrays, lay_out_streets
-from nlosloc.inference.scene.workspace import Trial, Workspace, workspace
-from nlosloc.models.borrowed import borrow
-from nlosloc.models.compiled import compiled
+from nlosloc.inference.scene.held_out import TRIED, reading_quantiles
+from nlosloc.inference.scene.likelihood.joint import log_likelihood
+from nlosloc.inference.scene.street_arrays import StreetArrays
+from nlosloc.inference.scene.target import SceneTarget
+from nlosloc.inference.scene.workspace import Trial, Workspace
+from nlosloc.models.compiled import borrow, compiled
 from nlosloc.models.fix import Likelihood
 from nlosloc.models.geometry import Floats, Ints
-from nlosloc.models.maps.streets import Streets
+from nlosloc.models.scene.belief import Belief
 
 _EFFECTIVE_SIZE, _LEAST_EFFECTIVE_SIZE = 1000, 30
 _MOST_GAIN = 700.0
+Drawn = tuple[Floats, Ints, Ints]
+"""States, conditions and keys."""
 
 
 @dataclass(frozen=True, eq=False)
 class SceneLikelihood(Likelihood):
+    belief: Belief
     scene: Scene
     states: Floats
     conditions: Ints
     keys: Ints
     """Those of the draws."""
-    streets: Streets | None
-    """Laid out when asked for, since its arrays are many times the size of a fix."""
-    has_elevations = True
+    of_every_kind = True
 
     def pointwise(self) -> Floats:
         values, everyone = np.empty((len(self.keys), len(self.rows))), np.arange(len(self.rows))
@@ -49,37 +53,61 @@ class SceneLikelihood(Likelihood):
     def _of(self, rows: Ints, draws: np.typing.NDArray[np.bool_]) -> Floats:
         if not len(rows):
             return np.zeros(draws.sum())
-        (scene, streets), labels = self._only(rows), (self.conditions[draws], self.keys[draws])
-        return _log_likelihoods(scene, workspace(scene, streets), streets, self.states[draws], *labels)
+        return _at(self._only(rows), (self.states[draws], self.conditions[draws], self.keys[draws]))
 
     def held_out(self, columns: list[int]) -> list[float | None]:
         everyone = np.arange(len(self.rows))
-        whole = _log_evidence(*self._only(everyone)) if columns else None
-        others = (_log_evidence(*self._only(everyone[everyone != column])) for column in columns)
+        whole = self._log_evidence(everyone) if columns else None
+        others = (self._log_evidence(everyone[everyone != column]) for column in columns)
         return [None if whole is None or rest is None else whole - rest for rest in others]
 
-    def _only(self, rows: Ints) -> tuple[Scene, StreetArrays | None]:
-        """With the same priors. Stations are numbered afresh, since each needs a place among the rows that are left."""
-        scene, kept = self.scene, self.scene.rows[rows]
-        kept["station"] = np.unique(kept["station"], return_inverse=True)[1]
-        streets = lay_out_streets(self.streets, [self.rows[row] for row in rows], len(scene.unknowns))
-        return scene._replace(rows=kept, mounts=scene.mounts[rows] if len(scene.mounts) else scene.mounts), streets
+    def quantiles(self, rng: Generator) -> Floats:
+        return np.transpose([self._quantiles_of(column, rng) for column in range(len(self.rows))])
+
+    def _quantiles_of(self, column: int, rng: Generator) -> list[float]:
+        everyone = np.arange(len(self.rows))
+        whole, rest = self._only(everyone), self._only(everyone[everyone != column])
+        sample = sample_posterior(rest, rng) if len(everyone) > 2 else None
+        if not sample or sample.effective_size < _LEAST_EFFECTIVE_SIZE:
+            return [np.nan] * 3
+        pool, chosen = sample.pool, resample(sample.weights, TRIED, rng.random())
+        without = _at(rest, (pool.states, pool.conditions, pool.keys))[chosen]
+        drawn = pool.states[chosen], pool.conditions[chosen], pool.keys[chosen]
+        return reading_quantiles(
+            whole, column, drawn[0], lambda shifts: _at(whole, drawn, column, shifts) - without, rng
+        )
+
+    def log_prior(self, emitters: Floats) -> Floats:
+        return self.belief.position.log_prob(emitters) + self.belief.log_heard(emitters, self.conditions)
+
+    def _only(self, rows: Ints) -> SceneTarget:
+        return SceneTarget(self.belief, [self.rows[row] for row in rows])
+
+    def _log_evidence(self, rows: Ints) -> float | None:
+        sample = (
+            sample_posterior(self._only(rows), np.random.default_rng(0), _EFFECTIVE_SIZE) if len(rows) > 1 else None
+        )
+        return sample.log_evidence if sample and sample.effective_size >= _LEAST_EFFECTIVE_SIZE else None
 
 
-def _log_evidence(scene: Scene, streets: StreetArrays | None) -> float | None:
-    sample = (
-        sample_posterior(scene, streets, np.random.default_rng(0), _EFFECTIVE_SIZE) if len(scene.rows) > 1 else None
-    )
-    return sample.log_evidence if sample and sample.effective_size >= _LEAST_EFFECTIVE_SIZE else None
+def _at(target: SceneTarget, drawn: Drawn, row: int = 0, shifts: Floats | None = None) -> Floats:
+    shifts = np.zeros((len(drawn[0]), 3)) if shifts is None else shifts
+    return _log_likelihoods(target.scene, target.work, target.streets, drawn, row, shifts)
 
 
 @compiled
 def _log_likelihoods(
-    scene: Scene, work: Workspace, streets: StreetArrays | None, states: Floats, conditions: Ints, keys: Ints
+    scene: Scene, work: Workspace, streets: StreetArrays | None, drawn: Drawn, row: int, shifts: Floats
 ) -> Floats:
+    """For each draw, one row's angle, length and mismatch are moved by its `shifts`."""
     scene, work, streets = borrow(scene), borrow(work), borrow(streets)
-    values = np.zeros(len(states))
+    (states, conditions, keys), stated, moved = drawn, scene.rows[row], work.rows[row]
+    values, length = np.zeros(len(states)), stated.value
     for n in range(len(states)):
+        moved.aoa, moved.mirrored = stated.aoa + shifts[n, 0], stated.mirrored - shifts[n, 0]
+        stated.value, moved.mismatch = length + shifts[n, 1], stated.mismatch + shifts[n, 2]
+        moved.noise = 0.0  # So that its angle is worked out anew.
         trial = Trial(states[n, 0], states[n, 1], conditions[n], keys[n])
         values[n] = log_likelihood(scene, work, streets, states[n], trial)[0]
+    stated.value = length
     return values

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.models.geometry import Floats, Ints, Records
+from nlosloc.models.geometry import Floats, Ints, Records, floats, ints, record
 from nlosloc.models.maps.bins import Bins
 from nlosloc.models.maps.district import District
 from nlosloc.models.maps.routes import MOST_BOUNCES
-from nlosloc.models.maps.streets import Streets, route_odds
+from nlosloc.models.maps.streets import route_odds
 from nlosloc.models.maps.view import Viewpoint, view_from
+from nlosloc.models.scene.belief import Belief
 
 WHOLE_MAP, EACH_BUILDING = 2, 3
 """How many errors each has: a shift, and for a building a turn."""
@@ -22,20 +23,19 @@ MOST_BUILDINGS = 24
 _ERRORS = WHOLE_MAP + EACH_BUILDING * (MOST_BUILDINGS + MOST_BOUNCES)
 
 # A row's `View`: its grid, and where its part of each joined array starts. `z` is its height above the ground.
-OUTLOOK = np.dtype(
-    [(name, "f8") for name in ("x", "y", "cell", "z")]
-    + [(name, "i8") for name in ("count", "routes", "legs", "legs_end", "starts", "items", "odds")]
+ROW_VIEW = record(
+    floats("x", "y", "cell", "z") + ints("count", "routes", "legs", "legs_end", "starts", "items", "odds")
 )
 # A route that leads to the emitter, by its place in `StreetArrays.routes`.
-REACHED = np.dtype([("route", "i8"), ("weight", "f8")])
+REACHED = record([("route", "i8"), ("weight", "f8")])
 # How one of the map's errors moves a path's level length, and its angle.
-SLOPE = np.dtype([("error", "i8"), ("of", "f8", 2)])
+SLOPE = record([("error", "i8"), ("of", "f8", 2)])
 # The map's errors, each in units of its prior deviation, are Gaussian given the paths so far. The first `count` are
 # in use: the whole map's, and then those of the `buildings`. The present path has `touched` of them, with `slopes`.
-ERRORS = np.dtype(
+ERRORS = record(
     [
         *(("count", "i8"), ("touched", "i8"), ("buildings", "i8", MOST_BUILDINGS + MOST_BOUNCES)),
-        *(("mean", "f8", _ERRORS), ("covariance", "f8", (_ERRORS, _ERRORS)), ("gains", "f8", _ERRORS)),
+        *(("means", "f8", _ERRORS), ("covariance", "f8", (_ERRORS, _ERRORS)), ("gains", "f8", _ERRORS)),
         ("slopes", SLOPE, WHOLE_MAP + EACH_BUILDING * MOST_BOUNCES),
     ]
 )
@@ -43,7 +43,7 @@ ERRORS = np.dtype(
 
 class StreetArrays(NamedTuple):
     rows: Records
-    """(rows,) of OUTLOOK, like `Scene.rows`."""
+    """(rows,) of ROW_VIEW, like `Scene.rows`."""
     routes: Records
     legs: Records
     cells: Ints
@@ -58,6 +58,10 @@ class StreetArrays(NamedTuple):
     lift: float
     sigma: float
     indoors: float
+    log_outdoors: float
+    """Of the prior's mean of the odds of a place."""
+    bend: float
+    """1 − cos of `scatter_turn_deg`."""
     reached: Records
     errors: Records
     """One of ERRORS."""
@@ -65,9 +69,9 @@ class StreetArrays(NamedTuple):
     """(errors + 1, unknowns): how their mean would follow each unknown. The last line is a reading's own slopes."""
 
 
-def lay_out_streets(streets: Streets | None, order: list[int], unknowns: int) -> StreetArrays | None:
+def lay_out_streets(belief: Belief, order: list[int], unknowns: int) -> StreetArrays | None:
     """For the rows with these indices, and a state of so many `unknowns`."""
-    if streets is None:
+    if (streets := belief.streets) is None:
         return None
     district, priors, points = streets.district, streets.priors, [streets.viewpoints[index] for index in order]
     distinct = tuple(dict.fromkeys(points))
@@ -78,10 +82,10 @@ def lay_out_streets(streets: Streets | None, order: list[int], unknowns: int) ->
         x, y, cell, count = view.bins.grid
         legs_end, items = first_leg + len(view.legs), starts + len(view.bins.starts)
         rows.append((x, y, cell, point.z, count, first_route, first_leg, legs_end, starts, items, used))
-        odds.append(route_odds(view.routes, streets.layout.rows[index], priors.stray))
+        odds.append(route_odds(view.routes, streets.layout.rows[index], priors))
         used, most = used + len(view.routes), max(most, len(view.routes))
     return StreetArrays(
-        np.array(rows, OUTLOOK),
+        np.array(rows, ROW_VIEW),
         routes,
         legs,
         cells,
@@ -94,6 +98,8 @@ def lay_out_streets(streets: Streets | None, order: list[int], unknowns: int) ->
         float(streets.lift),
         float(district.sigma),
         float(priors.indoors),
+        belief.log_outdoors,
+        streets.bend,
         np.zeros(most, REACHED),
         np.zeros(1, ERRORS),
         np.zeros((_ERRORS + 1, unknowns)),

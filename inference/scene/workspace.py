@@ -4,41 +4,43 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.inference.scene.arrays import ROW, Scene
+from nlosloc.inference.scene.arrays import READING, ROW, Scene
 from nlosloc.inference.scene.street_arrays import StreetArrays
-from nlosloc.models.geometry import Floats, Records
+from nlosloc.models.geometry import Floats, Records, floats, ints, record
+from nlosloc.models.readings import KINDS
 
 DIRECT, FAULTY, SCATTERED, ALONE = -1, -2, -3, -4
 """Sources other than an image. A row with only an angle or only a time is `ALONE` off a wall that it cannot place."""
 FIRST_ROUTE = -5
 """The source of a row on the map's route k is this less k."""
 
-# A ROW under the present state and condition, as if on a plane with a true compass. `hearing.hear` fills it in.
-HEARD = np.dtype(
+# A ROW under the present state and condition, as if on a plane with a true compass. `correct_rows` fills it in.
+CORRECTED_ROW = record(
     [(name, ROW[name]) for name in ROW.names or ()]
-    + [("angle", "f8", 2), ("cos", "f8", 2), ("sin", "f8", 2)]  # Of each reading.
-    + [(name, "f8") for name in ("length", "dz", "direct")]  # `direct`: its chance, if no earlier row was.
-    + [(name, "f8") for name in ("turn", "tilt", "stretch")]  # What was taken off its angle, elevation and length.
-    + [("parts", "f8", (2, 3))]  # On open ground, of each reading: its density if smooth, if rough and if scattered.
+    + [("angle", "f8", 2), ("cos", "f8", 2), ("sin", "f8", 2)]  # Of each side of a linear array.
+    + floats("length", "dz", "gap", "direct")  # `direct`: its chance, if no earlier row was.
+    + floats("turn", "tilt", "stretch")  # What was taken off its angle, rise and length.
+    + [("parts", "f8", (2, 3))]  # On open ground, of each side: its density if smooth, if rough and if scattered.
     + [("compass", "f8")]  # The slope of `turn` in the state's compass offset.
     # The angle's noise bends an image's error into an arc. These are E cos, var cos and E sin² of that noise.
-    + [(name, "f8") for name in ("noise", "shrink", "sag", "across")],
+    + floats("noise", "shrink", "sag", "across")
+    + [("readings", READING, len(KINDS))],
     align=True,
 )
 # What a row hears: an image's index, or one of the sources above. `previous` is the row that joined the image before.
-ASSIGNMENT = np.dtype([(name, "i8") for name in ("source", "previous", "reading", "rough")])
+ASSIGNMENT = record(ints("source", "previous", "side", "rough"))
 # A mirror image: the Gaussian that pools its rows' measurements, and `weight`, the prior's integral against that.
-IMAGE = np.dtype(
-    [(name, "f8") for name in ("x", "y", "xx", "xy", "yy", "weight", "stray", "deeper")]
-    + [("chord_x", "f8"), ("chord_y", "f8")]  # For one row with uniform angle noise: half the chord that it lies on.
-    + [(name, "i8") for name in ("size", "last", "walls")]  # `size` counts whole rows; `last` joined last.
+IMAGE = record(
+    floats("x", "y", "xx", "xy", "yy", "weight", "stray")
+    + floats("chord_x", "chord_y")  # For one row with uniform angle noise: half the chord that it lies on.
+    + ints("crowd", "last", "walls")  # `crowd` counts whole rows; `last` joined last.
     + [("barred", "?")],  # Another path of the present row's station hears it.
     align=True,
 )
 # One way to assign the present row. `total` sums the weights up to and with this one.
-CHOICE = np.dtype([("total", "f8"), *((name, "i8") for name in ("source", "reading", "rough"))])
+CHOICE = record([("total", "f8"), *ints("source", "side", "rough")])
 # `direct` is the row with the direct path, or −1. On open ground, `found` is the chance so far that there is one.
-STATION = np.dtype([("found", "f8"), ("direct", "i8")])
+STATION = record([("found", "f8"), ("direct", "i8")])
 
 
 class Trial(NamedTuple):
@@ -52,7 +54,7 @@ class Trial(NamedTuple):
 
 class Workspace(NamedTuple):
     rows: Records
-    """(rows,) of HEARD."""
+    """(rows,) of CORRECTED_ROW."""
     assignments: Records
     stations: Records
     images: Records
@@ -85,10 +87,12 @@ class Solver(NamedTuple):
 
 def workspace(scene: Scene, streets: StreetArrays | None = None) -> Workspace:
     count = len(scene.rows)
-    rows = np.zeros(count, HEARD)
+    rows = np.zeros(count, CORRECTED_ROW)
     rows.view(np.uint8).reshape(count, -1)[:, : ROW.itemsize] = scene.rows.view(np.uint8).reshape(count, -1)
+    if scene.readings.size:
+        rows["readings"] = scene.readings
     images = 0 if scene.conditions["scatters"].all() else count
-    # Two readings, smooth or rough, of each image and route, a new image and the emitter; or a fault.
+    # Two sides, smooth or rough, of each image and route, a new image and the emitter; or a fault.
     choices = 4 * (images + (len(streets.reached) if streets else 0)) + 10
     return Workspace(
         rows,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.inference.tracking.motion import GAIT_SHARES, GAITS, JUMP, Motion, transitions
-from nlosloc.inference.tracking.sightings import Sighting
+from nlosloc.inference.tracking.likelihoods import PositionLikelihood
+from nlosloc.inference.tracking.motion import JUMP, REGIME_SHARES, REGIMES, Motion, transitions
 from nlosloc.models.compiled import compiled
 from nlosloc.models.geometry import Floats, Ints
 
@@ -17,7 +17,7 @@ LEAST_LASTING = 0.1
 """Whatever the events' scatter says, an error this large lasts, as a share of a posterior's variance."""
 GHOST_TEMPER = 0.5
 """A ghost is favoured again and again for one reason. So the odds between an event's places count at this power."""
-_CANDIDATES, _DIVERSITY, _OTHER_GAIT, _ALIKE = 4, 0.3, 8.0, 0.3
+_CANDIDATES, _DIVERSITY, _OTHER_REGIME, _ALIKE = 4, 0.3, 8.0, 0.3
 _BACKWARDS = np.array([1.0, 1.0, -1.0, -1.0, 1.0, 1.0])
 
 
@@ -26,7 +26,7 @@ class Hypotheses(NamedTuple):
     means: Floats
     """(hypotheses, 6): the position, the velocity, and the lasting error in its own deviations."""
     covariances: Floats
-    gaits: Ints
+    regimes: Ints
 
     @classmethod
     def none(cls) -> "Hypotheses":
@@ -55,23 +55,27 @@ class Hypotheses(NamedTuple):
 
 def predict(now: Hypotheses, motion: Motion, seconds: float, size: float) -> Hypotheses:
     chances, matrices, noises = transitions(motion, seconds, size)
-    matrices, gaits = matrices[now.gaits], np.tile(np.arange(-1, len(GAITS)), (len(now.gaits), 1))
-    gaits[:, 0] = now.gaits
+    matrices, regimes = matrices[now.regimes], np.tile(np.arange(-1, len(REGIMES)), (len(now.regimes), 1))
+    regimes[:, 0] = now.regimes
     return Hypotheses(
         (now.log_weights[:, None] + np.log(chances + 1e-300)).ravel(),
         (matrices @ now.means[:, None, :, None]).reshape(-1, 6),
-        (matrices @ now.covariances[:, None] @ matrices.mT + noises[now.gaits]).reshape(-1, 6, 6),
-        gaits.ravel(),
+        (matrices @ now.covariances[:, None] @ matrices.mT + noises[now.regimes]).reshape(-1, 6, 6),
+        regimes.ravel(),
     )
 
 
-def update(ahead: Hypotheses, seen: Sighting, motion: Motion, most: int = MOST) -> tuple[Hypotheses, float]:
+def update(
+    ahead: Hypotheses, likelihood: PositionLikelihood, motion: Motion, most: int = MOST
+) -> tuple[Hypotheses, float]:
     """The hypotheses after the event, and the log of its density given those before."""
-    if not len(seen.weights):
+    if not len(likelihood.weights):
         return reduced(ahead, most), 0.0
-    log_weights, readings, lasting, noises = _as_readings(seen, motion)
-    parts = [_born(seen, log_weights + math.log(JUMP) * bool(len(ahead.gaits)), readings, lasting, noises, motion)]
-    if len(ahead.gaits):
+    log_weights, readings, lasting, noises = _as_readings(likelihood, motion)
+    parts = [
+        _born(likelihood, log_weights + math.log(JUMP) * bool(len(ahead.regimes)), readings, lasting, noises, motion)
+    ]
+    if len(ahead.regimes):
         reads = np.concatenate([np.tile(np.eye(2, 4), (len(lasting), 1, 1)), lasting], axis=2)
         gains = ahead.covariances[:, None] @ reads.mT
         misses, widths = readings - (reads @ ahead.means[:, None, :, None])[..., 0], reads @ gains + noises
@@ -86,55 +90,67 @@ def update(ahead: Hypotheses, seen: Sighting, motion: Motion, most: int = MOST) 
         kept = np.eye(6) - kalman @ reads[new]
         covariances = kept @ ahead.covariances[old] @ kept.mT + kalman @ noises[new] @ kalman.mT
         unmoved = ahead.take(np.argsort(-ahead.log_weights)[: 2 * most])
-        parts.append(Hypotheses(fits[old, new], means, covariances, ahead.gaits[old]))
-        parts.append(unmoved._replace(log_weights=unmoved.log_weights + math.log(seen.wild)))
+        parts.append(Hypotheses(fits[old, new], means, covariances, ahead.regimes[old]))
+        parts.append(unmoved._replace(log_weights=unmoved.log_weights + math.log(likelihood.p_outlier)))
     after = Hypotheses.joined(parts)
     total = float(np.logaddexp.reduce(after.log_weights))
     return reduced(after._replace(log_weights=after.log_weights - total), most), total
 
 
-def _as_readings(seen: Sighting, motion: Motion) -> tuple[Floats, Floats, Floats, Floats]:
+def _as_readings(likelihood: PositionLikelihood, motion: Motion) -> tuple[Floats, Floats, Floats, Floats]:
     """Each Gaussian as a reading of the position plus `lasting` times the lasting error, with fresh noise."""
     share = max(1 - motion.fresh, 0.0) + LEAST_LASTING
-    roots = np.sqrt(np.linalg.det(seen.spreads))[:, None, None]
-    lasting = (seen.spreads + roots * np.eye(2)) * np.sqrt(
-        share / (np.trace(seen.spreads, 0, 1, 2)[:, None, None] + 2 * roots)
+    roots = np.sqrt(np.linalg.det(likelihood.spreads))[:, None, None]
+    lasting = (likelihood.spreads + roots * np.eye(2)) * np.sqrt(
+        share / (np.trace(likelihood.spreads, 0, 1, 2)[:, None, None] + 2 * roots)
     )
-    if seen.on_a_curve:  # A tile's length is no error.
-        return np.log(seen.weights), seen.means, 0.0 * lasting, seen.covariances
-    together = np.all(seen.places[:, None] == seen.places, axis=2) @ seen.weights / seen.weights.sum()
-    readings = seen.places + math.sqrt(motion.fresh) * (seen.means - seen.places)
-    return np.log(seen.weights * together ** (GHOST_TEMPER - 1)), readings, lasting, motion.fresh * seen.covariances
+    if likelihood.on_a_curve:  # A tile's length is no error.
+        return np.log(likelihood.weights), likelihood.means, 0.0 * lasting, likelihood.covariances
+    together = (
+        np.all(likelihood.places[:, None] == likelihood.places, axis=2) @ likelihood.weights / likelihood.weights.sum()
+    )
+    readings = likelihood.places + math.sqrt(motion.fresh) * (likelihood.means - likelihood.places)
+    return (
+        np.log(likelihood.weights * together ** (GHOST_TEMPER - 1)),
+        readings,
+        lasting,
+        motion.fresh * likelihood.covariances,
+    )
 
 
 def _born(
-    seen: Sighting, log_weights: Floats, readings: Floats, lasting: Floats, noises: Floats, motion: Motion
+    likelihood: PositionLikelihood,
+    log_weights: Floats,
+    readings: Floats,
+    lasting: Floats,
+    noises: Floats,
+    motion: Motion,
 ) -> Hypotheses:
     """From this event alone."""
-    which, gaits = np.divmod(np.arange(len(readings) * len(GAITS)), len(GAITS))
+    which, regimes = np.divmod(np.arange(len(readings) * len(REGIMES)), len(REGIMES))
     covariances, lasting = np.zeros((len(which), 6, 6)), lasting[which]
-    covariances[:, range(2, 6), range(2, 6)] = motion.deviations(gaits) ** 2
+    covariances[:, range(2, 6), range(2, 6)] = motion.deviations(regimes) ** 2
     covariances[:, :2, :2] = noises[which] + lasting @ lasting
     covariances[:, :2, 4:] = covariances[:, 4:, :2] = -lasting
-    log_weights = (log_weights + seen.log_prior(readings))[which] + np.log(GAIT_SHARES[gaits])
-    return Hypotheses(log_weights, readings[which] @ np.eye(2, 6), covariances, gaits)
+    log_weights = (log_weights + likelihood.prior.log_prob(readings))[which] + np.log(REGIME_SHARES[regimes])
+    return Hypotheses(log_weights, readings[which] @ np.eye(2, 6), covariances, regimes)
 
 
 def reduced(many: Hypotheses, most: int) -> Hypotheses:
     """Each joins the nearest of some leaders. A leader is heavy or far from the others, so a faint place lives on."""
-    if len(many.gaits) <= most:
+    if len(many.regimes) <= most:
         return many
     weights = np.exp(many.log_weights - many.log_weights.max()) + 1e-200
     moving, owners = many.covariances[:, :4, :4], np.zeros(len(weights), np.int64)
     shapes = np.asarray(np.linalg.inv(moving), np.float64), np.linalg.slogdet(moving)[1]
-    leaders = _leaders(many.means, *shapes, many.gaits, weights**_DIVERSITY, int(weights.argmax()), most, owners)
+    leaders = _leaders(many.means, *shapes, many.regimes, weights**_DIVERSITY, int(weights.argmax()), most, owners)
     shares = (owners == np.arange(len(leaders))[:, None]) * weights
     totals = shares.sum(axis=1)
     shares /= totals[:, None]
     centres = shares @ many.means
     offsets = many.means - centres[owners]
     covariances = np.tensordot(shares, many.covariances + offsets[..., None] * offsets[:, None], 1)
-    return Hypotheses(np.log(totals) + many.log_weights.max(), centres, covariances, many.gaits[leaders])
+    return Hypotheses(np.log(totals) + many.log_weights.max(), centres, covariances, many.regimes[leaders])
 
 
 @compiled
@@ -142,18 +158,18 @@ def _leaders(
     means: Floats,
     precisions: Floats,
     sizes: Floats,
-    gaits: Ints,
+    regimes: Ints,
     priorities: Floats,
     first: int,
     most: int,
     owners: Ints,
 ) -> Ints:
     """Their indices. Each hypothesis's nearest leader is written to `owners`. `sizes` are log determinants."""
-    leaders, gaps, leader = np.empty(most, np.int64), np.full(len(gaits), np.inf), first
+    leaders, gaps, leader = np.empty(most, np.int64), np.full(len(regimes), np.inf), first
     for count in range(most):
         leaders[count], farthest, best = leader, 0, 0.0
-        for n in range(len(gaits)):
-            apart = abs(sizes[n] - sizes[leader]) + _OTHER_GAIT * (gaits[n] != gaits[leader])
+        for n in range(len(regimes)):
+            apart = abs(sizes[n] - sizes[leader]) + _OTHER_REGIME * (regimes[n] != regimes[leader])
             for i in range(4):
                 for j in range(4):
                     apart += (
@@ -169,12 +185,12 @@ def _leaders(
     return leaders
 
 
-def combined(past: Hypotheses, future: Hypotheses, seen: Sighting, motion: Motion) -> Hypotheses:
+def combined(past: Hypotheses, future: Hypotheses, likelihood: PositionLikelihood, motion: Motion) -> Hypotheses:
     """The two-filter smoother: what the events so far say, times what the later ones foresee, over the prior."""
-    if not len(past.gaits) or not len(future.gaits):
-        return future if len(future.gaits) else past
+    if not len(past.regimes) or not len(future.regimes):
+        return future if len(future.regimes) else past
     future, origin = reduced(future, MOST), np.pad(past.means[past.log_weights.argmax(), :2], (0, 4))
-    deviations = motion.deviations(future.gaits)
+    deviations = motion.deviations(future.regimes)
     # Merging can leave a hypothesis wider than the prior, which could not then be divided out.
     values, axes = np.linalg.eigh(future.covariances[:, 2:, 2:] / (deviations[..., None] * deviations[:, None]))
     narrowing = np.tile(np.eye(6), (len(values), 1, 1))
@@ -183,16 +199,16 @@ def combined(past: Hypotheses, future: Hypotheses, seen: Sighting, motion: Motio
     )
     future = future._replace(covariances=narrowing @ future.covariances @ narrowing.mT)
 
-    one, other = np.nonzero(past.gaits[:, None] == future.gaits)
+    one, other = np.nonzero(past.regimes[:, None] == future.regimes)
     first, second = _informed(past, origin), _informed(future, origin)
     precisions, pulls, heights = (a[one] + b[other] for a, b in zip(first, second, strict=True))
     precisions[:, range(2, 6), range(2, 6)] -= deviations[other] ** -2
     covariances = np.asarray(np.linalg.inv(precisions), np.float64)
     means = (covariances @ pulls[..., None])[..., 0]
     heights += 0.5 * ((means * pulls).sum(axis=1) - np.linalg.slogdet(precisions)[1]) - math.log(math.tau)
-    heights += np.log(deviations).sum(axis=1)[other] - np.log(GAIT_SHARES[past.gaits[one]])
-    jumped = past._replace(log_weights=past.log_weights + math.log(JUMP) + seen.log_prior(past.means[:, :2]))
-    return Hypotheses.joined([Hypotheses(heights, means + origin, covariances, past.gaits[one]), jumped])
+    heights += np.log(deviations).sum(axis=1)[other] - np.log(REGIME_SHARES[past.regimes[one]])
+    jumped = past._replace(log_weights=past.log_weights + math.log(JUMP) + likelihood.prior.log_prob(past.means[:, :2]))
+    return Hypotheses.joined([Hypotheses(heights, means + origin, covariances, past.regimes[one]), jumped])
 
 
 def _informed(each: Hypotheses, origin: Floats) -> tuple[Floats, Floats, Floats]:

@@ -1,7 +1,7 @@
 """How an emitter moves, and how an event's error lasts. The state is the position, the velocity, and that error.
 
-The velocity wanders about 0 (an Ornstein-Uhlenbeck process), and now and then is drawn afresh in a new gait. All of it
-looks the same backwards in time, so one filter serves both ways.
+The velocity wanders about 0 (an Ornstein-Uhlenbeck process), and now and then is drawn afresh in a new regime. All of
+it looks the same backwards in time, so one filter serves both ways.
 """
 
 import functools
@@ -12,7 +12,7 @@ import numpy as np
 
 from nlosloc.models.geometry import Floats
 
-GAITS, GAIT_SHARES = np.array([1.0, 1 / 30, 3.0]), np.array([0.77, 0.2, 0.03])
+REGIMES, REGIME_SHARES = np.array([1.0, 1 / 30, 3.0]), np.array([0.77, 0.2, 0.03])
 """Going, standing and hurrying: each one's speed as a multiple of the usual, and its share of the time."""
 JUMP = 1e-4
 """The probability that the emitter is somewhere else altogether at the next event."""
@@ -31,35 +31,39 @@ class Motion(NamedTuple):
     """The share of a posterior's variance that is new in each event. The rest lasts."""
     unseen: float = 0.0
     """The variance of an error that outlasts all motion, as a share of one reading's."""
+    echoes: float = 0.0
+    """The mean of the events' own."""
+    shadowing: float = 0.0
+    """The share of the shadowing's variance that one event has in common with the next."""
 
-    def deviations(self, gaits: np.typing.NDArray[np.int64]) -> Floats:
-        """(gaits, 4): of the velocity and the lasting error, before anything is seen."""
-        along_axis = self.speed * GAITS[gaits] / math.sqrt(2)
-        return np.column_stack([along_axis, along_axis, np.ones((len(gaits), 2))])
+    def deviations(self, regimes: np.typing.NDArray[np.int64]) -> Floats:
+        """(regimes, 4): of the velocity and the lasting error, before anything is seen."""
+        along_axis = self.speed * REGIMES[regimes] / math.sqrt(2)
+        return np.column_stack([along_axis, along_axis, np.ones((len(regimes), 2))])
 
 
 @functools.lru_cache(maxsize=64)
 def transitions(motion: Motion, seconds: float, size: float) -> tuple[Floats, Floats, Floats]:
-    """For each gait, and then for going on as before or turning into each gait: the probability, matrix and noise."""
+    """For each regime, and then for going on as before or switching to each one: the probability, matrix and noise."""
     turning = -math.expm1(-seconds / motion.straight_for)
-    matrices, noises = np.empty((2, len(GAITS), 1 + len(GAITS), 3, 3))
+    matrices, noises = np.empty((2, len(REGIMES), 1 + len(REGIMES), 3, 3))
     matrices[:, 0], noises[:, 0] = _wandering(motion, seconds, size)
     half, half_noise = _wandering(motion, seconds / 2, size)
-    forget, drawn = np.diag([1.0, 0.0, 1.0]), np.zeros((len(GAITS), 3, 3))
-    drawn[:, 1, 1] = (motion.speed * GAITS) ** 2 / 2
+    forget, drawn = np.diag([1.0, 0.0, 1.0]), np.zeros((len(REGIMES), 3, 3))
+    drawn[:, 1, 1] = (motion.speed * REGIMES) ** 2 / 2
     matrices[:, 1:] = half @ forget @ half[:, None]
     noises[:, 1:] = half @ ((forget @ half_noise @ forget)[:, None] + drawn) @ half.mT + half_noise
     both_axes = (
-        np.einsum("...ij,kl->...ikjl", each, np.eye(2)).reshape(len(GAITS), -1, 6, 6) for each in (matrices, noises)
+        np.einsum("...ij,kl->...ikjl", each, np.eye(2)).reshape(len(REGIMES), -1, 6, 6) for each in (matrices, noises)
     )
-    return np.array([1 - turning, *(turning * GAIT_SHARES)]), next(both_axes), next(both_axes)
+    return np.array([1 - turning, *(turning * REGIME_SHARES)]), next(both_axes), next(both_axes)
 
 
 def _wandering(motion: Motion, seconds: float, size: float) -> tuple[Floats, Floats]:
-    """(gaits, 3, 3) along one axis."""
-    memory, variances = WANDERS_FOR * motion.straight_for, (motion.speed * GAITS) ** 2 / 2
-    t, matrices, noises = seconds / memory, *np.zeros((2, len(GAITS), 3, 3))
-    lost, lasting = -math.expm1(-t), np.exp(-motion.speed * GAITS * seconds / (LASTS_FOR * size))
+    """(regimes, 3, 3) along one axis."""
+    memory, variances = WANDERS_FOR * motion.straight_for, (motion.speed * REGIMES) ** 2 / 2
+    t, matrices, noises = seconds / memory, *np.zeros((2, len(REGIMES), 3, 3))
+    lost, lasting = -math.expm1(-t), np.exp(-motion.speed * REGIMES * seconds / (LASTS_FOR * size))
     matrices[:, 0, 0], matrices[:, 0, 1], matrices[:, 1, 1], matrices[:, 2, 2] = 1, memory * lost, 1 - lost, lasting
     noises[:, 0, 0] = variances * memory**2 * (2 * t - 2 * lost - lost**2 if t > 1e-3 else 2 / 3 * t**3)
     noises[:, 0, 1] = noises[:, 1, 0] = variances * memory * lost**2

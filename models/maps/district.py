@@ -8,13 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from nlosloc.models.compiled import compilable, compiled
-from nlosloc.models.geometry import Floats, Records
+from nlosloc.models.geometry import Floats, Records, floats, ints, record
 from nlosloc.models.maps.bins import Bins, binned, cell_at
 from nlosloc.models.observations import Event
 
 USUAL_SIGMA_M = 1.0
-SHIFT = 0.3
-"""The usual error of the whole map, as a share of each building's."""
 TURN_ARM_M = 50.0
 """A building is turned by an angle that would move a point this far from its middle by the map's error."""
 FACADE = 0.2
@@ -25,12 +23,10 @@ _REACH, _LEAST_REACH, _MOST_REACH_M = 3.5, 300.0, 2000.0
 """Paths are followed for so many times the sensors' spread, and at least so many times the map's error."""
 
 # From (x, y) to (x + dx, y + dy). It faces to the right of that, so a line is two walls. `building` is its number.
-WALL = np.dtype([*((name, "f8") for name in ("x", "y", "dx", "dy", "height")), ("building", "i8")])
+WALL = record([*floats("x", "y", "dx", "dy", "height"), ("building", "i8")])
 # An outline, or a line, with the walls from `first` up to `end`. Its `height` is infinite if the map gives none.
-BUILDING = np.dtype(
-    [(name, "f8") for name in ("x", "y", "height")]
-    + [(name, "i8") for name in ("number", "first", "end")]
-    + [("solid", "?")],
+BUILDING = record(
+    floats("x", "y", "height") + ints("number", "first", "end") + [("solid", "?")],
     align=True,
 )
 

@@ -6,10 +6,8 @@ hears the emitter's image. A *leg* is a wedge of the plane in which an emitter w
 
 import math
 
-import numpy as np
-
 from nlosloc.models.compiled import compilable
-from nlosloc.models.geometry import Record
+from nlosloc.models.geometry import Record, floats, ints, record
 from nlosloc.models.maps.district import FACADE, SOFT, step
 
 MOST_BOUNCES = 3
@@ -19,34 +17,30 @@ HEIGHT_SIGMA_M = 1.5
 _MOST_TILT = 0.1
 
 
-def _fields(kind: str, *names: str) -> list[tuple[str, str]]:
-    return [(name, kind) for name in names]
-
-
 # One reflection, in a wall with the unit normal `nx`, `ny` that lies `offset` along it. `mx`, `my` is that normal
 # unfolded, and `fx`, `fy` the wall's point nearest to the middle of its building, unfolded. `wall` is its index.
-BOUNCE = np.dtype(_fields("f8", "nx", "ny", "offset", "mx", "my", "fx", "fy") + _fields("i8", "building", "wall"))
-ROUTE = np.dtype(
-    _fields("f8", "xx", "xy", "yx", "yy", "x", "y")  # The image of q is this matrix times q, plus x and y.
-    + _fields("f8", "apex_x", "apex_y")  # Where its legs' wedges point to: the mirrored sensor, or the corner.
+BOUNCE = record(floats("nx", "ny", "offset", "mx", "my", "fx", "fy") + ints("building", "wall"))
+ROUTE = record(
+    floats("xx", "xy", "yx", "yy", "x", "y")  # The image of q is this matrix times q, plus x and y.
+    + floats("apex_x", "apex_y")  # Where its legs' wedges point to: the mirrored sensor, or the corner.
     # To its corner, if any: the length, the direction at the sensor, and the corner's place.
-    + _fields("f8", "before", "cos", "sin", "corner_x", "corner_y")
+    + floats("before", "cos", "sin", "corner_x", "corner_y")
     # What no other path shares. The angle's is a polynomial in 1 / the level length.
     + [("length_variance", "f8"), ("angle_variance", "f8", 3)]
     # `corner` is how many bounces come before it, or NO_CORNER. `child` and `sibling` link the tree of routes.
-    + _fields("i8", "bounces", "corner", "corner_building", "child", "sibling")
+    + ints("bounces", "corner", "corner_building", "child", "sibling")
     + [("bounce", BOUNCE, MOST_BOUNCES)]
 )
 # A leg runs from `nearest` to `farthest` along the direction `cos`, `sin` from its apex, `x`, `y`. Each of the `sides`
 # is an inward normal over its blur, and each of the `ends` is a x + b y + c over its blur. The path must pass `over`
 # one roof and `under` another: each is a distance, and a height above the sensor. After a corner, `before` is the
 # route's, and the path would go `onward` if it did not bend.
-LEG = np.dtype(
+LEG = record(
     [
-        *_fields("f8", "x", "y", "cos", "sin", "nearest", "farthest"),
+        *floats("x", "y", "cos", "sin", "nearest", "farthest"),
         *(("sides", "f8", (2, 2)), ("ends", "f8", (2, 3)), ("over", "f8", 2), ("under", "f8", 2)),
-        *_fields("f8", "before", "onward_x", "onward_y"),
-        *_fields("i8", "route", "crossings"),
+        *floats("before", "onward_x", "onward_y"),
+        *ints("route", "crossings"),
     ]
 )
 

@@ -10,21 +10,16 @@ from nlosloc.models.maps.district import District
 from nlosloc.models.maps.routes import DIRECT_ROUTE, NO_CORNER
 from nlosloc.models.maps.view import View, Viewpoint, view_from
 from nlosloc.models.observations import Event, Observation
+from nlosloc.models.parameters import Priors
 from nlosloc.models.scene.layout import Layout
-from nlosloc.models.scene.priors import Priors
 from nlosloc.models.walls import ANY_WALL
 
-NEXT_BOUNCE, CORNER = 0.3, 0.05
-"""The odds of a route, against one bounce: for each further bounce, and for a corner."""
-BEND = 1 - math.cos(math.radians(20))
-"""A corner's odds are halved if the path bends by this angle."""
 HELD_M = 1.5
 """Above the ground, where no height is given."""
 _ON_THE_GROUND_M = (-1.0, 30.0)
 """If the lowest height of an event is not in this span, heights are on some other datum than the ground."""
 _WIDTHS = 5.0
 """Routes serve an unknown height up to so many widths of its prior."""
-_WALL_MARGIN = math.radians(6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +47,10 @@ class Streets:
         points = (Viewpoint(row.x, row.y, HELD_M if row.z is None else row.z - ground, *span) for row in layout.rows)
         return cls(district, layout, priors, tuple(points), lift)
 
+    @property
+    def bend(self) -> float:
+        return 1 - math.cos(math.radians(self.priors.scatter_turn_deg))
+
     def view(self, index: int) -> View:
         return view_from(self.district, self.viewpoints[index])
 
@@ -63,13 +62,13 @@ class Streets:
         return buildings
 
 
-def route_odds(routes: Records, row: Observation, stray: float) -> Floats:
+def route_odds(routes: Records, row: Observation, priors: Priors) -> Floats:
     """Wherever the emitter is. A bounce off a wall that the row does not allow has the odds of a `stray`."""
     bounces, bent = routes["bounces"], routes["corner"] != NO_CORNER
-    odds, single = NEXT_BOUNCE ** (bounces - 1 + bent) * CORNER**bent, (bounces == 1) & ~bent
+    odds, single = priors.next_bounce ** (bounces - 1 + bent) * priors.corner**bent, (bounces == 1) & ~bent
     if row.walls != ANY_WALL:
         first = routes["bounce"][:, 0]
-        allowed = row.walls.widened(_WALL_MARGIN).holds(np.arctan2(first["nx"], -first["ny"]))
-        odds[single & ~allowed] *= 0.0 if row.path == "bounce" else stray
+        allowed = row.walls.widened(math.radians(priors.wall_margin_deg)).holds(np.arctan2(first["nx"], -first["ny"]))
+        odds[single & ~allowed] *= 0.0 if row.path == "bounce" else priors.stray
     odds[DIRECT_ROUTE] = 0.0
     return np.asarray(odds * single if row.path == "bounce" else odds)

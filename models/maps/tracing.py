@@ -6,11 +6,8 @@ Angles are those at the sensor, or at the route's corner, unfolded.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from nlosloc.models.borrowed import borrow
-from nlosloc.models.compiled import compilable, compiled
-from nlosloc.models.geometry import Floats, Record, Records
+from nlosloc.models.compiled import borrow, compilable, compiled
+from nlosloc.models.geometry import Floats, Record, Records, floats, ints, record
 from nlosloc.models.maps.bins import Bins
 from nlosloc.models.maps.casting import Ray, cast, distance_to
 from nlosloc.models.maps.district import SOFT, TURN_ARM_M
@@ -29,10 +26,10 @@ _SLIVER = 0.12
 _NOWHERE = -1
 
 # The rays from `low` to `high`, which start at the wall `entry`, in or above the building `within`.
-BEAM = np.dtype(
-    [(name, "f8") for name in ("low", "high", "low_blur", "high_blur", "reach")]
-    + [("over", "f8", 2), ("under", "f8", 2)]
-    + [(name, "i8") for name in ("route", "entry", "within", "crossings", "cost")]
+BEAM = record(
+    floats("low", "high", "low_blur", "high_blur", "reach")
+    + [(name, "f8", 2) for name in ("over", "under")]
+    + ints("route", "entry", "within", "crossings", "cost")
 )
 
 
@@ -59,7 +56,7 @@ class Traced(NamedTuple):
     counts: Records
 
 
-COUNTS = np.dtype([(name, "i8") for name in ("routes", "legs", "beams")])
+COUNTS = record(ints("routes", "legs", "beams"))
 
 
 @compilable

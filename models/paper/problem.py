@@ -8,8 +8,9 @@ import numpy as np
 
 from nlosloc.models.area import Area
 from nlosloc.models.errors import UnusableEvent
-from nlosloc.models.geometry import Floats, Records
+from nlosloc.models.geometry import Floats, Records, floats, ints, record
 from nlosloc.models.observations import BOUND_EDGE, Event, Observation
+from nlosloc.models.walls import WallSet
 
 DIRECT_SHARE = 0.25
 """Prior probability of a direct path, where the file does not say."""
@@ -20,11 +21,10 @@ FINEST_STEP, COARSEST_STEP = math.radians(0.1), math.radians(1.0)
 MOST_CELLS = 360
 
 # A missing angle is noise with a bound of π. A missing time, and the reference's, has precision 0.
-SENSOR = np.dtype(
-    [(name, "f8") for name in ("x", "y", "aoa", "bound", "sigma", "edge", "tdoa", "precision")] + [("options", "i8")]
-)
-# One way for the signal to come: off a wall along `wall`, or directly.
-OPTION = np.dtype([(name, "f8") for name in ("wall", "cos", "sin", "log_prior")] + [("direct", "?")], align=True)
+SENSOR = record(floats("x", "y", "aoa", "bound", "sigma", "edge", "tdoa", "precision") + ints("options"))
+# One way for the signal to come: off a wall along `wall`, or directly. The reference's wall is a parameter, so K has
+# no prior for it but `log_weight`: the log of what the user's weights multiply that prior by.
+OPTION = record([*floats("wall", "cos", "sin", "log_prior", "log_weight"), ("direct", "?")], align=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,12 +100,12 @@ def _wall_step(row: Observation, reference: Observation, area: Area) -> float:
 
 def _options(row: Observation, step: float) -> Records:
     direct_share = {"los": 1.0, "bounce": 0.0, None: DIRECT_SHARE}[row.path]
-    options = [(0.0, 1.0, 0.0, math.log(direct_share), True)] if direct_share else []
+    options = [(0.0, 1.0, 0.0, math.log(direct_share), 0.0, True)] if direct_share else []
     if direct_share < 1:
-        walls, _, shares = row.walls.cells(step)
+        (walls, _, shares), plain = row.walls.cells(step), WallSet(row.walls.spans).cells(step)[2]
         options += [
-            (wall, math.cos(wall), math.sin(wall), math.log((1 - direct_share) * share), False)
-            for wall, share in zip(walls, shares, strict=True)
+            (wall, math.cos(wall), math.sin(wall), math.log((1 - direct_share) * share), math.log(share / even), False)
+            for wall, share, even in zip(walls, shares, plain, strict=True)
         ]
     return np.array(options, OPTION)
 

@@ -3,90 +3,144 @@
 import math
 import statistics
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
-from nlosloc.models.area import Area
+import numpy as np
+
 from nlosloc.models.errors import UnusableEvent
-from nlosloc.models.maps.district import District
+from nlosloc.models.geometry import Floats, Ints, Point
+from nlosloc.models.maps.outdoors import mean_outdoor_odds
 from nlosloc.models.maps.streets import Streets
 from nlosloc.models.observations import MOST_SENSORS, Event
-from nlosloc.models.scene.conditions import (
-    PLAIN_VIEW,
-    Condition,
-    Said,
-    conditions,
-    mostly_true_compass,
-    with_map,
-)
+from nlosloc.models.parameters import USUAL_PRIORS, Priors
+from nlosloc.models.position import OwnPrior, PositionPrior
+from nlosloc.models.readings.kind import Kind, Unknown
+from nlosloc.models.scene.conditions import PLAIN_VIEW, Condition, Stated, conditions, mostly_true_compass
 from nlosloc.models.scene.layout import Layout
 from nlosloc.models.scene.paths import PathPrior, path_priors
-from nlosloc.models.scene.priors import USUAL_PRIORS, Priors
+from nlosloc.models.site import Site
 from nlosloc.models.walls import ANY_WALL
 
-EARSHOT = 5.0
-"""In reaches. Among walls, an emitter r away is heard 1 / (1 + r² / this²) of the time: a far one is in the open."""
+_LEAST_HULL = 0.01
+"""Sensors that enclose less of the square of the scene's size stand in a line."""
+
+
+class KindPrior(NamedTuple):
+    """A kind of reading that the event has."""
+
+    kind: Kind
+    span: tuple[float, float]
+    unknowns: tuple[Unknown, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Belief:
     layout: Layout
     priors: Priors
+    position: PositionPrior
     conditions: tuple[Condition, ...]
     paths: dict[int, PathPrior]
     """For each row that heard something."""
-    order: list[int]
-    """Those rows, in the order in which they choose their paths. It does not depend on the file's order."""
-    reach: float
-    """In metres."""
     unsaid: bool
     """Whether the user has said nothing of walls or paths."""
     assumes_direct: bool
     """Whether direct paths are taken on trust, as nothing is said of walls and nothing could show them."""
     streets: Streets | None = None
+    assumes_inside: bool = False
+    """Whether the emitter is taken to be among the sensors."""
+    shared_cov: tuple[Point, Point] = Site.shared_cov
 
     @classmethod
-    def of(cls, event: Event, area: Area | None, priors: Priors, district: District | None = None) -> "Belief":
-        layout = Layout.of(event, area, priors)
-        rows, paths = layout.rows, path_priors(layout.rows, layout.stations)
-
-        order = layout.in_order(paths)
-        heard = [rows[index] for index in order]
+    def of(cls, event: Event, site: Site, priors: Priors) -> "Belief":
+        layout, district = Layout.of(event, site.area, priors), site.district
+        paths = path_priors(layout.rows, layout.stations, priors)
+        heard = [layout.rows[index] for index in paths]
         if len(heard) > MOST_SENSORS and any(row.walls != ANY_WALL or row.path == "bounce" for row in heard):
             raise UnusableEvent(
                 f"The event has {len(heard)} paths, and with walls posterior takes at most {MOST_SENSORS}. Keep the "
                 "strongest; or leave out walls and bounces, and reflections count as wild; or, if the rows are of "
                 "several emissions, add an event column."
             )
+        stated, streets = Stated.of(heard, priors, layout.earth is not None), None
         usable = district and not district.problem and priors.map_fits and len(heard) <= MOST_SENSORS
-        streets = None
         if district and usable and any(row.path != "los" for row in heard):
             streets = Streets.of(event, layout, priors, district)
-        said = Said.of(heard, priors, layout.earth is not None)
-        unsaid = said.nothing and not streets
+        unsaid = stated.nothing and not streets
         assumed = unsaid and not layout.testable and layout.spare >= 0
-        weigh = with_map if streets else conditions
-        possible = (PLAIN_VIEW,) if assumed else weigh(said, priors)
-        if priors.shared_turn and heard and not (assumed or layout.compass_sigma or any(row.timed for row in heard)):
-            shared = priors.shared_turn * statistics.median(row.aoa_deviation for row in heard)
-            layout, possible = replace(layout, compass_sigma=shared), mostly_true_compass(possible)
-        reach = priors.reach * layout.size
-        return cls(layout, priors, possible, paths, order, reach, unsaid, assumed, streets)
+        possible = conditions(stated, priors, bool(streets))
+        if assumed:
+            possible = (PLAIN_VIEW._replace(shared_error=min(each.shared_error for each in possible)),)
+        angles = [row.aoa_deviation for row in heard if row.aoa is not None]
+        if priors.shared_turn and angles and not (assumed or layout.compass_sigma or any(row.timed for row in heard)):
+            layout = replace(layout, compass_sigma=priors.shared_turn * statistics.median(angles))
+            possible = mostly_true_compass(possible, priors.turned)
+        hull = None if site.area or site.prior else _among_sensors(layout)
+        own = site.prior or hull
+        earshot = math.inf if own else priors.earshot * layout.size
+        position = PositionPrior(layout.centre, priors.reach * layout.size, layout.area, own, earshot)
+        return cls(layout, priors, position, possible, paths, unsaid, assumed, streets, bool(hull), site.shared_cov)
 
     @classmethod
     def in_plain_view(cls, layout: Layout) -> "Belief":
         """What ordinary triangulation believes: each station's first path is direct, with the noise as stated."""
-        paths = path_priors(layout.rows, [[index] for index in layout.leading])
-        return cls(layout, USUAL_PRIORS, (PLAIN_VIEW,), paths, layout.in_order(paths), layout.size, False, True)
+        paths = path_priors(layout.rows, [[index] for index in layout.leading], USUAL_PRIORS)
+        position = PositionPrior(layout.centre, layout.size, layout.area)
+        return cls(layout, USUAL_PRIORS, position, (PLAIN_VIEW,), paths, False, True)
 
-    @property
-    def log_position_total(self) -> float:
-        return math.log(nearness_total(self.layout.area.relative_to(self.layout.centre), self.reach))
+    @cached_property
+    def order(self) -> list[int]:
+        """The rows that heard something, as they choose their paths. Only whole rows place images, so they lead.
+
+        It does not depend on the file's order.
+        """
+
+        def turn(index: int) -> tuple[object, ...]:
+            row, timing = self.layout.rows[index], self.layout.timings[index]
+            early = timing.value if timing else 0.0
+            return not row.whole, self.paths[index].depth, row.aoa is None, early, row.sensor, row.x, row.y
+
+        return sorted(self.paths, key=turn)
+
+    @cached_property
+    def kinds(self) -> list[KindPrior]:
+        spans = ((kind, kind.span(self.layout.rows)) for kind in self.layout.kinds)
+        return [KindPrior(kind, span, kind.unknowns(*span, self.layout.size, self.priors)) for kind, span in spans]
+
+    def log_heard(self, emitters: Floats, under: Ints) -> Floats | float:
+        """What earshot adds to the log prior of these emitters, under these conditions."""
+        walled = self._walled[under]
+        return walled * np.log(self.position.heard(emitters) / self.position.mean_heard) if walled.any() else 0.0
+
+    @cached_property
+    def _walled(self) -> Floats:
+        return np.array([not each.scatters for each in self.conditions], np.float64)
+
+    @cached_property
+    def log_outdoors(self) -> float:
+        """What the position's prior is divided by, under a condition that has the map."""
+        return math.log(mean_outdoor_odds(self.streets, self.position)) if self.streets else 0.0
+
+    @cached_property
+    def shared_roots(self) -> Floats:
+        """(conditions, 2, 2): the symmetric root of the shared error's covariance: each one's plus the site's."""
+        own = np.array([each.shared_error * each.noise * self.layout.length_sigma for each in self.conditions])
+        variances, axes = np.linalg.eigh(self.shared_cov)
+        return np.asarray(axes * np.sqrt(own[:, None, None] ** 2 + variances.clip(min=0)) @ axes.T)
+
+    @cached_property
+    def shared_sigmas(self) -> Floats:
+        """(conditions,): its deviation, as the mean over the axes."""
+        return np.asarray(np.trace(self.shared_roots, axis1=1, axis2=2) / 2)
 
 
-def nearness_total(area: Area, reach: float) -> float:
-    """∫ (1 + r² / reach²)^(−3/2) over the area, with r from the origin: the solid angle that the area subtends."""
-    x_min, y_min, x_max, y_max = (corner / reach for corner in (area.x_min, area.y_min, area.x_max, area.y_max))
-    signed = ((x_max, y_max, 1), (x_min, y_min, 1), (x_min, y_max, -1), (x_max, y_min, -1))
-    angle = sum(sign * math.atan(x * y / math.hypot(1, x, y)) for x, y, sign in signed)
-    if angle < 1e-9:  # A small or far area loses the sum above to rounding.
-        angle = (x_max - x_min) * (y_max - y_min) / math.hypot(1, (x_min + x_max) / 2, (y_min + y_max) / 2) ** 3
-    return reach**2 * angle
+def _among_sensors(layout: Layout) -> OwnPrior | None:
+    """By strength alone, a far and loud emitter passes for a near and weak one. Fixed sensors are set round theirs."""
+    rows = layout.rows
+    if any(row.aoa is not None or row.timed for row in rows) or not all(kind.last_resort for kind in layout.kinds):
+        return None
+    import shapely
+
+    hull = shapely.MultiPoint(layout.sensors[:, :2]).convex_hull
+    fixed = len({row.sensor for row in rows}) == len({row.station for row in rows})
+    return OwnPrior(hull) if fixed and hull.area > _LEAST_HULL * layout.size**2 else None

@@ -1,18 +1,25 @@
-"""The scene model's priors and noise, as Pyro distributions. `kernel` has the same densities for the engine."""
+"""The scene model's priors and noise, as Pyro distributions. `readings` has the same for the engine."""
 
 import math
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from pyro.distributions import TorchDistribution
+from pyro.distributions import Categorical, TorchDistribution
 from torch import Tensor
 from torch.distributions import constraints
 from torch.distributions.utils import broadcast_all
 
 from nlosloc.models.geometry import wrap
-from nlosloc.models.scene.belief import Belief
+from nlosloc.models.position import PositionPrior, log_nearness
 from nlosloc.models.scene.layout import Height
+
+ENUMERATE: Any = {"enumerate": "parallel"}
+NEVER = 1e-100
+
+
+def categorical(weights: Tensor) -> Any:
+    return Categorical(logits=(weights + NEVER).log())
 
 
 class _Real(TorchDistribution):
@@ -23,30 +30,42 @@ class _Real(TorchDistribution):
         return torch.rand(self._extended_shape(sample_shape), dtype=torch.float64)
 
 
-class NearSensors(_Real):
-    """Inside the area, a density in proportion to (1 + r² / reach²)^(−3/2), with r the distance from the sensors."""
+class EmitterPrior(_Real):
+    """A `PositionPrior`. One that is the user's own has no gradient."""
 
-    def __init__(self, belief: Belief) -> None:
-        centre, area = belief.layout.centre, belief.layout.area
-        self.centre, self.low, self.high = (torch.tensor(point) for point in (centre, area.low, area.high))
-        self.reach, self.log_total = belief.reach, belief.log_position_total
+    def __init__(self, prior: PositionPrior) -> None:
+        self.prior, area = prior, prior.bounds
+        self.centre, self.low, self.high = (torch.tensor(point) for point in (prior.centre, area.low, area.high))
         self.support = constraints.independent(constraints.interval(self.low, self.high), 1)
-        # The area lies in a ring about the centre, over which 1 / √(1 + r² / reach²) is uniform.
-        ends = np.clip(centre, area.low, area.high) - centre, np.abs(area.corners - centre).max(axis=0)
-        self.ring = [1 / math.hypot(1, *end / self.reach) for end in ends]
         super().__init__(torch.Size(), torch.Size([2]), validate_args=False)
 
     def log_prob(self, value: Tensor) -> Tensor:
-        return -1.5 * ((value - self.centre) / self.reach).square().sum(-1).log1p() - self.log_total
+        prior, (x, y) = self.prior, (value - self.centre).unbind(-1)
+        logs = -prior.log_total + (0 * x if prior.replaced else log_nearness(torch, x, y, prior.reach))
+        if prior.own:
+            logs = logs + torch.tensor(prior.own.log_factor(value.detach().numpy().reshape(-1, 2))).reshape(x.shape)
+        return logs
 
     def sample(self, sample_shape: Any = ()) -> Tensor:
-        count, kept = math.prod(sample_shape), torch.empty(0, 2, dtype=torch.float64)
-        while len(kept) < count:
-            share, turn = self._uniform([1000 + count]).unbind(-1)
-            radius = self.reach * ((self.ring[0] + share * (self.ring[1] - self.ring[0])) ** -2 - 1).sqrt()
-            tried = self.centre + torch.view_as_real(torch.polar(radius, math.tau * turn))
-            kept = torch.cat([kept, tried[self.support.check(tried)]])
-        return kept[:count].reshape(*sample_shape, 2)
+        rng = np.random.default_rng(int(torch.randint(2**62, ())))
+        return torch.tensor(self.prior.sample(rng, math.prod(sample_shape))).reshape(*sample_shape, 2)
+
+
+class Anywhere(_Real):
+    """Uniform over a span. It has that density outside too, where noise has taken a value past the end."""
+
+    def __init__(self, low: float, high: float, batch_shape: Any = ()) -> None:
+        self.low, self.high = low, high
+        super().__init__(torch.Size(batch_shape), validate_args=False)
+
+    def expand(self, batch_shape: Any, _instance: Any = None) -> "Anywhere":
+        return Anywhere(self.low, self.high, batch_shape)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        return value.new_full(torch.broadcast_shapes(value.shape, self.batch_shape), -math.log(self.high - self.low))
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        return self.low + (self.high - self.low) * self._uniform(sample_shape)
 
 
 class HeightPrior(_Real):
@@ -104,7 +123,7 @@ class OneOf(_Real):
         super().__init__(torch.broadcast_shapes(*shapes), validate_args=False)
 
     def log_prob(self, value: Tensor) -> Tensor:
-        terms = torch.broadcast_tensors(*(share.log() + part.log_prob(value) for share, part in self.parts))
+        terms = torch.broadcast_tensors(*((share + 1e-300).log() + part.log_prob(value) for share, part in self.parts))
         return torch.stack(terms).logsumexp(0)
 
     def sample(self, sample_shape: Any = ()) -> Tensor:

@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,23 +15,20 @@ from nlosloc.models.earth import Earth, bends
 from nlosloc.models.errors import UnusableEvent
 from nlosloc.models.fix import Propagation
 from nlosloc.models.geometry import Floats
-from nlosloc.models.kernel import predict
-from nlosloc.models.observations import Event, Observation, stations, time_differences
-from nlosloc.models.scene.paths import PathPrior
-from nlosloc.models.scene.priors import USUAL_PRIORS, Priors
+from nlosloc.models.observations import Event, Observation, kinds_in, stations, time_differences
+from nlosloc.models.parameters import USUAL_PRIORS, Priors
+from nlosloc.models.readings.angle import bearing
+from nlosloc.models.readings.kind import Kind
+from nlosloc.models.readings.length import path_length
 
 EXACT_TIME = 0.1
 """The reference of time differences has no noise of its own. It gets this share of the least of the others'."""
 FARTHEST = 100.0
 """Without an area, how far from the sensors the emitter may be, in sizes of the scene."""
 FARTHEST_ON_EARTH_M = 5e6
-SHIFT_ON_EARTH = 1.25e-4
-"""Across a wide network, refraction, a barometric height and the emitter's own motion move what all the sensors hear,
-and no residual shows it. This is its standard deviation, as a share of the scene's size."""
 FLAT_WITHIN_M = 2000.0
 """Over a scene of this size, the Earth's curve changes a length by a millimetre or so."""
-HEIGHT_SPREAD, MOST_HEIGHT_SPREAD_M = 0.025, 5000.0
-"""An unknown height is Cauchy about the sensors' mean. Its width is this share of the scene's size, up to a limit."""
+MOST_HEIGHT_SPREAD_M = 5000.0
 HEIGHTS_ON_EARTH_M = (-500.0, 100e3)
 
 
@@ -85,6 +82,8 @@ class Layout:
     """None where the curve does not matter."""
     clocks: int
     compass_sigma: float
+    kinds: tuple[Kind, ...]
+    """The other kinds of reading that it has."""
 
     @classmethod
     def of(cls, event: Event, area: Area | None = None, priors: Priors = USUAL_PRIORS) -> "Layout":
@@ -95,30 +94,27 @@ class Layout:
             [(x, y) for x, y, _ in sorted({(row.x, row.y, row.sensor) for row in rows})], dtype=np.float64
         )
         centre, size = places.mean(axis=0), _size(event, places, area, priors)
-        height, earth = _height(event, rows, size), None
+        kinds = kinds_in(rows)
+        height, earth = _height(event, rows, kinds, size, priors), None
         sensors = np.array([(row.x, row.y, (height and row.z) or 0.0) for row in rows], dtype=np.float64)
-        if event.frame and (size > FLAT_WITHIN_M or any(row.elevation is not None for row in rows)):
+        if event.frame and (size > FLAT_WITHIN_M or any(kind.vertical for kind in kinds)):
             earth = Earth(math.radians(event.frame.lat), *(centre.tolist() if event.frame.on_grid else (0.0, 0.0)))
         if area is None:
             reach = min(FARTHEST * size, FARTHEST_ON_EARTH_M if event.frame else math.inf)
             area = Area(*(centre - reach).tolist(), *(centre + reach).tolist())
         compass = event.compass_sigma if any(row.aoa is not None for row in rows) else 0.0
         timings = _timings(rows, size)
-        return cls(rows, stations(rows), timings, sensors, centre, size, area, height, earth, clocks, compass)
+        return cls(rows, stations(rows), timings, sensors, centre, size, area, height, earth, clocks, compass, kinds)
 
     @cached_property
     def leading(self) -> list[int]:
         """Each station's row that is likeliest to be direct."""
         return [group[0] for group in self.stations]
 
-    def shift_sigma(self, deviations: float) -> float:
-        """How far, along each axis, what all the sensors hear may be from the emitter, given a condition's `shift`."""
-        return self.size * math.hypot(SHIFT_ON_EARTH if self.earth else 0.0, deviations * self.walk_unit)
-
     @cached_property
-    def walk_unit(self) -> float:
-        """The typical noise of a length, as a share of the scene's size."""
-        return statistics.median([timing.usual_sigma for timing in self.timings if timing] or [0.0]) / self.size
+    def length_sigma(self) -> float:
+        """The typical noise of a length, or 0."""
+        return statistics.median([timing.usual_sigma for timing in self.timings if timing] or [0.0])
 
     @cached_property
     def spare(self) -> int:
@@ -130,20 +126,11 @@ class Layout:
         """Whether direct paths could fail to fit."""
         return self.spare > bool(self.height and self.height.unknown)
 
-    def in_order(self, paths: Mapping[int, PathPrior]) -> list[int]:
-        """These rows in an order that does not depend on the file's. Only whole rows place images, so they lead."""
-
-        def turn(index: int) -> tuple[object, ...]:
-            row, timing = self.rows[index], self.timings[index]
-            early = timing.value if timing else 0.0
-            return not row.whole, paths[index].depth, row.aoa is None, early, row.sensor, row.x, row.y
-
-        return sorted(paths, key=turn)
-
     def direct_readings(self, index: int, emitters: Floats) -> Floats:
-        """(3, emitters): the angle, elevation and length of the direct path to a row from each of (emitters, 3)."""
-        readings = np.array(predict(*(emitters - self.sensors[index]).T))
-        return readings + bends(self.earth, self.sensors[[index]], emitters)[:, 0, :3].T if self.earth else readings
+        """(2, emitters): the angle and the length of the direct path to a row from each of (emitters, 3)."""
+        dx, dy, dz = (emitters - self.sensors[index]).T
+        readings = np.array([bearing(dx, dy), path_length(dx, dy, dz)])
+        return readings + bends(self.earth, self.sensors[[index]], emitters)[:, 0, [0, 2]].T if self.earth else readings
 
     def propagation(self, x: float, y: float, z: float | None) -> Propagation | None:
         """How the paths from an emitter here reach the sensors, if the curve matters."""
@@ -170,7 +157,8 @@ def _size(event: Event, places: Floats, area: Area | None, priors: Priors) -> fl
     rows = event.measurements
     nearest = min((row.range for row in rows if row.range is not None), default=0.0)
     if event.emitter_height:
-        drops = (abs((row.z or 0.0) - event.emitter_height[0]) for row in rows if row.elevation is not None)
+        steep = (row for row in rows if any(kind.vertical for kind in kinds_in([row])))
+        drops = (abs((row.z or 0.0) - event.emitter_height[0]) for row in steep)
         nearest = max(nearest, min(drops, default=0.0))
     if size := priors.scale_m or max(priors.scale(places, None if nearest > 0 else area), nearest):
         return size
@@ -179,26 +167,30 @@ def _size(event: Event, places: Floats, area: Area | None, priors: Priors) -> fl
 
 
 def spare(rows: Sequence[Observation]) -> int:
-    """How many more values these rows hold than a position and their clocks use up."""
-    values = sum(getattr(row, part) is not None for row in rows for part in ("aoa", "elevation", "range"))
+    """How many more values these rows hold than a position and their clocks and offsets use up."""
+    values = sum((row.aoa is not None) + (row.range is not None) for row in rows)
+    for kind in kinds_in(rows):
+        values += sum(kind.of(row) is not None for row in rows) - bool(kind.unknowns(0.0, 1.0, 1.0, USUAL_PRIORS))
     return values + time_differences(rows) - 2
 
 
 def require_enough(rows: Sequence[Observation]) -> None:
     if spare(rows) < 0:
         angles, ranges = (sum(getattr(row, part) is not None for row in rows) for part in ("aoa", "range"))
+        others = "".join(f" By {kind.title} alone it needs three." for kind in kinds_in(rows) if not kind.vertical)
         raise UnusableEvent(
             f"Too few sensors: the event has {angles} angle(s), {time_differences(rows)} time difference(s) "
             f"and {ranges} range(s). A position needs at least two of these, and five sensors with an angle and a "
-            "time make a good fix off walls."
+            f"time make a good fix off walls.{others}"
         )
 
 
-def _height(event: Event, rows: Sequence[Observation], size: float) -> Height | None:
-    """Only lengths and elevations depend on heights."""
-    elevated = any(row.elevation is not None for row in rows)
+def _height(
+    event: Event, rows: Sequence[Observation], kinds: Sequence[Kind], size: float, priors: Priors
+) -> Height | None:
+    """Angles alone do not depend on heights."""
     given = event.emitter_height is not None or any(row.z is not None for row in rows)
-    if not (elevated or (given and any(row.timed for row in rows))):
+    if not (any(kind.vertical for kind in kinds) or (given and (kinds or any(row.timed for row in rows)))):
         return None
     if event.emitter_height:
         low, high = event.emitter_height
@@ -208,7 +200,7 @@ def _height(event: Event, rows: Sequence[Observation], size: float) -> Height | 
     low, high = min(heights) - FARTHEST * size, max(heights) + FARTHEST * size
     if event.frame:
         low, high = max(low, min(HEIGHTS_ON_EARTH_M[0], *heights)), min(high, max(heights) + HEIGHTS_ON_EARTH_M[1])
-    return Height(low, high, centre, min(HEIGHT_SPREAD * size, MOST_HEIGHT_SPREAD_M))
+    return Height(low, high, centre, min(priors.height_spread * size, MOST_HEIGHT_SPREAD_M))
 
 
 def _timings(rows: Sequence[Observation], size: float) -> tuple[Timing | None, ...]:

@@ -1,8 +1,7 @@
-"""The scene model in Pyro: direct paths, routes, shared walls and strays. It defines the method `posterior`."""
+"""The scene model in Pyro. It defines the method `posterior`, and follows the equations of docs/scene-model.md."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyro
 import pyro.distributions as dist
@@ -10,55 +9,31 @@ import torch
 from pyro.ops.indexing import Vindex
 from torch import Tensor
 
-from nlosloc.models.area import Area
-from nlosloc.models.distributions import AngleNoise
 from nlosloc.models.errors import InputError
-from nlosloc.models.kernel import HEAVY_WIDTH, LATE_WIDTH, SCATTER_DETOUR, SCATTER_TURN, WILD_ELEVATION
-from nlosloc.models.maps.district import District
 from nlosloc.models.observations import Event
-from nlosloc.models.scene.belief import EARSHOT, Belief
+from nlosloc.models.parameters import Priors
+from nlosloc.models.scene.belief import Belief
 from nlosloc.models.scene.conditions import Condition
-from nlosloc.models.scene.distributions import Among, Delayed, HeightPrior, NearSensors, OneOf, WrappedCauchy
-from nlosloc.models.scene.priors import Priors
-from nlosloc.models.scene.street_tensors import Outlook, chance_outdoors
+from nlosloc.models.scene.distributions import ENUMERATE, NEVER, Among, EmitterPrior, HeightPrior, categorical
+from nlosloc.models.scene.measurement import Emission, Measurement
+from nlosloc.models.scene.street_tensors import RowView, chance_outdoors
 from nlosloc.models.scene.tensors import Rows, Walls, curvature, float64
+from nlosloc.models.site import Site
 from nlosloc.models.starting import Started, Starts
 
-ENUMERATE: Any = {"enumerate": "parallel"}
 DIRECT, FAULTY, FIRST_IMAGE = range(3)
 CLOCK_RANGE = 100.0
 """In scene sizes: as good as flat."""
 MOST_CHOICES = 10_000
 """Of the rows before the last. That lets six rows be enumerated. A seventh would take nine times their memory."""
-_NEVER = 1e-100
-
-
-class Emission(NamedTuple):
-    """The unknowns that all rows share. From `dz` on, they broadcast against the rows."""
-
-    position: Tensor
-    height: Tensor
-    condition: Tensor
-    values: Any
-    """That `Condition`, as tensors."""
-    observed: bool
-    dz: Tensor
-    clock: Tensor
-    """What a row's length is more than its reading."""
-    turn: Tensor
-    tilt: Tensor
-    stretch: Tensor
-    """What the Earth's curve adds to each angle, elevation and length."""
-    compass: Tensor | float
-    walk: Tensor
-    """What each angle and length gain, for each unit of the condition's value of that name."""
 
 
 class SceneModel(Started):
     """The generative model of one event. Call it as any Pyro model, with `max_plate_nesting=2`.
 
     Continuous: `position`, `clock` (a path's length minus its arrival), and each image's `turn` and `gap`. Only where
-    the event needs them, also `height`, `compass` and `other_clocks`.
+    the event needs them, also `shared_error` (in standard deviations), `height`, `compass`, `other_clocks`, and the
+    unknowns of each other kind of reading, like `path_loss_exponent`.
     Enumerated in parallel: `open_scene`; `condition` (an index into `conditions`); each row's `path_i` (0 direct,
     1 faulty, 2 + k for the image that row k is the first to hear, or scattered if the condition `scatters`);
     `wall_condition`, which follows from an enumerated `condition`; each image's `close` and `wall` (an index into
@@ -70,93 +45,102 @@ class SceneModel(Started):
     """
 
     def __init__(
-        self,
-        event: Event,
-        area: Area | None = None,
-        priors: Priors | None = None,
-        starts: Starts | None = None,
-        district: District | None = None,
-        lean: bool = False,
+        self, event: Event, site: Site, priors: Priors, starts: Starts | None = None, lean: bool = False
     ) -> None:
         """A `lean` model leaves out the paths and the sites that this event rules out."""
         super().__init__(starts)
-        self.lean = lean
-        self.priors = priors or Priors()
-        self.belief = belief = Belief.of(event, area, self.priors, district)
+        self.lean, self.priors = lean, priors
+        self.belief = belief = Belief.of(event, site, priors)
         self.rows, self.scale, self.conditions = belief.layout.rows, belief.layout.size, belief.conditions
-        self.position_prior, self.sensors = NearSensors(belief), torch.tensor(belief.layout.sensors[:, :2])
+        self.position_prior, self.sensors = EmitterPrior(belief.position), torch.tensor(belief.layout.sensors[:, :2])
         self.data, self.walls = Rows.of(belief.layout), Walls.of(belief)
         self.normals = self.walls.normals[0]
         self.table = float64([[value or 0.0 for value in condition] for condition in self.conditions])
-        gains = [
-            (path.bounces, path.deeper) if (path := belief.paths.get(i)) else (1, 1) for i in range(len(self.rows))
-        ]
-        self.bounces, self.deeper = float64(gains).T[..., None]
         # Rows that are each a station's only path are exchangeable, so they keep the event's order.
         echoes = len(belief.layout.stations) < len(belief.order)
         self.order = belief.order if echoes else sorted(belief.order, key=lambda i: (not self.rows[i].whole, i))
         self.on_map = FIRST_IMAGE + len(self.rows)
-        self.outlooks = {i: Outlook(belief.streets, i) for i in self.order} if belief.streets else {}
+        self.views = {i: RowView(belief.streets, i) for i in self.order} if belief.streets else {}
 
     def __call__(self, observed: bool = True) -> None:
-        """With `observed=False`, readings are drawn. They count if `audible`, `outdoors` and each `unblocked` are 1.
-
-        `emitter` is then drawn too. It is `position`, which the sensors hear, but for errors that they all share.
-        """
+        """With `observed=False`, readings are drawn. They count only if `audible`, and any `outdoors`, is 1."""
         count = len(self.rows)
-        sensors = pyro.plate("sensors", count, dim=-1)
-        emission = self.emit(observed)
+        sensors, emission = pyro.plate("sensors", count, dim=-1), self.emit(observed)
         paths, legs = self.choose_paths(emission)
-        scatters = emission.values.scatters > 0
-
+        measure = Measurement(self.belief, self.data, self.sensors, emission)
+        if not (self.lean and all(each.scatters for each in self.conditions)):
+            walled = self.among_walls(emission)
+            with pyro.plate("images", count, dim=-2):
+                hears = (paths == FIRST_IMAGE + torch.arange(count)[:, None]) & (walled.values.scatters == 0)
+                image = self.place_image(walled, hears)
+                with sensors:
+                    measure._replace(emission=walled).of_source("image_", image, hears)
+        self.follow_routes(measure, sensors, legs)
         with sensors:
-            self.measure("direct_", emission, emission.position, paths == DIRECT)
-            self.measure_scattered(emission, (paths >= FIRST_IMAGE) & scatters)
-            self.measure_faulty(emission, paths == FAULTY)
-            self.compare_clocks(emission)
-        self.follow_routes(emission, sensors, legs)
-        if self.lean and all(each.scatters for each in self.conditions):
-            return
-        emission = self.among_walls(emission)
-        with pyro.plate("images", count, dim=-2):
-            hears = (paths == FIRST_IMAGE + torch.arange(count)[:, None]) & (emission.values.scatters == 0)
-            image = self.place_image(emission, hears)
-            with sensors:
-                self.measure("image_", emission, image, hears)
+            measure.of_source("direct_", emission.apparent, paths == DIRECT)
+            measure.of_scattering((paths >= FIRST_IMAGE) & (emission.values.scatters > 0))
+            measure.of_faults(paths == FAULTY)
+            measure.of_clocks()
 
     def emit(self, observed: bool) -> Emission:
-        layout, every = self.belief.layout, Condition._make(self.table.T)
+        belief, layout, every = self.belief, self.belief.layout, Condition._make(self.table.T)
+        # Equation 1: the condition.
         chances: Any = every.probability
         in_open = pyro.sample("open_scene", dist.Bernoulli((chances @ every.open_scene).clamp(max=1)), infer=ENUMERATE)
         condition = pyro.sample(
-            "condition", _categorical(chances * (every.open_scene == in_open[..., None])), infer=ENUMERATE
+            "condition", categorical(chances * (every.open_scene == in_open[..., None])), infer=ENUMERATE
         )
         values: Any = Condition._make(self.table[condition].unbind(-1))
 
+        # Equation 2: the emitter.
         position = pyro.sample("position", self.position_prior)
         height = float64(layout.height.low if layout.height else 0.0)
         if layout.height and layout.height.unknown:
             height = pyro.sample("height", HeightPrior(layout.height))
-        compass = pyro.sample("compass", dist.Normal(float64(0), layout.compass_sigma)) if layout.compass_sigma else 0.0
+        # Each condition keeps its own probability: one in the open loses as many draws as one among walls.
+        usually = float64(belief.position.mean_heard)
+        heard = torch.where(values.scatters > 0, usually, belief.position.heard(position))
+        pyro.sample("audible", dist.Bernoulli(heard), obs=float64(1) if observed else None)
+        pyro.factor("audible_total", -usually.log())
+        # Programs may look for this site. A wall's side is chosen so that it blocks nothing.
+        pyro.sample("unblocked", dist.Bernoulli(float64(1)), obs=float64(1) if observed else None)
+        if not observed:
+            pyro.deterministic("emitter", position, event_dim=1)
+
+        # Equation 3: the error that all the sensors share.
+        standard = dist.Normal(float64([0, 0]), 1).to_event(1)
+        error = pyro.sample("shared_error", standard) if belief.shared_sigmas.any() else None
+        seen = self.seen_from(position, error, height, condition)
+        if streets := belief.streets:
+            outdoors = torch.where(values.map_error > 0, chance_outdoors(streets, seen["apparent"], height), 1)
+            # Likewise, a condition with no map loses as many draws as one with it.
+            kept = outdoors * torch.where(values.map_error > 0, 1, float64(belief.log_outdoors).exp())
+            pyro.sample("outdoors", dist.Bernoulli(kept), obs=float64(1) if observed else None)
+            pyro.factor("outdoors_total", -float64(belief.log_outdoors))
+
+        # Equation 4: the clocks, the compass, and what the readings of each other kind share.
         flat = dist.Normal(float64(0), CLOCK_RANGE * self.scale)
         clock = pyro.sample("clock", flat)
         if layout.clocks > 1:
             others = pyro.sample("other_clocks", flat.expand([layout.clocks - 1]).to_event(1))
             clock = torch.where(self.data.clock == 0, clock, Vindex(others)[..., (self.data.clock - 1).clamp(min=0)])
-        beyond = ((position - self.position_prior.centre) / (EARSHOT * self.belief.reach)).square().sum(-1)
-        audible = dist.Bernoulli(1 / (1 + (1 - values.scatters) * beyond))
-        pyro.sample("audible", audible, obs=float64(1) if observed else None)
-        if streets := self.belief.streets:
-            outdoors = torch.where(values.map_error > 0, chance_outdoors(streets, position, height), 1)
-            pyro.sample("outdoors", dist.Bernoulli(outdoors), obs=float64(1) if observed else None)
-        if not observed:
-            shifts = float64([layout.shift_sigma(each.shift) + _NEVER for each in self.conditions])
-            pyro.sample("emitter", dist.Normal(position, shifts[condition][..., None]).to_event(1))
+        compass = pyro.sample("compass", dist.Normal(float64(0), layout.compass_sigma)) if layout.compass_sigma else 0.0
+        unknowns = [
+            [pyro.sample(name, dist.Normal(float64(mean), sigma)) for name, mean, sigma in each.unknowns]
+            for each in belief.kinds
+        ]
 
-        turn, tilt, stretch = curvature(layout, position, height)
-        walk = layout.walk_unit * (position - self.sensors).norm(dim=-1)
         dz = height - float64(layout.sensors[:, 2])
-        return Emission(position, height, condition, values, observed, dz, clock, turn, tilt, stretch, compass, walk)
+        return Emission(position, error, height, condition, values, observed, unknowns, dz, clock, compass, **seen)
+
+    def seen_from(self, position: Tensor, error: Tensor | None, height: Tensor, condition: Tensor) -> dict[str, Any]:
+        """The fields of an `Emission` that follow the shared error, whose size is the condition's."""
+        layout = self.belief.layout
+        if error is not None:
+            position = position + (float64(self.belief.shared_roots)[condition] * error[..., None, :]).sum(-1)
+        turn, tilt, stretch = curvature(layout, position, height)
+        walk = layout.length_sigma / self.scale * (position - self.sensors).norm(dim=-1)
+        return {"apparent": position, "turn": turn, "tilt": tilt, "stretch": stretch, "walk": walk}
 
     def among_walls(self, emission: Emission) -> Emission:
         """Conditions that scatter have no images, so one stands for them all. That shrinks the largest tables."""
@@ -167,10 +151,15 @@ class SceneModel(Started):
         kept = stand_ins.unique()
         certain = dist.Categorical(logits=(stand_ins[emission.condition][..., None] == kept).double().log())
         condition = kept[pyro.sample("wall_condition", certain, infer=ENUMERATE)]
-        return emission._replace(condition=condition, values=Condition._make(self.table[condition].unbind(-1)))
+        values = Condition._make(self.table[condition].unbind(-1))
+        return emission._replace(
+            condition=condition,
+            values=values,
+            **self.seen_from(emission.position, emission.error, emission.height, condition),
+        )
 
     def choose_paths(self, emission: Emission) -> tuple[Tensor, dict[int, tuple[Tensor, Tensor]]]:
-        """One by one, rows are faulty, see the emitter, follow a route, join an earlier row's image, or open their own.
+        """Equation 5. Rows are faulty, see the emitter, follow a route, join an earlier row's image, or open their own.
 
         A station has one direct path at most, and hears an image once. Only whole rows draw others to an image.
         Returns the paths, and for each row its leg and whether it takes it.
@@ -183,8 +172,7 @@ class SceneModel(Started):
             earlier = [j for j in paths if self.belief.paths[j].station == prior.station]
             siblings = [paths[j] for j in earlier]
             leg, clear, mapped = self.choose_leg(i, emission, [legs[j] for j in earlier if j in legs])
-            odds = values.direct * clear * prior.direct_odds
-            station = float64(1) if math.isinf(prior.direct_odds) else odds / (odds + 1 - values.direct * clear)
+            station = float64(1) if prior.surely_direct else values.direct * clear
             direct = (station * prior.share / (1 - station * prior.share_before).clamp(min=1e-300)).clamp(max=1)
             direct = direct * _none_is(DIRECT, siblings)
 
@@ -193,7 +181,7 @@ class SceneModel(Started):
             for k in paths:
                 crowd = sum((path == FIRST_IMAGE + k).double() for path in placing)
                 crowds[k] = crowd * _none_is(FIRST_IMAGE + k, siblings) * (1 - values.scatters)
-            crowds[i] = self.priors.new_wall * prior.new_wall * values.new_wall
+            crowds[i] = prior.new_wall * values.new_wall
             indirect = (1 - values.fault) * (1 - direct)
             reflected = indirect * (1 - mapped) / sum(crowds)
             weights = [(1 - values.fault) * direct, values.fault, *(reflected * crowd for crowd in crowds)]
@@ -201,13 +189,13 @@ class SceneModel(Started):
                 weights += [*[float64(0)] * (self.on_map - len(weights)), indirect * mapped]
             chances = torch.stack(torch.broadcast_tensors(*weights), -1)
             possible = chances.reshape(-1, len(weights)).any(0).nonzero()[:, 0]
-            choice = Among(possible, (chances[..., possible] + _NEVER).log()) if self.lean else _categorical(chances)
+            choice = Among(possible, (chances[..., possible] + NEVER).log()) if self.lean else categorical(chances)
             paths[i] = pyro.sample(f"path_{i}", choice, infer=ENUMERATE)
             if leg is not None:
                 legs[i] = leg, paths[i] == self.on_map
             _require_enumerable(list(paths.values()), len(self.rows))
         for i in sorted(set(range(len(self.rows))) - paths.keys()):  # A row that measured nothing takes no part.
-            paths[i] = pyro.sample(f"path_{i}", _categorical(float64([0, 1])), infer=ENUMERATE)
+            paths[i] = pyro.sample(f"path_{i}", categorical(float64([0, 1])), infer=ENUMERATE)
         each = torch.broadcast_tensors(*(paths[i] for i in range(len(self.rows))))
         return torch.cat([torch.atleast_2d(path) for path in each], dim=-1), legs
 
@@ -215,130 +203,55 @@ class SceneModel(Started):
         self, i: int, emission: Emission, siblings: list[tuple[Tensor, Tensor]]
     ) -> tuple[Tensor | None, Any, Any]:
         """Row i's route, how clear its direct path is, and the chance that a path which is not direct is on the map."""
-        if i not in self.outlooks:
+        if i not in self.views:
             return None, 1.0, 0.0
         values = emission.values
-        routes, odds, clear = self.outlooks[i].reach(emission.position, emission.height, values.through)
+        routes, odds, clear = self.views[i].reach(emission.apparent, emission.height, values.through)
         for leg, taken in siblings:
             odds = odds * ~(taken[..., None] & (leg[..., None] == routes))
-        leg = pyro.sample(f"leg_{i}", Among(routes, (odds + _NEVER).log()), infer=ENUMERATE)
+        leg = pyro.sample(f"leg_{i}", Among(routes, (odds + NEVER).log()), infer=ENUMERATE)
         total = odds.sum(-1) * (values.map_error > 0)
         return leg, torch.where(values.map_error > 0, clear, 1), total / (total + values.unmapped)
 
-    def follow_routes(self, emission: Emission, sensors: Any, legs: dict[int, tuple[Tensor, Tensor]]) -> None:
+    def follow_routes(self, measure: Measurement, sensors: Any, legs: dict[int, tuple[Tensor, Tensor]]) -> None:
         """Each row has sites of its own, so that the rows' legs are summed one by one."""
         if streets := self.belief.streets:
             standard = dist.Normal(float64(0), 1).expand([len(streets.district.buildings) + 1, 3])
             errors = pyro.sample("map_errors", standard.to_event(2))
             for i, (leg, taken) in legs.items():
-                image, *variances = self.outlooks[i].image(leg, emission.position, errors, emission.values)
+                image, *variances = self.views[i].image(leg, measure.emission.apparent, errors, measure.emission.values)
                 with sensors:
-                    self.measure(f"leg_{i}_", emission, image, taken & (torch.arange(len(self.rows)) == i), variances)
+                    measure.of_source(f"leg_{i}_", image, taken & (torch.arange(len(self.rows)) == i), variances)
 
     def place_image(self, emission: Emission, hears: Tensor) -> Tensor:
-        """A wall that all its rows allow lies a gap past the last of them and the emitter, and mirrors that."""
-        priors, position, condition, heard = self.priors, emission.position, emission.condition, hears.any(-1, True)
+        """Equation 6. A wall that all its rows allow lies a gap past the last of them and the emitter."""
+        priors, source, condition = self.priors, emission.apparent, emission.condition
         allowed = Vindex(self.walls.shares)[condition, torch.arange(len(self.rows)), :]
         shares = torch.where(hears[..., None], allowed, self.walls.shares.max()).amin(-2, keepdim=True)
-        stray = (1 - (1 - emission.values.stray) ** self.bounces) * ~(hears & self.data.one_bounce).any(-1, True)
-        shares = (1 - stray[..., None]) * shares / (shares.sum(-1, keepdim=True) + _NEVER)
-        weights = torch.cat([shares, stray[..., None].expand_as(shares[..., :1])], -1)
-        wall = pyro.sample("wall", _categorical(weights), infer=ENUMERATE)
-        turn = pyro.sample("turn", dist.Uniform(float64(-0.5), 0.5))
+        stray = emission.values.stray * ~(hears & self.data.one_bounce).any(-1, True)
+        stray = torch.where(shares.sum(-1) > 0, stray, 1.0)
+        shares = (1 - stray[..., None]) * shares / (shares.sum(-1, keepdim=True) + NEVER)
 
-        angle = self.walls.normals[condition, wall] + self.walls.widths[condition, wall] * turn
-        normal = torch.stack([angle.cos(), angle.sin()], -1)
-        past_sensors = (((self.sensors - position) * normal).sum(-1) * hears).amax(-1, keepdim=True).clamp(min=0)
+        # For each direction and side: how far the last of its sensors is past the emitter, and on the other side.
+        turn = pyro.sample("turn", dist.Uniform(float64(-0.5), 0.5))
+        angles = self.walls.normals[condition] + self.walls.widths[condition] * turn[..., None]
+        dx, dy = (self.sensors - source)[..., None].unbind(-2)
+        ahead = (dx * angles.cos() + dy * angles.sin()) * hears[..., None]
+        past, other = ((side * ahead).amax(-2, keepdim=True).clamp(min=0) for side in (1, -1))
+        clear = priors.clear * self.scale / 2
+        sides = 2 / (1 + ((clear + past) / (clear + other)) ** 2)
+        shares = shares * sides[..., :-1]
+        weights = torch.cat([shares, stray[..., None].expand_as(shares[..., :1])], -1)
+        wall = pyro.sample("wall", categorical(weights), infer=ENUMERATE)
+        angle, past_sensors = Vindex(angles)[..., wall], Vindex(past)[..., wall]
 
         by_emitter = 1 - (1 - priors.close) ** hears.double().sum(-1, keepdim=True)
         closeness = dist.Bernoulli(torch.where(past_sensors > 0, priors.mounted, by_emitter))
         close = pyro.sample("close", closeness, infer=ENUMERATE)
-        gap, deeper = pyro.sample("gap", dist.Exponential(float64(1))), self.deeper * emission.values.gap
-        mean_gap = close * priors.close_gap + (1 - close) * priors.gap * deeper
-        mean_gap = torch.where(wall == len(self.normals) - 1, priors.stray_gap * deeper, mean_gap)
-
-        # Rows whose sets of walls have nothing in common cannot share a wall either.
-        chance = weights.sum(-1) / (1 + 2 * past_sensors / (priors.clear * self.scale)) ** 2
-        blocking = dist.Bernoulli(torch.where(heard, chance, 1.0).clamp(max=1))
-        pyro.sample("unblocked", blocking, obs=float64(1) if emission.observed else None)
-        return position + 2 * (past_sensors + gap * mean_gap * self.scale)[..., None] * normal
-
-    def measure(
-        self, prefix: str, emission: Emission, source: Tensor, hears: Tensor, own: Sequence[Tensor] = ()
-    ) -> None:
-        """What each row would read of this source. Only a smooth direct path has tails to its noise.
-
-        A route adds its `own` variances to the angle's and the length's, and its noise is Gaussian.
-        """
-        data, values, noise = self.data, emission.values, emission.values.noise
-        rough = pyro.sample(prefix + "rough", dist.Bernoulli(values.rough), infer=ENUMERATE)
-        angle, elevation, length, reading = self.sight(prefix, emission, source)
-        slack, deviation, sigma = rough * self.priors.roughness, noise * data.aoa_deviation, noise * data.timing.sigma
-        bound = ((1 - rough) * noise * data.aoa_bound).clamp(max=math.pi)
-        shoulder = torch.where(rough > 0, deviation.hypot(slack), noise * data.aoa_shoulder)
-        if own:
-            bound, shoulder, sigma = 0 * bound, (deviation**2 + slack**2 + own[0]).sqrt(), (sigma**2 + own[1]).sqrt()
-        aoa: Any = AngleNoise(angle, bound, shoulder)
-        arrival: Any = dist.Normal(reading, sigma.hypot(slack * length))
-        if prefix == "direct_":
-            heavy, late, usual = (1 - rough) * values.heavy, (1 - rough) * values.late, noise * data.timing.usual_sigma
-            aoa = OneOf(aoa, (heavy, WrappedCauchy(angle, HEAVY_WIDTH * deviation)))
-            tails = dist.Cauchy(reading, HEAVY_WIDTH * usual), Delayed(reading, sigma, LATE_WIDTH * usual)
-            arrival = OneOf(arrival, (heavy, tails[0]), (late, tails[1]))
-        self.read(
-            prefix, emission, hears, aoa, arrival, _elevation(elevation, (noise * data.elevation_sigma).hypot(slack))
-        )
-
-    def measure_scattered(self, emission: Emission, scattered: Tensor) -> None:
-        """On open ground, an echo comes from roughly the emitter's side, and late."""
-        data, noise, turn = self.data, emission.values.noise, float64(SCATTER_TURN)
-        angle, elevation, length, reading = self.sight("scattered_", emission, emission.position)
-        aoa = WrappedCauchy(angle, turn.hypot(noise * data.aoa_deviation))
-        detour = SCATTER_DETOUR * length + LATE_WIDTH * noise * data.timing.usual_sigma
-        arrival = Delayed(reading, noise * data.timing.sigma, detour)
-        self.read(
-            "scattered_",
-            emission,
-            scattered,
-            aoa,
-            arrival,
-            _elevation(elevation, turn.hypot(noise * data.elevation_sigma)),
-        )
-
-    def measure_faulty(self, emission: Emission, faulty: Tensor) -> None:
-        """A faulty row has any angles, and a length that is Cauchy on the scale of the scene."""
-        arrival = dist.Cauchy(self.scale - self.data.timing.clock_share * emission.clock, self.scale)
-        self.read("faulty_", emission, faulty, _any_angle(math.pi), arrival, _any_angle(math.pi / 2))
-
-    def compare_clocks(self, emission: Emission) -> None:
-        """A row with a range and an arrival reads their weighted mean as `arrival`. Their difference is the clock."""
-        timing, values = self.data.timing, emission.values
-        if (both := timing.mismatch_sigma > 0).any():
-            sound = dist.Normal(emission.clock, values.noise * (timing.mismatch_sigma + ~both))
-            mismatch: Any = OneOf(sound, (values.fault, dist.Cauchy(emission.clock, self.scale)))
-            pyro.sample("mismatch", mismatch.mask(both), obs=timing.mismatch if emission.observed else None)
-
-    def sight(self, prefix: str, emission: Emission, source: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """A source's angle, elevation and length, and that length's reading on the row's clock, before noise."""
-        data, (dx, dy) = self.data, (source - self.sensors).unbind(-1)
-        sides = torch.stack([1 - 0.5 * data.has_axis, 0.5 * data.has_axis], -1)[:, : 1 + int(data.has_axis.any())]
-        mirrored = pyro.sample(prefix + "mirrored", _categorical(sides.double()), infer=ENUMERATE)
-        angle, level = torch.atan2(dy, dx) + emission.turn + emission.values.compass * emission.compass, dx.hypot(dy)
-        length = level.hypot(emission.dz)
-        return (
-            torch.where(mirrored > 0, 2 * data.array_axis - angle, angle),
-            torch.atan2(emission.dz, level) + emission.tilt,
-            length,
-            length + emission.stretch + emission.values.walk * emission.walk - data.timing.clock_share * emission.clock,
-        )
-
-    def read(self, prefix: str, emission: Emission, hears: Tensor, aoa: Any, arrival: Any, elevation: Any) -> None:
-        """Only the rows that hear this source count, and only for what they measured."""
-        data = self.data
-        sites = [("aoa", aoa, data.has_aoa, data.aoa), ("arrival", arrival, data.has_time, data.timing.value)]
-        sites += [("elevation", elevation, data.has_elevation, data.elevation)] * bool(data.has_elevation.any())
-        for name, noise, measured, value in sites:
-            pyro.sample(prefix + name, noise.mask(hears & measured), obs=value if emission.observed else None)
+        mean_gap = close * priors.close_gap + (1 - close) * priors.gap * emission.values.gap
+        mean_gap = torch.where(wall == len(self.normals) - 1, priors.stray_gap * emission.values.gap, mean_gap)
+        depth: Tensor = past_sensors + pyro.sample("gap", dist.Exponential(float64(1))) * mean_gap * self.scale
+        return source + 2 * depth[..., None] * torch.stack([angle.cos(), angle.sin()], -1)
 
 
 def _require_enumerable(paths: list[Tensor], rows: int) -> None:
@@ -346,22 +259,11 @@ def _require_enumerable(paths: list[Tensor], rows: int) -> None:
     together = math.prod(torch.broadcast_shapes(*(path.shape for path in paths)))
     if together > MOST_CHOICES * max(path.numel() for path in paths):
         raise InputError(
-            f"The paths of {rows} rows are too many to enumerate: the limit is six. nlosloc.locate(event).to_arviz() "
-            "gives this model's posterior for any number. Or fix some sites path_i with pyro.condition."
+            f"The paths of {rows} rows are too many to enumerate: the limit is six, or ten with collapsed=True. "
+            "nlosloc.locate(event).to_arviz() gives this model's posterior for any number. Or fix some sites path_i "
+            "with pyro.condition."
         )
-
-
-def _categorical(weights: Tensor) -> Any:
-    return dist.Categorical(logits=(weights + _NEVER).log())
 
 
 def _none_is(value: int, paths: list[Tensor]) -> Any:
     return math.prod((path != value).double() for path in paths)
-
-
-def _any_angle(bound: float) -> Any:
-    return AngleNoise(float64(0), float64(bound), float64(1e-12))
-
-
-def _elevation(centre: Tensor, sigma: Tensor) -> Any:
-    return OneOf(dist.Normal(centre, sigma), (float64(WILD_ELEVATION), _any_angle(math.pi / 2)))

@@ -9,7 +9,7 @@ from torch import Tensor
 from nlosloc.models.geometry import Records
 from nlosloc.models.maps.district import SOFT, TURN_ARM_M
 from nlosloc.models.maps.routes import DIRECT_ROUTE, HEIGHT_SIGMA_M, MOST_BOUNCES, NO_CORNER
-from nlosloc.models.maps.streets import BEND, Streets, route_odds
+from nlosloc.models.maps.streets import Streets, route_odds
 from nlosloc.models.scene.tensors import float64
 
 
@@ -39,14 +39,15 @@ def chance_outdoors(streets: Streets, position: Tensor, height: Tensor) -> Tenso
     return 1 - (1 - streets.priors.indoors) * (_step(depths / (SOFT * district.sigma)) * counts).amax(-1)
 
 
-class Outlook:
+class RowView:
     """What one row sees. Its routes are numbered as in its `View`."""
 
     def __init__(self, streets: Streets, index: int) -> None:
         view, point, buildings = streets.view(index), streets.viewpoints[index], streets.district.buildings
         self.sensor, self.lift, self.sigma = float64(point[:2]), streets.lift - point.z, streets.district.sigma
         self.legs, self.routes, self.walls = map(_columns, (view.legs, view.routes, view.routes["bounce"]))
-        self.odds = float64(route_odds(view.routes, streets.layout.rows[index], streets.priors.stray))
+        self.odds = float64(route_odds(view.routes, streets.layout.rows[index], streets.priors))
+        self.bend = streets.bend
         owners = np.searchsorted(buildings["number"], view.routes["bounce"]["building"])
         self.owners = torch.tensor(owners)
         self.middles = float64(np.stack([buildings["x"][owners], buildings["y"][owners]], -1)) - self.sensor
@@ -66,7 +67,7 @@ class Outlook:
         weights = weights * _step((slope * legs["over"][:, 0] - legs["over"][:, 1]) / blur)
         weights = weights * _step((legs["under"][:, 1] - slope * legs["under"][:, 0]) / blur)
         bent = 1 - (legs["onward_x"] * dx + legs["onward_y"] * dy) / distance
-        faint = ((x * x + y * y) / level**2).clamp(max=1) * BEND / (BEND + bent * (legs["before"] > 0))
+        faint = ((x * x + y * y) / level**2).clamp(max=1) * self.bend / (self.bend + bent * (legs["before"] > 0))
         weights = weights * torch.where(legs["route"] == DIRECT_ROUTE, 1, faint * self.odds[legs["route"]])
 
         live = weights.reshape(-1, weights.shape[-1]).any(0).nonzero()[:, 0]

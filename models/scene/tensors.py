@@ -1,6 +1,5 @@
 """An event and its `Belief` as tensors, for the Pyro model."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -11,9 +10,11 @@ from torch import Tensor
 
 from nlosloc.models.earth import bends
 from nlosloc.models.geometry import Floats
+from nlosloc.models.observations import Observation
+from nlosloc.models.readings.kind import Kind
 from nlosloc.models.scene.belief import Belief
 from nlosloc.models.scene.layout import Layout, Timing
-from nlosloc.models.walls import ANY_WALL, WallSet
+from nlosloc.models.walls import ANY_WALL, WallSet, common_cells
 
 _UNTIMED = Timing(0.0, 0.0, 1.0, 1.0)
 _STEP_M = 1.0
@@ -21,6 +22,23 @@ _STEP_M = 1.0
 
 def float64(values: Any) -> Tensor:
     return torch.tensor(values, dtype=torch.float64)
+
+
+class KindRows(NamedTuple):
+    """The readings of one kind, like `Rows`."""
+
+    measured: Tensor
+    value: Tensor
+    sigma: Tensor
+    given: list[Tensor]
+
+    @classmethod
+    def of(cls, kind: Kind, rows: Sequence[Observation]) -> "KindRows":
+        value, sigma, *given = (
+            float64([row.get(name) or float(name == kind.noise) for row in rows])
+            for name in (kind.name, kind.noise, *kind.given)
+        )
+        return cls(torch.tensor([kind.of(row) is not None for row in rows]), value, sigma, given)
 
 
 class Rows(NamedTuple):
@@ -31,28 +49,27 @@ class Rows(NamedTuple):
     aoa_bound: Tensor
     aoa_shoulder: Tensor
     aoa_deviation: Tensor
-    elevation: Tensor
-    elevation_sigma: Tensor
     has_aoa: Tensor
     has_axis: Tensor
-    has_elevation: Tensor
     has_time: Tensor
     one_bounce: Tensor
     clock: Tensor
     timing: Any
     """A `Timing` of tensors."""
+    kinds: list[KindRows]
 
     @classmethod
     def of(cls, layout: Layout) -> "Rows":
-        rows, unmeasured = layout.rows, {"aoa_shoulder": 1.0, "aoa_deviation": 1.0, "elevation_sigma": 1.0}
+        rows, unmeasured = layout.rows, {"aoa_shoulder": 1.0, "aoa_deviation": 1.0}
         values = (
-            float64([getattr(row, name) or unmeasured.get(name, 0.0) for row in rows]) for name in cls._fields[:7]
+            float64([getattr(row, name) or unmeasured.get(name, 0.0) for row in rows]) for name in cls._fields[:5]
         )
-        given = ([getattr(row, name) is not None for row in rows] for name in ("aoa", "array_axis", "elevation"))
+        given = ([getattr(row, name) is not None for row in rows] for name in ("aoa", "array_axis"))
         kinds = [row.timed for row in rows], [row.path == "bounce" for row in rows]
         clocks = [0 if row.arrival is None else row.clock for row in rows]
         timing = Timing._make(float64([timing or _UNTIMED for timing in layout.timings]).T)
-        return cls._make([*values, *map(torch.tensor, (*given, *kinds, clocks)), timing])
+        others = [KindRows.of(kind, rows) for kind in layout.kinds]
+        return cls._make([*values, *map(torch.tensor, (*given, *kinds, clocks)), timing, others])
 
 
 class Walls(NamedTuple):
@@ -78,22 +95,15 @@ class Walls(NamedTuple):
 
 def _options(sets: Sequence[WallSet]) -> tuple[Floats, Floats, Floats]:
     """Each cell's normal on both of its sides, its width, and each row's share for it."""
-    spans = [span for walls in sets for span in walls.spans]
-    ends = sorted({round(end % math.pi, 10) for span in spans for end in span})
-    ranges = [((a + b) / 2, b - a) for a, b in itertools.pairwise([*ends, ends[0] + math.pi]) if b - a > 1e-8]
-    centres, widths = np.array(ranges + [(a, 0.0) for a in {round(a % math.pi, 10) for a, b in spans if a == b}]).T
-    shares = np.zeros((len(sets), len(centres)))
-    for i, walls in enumerate(sets):
-        for (start, end), share in zip(walls.spans, walls.shares, strict=True):
-            part = np.maximum(widths / (end - start), 1e-12) if end > start else widths == 0
-            shares[i] += share * part * WallSet(((start, end),)).holds(centres) * (1e15 if walls == ANY_WALL else 1)
+    centres, widths = common_cells(span for walls in sets for span in walls.spans)
+    shares = np.array([walls.shares_in(centres, widths) * (1e15 if walls == ANY_WALL else 1) for walls in sets])
     used = shares.any(axis=0)
     normals = np.concatenate([centres[used] + math.pi / 2, centres[used] - math.pi / 2])
     return normals, np.tile(widths[used], 2), np.tile(shares[:, used], 2)
 
 
 def curvature(layout: Layout, position: Tensor, height: Tensor) -> Tensor:
-    """(3, ..., rows): what the Earth's curve adds to each angle, elevation and length.
+    """(3, ..., rows): what the Earth's curve adds to each angle, rise and length.
 
     The geodesy is compiled, so the gradient is attached from differences. It changes over thousands of kilometres.
     """

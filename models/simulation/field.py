@@ -23,10 +23,9 @@ def _direct(emitter: Floats, sensors: Floats) -> list[Path]:
 
 def _read(paths: Sequence[Path], heights: Floats, emitter_z: float, noise: Noise, rng: Generator) -> list[Observation]:
     """All that sensors could measure of these paths, each unfolded into a straight line."""
-    from nlosloc.models.kernel import predict  # It brings Numba, which reading a file does not need.
-
     dx, dy = np.transpose([path.length * unit(path.aoa) for path in paths])
-    angles, elevations, lengths = predict(dx, dy, emitter_z - heights)
+    level, rise = np.hypot(dx, dy), emitter_z - heights
+    angles, elevations, lengths = np.arctan2(dy, dx), np.arctan2(rise, level), np.hypot(level, rise)
     turns = noise.aoa_sigma * rng.standard_normal((2, len(dx))) + noise.aoa_bound * rng.uniform(-1, 1, (2, len(dx)))
     lengths = lengths + noise.time_sigma * rng.standard_normal(len(dx))
     stated = Observation("", 0.0, 0.0, None, noise.aoa_sigma, noise.aoa_bound, None, noise.time_sigma)
@@ -41,11 +40,11 @@ def _read(paths: Sequence[Path], heights: Floats, emitter_z: float, noise: Noise
 
 
 def _flat(row: Observation) -> Observation:
-    return replace(row, z=None, elevation=None, elevation_sigma=0.0)
+    return replace(row.without_kinds(), z=None)
 
 
 def _no_angles(row: Observation) -> Observation:
-    return replace(row, aoa=None, aoa_sigma=0.0, aoa_bound=0.0, elevation=None, elevation_sigma=0.0)
+    return replace(row.without_kinds(), aoa=None, aoa_sigma=0.0, aoa_bound=0.0)
 
 
 def _scene(event: Event, paths: Sequence[Path], emitter_z: float | None = None) -> Simulated:

@@ -17,6 +17,7 @@ from nlosloc.comparisons.validation.verdict import judge
 EVENTS = [event for event, _ in nlosloc.simulate("paper", 25)]
 
 
+@pytest.mark.slow
 def test_em_is_held_to_the_posterior(tmp_path):
     table = nlosloc.validate(EVENTS, area=AREA, map_events=1, nuts=0, output=tmp_path)
     assert table.attrs["passed"]

@@ -17,11 +17,11 @@ from node_rigs import gone, wait_for
 
 import nlosloc
 from nlosloc import InputError
-from nlosloc import workers as workers_module
-from nlosloc.batch import with_positions_only
 from nlosloc.formats.writers.fixes import to_record
 from nlosloc.network.plan import free_ports
-from nlosloc.workers import CHUNKS_PER_WORKER, LARGEST_CHUNK, ordered_map
+from nlosloc.running import workers as workers_module
+from nlosloc.running.batch import with_positions_only
+from nlosloc.running.workers import CHUNKS_PER_WORKER, LARGEST_CHUNK, ordered_map
 
 LOCATE = ["locate", "events.csv", "--method", "em", "--format", "jsonl"]
 
@@ -52,13 +52,24 @@ def test_a_worker_sends_the_same_fix_without_the_draws_that_no_output_uses():
 
 
 def test_workers_that_are_stopped_in_the_middle_of_a_result_do_not_hang_the_caller():
-    script = """from nlosloc.workers import ordered_map
+    script = """from nlosloc.running.workers import ordered_map
 for _ in range(3):
     results = ordered_map(bytes, [10**8] * 8, workers=2)
     print(len(next(results)))
     results.close()"""
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60, check=True)
     assert (run.stdout.split(), run.stderr) == (["100000000"] * 3, "")
+
+
+def test_a_worker_that_is_killed_in_the_middle_of_a_result_is_an_error_and_not_a_hang():
+    script = """import multiprocessing
+from nlosloc.running.workers import ordered_map
+results = ordered_map(bytes, [10**8] * 16, workers=2)
+next(results)
+multiprocessing.active_children()[0].kill()
+sum(map(len, results))"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
+    assert "worker process was killed" in run.stderr
 
 
 def test_an_error_comes_after_the_results_before_it():

@@ -33,4 +33,4 @@ def test_each_candidate_is_marked_with_its_probability():
 def test_names_are_not_read_as_mathematics():
     ax, parts = drawn(event_of(columns(), event="$x_$", sensor=[f"$\\bad{i}$" for i in range(8)]), "em")
     assert "$x_$" in ax.get_title()
-    assert "90% ellipse" in parts
+    assert "90% region" in parts

@@ -1,7 +1,9 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from own_scene import SCENE
 from paper_cases import AREA, LAYOUT, in_plain_view, mirrored, walls, with_rows
 from scene_cases import AS_STATED
 from scipy import stats
@@ -34,7 +36,7 @@ def test_in_plain_view_a_bearings_likelihood_is_the_density_of_its_noise(method,
 
 @pytest.mark.parametrize("method", ["posterior", "quadrature"])
 def test_importance_sampling_agrees_with_solving_again_where_it_is_trusted(method):
-    ((event, _),) = nlosloc.simulate("street")
+    event, _ = nlosloc.simulate("street", 2)[1]
     fix = nlosloc.locate(event, method, sampling=nlosloc.Sampling(ess=2000))
     sampled, mended, exact = arviz.loo(fix.to_arviz(), pointwise=True), fix.loo(), fix.loo(exact=True)
     trusted, failed = sampled.pareto_k.values < 0.5, sampled.pareto_k.values > sampled.good_k
@@ -83,3 +85,28 @@ def test_a_score_that_cannot_be_mended_says_so():
     pair = with_rows(in_plain_view(PLACES[:2], seed=0), arrival=None, arrival_sigma=0.0)
     with pytest.warns(nlosloc.InputWarning, match="no posterior without"):
         assert nlosloc.locate(pair).loo(exact=True).pareto_k.values.all()
+
+
+def test_pooled_scores_add_up_by_event_and_rank_the_true_walls_first():
+    scenes = {walls: replace(SCENE, stated_walls=walls) for walls in (SCENE.walls, "25|85|140")}
+    fixes = {name: [nlosloc.locate(event) for event, _ in nlosloc.simulate(own, 4)] for name, own in scenes.items()}
+    table = arviz.compare({name: nlosloc.loo(own) for name, own in fixes.items()})
+    each = [each_sensor(fix.loo()).sum() for fix in fixes[SCENE.walls]]
+    assert table.index[0] == SCENE.walls
+    assert each_sensor(nlosloc.loo(fixes[SCENE.walls])) == pytest.approx(each)
+
+
+def test_scores_of_different_models_are_not_compared_or_pooled():
+    ((event, _),) = nlosloc.simulate(SCENE)
+    fixes = {method: nlosloc.locate(event, method) for method in ("posterior", "quadrature")}
+    with pytest.raises(nlosloc.InputError):
+        arviz.compare({method: fix.loo() for method, fix in fixes.items()})
+    with pytest.raises(nlosloc.InputError, match="hold out other readings"):
+        nlosloc.loo(fixes.values())
+
+
+@pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")
+def test_arviz_cannot_make_its_own_loo_pit():
+    data = nlosloc.locate(nlosloc.simulate(SCENE)[0][0]).to_arviz()
+    with pytest.raises((KeyError, TypeError, ValueError)):
+        arviz.loo_pit(data, **{"y" if arviz.__version__.startswith("0.") else "var_names": "aoa_deg"})

@@ -8,9 +8,11 @@ from matplotlib.image import imread
 from scipy import stats
 
 import nlosloc
-from nlosloc.comparisons.studies import baselines, calibration, design, intervals, printed
+from nlosloc.comparisons.evaluation import intervals
+from nlosloc.comparisons.evaluation.bound import position_bound
+from nlosloc.comparisons.studies import baselines, calibration, design, printed
 from nlosloc.comparisons.studies.catalogue import STUDIES, run_study
-from nlosloc.comparisons.studies.cramer_rao import position_bound
+from nlosloc.inference.region import holds
 from nlosloc.models.fix import Estimate, Region
 from nlosloc.models.simulation.raytrace import trace
 from nlosloc.models.simulation.scenes import Link, Noise, observe, own_walls
@@ -108,7 +110,7 @@ def test_the_mismatches_are_what_they_say():
 def test_a_region_does_not_hold_its_holes():
     square = np.array([[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0], [-1.0, -1.0]])
     fix = Estimate("ok", region=Region(0.9, ((3 * square, square[::-1]), (square + 10,)), 36.0))
-    held = [calibration.holds(fix, np.array(point)) for point in [(0, 0), (2, 0), (5, 0), (10, 10)]]
+    held = [holds(fix, np.array(point)) for point in [(0, 0), (2, 0), (5, 0), (10, 10)]]
     assert held == [False, True, False, True]
 
 
@@ -141,17 +143,19 @@ def test_the_bound_matches_the_fisher_information_of_traced_rays(on_arrivals):
     noise = np.diag([0.03**2] * 4 + [4.0] * 3)
     noise[4:, 4:] += 4.0 * on_arrivals
     expected = np.linalg.inv(slopes.T @ np.linalg.solve(noise, slopes))[:2, :2]
-    assert position_bound(scene(np.zeros(5))) == pytest.approx(expected, rel=1e-5)
+    assert position_bound(scene(np.zeros(5)).paths, Noise(0.03, 0.0, 2.0, on_arrivals)) == pytest.approx(
+        expected, rel=1e-5
+    )
 
 
 def test_em_reaches_the_bound_when_the_noise_is_low():
-    rng = np.random.default_rng(0)
-    scenes = [observe("e", own_walls(rng, margin=0.0), Noise(math.radians(0.2), 0.0, 1.0), rng) for _ in range(150)]
+    rng, noise = np.random.default_rng(0), Noise(math.radians(0.2), 0.0, 1.0)
+    scenes = [observe("e", own_walls(rng, margin=0.0), noise, rng) for _ in range(150)]
     squares = []
     for scene in scenes:
         fix = nlosloc.locate(scene.event, "em")
         error = (fix.x_m, fix.y_m) - scene.emitter
-        squares.append(error @ np.linalg.solve(position_bound(scene), error))
+        squares.append(error @ np.linalg.solve(position_bound(scene.paths, noise), error))
     assert stats.kstest(squares, stats.chi2(2).cdf).pvalue > 0.01
 
 

@@ -13,7 +13,9 @@ from paper_cases import AREA, hard_cases, mirrored, with_rows
 import nlosloc
 from nlosloc import Gossip, InputError
 from nlosloc.em.distributed import run_gossip
-from nlosloc.em.gossip import SCHEMES, connect, contraction, weight_matrix
+from nlosloc.em.gossip import SCHEMES, contraction, weight_matrix
+from nlosloc.em.graphs import connect
+from nlosloc.em.node import offer
 from nlosloc.models.area import Area
 
 EVENT = hard_cases()["a set of walls"]
@@ -95,7 +97,9 @@ def test_traffic_is_counted():
     neighbours, counts = [1, 2, 2, 2, 1], locate(graph="line", scheme="metropolis").diagnostics
     starts = np.array([[len(state.message.starts) for state in network.states] for network in networks[:-1]])
     assert counts["messages"] == 2 * 4 * counts["rounds"] == 8 * len(starts)
-    assert counts["bytes"] == ((starts * (8 * 8 + 1) + 4) @ neighbours).sum()
+    # An offer crosses each of the four links, and counts twice on one that touches no neighbour of its author.
+    offered = [offer(row, networks[0].nodes[0].broadcast).size for row in EVENT.measurements[1:]]
+    assert counts["bytes"] == ((starts * (8 * 8 + 1) + 4) @ neighbours).sum() + 4 * np.dot(offered, [5, 4, 5, 6])
 
 
 def test_a_fix_of_the_papers_scenario_takes_under_400_kb_and_finds_the_centres_k():
@@ -143,10 +147,10 @@ def test_nodes_that_disagree_say_so():
     assert f"{fix.diagnostics['spread_m']:.3g} m apart" in fix.message
 
 
-def test_a_row_reaches_other_nodes_only_one_link_a_round():
-    """Were any node to see the last row, or a central start, it would differ before the news could arrive."""
+def test_once_started_a_row_reaches_other_nodes_only_one_link_a_round():
+    """Were any node to see the last row, it would differ before the news came. A given start needs no offers."""
     changed = with_rows(EVENT, [4], x=-25.0, aoa=1.0, arrival=33.0)
-    runs = [run_gossip(event, Area(*AREA), Gossip("line", "metropolis"), 0) for event in (EVENT, changed)]
+    runs = [run_gossip(event, Area(*AREA), Gossip("line", "metropolis"), 0, (10, 10)) for event in (EVENT, changed)]
     for rounds, (one, other) in enumerate(itertools.islice(zip(*runs, strict=True), 1, 5), start=1):
         same = [
             np.array_equal(a.message.averages, b.message.averages) and np.array_equal(a.estimates, b.estimates)

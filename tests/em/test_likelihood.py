@@ -27,7 +27,7 @@ angles = st.floats(-7, 7)
 
 
 def option(wall):
-    return np.array([(wall, math.cos(wall), math.sin(wall), 0.0, False)], OPTION)[0]
+    return np.array([(wall, math.cos(wall), math.sin(wall), 0.0, 0.0, False)], OPTION)[0]
 
 
 def k_and_shares(problem, choice, position, angles):

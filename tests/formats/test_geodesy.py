@@ -139,3 +139,4 @@ def test_the_places_of_an_ambiguous_fix_are_given_on_the_earth_too():
     fix = on_earth(Estimate("ambiguous", "Two.", 0.0, 0.0, modes=modes), Frame(*SVALBARD))
     lat, lon = lat_lon(SVALBARD, np.array([300, -400]))
     assert fix.message == f"Two. As lat, lon: (78.200000, 15.600000) or ({lat:.6f}, {lon:.6f})."
+    assert fix.reasons == ("several-places",)

@@ -4,7 +4,6 @@ import math
 import pickle
 from contextlib import nullcontext
 from decimal import Decimal
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -15,11 +14,10 @@ from hypothesis import strategies as st
 
 import nlosloc
 from nlosloc import InputError, InputWarning
-from nlosloc.formats.tables.alike import Alike
 from nlosloc.formats.tables.events import stream_rows
 from nlosloc.formats.tables.forms.delimited import stream_table
-from nlosloc.formats.tables.layout import Defaults
 from nlosloc.formats.tables.rereading import PackedRows, pack
+from nlosloc.formats.tables.schema import Defaults
 
 BASE = metric()
 EXPECTED = nlosloc.make_event(**BASE)
@@ -201,8 +199,9 @@ def test_repeats_are_pooled_on_the_circle_by_their_noise():
     first, second = {"aoa_deg": 179.5, "tdoa_m": 10.0}, {"aoa_deg": -179.5, "tdoa_m": 11.0, "tdoa_sigma_m": 1.0}
     with pytest.warns(InputWarning, match="pooled"):
         row = read_one(_with_repeat(first, second)).measurements[6]
-    assert (math.cos(row.aoa), math.degrees(row.aoa_sigma)) == pytest.approx((-1, 0.5 / math.sqrt(2)), abs=1e-12)
-    assert (row.arrival, row.arrival_sigma) == pytest.approx((10.2, 5**-0.5))
+    # Half of the best row's variance is its link's, and the other half averages away.
+    assert (math.cos(row.aoa), math.degrees(row.aoa_sigma)) == pytest.approx((-1, 0.5 * 0.75**0.5), abs=1e-12)
+    assert (row.arrival, row.arrival_sigma) == pytest.approx((10.2, (0.5**2 / 2 + 1 / 5 / 2) ** 0.5))
 
 
 def test_bounded_repeats_keep_what_both_allow_and_a_linear_array_may_flip():
@@ -276,35 +275,6 @@ def test_a_streamed_row_does_not_wait_for_the_next():
 def test_an_event_survives_the_trip_to_a_worker():
     copy = pickle.loads(pickle.dumps(EXPECTED))
     assert (copy, copy.written.event("1", {})) == (EXPECTED, EXPECTED)
-
-
-CELLS = st.sampled_from(["0", "0.0", "-0", "7", "12.5", "-3.25", "400", "95", "1e2", "", "x", "1700000000000000001"])
-
-
-@pytest.mark.filterwarnings("ignore::nlosloc.InputWarning")
-@pytest.mark.parametrize(
-    "header",
-    [
-        "x_m y_m aoa_deg toa_ns z_m toa_sigma_ns",
-        "lon lat bearing_deg tdoa_m power_db delay_ns",
-        "x_m y_m aoa_rad range_m emitter_z_m aoa_sigma_deg",
-    ],
-)
-@given(st.lists(st.lists(CELLS, min_size=5, max_size=5), min_size=6, max_size=24))
-def test_the_short_cut_for_alike_rows_reads_what_the_long_way_does(header, cells):
-    rows = [[*each, "2"] for each in [["7", "12.5", "1", "0", "3"], ["8", "12.5", "1", "4", "3"], *cells]]
-    table = dict(zip(header.split(), zip(*rows, strict=True), strict=True))
-    table |= {"event": [f"e{k // 3}" for k in range(len(rows))], "sensor": [f"S{k % 3}" for k in range(len(rows))]}
-
-    def read():
-        try:
-            return [(repr(event), [row.where for row in event.measurements]) for event in nlosloc.read(table)]
-        except InputError as error:
-            return str(error)
-
-    quick = read()
-    with mock.patch.object(Alike, "learn"):
-        assert quick == read()
 
 
 @given(st.lists(st.lists(st.text("a,\x1d\x1e\x1f012\ud800", max_size=4), min_size=1, max_size=3), max_size=3))

@@ -226,7 +226,7 @@ def test_missing_metadata_is_named_and_a_site_file_gives_it(against, tmp_path):
     ("site", "message"),
     [
         ("[defaults]", "first line: version = "),
-        ("version = 3", "Upgrade"),
+        ("version = 4", "Upgrade"),
         ("version = ", "not TOML"),
         ("version = 1\n[defaults]\nheading = 3", "Did you mean heading_deg"),
         ("version = 1\n[defaults]\nlat = 3", "both lat and lon"),

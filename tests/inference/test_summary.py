@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scene_cases import columns, event_of, holds
 
-from nlosloc.inference.density import as_one_gaussian
+from nlosloc.inference.density import Mixture, as_one_gaussian
 from nlosloc.inference.posterior import Posterior
+from nlosloc.inference.region import find_modes
 from nlosloc.inference.summary import summarize
 from nlosloc.models.area import Area
 
@@ -35,6 +36,13 @@ def test_two_places_of_very_different_widths_are_both_kept():
     assert fix.status == "ambiguous"
     assert [mode.probability for mode in fix.modes] == pytest.approx([0.7, 0.3], abs=0.02)
     assert [holds(fix, (c, c)) for c in (0, 50, 100)] == [True, False, True]
+
+
+def test_the_skirt_of_a_lower_peak_counts_for_that_peak():
+    """The skirt is so low that no valley parts it from the higher peak either."""
+    weights, means, deviations = [0.55, 0.25, 0.2], [(30, 0), (-10, 0), (-25, 0)], np.array([3, 5, 30])
+    mixture = Mixture(np.array(weights), np.array(means, float), deviations[:, None, None] ** 2 * np.eye(2))
+    assert [(mode.x_m, mode.probability) for mode in find_modes(mixture, np.zeros(2))] == [(30, 0.55), (-10, 0.45)]
 
 
 def test_a_ring_has_a_hole():

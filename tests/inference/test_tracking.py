@@ -1,6 +1,7 @@
 """Tracks against walks that were laid out by hand, and the smoother against Gaussian conditioning."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,37 +10,56 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from map_cases import collection
-from scene_cases import NORTH, RING, holds, image
+from scene_cases import AS_STATED, NORTH, RING, holds, image
 from site_cases import errors_of, located, log, loop
 
 import nlosloc
 from nlosloc.formats.geo.geodesy import to_lon_lat
 from nlosloc.inference.tracking import hypotheses
+from nlosloc.inference.tracking.likelihoods import PositionLikelihood, of_fix
 from nlosloc.inference.tracking.misfits import lasting_share, misfits_of
 from nlosloc.inference.tracking.motion import WANDERS_FOR, Motion
-from nlosloc.inference.tracking.passes import STRETCH, Follower, smoothed
-from nlosloc.inference.tracking.sightings import Sighting
+from nlosloc.inference.tracking.passes import STRETCH, OnlineFilter, smoothed
+from nlosloc.inference.tracking.stamps import spread_out
+from nlosloc.models.area import Area
 from nlosloc.models.geometry import unit
 from nlosloc.models.observations import Frame
+from nlosloc.models.position import PositionPrior
 
 WALK = loop(40)
+FLAT = PositionPrior(np.zeros(2), 1e12, Area(-1e30, -1e30, 1e30, 1e30))
 
 
 def tracked(table, **options):
     return list(nlosloc.track(nlosloc.read(table), **options))
 
 
-def sighting(time, point, variance=4.0):
+def likelihood(time, point, variance=4.0):
     means, covariances = np.array([point], float), variance * np.eye(2)[None]
-    return Sighting(time, None, np.zeros(2), 1e12, np.ones(1), means, covariances, 1e-300, means, covariances, 0.0)
+    return PositionLikelihood(time, None, FLAT, 1e12, np.ones(1), means, covariances, 1e-300, means, covariances, 0.0)
 
 
-def test_with_one_gait_the_smoother_is_gaussian_conditioning(monkeypatch):
+def test_a_track_divides_out_the_prior_that_the_user_gave():
+    """Rough ranges, which a short reach pulls metres towards the sensors. What is left is the same under any."""
+    place = np.array([45.0, 20.0])
+    ranges = np.hypot(*(RING[:4] - place).T)
+    event = replace(nlosloc.make_event(x_m=RING[:4, 0], y_m=RING[:4, 1], range_m=ranges, range_sigma_m=15), time=0.0)
+    fixes, means = [], []
+    for reach in (0.1, 50):
+        priors = nlosloc.Priors(**AS_STATED, open_scene=0.9999, reach=reach, scale_m=150)
+        fixes.append(nlosloc.locate(event, priors=priors, sampling=nlosloc.Sampling(ess=5000)))
+        found = of_fix(event, fixes[-1], 150, priors)
+        means.append(found.weights @ found.means / found.weights.sum())
+    assert fixes[1].x_m - fixes[0].x_m > 4
+    assert means[0] == pytest.approx(means[1], abs=1.5)
+
+
+def test_with_one_regime_the_smoother_is_gaussian_conditioning(monkeypatch):
     for module in ("hypotheses", "motion"):
-        monkeypatch.setattr(f"nlosloc.inference.tracking.{module}.GAIT_SHARES", np.array([1, 1e-30, 1e-30]))
+        monkeypatch.setattr(f"nlosloc.inference.tracking.{module}.REGIME_SHARES", np.array([1, 1e-30, 1e-30]))
     times, motion = np.array([0, 1, 2.5, 3, 7, 8.0]), Motion(2.0, 1e7, 1.0)
     points = np.column_stack([1.2 * times, -times]) + np.random.default_rng(0).normal(0, 2, (6, 2))
-    found = list(smoothed([sighting(*each) for each in zip(times, points, strict=True)], motion, None))
+    found = list(smoothed([likelihood(*each) for each in zip(times, points, strict=True)], motion, None))
     # So seldom turning, the position is a free start plus a constant velocity. One error is shared by all.
     assert WANDERS_FOR * motion.straight_for > 1e6
     prior = 1e5 + motion.speed**2 / 2 * np.outer(times, times)
@@ -167,11 +187,11 @@ def test_times_that_are_missing_or_out_of_order_cost_nothing():
 
 
 def test_a_stream_keeps_a_bounded_past():
-    follower = Follower()
+    follower = OnlineFilter()
     for time in range(3 * STRETCH):
-        follower = follower.after(sighting(time, (time, 0)), 1.0, lambda points, *_: points)
+        follower = follower.after(likelihood(time, (time, 0)), 1.0, lambda points, *_: points)
     assert len(follower.recent) == 2 * STRETCH
-    assert len(follower.now.gaits) <= hypotheses.MOST
+    assert len(follower.now.regimes) <= hypotheses.MOST
 
 
 @settings(max_examples=3)
@@ -185,3 +205,58 @@ def test_turning_shifting_and_slowing_the_scene_takes_the_track_along(degrees, s
     for fix, other in zip(tracked(table), tracked(moved), strict=True):
         assert abs(complex(fix.x_m, fix.y_m) * turn + shift - complex(other.x_m, other.y_m)) < 0.25
         assert abs(complex(*fix.velocity_m_s) * turn - pace * complex(*other.velocity_m_s)) < 0.2
+
+
+def test_clocks_that_are_off_are_learnt_on_the_way_and_a_stream_says_that_they_scatter():
+    table = log(walk := loop(40, 4), kinds=("toa",), delays=[10, -12, 4, 0, -7, 14])
+    fixes = tracked(table)
+    assert np.median(errors_of(fixes, walk)) < 2
+    assert sum(map(holds, fixes, walk)) >= 34
+    assert not any(
+        fix.status == "ok" and not holds(fix, at) for fix, at in zip(tracked(table, stream=True), walk, strict=True)
+    )
+
+
+@pytest.mark.parametrize("stream", [False, True])
+def test_times_to_the_minute_are_no_worse_than_none(stream):
+    table = log(WALK)
+    fixes = tracked(table.assign(time_s=(table["time_s"] + 3) // 12 * 60), stream=stream)
+    assert np.median(errors_of(fixes, WALK)) < np.median(errors_of(located(table), WALK))
+    assert sum(map(holds, fixes, WALK)) >= 34
+
+
+def test_coarse_stamps_are_spread_at_the_logs_pace():
+    assert np.diff(spread_out([0] + [60] * 4 + [120] * 4 + [180] * 2)) == pytest.approx(15)
+
+
+def test_events_that_all_have_one_time_are_located_alone():
+    with pytest.warns(nlosloc.InputWarning, match="same time"):
+        fixes = tracked(log(loop(4, 20)).assign(time_s=5))
+    assert errors_of(fixes, loop(4, 20)).max() < 3
+
+
+@pytest.mark.parametrize("kind", ["aoa", "toa"])
+def test_one_kind_of_reading_among_unstated_walls_is_never_sure_of_a_ghost(kind):
+    sources = np.repeat(WALK[:24, None], 6, axis=1)
+    sources[:, :4] = np.array([image(NORTH, emitter=place) for place in WALK[:24]])[:, None]
+    assert not any(fix.status == "ok" for fix in tracked(log(WALK[:24], kinds=(kind,), sources=sources)))
+
+
+def test_an_emitter_that_stands_among_lasting_errors_keeps_its_own_fixes():
+    table = log([(10, -5)] * 16, kinds=("range",), delays=np.array([4, -5, 0, 6, -3, 2]))
+    for tracked, alone in zip(nlosloc.track(nlosloc.read(table)), located(table), strict=True):
+        assert "not-pooled" in tracked.reasons
+        assert (tracked.x_m, tracked.cep90_m, tracked.status) == (alone.x_m, alone.cep90_m, alone.status)
+
+
+@pytest.mark.slow
+def test_gains_that_last_keep_a_track_by_power_from_growing_sure():
+    held, gains = [], np.random.default_rng(0).normal(0, 4, (6, len(RING)))
+    for seed, gain in enumerate(gains):
+        table = log(WALK[:16], RING, ("range",), noise=0, seed=seed)
+        power = (
+            -20 * np.log10(table["range_m"]) + np.tile(gain, 16) + np.random.default_rng(seed).normal(0, 1, len(table))
+        )
+        table = table[["event", "time_s", "sensor", "x_m", "y_m"]].assign(power_db=power, power_sigma_db=4)
+        held += map(holds, nlosloc.track(nlosloc.read(table)), WALK)
+    assert np.mean(held) > 0.8

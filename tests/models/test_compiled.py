@@ -61,3 +61,45 @@ def test_a_damaged_file_is_made_again(tmp_path, suffix, damage):
     path.write_bytes(damage(path.read_bytes()))
     assert "is damaged" in run(NUMBA_CACHE_DIR=str(tmp_path))
     assert run(NUMBA_CACHE_DIR=str(tmp_path)) == ""
+
+
+LOCATE = """
+import nlosloc
+for scenario, method in {calls}:
+    ((event, _),) = nlosloc.simulate(scenario)
+    fix = nlosloc.locate(event, method, sampling=nlosloc.Sampling(ess=50))
+    print(fix.status, fix.x_m, fix.y_m)
+"""
+
+
+def fixes(calls, before="", **variables):
+    call = [sys.executable, "-c", before + LOCATE.format(calls=calls)]
+    lines = subprocess.run(call, env=os.environ | variables, capture_output=True, text=True, check=True).stdout
+    return [
+        (status, pytest.approx([float(x), float(y)], rel=1e-3)) for status, x, y in map(str.split, lines.splitlines())
+    ]
+
+
+def assert_same(found, usual):
+    assert [(status, place.expected) for status, place in found] == usual
+
+
+@pytest.mark.parametrize(
+    "calls",
+    [
+        [("corridor", "posterior"), ("open", "line-of-sight")],
+        pytest.param([(name, "posterior") for name in ("street-echoes", "aircraft", "hall")], marks=pytest.mark.slow),
+        pytest.param([("corridor", "quadrature")], marks=pytest.mark.slow),
+    ],
+    ids=["plain", "heights", "quadrature"],
+)
+def test_fixes_are_the_same_without_the_compiler(calls):
+    assert_same(fixes(calls, NUMBA_DISABLE_JIT="1"), fixes(calls))
+
+
+@pytest.mark.slow
+def test_a_newer_numba_does_without_the_hooks(tmp_path):
+    newer = "import sys, numba; numba.version_info = numba.version_info._replace(short=(9, 0))\n"
+    newer += "import nlosloc.models.compiled; assert 'nlosloc.models.numba_hooks' not in sys.modules\n"
+    calls = [("street", "posterior")]
+    assert_same(fixes(calls, newer, NUMBA_CACHE_DIR=str(tmp_path)), fixes(calls))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from paper_cases import image
 from scipy.optimize import minimize
 
-from nlosloc.models.geometry import reflection_point
+from nlosloc.models.geometry import specular_point
 from nlosloc.models.simulation.raytrace import strongest_path, trace
 
 FLOOR, CEILING, SIDE = [[-50, 0], [50, 0]], [[-50, 10], [50, 10]], [[20, 0], [20, 10]]
@@ -42,7 +42,7 @@ def test_a_turned_wall_reflects_where_the_models_geometry_says(emitter, sensor, 
     wall = 30 * np.array([-along[1], along[0]]) + np.outer([-99, 99], along)
     path, mirror = trace(emitter, sensor, wall[None], [0]), image(emitter, degrees, 30)
     assert path.length == pytest.approx(math.dist(mirror, sensor))
-    assert path.corners[1] == pytest.approx(reflection_point(emitter, sensor, mirror), abs=1e-9)
+    assert path.corners[1] == pytest.approx(specular_point(emitter, sensor, math.radians(degrees), wall[0]), abs=1e-9)
 
 
 def test_there_is_no_path_past_a_walls_end_through_a_wall_or_off_its_back():

@@ -1,5 +1,6 @@
 """The protocol, between peers in memory."""
 
+import functools
 from dataclasses import replace
 from decimal import Decimal
 
@@ -54,12 +55,21 @@ def test_loss_delay_and_doubling_change_no_digit(loss, delay, seed):
     assert all(peer.counts["messages_resent"] and peer.counts["repeated"] for peer in network.left.values())
 
 
-@pytest.mark.parametrize("victim", ["S1", "S4"])
-@pytest.mark.parametrize("turns", [0, 3, 4, 5, 40, 86, 87])
-def test_a_death_at_any_stage_leaves_the_fix_of_the_others(victim, turns):
+@functools.cache
+def turns_of_a_fix():
     network = Memory(EVENTS[:1])
     network.feed(close=True)
-    for _ in range(turns):
+    network.run(until=lambda: any(network.printed.values()))
+    return round(network.now / 0.01)
+
+
+@pytest.mark.parametrize("victim", ["S1", "S4"])
+@pytest.mark.parametrize("turns", [0, 3, 4, 5, 6, 40, -5, -4])
+def test_a_death_at_any_stage_leaves_the_fix_of_the_others(victim, turns):
+    """Negative turns count back from the first answer."""
+    network = Memory(EVENTS[:1])
+    network.feed(close=True)
+    for _ in range(turns % turns_of_a_fix()):
         network.turn()
     assert not network.printed[victim]
     del network.peers[victim]
@@ -86,12 +96,30 @@ def test_nodes_that_die_and_restart_under_loss_never_give_a_wrong_fix(graph, see
         network.run(seconds=data.draw(st.floats(0.01, 8)))
         network.start(name)
         network.feed(names=[name])
+    # A node whose input has ended waits for none that it has given up.
+    network.run(until=lambda: all(link.alive for peer in network.peers.values() for link in peer.links.values()))
     network.feed([], close=True)
     network.run(until=lambda: not network.peers)
     for printed in network.printed.values():
         assert printed[-1].nodes == network.names
         assert place(printed[-1]) == pytest.approx(in_one_process(event, graph), abs=1e-3)
         assert all(outcome.missing for outcome in printed if outcome.nodes != network.names)
+
+
+def test_a_node_that_leaves_before_it_hears_of_a_newcomer_is_named_as_missing():
+    network = Memory(EVENTS[:1], absent=["S3"])
+    network.feed()
+    network.run()
+    network.cut.append({"S3", "S5"})
+    network.start("S3")
+    network.feed(names=["S3"])
+    network.run(until=lambda: network.peers["S1"].links["S3"].alive)
+    del network.peers["S5"]
+    network.feed([], close=True)
+    network.run(until=lambda: not network.peers)
+    last = network.printed["S3"][-1]
+    assert (last.missing, last.fix.status) == (["S5"], "weak")
+    assert place(last) == pytest.approx(in_one_process(without(EVENTS[0], "S5")), abs=1e-3)
 
 
 def test_a_node_that_comes_after_the_fix_has_it_done_again_with_it():

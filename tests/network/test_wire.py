@@ -21,18 +21,18 @@ from nlosloc.network.link import Link
 from nlosloc.network.wire import (
     MOST_BYTES,
     Call,
+    PlainRow,
     Presence,
     Rejected,
     Report,
     Round,
-    Row,
     decode_message,
     decode_packet,
     encode,
 )
 
 (EVENT,) = simulated(1)
-ROW = Row.of(EVENT.measurements[0])
+ROW = PlainRow.of(EVENT.measurements[0])
 CALL = Call("e", 0, "S1", ROW, "0.000000000", Area(*AREA), 0, Schedule(1, 8, 60, 1.0, 0.6))
 PRESENCE = Presence("e", 0, "S1", ("S2",), (), heard(EVENT, "S1").outline, None)
 

@@ -17,6 +17,7 @@ MISSING = frozenset(
     | {"-", "--", "–", "—", "−", "?", "."}
 )
 """In lower case, the ways to say that nothing was measured."""
+_MOST_WEIGHT = 1e9
 _YES = frozenset({"1", "1.0", "1,0", "true", "yes", "y", "x", "*", "ref", "reference"})
 _NO = frozenset({"0", "0.0", "0,0", "false", "no", "n"})
 _PATHS: dict[str, KnownPath | None] = {"los": "los", "direct": "los", "bounce": "bounce", "unknown": None}
@@ -24,29 +25,34 @@ _PATHS: dict[str, KnownPath | None] = {"los": "los", "direct": "los", "bounce": 
 
 @functools.lru_cache(maxsize=1024)
 def wall_set(text: str) -> WallSet:
-    """`any`, or directions and ranges in degrees, joined by `|`."""
+    """`any`, or directions and ranges in degrees, joined by `|`. Each may end in `*` and a relative weight."""
     if text.strip().lower() == "any":
         return ANY_WALL
     if (count := text.count("|") + 1) > MOST_WALL_SPANS:
         raise InputError(f"{count} wall directions are more than {MOST_WALL_SPANS}. Give a range like 20..40.")
-    unreadable = InputError(f"{quote(text)} is not a set of walls. Write degrees like 0|90, 20..40 or any.")
+    unreadable = InputError(f"{quote(text)} is not a set of walls. Write degrees like 0|90, 20..40, 0*3|90 or any.")
     if re.fullmatch(r"0,(?:45|90)|[0-9]+,(?:90|135|180|270)", text.strip()):
         raise InputError(f"{quote(text)} may be one wall or two. Write two like 0|90, and decimals with a point.")
-    spans = []
-    for item in tidy(text).split("|"):
+    spans, weights = [], []
+    for item, weighted, weight in (item.partition("*") for item in tidy(text).split("|")):
         ends = [end.strip().removesuffix("°").rstrip() for end in item.split("..")]
         if len(ends) > 2 or "..." in item:
             raise unreadable
         try:
             start, end = (float(plain(end, None)) for end in (ends[0], ends[-1]))
+            weights.append(float(plain(weight.strip(), None)) if weighted else 1.0)
         except InputError:
             raise unreadable from None
         if max(abs(start), abs(end)) > 720:
             raise unreadable
+        if not 1 / _MOST_WEIGHT <= weights[-1] <= _MOST_WEIGHT:
+            raise InputError(
+                f"the weight of {quote(item)} is {quote(weight)}. Give one from 1e-9 to 1e9, as in 0*3|90."
+            )
         if end < start:
             raise InputError(f"the range {quote(item)} runs backwards. Put its lower end first, as in -10..10.")
         spans.append((math.radians(start), math.radians(end)))
-    return WallSet.of(spans)
+    return WallSet.of(spans, weights if "*" in text else ())
 
 
 def default_walls(text: str) -> WallSet:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 from nlosloc.formats.tables.headings import key, recognised
-from nlosloc.formats.tables.layout import Defaults
+from nlosloc.formats.tables.schema import Defaults
 from nlosloc.formats.tables.shapes import wide
 from nlosloc.formats.tables.shapes.plain_meanings import degrees_under_easting, time_of_day
 from nlosloc.formats.tables.shapes.renaming import hints_of, places_of, renamed

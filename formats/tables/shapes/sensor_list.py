@@ -12,6 +12,7 @@ from nlosloc.formats.tables.headings import KNOWN, VAGUE, key
 from nlosloc.formats.tables.rows import decimal_marks, without_unit
 from nlosloc.formats.tables.table import Line, Table
 from nlosloc.models.errors import InputError, warn
+from nlosloc.models.readings import KINDS
 
 MOST_LISTED = 100_000
 _WORDS: dict[str, Callable[[str], object]] = {
@@ -19,7 +20,7 @@ _WORDS: dict[str, Callable[[str], object]] = {
     "path": words.known_path,
     "reference": words.mark,
 }
-_OF_ONE_EMISSION = ("range", "elevation", "power", "rank", "when", "against", "emitter_z", "emitter")
+_OF_ONE_EMISSION = ("range", "rank", "when", "against", "emitter_z", "emitter", *(kind.name for kind in KINDS))
 _ANGLES = {"lat": angles.latitude, "lon": angles.longitude, "deg": angles.degrees, "rad": angles.radians}
 
 

@@ -11,9 +11,10 @@ from nlosloc.inference.paper.nuts.processes import sample_chains
 from nlosloc.inference.paper.quadrature.locate import describe_draws, solve, with_unsettled
 from nlosloc.inference.progress import progress_bar
 from nlosloc.inference.settings import Settings
-from nlosloc.models.fix import Estimate
+from nlosloc.models.fix import Estimate, Reason
 from nlosloc.models.geometry import Records
 from nlosloc.models.observations import Event
+from nlosloc.models.reasons import reason
 
 LARGEST_R_HAT, LEAST_ESS, LARGEST_DIVERGENT_SHARE = 1.05, 100, 0.05
 _LEAST_JUMPS = 0.02
@@ -29,7 +30,7 @@ def locate_nuts(event: Event, settings: Settings) -> Estimate:
         chains = sample_chains(plan, sampling, settings.seed, advance)
     positions = chains["position"]
     r_hat, ess = chain_diagnostics({"x_m": positions[..., 0], "y_m": positions[..., 1]})
-    fix = describe_draws(event, solved, positions.reshape(-1, 2), ess, positions, settings.level, rng)
+    fix = describe_draws(event, solved, positions.reshape(-1, 2), ess, positions, settings, rng)
     assert fix.draws
     diverging = chains["diverging"].copy()
     diagnostics = {
@@ -42,18 +43,18 @@ def locate_nuts(event: Event, settings: Settings) -> Estimate:
     return with_unsettled(event, fix, _unsettled(r_hat, ess, diverging) or _misweighed(plan, chains, ess))
 
 
-def _unsettled(r_hat: float, ess: float, diverging: Records) -> str | None:
+def _unsettled(r_hat: float, ess: float, diverging: Records) -> Reason | None:
     if not r_hat <= LARGEST_R_HAT:
-        return f"The chains disagree (R-hat {r_hat:.2f}), so the modes' probabilities mean little. Draw more."
+        return reason("poor-mixing", r_hat=float(r_hat))
     if not ess >= LEAST_ESS or diverging.mean() > LARGEST_DIVERGENT_SHARE:
-        return f"The chains gave {ess:.0f} effective draws and {diverging.sum()} divergences. Draw more."
+        return reason("few-draws.chains", ess=float(ess), divergences=int(diverging.sum()))
     return None
 
 
-def _misweighed(plan: Plan, chains: Records, ess: float) -> str | None:
+def _misweighed(plan: Plan, chains: Records, ess: float) -> Reason | None:
     """R-hat cannot see a place that every chain has left, or has stuck in for as long."""
     if chains["jumped"].mean() < _LEAST_JUMPS:
-        return "The chains hardly ever jumped, so they could not weigh one place against another. Try another seed."
+        return reason("poor-mixing.jumps")
     nearest, due = nearest_mode(chains["position"], plan.modes), plan.shares
     found = np.bincount(nearest.ravel(), minlength=len(due)) / nearest.size
     allowed = _MODE_ERRORS * np.sqrt(due * (1 - due) / min(ess, nearest.size)) + 0.2 * _LEAST_MODE
@@ -61,7 +62,4 @@ def _misweighed(plan: Plan, chains: Records, ess: float) -> str | None:
     if not len(wrong):
         return None
     x, y = plan.modes[wrong[-1]] + plan.problem.origin
-    return (
-        f"The place near ({x:.2f}, {y:.2f}) has {found[wrong[-1]]:.1%} of the draws, and {due[wrong[-1]]:.1%} by "
-        "quadrature, so the modes' probabilities are not settled. Draw more, or use the method quadrature."
-    )
+    return reason("poor-mixing.mode", x=x, y=y, found=found[wrong[-1]], due=due[wrong[-1]])

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nlosloc.models.compiled import compilable, wrap
-from nlosloc.models.geometry import Record, Records
+from nlosloc.models.geometry import Record, Records, record
 
-NODE = np.dtype([("length", "f8"), ("weight", "f8"), ("angle", "f8"), ("wall", "f8")])
+NODE = record([("length", "f8"), ("weight", "f8"), ("angle", "f8"), ("wall", "f8")])
 """`wall` is NaN for a direct path."""
 REACH = 5.0
 """Gaussians are cut at this many standard deviations, where they hold under a millionth."""

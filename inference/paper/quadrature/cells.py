@@ -12,7 +12,8 @@ import numpy as np
 from nlosloc.inference.density import resample
 from nlosloc.inference.paper.quadrature.integrand import Integrand, integrand, log_densities
 from nlosloc.models.area import Area
-from nlosloc.models.geometry import Floats, Records, length
+from nlosloc.models.fix import Density
+from nlosloc.models.geometry import Floats, Records, length, record
 from nlosloc.models.paper.problem import WEDGE_EDGE, PaperProblem
 from nlosloc.models.walls import ANY_WALL
 
@@ -22,7 +23,7 @@ LARGEST_ERROR = 0.05
 """With more, the result is not to be trusted."""
 MOST_CELLS = 20_000
 # `exact` and `blurred` are log probabilities, not normalized, and `change` is the log of the first one's error.
-CELL = np.dtype(
+CELL = record(
     [("centre", "f8", 2), ("size", "f8", 2), ("exact", "f8"), ("blurred", "f8"), ("change", "f8"), ("resolved", "?")]
 )
 _FIRST_CELLS, _MOST_LEVELS = 64, 40
@@ -56,11 +57,22 @@ class Cells:
         chosen = rng.permutation(resample(self.probabilities, count, rng.random()))
         return np.asarray(self.centres[chosen] + self.sizes[chosen] * (rng.random((count, 2)) - 0.5))
 
-    def level_of(self, position: Floats) -> float:
-        """The probability of the smallest highest-density region that holds this position: 0 at the peak."""
-        (height,) = exactly(self.problem, self.fineness, position[None])
-        densities = np.log(self.probabilities / self.sizes.prod(axis=1)) + self.log_total
-        return min(float(self.probabilities[densities > height].sum()), 1.0)
+
+@dataclass(frozen=True, eq=False)
+class ExactDensity(Density):
+    cells: Cells
+
+    def log(self, points: Floats) -> Floats:
+        problem, values = self.cells.problem, np.full(len(points), -np.inf)
+        inside = problem.area.contains(points - problem.origin)
+        values[inside] = exactly(problem, self.cells.fineness, points[inside] - problem.origin) - self.cells.log_total
+        return values
+
+    def level(self, points: Floats) -> Floats:
+        depths = -np.log(self.cells.probabilities / self.cells.sizes.prod(axis=1))
+        order = np.argsort(depths)
+        above = np.append(0.0, self.cells.probabilities[order].cumsum())
+        return np.asarray(above[np.searchsorted(depths[order], -self.log(points))] / above[-1])
 
 
 def workspace(problem: PaperProblem, fineness: float) -> Integrand:

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlosloc.inference.paper.quadrature.angles import REACH, Probe, Window, has_angle, lay_nodes, node_buffer, room
-from nlosloc.models.borrowed import borrow
-from nlosloc.models.compiled import compilable, compiled
+from nlosloc.models.compiled import borrow, compilable, compiled
 from nlosloc.models.geometry import Floats, Records
 
 ANY_LENGTH = Window(-math.inf, math.inf, math.inf)

@@ -7,12 +7,11 @@ from numpy.random import Generator
 
 from nlosloc.inference.paper.quadrature.angles import REACH, Probe, Window, lay_nodes
 from nlosloc.inference.paper.quadrature.integrand import ANY_LENGTH, Integrand, over_lengths
-from nlosloc.models.borrowed import borrow
-from nlosloc.models.compiled import compilable, compiled, wrap
-from nlosloc.models.geometry import Floats, Records
+from nlosloc.models.compiled import borrow, compilable, compiled, wrap
+from nlosloc.models.geometry import Floats, Records, floats, record
 
 # `wall` is NaN for a direct path, and `square` is the sum of its squared residuals, in deviations.
-PATH = np.dtype([(name, "f8") for name in ("aoa", "length", "wall", "square")])
+PATH = record(floats("aoa", "length", "wall", "square"))
 
 
 def draw_paths(work: Integrand, points: Floats, fineness: float, rng: Generator) -> Records:

@@ -9,17 +9,17 @@ import math
 
 from nlosloc.inference.scene.arrays import ANY, MIXED, Scene
 from nlosloc.inference.scene.likelihood.choices import SLIGHT, offer, times
-from nlosloc.inference.scene.likelihood.hearing import (
+from nlosloc.inference.scene.likelihood.images import FAR, image_weight
+from nlosloc.inference.scene.likelihood.partial import alone_partly, join_partly
+from nlosloc.inference.scene.likelihood.readings import weigh_readings
+from nlosloc.inference.scene.likelihood.routed import look, offer_routes, take_route
+from nlosloc.inference.scene.likelihood.rows import (
     direct_density,
-    elevation_fit,
     fault_density,
     level_distance,
     predicted_for,
     rough_density,
 )
-from nlosloc.inference.scene.likelihood.images import FAR, chance_of_stray, image_weight
-from nlosloc.inference.scene.likelihood.partial import alone_partly, join_partly
-from nlosloc.inference.scene.likelihood.routed import look, offer_routes, take_route
 from nlosloc.inference.scene.likelihood.streams import ROULETTE, SOURCE, uniform
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import ALONE, DIRECT, FAULTY, FIRST_ROUTE, Trial, Workspace
@@ -27,16 +27,16 @@ from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Ints, Record
 
 Pending = tuple[int, int, float]
-"""The row being assigned, the reading of its angle, and the prior of a source per unit of its crowd."""
+"""The row being assigned, the side of its angle, and the prior of a source per unit of its crowd."""
 
 
 @compilable
-def _own_image(row: Record, reading: int, extra: float, image: Record) -> float:
-    """Write where the row alone puts its image. Returns the Jacobian from there to its length and angle.
+def _own_image(row: Record, side: int, extra: float, image: Record) -> float:
+    """Write where the row alone puts its image. Returns the factor from the density there to that of its readings.
 
     `extra` is the variance of a rough path's displacement, as a share of its length.
     """
-    cos, sin, length = row.cos[reading], row.sin[reading], max(row.length, abs(row.dz))
+    cos, sin, length = row.cos[side], row.sin[side], max(row.length, abs(row.dz))
     sigma = math.sqrt(row.sigma**2 + extra * (length * length + row.sigma**2))
     reach, spread = length, sigma
     if row.dz:  # By two points, since the slope is infinite straight overhead.
@@ -50,14 +50,33 @@ def _own_image(row: Record, reading: int, extra: float, image: Record) -> float:
     chord = reach * math.sin(min(row.bound, math.pi / 2)) if row.bound and not extra else 0.0
     image.chord_x, image.chord_y = -chord * sin, chord * cos
     too_short = math.exp(-0.5 * ((length - row.length) / sigma) ** 2) if row.length < length else 1.0
-    return math.sqrt(squared) * spread / sigma * too_short
+    return math.sqrt(squared) * spread / sigma * too_short * _with_readings(row, extra, image)
 
 
 @compilable
-def _join(own: Record, image: Record, joined: Record) -> float:
+def _facing(row: Record, own: Record, image: Record) -> tuple[float, float, float, float, float]:
+    """The row's arc, as a Gaussian along its tangent at this image."""
+    ox, oy, ix, iy = own.x - row.x, own.y - row.y, image.x - row.x, image.y - row.y
+    squared, dot = ox * ox + oy * oy, ox * ix + oy * iy
+    norms = squared * (ix * ix + iy * iy)
+    if dot <= 0 or dot * dot < 0.8 * norms or squared * row.across < row.sigma**2:
+        return own.x, own.y, own.xx, own.xy, own.yy
+    inverse = 1 / math.sqrt(norms)
+    cos, sin = dot * inverse, (ox * iy - oy * ix) * inverse
+    x, y, turn = cos * ox - sin * oy, sin * ox + cos * oy, 3 * sin / (2 + cos)
+    xx = cos * cos * own.xx - 2 * cos * sin * own.xy + sin * sin * own.yy
+    xy = cos * sin * (own.xx - own.yy) + (cos * cos - sin * sin) * own.xy
+    return row.x + x + turn * y, row.y + y - turn * x, xx, xy, own.xx + own.yy - xx
+
+
+@compilable
+def _join(row: Record, own: Record, image: Record, joined: Record) -> float:
     """The density of a row's `own` image at this one. Writes the product of their two Gaussians into `joined`."""
-    dx, dy = own.x - image.x, own.y - image.y
-    xx, xy, yy = own.xx + image.xx, own.xy + image.xy, own.yy + image.yy
+    if (own.x - image.x) ** 2 + (own.y - image.y) ** 2 > FAR * (own.xx + own.yy + image.xx + image.yy):
+        return 0.0
+    x, y, own_xx, own_xy, own_yy = _facing(row, own, image)
+    dx, dy = x - image.x, y - image.y
+    xx, xy, yy = own_xx + image.xx, own_xy + image.xy, own_yy + image.yy
     determinant = xx * yy - xy * xy
     squares = yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy
     if not squares < FAR * determinant:
@@ -66,30 +85,39 @@ def _join(own: Record, image: Record, joined: Record) -> float:
     a, b = (image.xx * yy - image.xy * xy) * inverse, (image.xy * xx - image.xx * xy) * inverse
     c, d = (image.xy * yy - image.yy * xy) * inverse, (image.yy * xx - image.xy * xy) * inverse
     joined.x, joined.y = image.x + a * dx + b * dy, image.y + c * dx + d * dy
-    joined.xx, joined.xy, joined.yy = a * own.xx + b * own.xy, a * own.xy + b * own.yy, c * own.xy + d * own.yy
+    joined.xx, joined.xy, joined.yy = a * own_xx + b * own_xy, a * own_xy + b * own_yy, c * own_xy + d * own_yy
     return math.exp(-0.5 * squares * inverse) * math.sqrt(inverse) * (1 / math.tau)
 
 
 @compilable
-def _elevation_of(row: Record, image: Record, extra: float) -> float:
-    """An elevation weighs an image and does not move it: a length says far more of its distance."""
-    if not row.elevation_sigma:
+def _with_readings(row: Record, extra: float, image: Record) -> float:
+    """The density of the row's other readings at this image, which they move."""
+    if not row.has_readings:
         return 1.0
-    dx, dy = image.x - row.x, image.y - row.y
-    squared = dx * dx + dy * dy + 1e-300
-    variance = (dx * dx * image.xx + 2 * dx * dy * image.xy + dy * dy * image.yy) / squared
-    return elevation_fit(row, math.sqrt(squared), variance, extra)
+    density, moved = weigh_readings(row, (image.x, image.y, image.xx, image.xy, image.yy), 1.0, extra)
+    image.x, image.y, image.xx, image.xy, image.yy = moved
+    image.chord_x = image.chord_y = 0.0
+    return density
+
+
+@compilable
+def _join_row(row: Record, side: int, extra: float, images: tuple[Record, Record, Record]) -> float:
+    """The density of the row at an image. `images` are the row's own if it is whole, that one, and room for both."""
+    own, image, joined = images
+    if row.timed and row.sides:
+        return _join(row, own, image, joined)
+    fit = join_partly(row, side, extra, image, joined)
+    return fit * _with_readings(row, extra, joined) if fit > 0 else 0.0
 
 
 @compilable
 def _found(image: Record, row: Record, i: int, condition: Record) -> None:
-    image.size, image.last, image.walls, image.deeper = 1, i, row.walls, row.deeper
-    image.stray = chance_of_stray(row, condition)
+    image.crowd, image.last, image.walls, image.stray = 1, i, row.walls, 0.0 if row.bounce else condition.stray
 
 
 @compilable
 def _add_member(joined: Record, image: Record, row: Record, i: int) -> None:
-    joined.size, joined.last, joined.deeper = image.size + (row.timed and row.readings > 0), i, image.deeper
+    joined.crowd, joined.last = image.crowd + (row.timed and row.sides > 0), i
     joined.stray, joined.chord_x, joined.chord_y = 0.0 if row.bounce else image.stray, 0.0, 0.0
     if image.walls == ANY or row.walls == ANY:
         joined.walls = image.walls + row.walls
@@ -103,33 +131,39 @@ def _offer_images(scene: Scene, work: Workspace, trial: Trial, pending: Pending,
 
     Returns the new count.
     """
-    i, reading, prior = pending
+    i, side, prior = pending
     row, path, condition = work.rows[i], work.assignments[i], scene.conditions[trial.condition]
-    whole, new_wall = row.timed and row.readings > 0, scene.constants.new_wall * row.new_wall
+    whole, new_wall = row.timed and row.sides > 0, row.new_wall
     for rough in range(2 if condition.rough > 0 else 1):
         share, extra = prior * (condition.rough if rough else 1 - condition.rough), rough * scene.constants.roughness**2
         own, path.previous = work.candidates[count], -1
         if whole:
             _found(own, row, i, condition)
-            share *= _own_image(row, reading, extra, own)
-            own.weight = image_weight(scene, work, own, trial)
-            weight = share * new_wall * own.weight * _elevation_of(row, own, extra)
-            count = offer(work.choices, count, weight, images, reading, rough)
+            share *= _own_image(row, side, extra, own)
+            weight = share * new_wall
+            if rough:  # Beside the smooth choices it is mostly slight, even right on a wall's normal.
+                guess = weight / (condition.gap * scene.constants.depth * math.sqrt(math.tau * (own.xx + own.yy)))
+                slight = SLIGHT * work.choices[count - 1].total
+                weight *= max(slight / guess, 1.0) if guess > slight * uniform(trial.key, i, ROULETTE) else 0.0
+            if weight > 0:
+                own.weight = image_weight(scene, work, own, trial)
+                weight *= own.weight
+            count = offer(work.choices, count, weight, images, side, rough)
         elif not rough:
-            bounce, stray = alone_partly(scene, row, i, reading, trial)
-            count = offer(work.choices, count, prior * new_wall * (bounce + stray), ALONE, reading, 0)
+            bounce, stray = alone_partly(scene, row, i, side, trial)
+            count = offer(work.choices, count, prior * new_wall * (bounce + stray), ALONE, side, 0)
         for k in range(images):
             image, joined = work.images[k], work.candidates[count]
             if image.barred:
                 continue
-            fit = _join(own, image, joined) if whole else join_partly(row, reading, extra, image, joined)
-            guess, slight = share * image.size * fit, SLIGHT * work.choices[count - 1].total
+            fit = _join_row(row, side, extra, (own, image, joined))
+            guess, slight = share * image.crowd * fit, SLIGHT * work.choices[count - 1].total
             if guess > 0 and guess > slight * uniform(trial.key, i, ROULETTE):
                 _add_member(joined, image, row, i)
                 path.previous = image.last
                 joined.weight = image_weight(scene, work, joined, trial)
-                weight = max(guess, slight) * joined.weight / image.weight * _elevation_of(row, joined, extra)
-                count = offer(work.choices, count, weight, k, reading, rough)
+                weight = max(guess, slight) * joined.weight / image.weight
+                count = offer(work.choices, count, weight, k, side, rough)
     return count
 
 
@@ -143,7 +177,7 @@ def _crowd(work: Workspace, row: Record, images: int) -> int:
         while member >= 0 and work.rows[member].station != row.station:
             member = work.assignments[member].previous
         image.barred = member >= 0
-        crowd += 0 if image.barred else image.size
+        crowd += 0 if image.barred else image.crowd
     return crowd
 
 
@@ -155,21 +189,21 @@ def _offer_all(scene: Scene, work: Workspace, streets: StreetArrays | None, tria
     if streets is not None and condition.map_error:
         routes, unmapped = look(streets, work, condition, trial, i)
     direct = row.direct if work.stations[row.station].direct < 0 else 0.0
-    sound, crowd = (1 - condition.fault) / max(row.readings, 1), _crowd(work, row, images)
+    sound, crowd = (1 - condition.fault) / max(row.sides, 1), _crowd(work, row, images)
     count = offer(work.choices, 0, condition.fault * fault_density(row, constants.size), FAULTY, 0, 0)
-    for reading in range(max(row.readings, 1)):
+    for side in range(max(row.sides, 1)):
         if direct > 0:
             predicted = predicted_for(row, trial.x, trial.y)
-            smooth = (1 - condition.rough) * direct_density(row, condition, reading, predicted)
-            rough = condition.rough * rough_density(row, constants.roughness, reading, predicted)
-            count = offer(work.choices, count, sound * direct * smooth, DIRECT, reading, 0)
-            count = offer(work.choices, count, sound * direct * rough, DIRECT, reading, 1)
+            smooth = (1 - condition.rough) * direct_density(constants, row, condition, side, predicted)
+            rough = condition.rough * rough_density(constants, row, side, predicted)
+            count = offer(work.choices, count, sound * direct * smooth, DIRECT, side, 0)
+            count = offer(work.choices, count, sound * direct * rough, DIRECT, side, 1)
         if direct < 1:
             if streets is not None:
-                pending = routes, reading, sound * (1 - direct), constants.roughness, uniform(trial.key, i, ROULETTE)
+                pending = routes, side, sound * (1 - direct), constants.roughness, uniform(trial.key, i, ROULETTE)
                 count = offer_routes(streets, work.choices, row, condition, trial, pending, count)
-            prior = sound * (1 - direct) * unmapped / (constants.new_wall * row.new_wall + crowd)
-            count = _offer_images(scene, work, trial, (i, reading, prior), images, count)
+            prior = sound * (1 - direct) * unmapped / (row.new_wall + crowd)
+            count = _offer_images(scene, work, trial, (i, side, prior), images, count)
     return count
 
 
@@ -190,7 +224,7 @@ def associate(scene: Scene, work: Workspace, streets: StreetArrays | None, trial
         while k < count - 1 and work.choices[k].total < mark:
             k += 1
         path, choice = work.assignments[i], work.choices[k]
-        path.source, path.reading, path.rough = choice.source, choice.reading, choice.rough
+        path.source, path.side, path.rough = choice.source, choice.side, choice.rough
         if path.source == DIRECT:
             work.stations[work.rows[i].station].direct = i
         elif streets is not None and path.source <= FIRST_ROUTE:
@@ -207,29 +241,27 @@ def pack_association(work: Workspace, packed: Ints) -> None:
     """One number for each row of the association that `work` holds."""
     for i in range(len(packed)):
         path = work.assignments[i]
-        packed[i] = 4 * path.source + 2 * path.reading + path.rough
+        packed[i] = 4 * path.source + 2 * path.side + path.rough
 
 
 @compilable
 def unpack_association(scene: Scene, work: Workspace, condition: Record, packed: Ints) -> int:
-    """Put it back, after `hear`, without pricing the other choices again. Returns the number of images."""
+    """Put it back, after `correct_rows`, without pricing the other choices again. Returns the number of images."""
     images, own, joined = 0, work.candidates[0], work.candidates[1]
     for i in range(len(packed)):
         row, path = work.rows[i], work.assignments[i]
-        path.source, path.reading, path.rough = packed[i] >> 2, packed[i] >> 1 & 1, packed[i] & 1
+        path.source, path.side, path.rough = packed[i] >> 2, packed[i] >> 1 & 1, packed[i] & 1
         if path.source < 0:
             continue
         image, extra = work.images[path.source], path.rough * scene.constants.roughness**2
         if path.source == images:
             _found(image, row, i, condition)
-            _own_image(row, path.reading, extra, image)
+            _own_image(row, path.side, extra, image)
             path.previous, images = -1, images + 1
             continue
-        if row.timed and row.readings:
-            _own_image(row, path.reading, extra, own)
-            _join(own, image, joined)
-        else:
-            join_partly(row, path.reading, extra, image, joined)
+        if row.timed and row.sides:
+            _own_image(row, path.side, extra, own)
+        _join_row(row, path.side, extra, (own, image, joined))
         _add_member(joined, image, row, i)
         path.previous = image.last
         work.images[path.source] = joined

@@ -10,11 +10,11 @@ SLIGHT = 0.02
 
 
 @compilable
-def offer(choices: Records, count: int, weight: float, source: int, reading: int, rough: int) -> int:
+def offer(choices: Records, count: int, weight: float, source: int, side: int, rough: int) -> int:
     """Add one to the `count` so far. Returns the new count."""
     choice = choices[count]
     choice.total = weight + (choices[count - 1].total if count else 0.0)
-    choice.source, choice.reading, choice.rough = source, reading, rough
+    choice.source, choice.side, choice.rough = source, side, rough
     return count + 1
 
 

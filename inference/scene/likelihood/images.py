@@ -2,12 +2,14 @@
 
 import math
 
+import numpy as np
+
 from nlosloc.inference.scene.arrays import ANY, MIXED, Constants, Scene
 from nlosloc.inference.scene.likelihood.streams import PIECE, STRAY, uniform
 from nlosloc.inference.scene.workspace import Trial, Workspace
 from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Record
-from nlosloc.models.kernel import ROOT_TAU
+from nlosloc.models.readings.noise import ROOT_TAU
 
 FAR = 30.0
 """A squared distance in standard deviations, past which a term is dropped."""
@@ -21,29 +23,50 @@ Covariance = tuple[float, float, float]
 """xx, xy and yy."""
 
 
+def _fitted_tail() -> tuple[float, ...]:
+    t = np.linspace(0.1, 1, 40)
+    tails = [0.5 * math.erfc(z / math.sqrt(2)) * math.exp(z * z / 2) for z in 3 / t - 3]
+    return tuple(np.polyfit(t, tails / t, 7).round(10).tolist())
+
+
+_TAIL = _fitted_tail()
+
+
+@compilable
+def _scaled_tail(z: float) -> float:
+    """Φ(−|z|) exp(z² / 2), to four digits. `erfc` took a fifth of the likelihood's time, and it underflows."""
+    t, total = 3 / (3 + abs(z)), 0.0
+    for coefficient in _TAIL:
+        total = total * t + coefficient
+    return total * t
+
+
 @compilable
 def normal_cdf(z: float) -> float:
-    return 1.0 if z > 5 else 0.5 * math.erfc(-z * math.sqrt(0.5))
+    if z > 5:
+        return 1.0
+    tail = _scaled_tail(z) * math.exp(-0.5 * z * z)
+    return 1 - tail if z > 0 else tail
 
 
 @compilable
-def _blurred_exponential(value: float, mean: float, blur: float) -> float:
+def _blurred_exponential(value: float, mean: float, variance: float) -> float:
     """The density of an exponential plus Gaussian noise."""
     rate = 1 / mean
-    ratio = blur * rate
-    z = value / blur - ratio
-    if z < -20:  # The two factors below would overflow and underflow.
-        return math.exp(-0.5 * (value / blur) ** 2) / (-z * ROOT_TAU * mean)
-    return math.exp(ratio * ratio / 2 - value * rate) * normal_cdf(z) * rate
+    past = value - variance * rate
+    whole = math.exp(-0.5 * rate * (value + past)) if past > 0 else 0.0
+    if past > 0 and past * past > 16 * variance:
+        return rate * whole
+    tail = _scaled_tail(past / math.sqrt(variance)) * math.exp(-0.5 * value * value / variance)
+    return rate * (whole - tail if past > 0 else tail)
 
 
 @compilable
 def _ramp(value: float, blur: float) -> float:
     """max(value, 0), blurred by Gaussian noise."""
     z = value / blur
-    if abs(z) > 5:
-        return max(value, 0.0)
-    return value * normal_cdf(z) + blur * math.exp(-0.5 * z * z) / ROOT_TAU
+    excess = math.exp(-0.5 * z * z) * (1 / ROOT_TAU - abs(z) * _scaled_tail(z)) if abs(z) < 5 else 0.0
+    return max(value, 0.0) + blur * excess
 
 
 @compilable
@@ -64,9 +87,10 @@ def _flat_topped(offset: float, variance: float, first: float, second: float) ->
 
 
 @compilable
-def unblocked(constants: Constants, least: float) -> float:
-    """The chance that paths are clear, if their image must be `least` deep for its wall to pass their sensors."""
-    return (constants.clear / (constants.clear + least)) ** 2
+def chance_of_side(constants: Constants, least: float, other: float) -> float:
+    """That a wall is on this side, where its image must be `least` deep to pass its sensors, and not on the other."""
+    here, there = (constants.clear + other) ** 2, (constants.clear + least) ** 2
+    return here / (here + there)
 
 
 @compilable
@@ -77,33 +101,35 @@ def _depth_density(
 
     Its wall must clear the emitter and every sensor that hears it, and lies an exponential gap past the last of them.
     """
-    constants, (xx, xy, yy) = scene.constants, covariance
-    distance = math.sqrt(offset[0] ** 2 + offset[1] ** 2)
+    constants, (xx, xy, yy), gap = scene.constants, covariance, scene.conditions[trial.condition].gap
+    squared = offset[0] ** 2 + offset[1] ** 2
+    distance, nearness = math.sqrt(squared), 1 / math.sqrt(squared + xx + yy)
     nx, ny = (offset[0] * (1 / distance), offset[1] * (1 / distance)) if distance > 0 else (1.0, 0.0)
     total = 0.0
     for side in (1.0, -1.0):
-        least, sideways, far, member = 0.0, 0.0, 1.0, image.last
+        least, other, sideways, far, member = 0.0, 0.0, 0.0, 1.0, image.last
         while member >= 0:
             dx, dy = work.rows[member].x - trial.x, work.rows[member].y - trial.y
-            if 2 * side * (nx * dx + ny * dy) > least:
-                least, sideways = 2 * side * (nx * dx + ny * dy), 2 * (nx * dy - ny * dx)
-            far, member = far * (1 - constants.close), work.assignments[member].previous
+            ahead = 2 * side * (nx * dx + ny * dy)
+            if ahead > least:
+                least, sideways = ahead, 2 * (nx * dy - ny * dx)
+            other, far, member = max(other, -ahead), far * (1 - constants.close), work.assignments[member].previous
         far = 1 - constants.mounted if least > 0 else far
-        turn = sideways / math.sqrt(distance**2 + xx + yy) if least else 0.0
+        turn = sideways * nearness if least else 0.0
         gx, gy = nx + turn * ny, ny - turn * nx
         depth, variance = side * distance - least, gx * gx * xx + 2 * gx * gy * xy + gy * gy * yy
         if depth > 0 or depth * depth < FAR * variance:
-            blur = math.sqrt(max(variance, 1e-30))
+            variance, beyond = max(variance, 1e-30), depth - _FAR_DEPTHS * constants.close_depth
             if stray:
-                density = _blurred_exponential(depth, image.deeper * constants.stray_depth, blur)
+                density = _blurred_exponential(depth, gap * constants.stray_depth, variance)
             else:
-                density = far * _blurred_exponential(depth, image.deeper * constants.depth, blur)
-                if depth < _FAR_DEPTHS * constants.close_depth + 5 * blur:
-                    density += (1 - far) * _blurred_exponential(depth, constants.close_depth, blur)
-            total += density * unblocked(constants, least) if least else density
-        if distance * distance > 16 * (xx + yy):  # Too far from the emitter to be on its other side.
+                density = far * _blurred_exponential(depth, gap * constants.depth, variance)
+                if beyond < 0 or beyond * beyond < FAR * variance:
+                    density += (1 - far) * _blurred_exponential(depth, constants.close_depth, variance)
+            total += density * (0.5 if stray else chance_of_side(constants, least, other))
+        if squared > 16 * (xx + yy):  # Too far from the emitter to be on its other side.
             break
-    return total / 2
+    return total
 
 
 @compilable
@@ -146,21 +172,19 @@ def piece_range(scene: Scene, trial: Trial, walls: int) -> tuple[int, int]:
 @compilable
 def image_weight(scene: Scene, work: Workspace, image: Record, trial: Trial) -> float:
     """∫ N(z; the image's mean and covariance) p(z | emitter) dz, over walls and strays. Leaves `work.terms`."""
-    stray = image.stray
-    work.terms[-1] = stray * _any_direction(scene, work, image, trial, True) if stray > 0 else 0.0
-    if image.walls == ANY:
-        return float(work.terms[-1] + (1 - stray) * _any_direction(scene, work, image, trial, False))
     first, end = piece_range(scene, trial, image.walls)
     total = shares = 0.0
     for j in range(first, end):
-        work.terms[j] = 0.0
-        member = image.last if image.walls == MIXED else -1
-        while member >= 0 and scene.allowed[work.rows[member].walls, j - first]:
+        share, member = scene.pieces[j].share, image.last if image.walls == MIXED else -1
+        while member >= 0:  # Rows with different sets give a piece the least of their probabilities.
+            share = min(share, scene.shares[work.rows[member].walls, j - first])
             member = work.assignments[member].previous
-        if member < 0:
-            shares += scene.pieces[j].share
-            work.terms[j] = scene.pieces[j].share * _off_piece(scene, work, image, trial, scene.pieces[j])
-            total += work.terms[j]
+        work.terms[j] = share * _off_piece(scene, work, image, trial, scene.pieces[j]) if share > 0 else 0.0
+        total, shares = total + work.terms[j], shares + share
+    if image.walls == ANY:
+        total, shares = _any_direction(scene, work, image, trial, False), 1.0
+    stray = image.stray if shares else 1.0  # No wall suits all its rows.
+    work.terms[-1] = stray * _any_direction(scene, work, image, trial, True) if stray > 0 else 0.0
     return float(work.terms[-1] + ((1 - stray) * total / shares if total > 0 else 0.0))
 
 
@@ -180,11 +204,3 @@ def draw_wall(scene: Scene, work: Workspace, image: Record, trial: Trial) -> int
     while j < end - 1 and left > work.terms[j]:
         left, j = left - work.terms[j], j + 1
     return j
-
-
-@compilable
-def chance_of_stray(row: Record, condition: Record) -> float:
-    """For an image that this row is the first to hear."""
-    if row.bounce:
-        return 0.0
-    return float(condition.stray if row.bounces == 1 else 1 - (1 - condition.stray) ** row.bounces)

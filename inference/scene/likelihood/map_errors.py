@@ -18,7 +18,7 @@ def _open(errors: Record, count: int) -> None:
     for new in range(errors.count, errors.count + count):
         for other in range(new):
             errors.covariance[new, other] = errors.covariance[other, new] = 0.0
-        errors.mean[new], errors.covariance[new, new] = 0.0, 1.0
+        errors.means[new], errors.covariance[new, new] = 0.0, 1.0
     errors.count += count
 
 
@@ -81,8 +81,8 @@ def expected(errors: Record) -> tuple[float, float, float, float, float]:
             shared = errors.covariance[slope.error, errors.slopes[k].error]
             on_length += shared * errors.slopes[k].of[LENGTH]
             on_angle += shared * errors.slopes[k].of[ANGLE]
-        longer += slope.of[LENGTH] * errors.mean[slope.error]
-        turned += slope.of[ANGLE] * errors.mean[slope.error]
+        longer += slope.of[LENGTH] * errors.means[slope.error]
+        turned += slope.of[ANGLE] * errors.means[slope.error]
         of_length += slope.of[LENGTH] * on_length
         of_angle += slope.of[ANGLE] * on_angle
         of_both += slope.of[LENGTH] * on_angle
@@ -100,14 +100,14 @@ def absorb(errors: Record, which: int, scale: float, residual: float, variance: 
         gains[j] = 0.0
     for k in range(errors.touched):
         error, slope = errors.slopes[k].error, scale * errors.slopes[k].of[which]
-        residual -= slope * errors.mean[error]
+        residual -= slope * errors.means[error]
         for j in range(errors.count):
             gains[j] += slope * errors.covariance[error, j]
     for k in range(errors.touched):
         variance += scale * errors.slopes[k].of[which] * gains[errors.slopes[k].error]
     for j in range(errors.count if errors.touched else 0):
         gain = gains[j] / variance
-        errors.mean[j] += gain * residual
+        errors.means[j] += gain * residual
         for k in range(errors.count):
             errors.covariance[j, k] -= gain * gains[k]
     return residual, variance

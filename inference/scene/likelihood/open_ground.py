@@ -7,30 +7,30 @@ import math
 
 from nlosloc.inference.scene.arrays import Scene
 from nlosloc.inference.scene.likelihood.choices import times
-from nlosloc.inference.scene.likelihood.hearing import (
+from nlosloc.inference.scene.likelihood.rows import (
     direct_density,
     fault_density,
     predicted_for,
     rough_density,
     scattered_density,
 )
-from nlosloc.inference.scene.likelihood.streams import READING, SOURCE, STATION, uniform
+from nlosloc.inference.scene.likelihood.streams import SIDE, SOURCE, STATION, uniform
 from nlosloc.inference.scene.workspace import DIRECT, FAULTY, SCATTERED, Trial, Workspace
 from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Record
 
 
 @compilable
-def _densities(scene: Scene, row: Record, trial: Trial, reading: int) -> tuple[float, float, float]:
-    """Of one reading: if direct and smooth, if direct and rough, and if scattered. Each has its share of the prior."""
+def _densities(scene: Scene, row: Record, trial: Trial, side: int) -> tuple[float, float, float]:
+    """Of one side: if direct and smooth, if direct and rough, and if scattered. Each has its share of the prior."""
     condition, predicted = scene.conditions[trial.condition], predicted_for(row, trial.x, trial.y)
-    share, smooth, rough, scattered = (1 - condition.fault) / max(row.readings, 1), 0.0, 0.0, 0.0
+    share, smooth, rough, scattered = (1 - condition.fault) / max(row.sides, 1), 0.0, 0.0, 0.0
     if row.direct > 0:
-        smooth = (1 - condition.rough) * direct_density(row, condition, reading, predicted)
+        smooth = (1 - condition.rough) * direct_density(scene.constants, row, condition, side, predicted)
         if condition.rough > 0:
-            rough = condition.rough * rough_density(row, scene.constants.roughness, reading, predicted)
+            rough = condition.rough * rough_density(scene.constants, row, side, predicted)
     if row.direct < 1 or row.echo:
-        scattered = scattered_density(row, reading, predicted)
+        scattered = scattered_density(scene.constants, row, side, predicted)
     return share * smooth, share * rough, share * scattered
 
 
@@ -45,9 +45,9 @@ def log_likelihood_in_open(scene: Scene, work: Workspace, trial: Trial) -> float
         work.stations[i].found, work.stations[i].direct = 0.0, -1
     for i in range(len(work.rows)):
         row, direct, scattered = work.rows[i], 0.0, 0.0
-        for reading in range(max(row.readings, 1)):
-            smooth, rough, echo = _densities(scene, row, trial, reading)
-            row.parts[reading, 0], row.parts[reading, 1], row.parts[reading, 2] = smooth, rough, echo
+        for side in range(max(row.sides, 1)):
+            smooth, rough, echo = _densities(scene, row, trial, side)
+            row.parts[side, 0], row.parts[side, 1], row.parts[side, 2] = smooth, rough, echo
             direct, scattered = direct + smooth + rough, scattered + echo
         station, faulty = work.stations[row.station], fault * fault_density(row, scene.constants.size)
         now, before = (1 - station.found) * row.direct * direct, station.found * (faulty + scattered)
@@ -71,14 +71,14 @@ def assign_in_open(scene: Scene, work: Workspace, trial: Trial) -> None:
         row, path = work.rows[i], work.assignments[i]
         station = work.stations[row.station]
         direct = station.direct if uniform(trial.key, row.station, STATION) < station.found else len(work.rows)
-        first, second = row.parts[0], row.parts[1]  # The second stays 0 for a row with one reading.
-        mark = uniform(trial.key, i, READING)
+        first, second = row.parts[0], row.parts[1]  # The second stays 0 for a row with one side.
+        mark = uniform(trial.key, i, SIDE)
         if i == direct:
             mark *= first[0] + first[1] + second[0] + second[1]
-            path.source, path.reading = DIRECT, mark > first[0] + first[1]
-            path.rough = mark > (first[0] + first[1] + second[0] if path.reading else first[0])
+            path.source, path.side = DIRECT, mark > first[0] + first[1]
+            path.rough = mark > (first[0] + first[1] + second[0] if path.side else first[0])
         else:
             share = 1.0 if i > direct else 1 - row.direct
             mark *= share * (first[2] + second[2]) + fault * fault_density(row, scene.constants.size)
             path.source = SCATTERED if mark < share * (first[2] + second[2]) else FAULTY
-            path.reading, path.rough = row.readings > 1 and mark > share * first[2], 0
+            path.side, path.rough = row.sides > 1 and mark > share * first[2], 0

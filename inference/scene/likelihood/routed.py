@@ -4,9 +4,10 @@ import math
 from typing import NamedTuple
 
 from nlosloc.inference.scene.likelihood.choices import SLIGHT, offer
-from nlosloc.inference.scene.likelihood.hearing import chance_of_direct, elevation_fit
 from nlosloc.inference.scene.likelihood.images import FAR
 from nlosloc.inference.scene.likelihood.map_errors import ANGLE, LENGTH, absorb, expected, forget, touch, trim
+from nlosloc.inference.scene.likelihood.readings import weigh_readings
+from nlosloc.inference.scene.likelihood.rows import chance_of_direct
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import FIRST_ROUTE, Trial, Workspace
 from nlosloc.models.compiled import compilable, wrap
@@ -14,7 +15,6 @@ from nlosloc.models.geometry import Record, Records
 from nlosloc.models.maps.bins import Grid, cell_at
 from nlosloc.models.maps.district import SOFT, TURN_ARM_M, deepest, step
 from nlosloc.models.maps.routes import DIRECT_ROUTE, NO_CORNER, clearance, cover, image_of
-from nlosloc.models.maps.streets import BEND
 
 
 class Sight(NamedTuple):
@@ -29,25 +29,27 @@ class Sight(NamedTuple):
     length_variance: float
 
 
+Routed = tuple[Record, Record, Sight, int]
+"""A row, its route, what it would read there, and the side of its angle."""
+
+
 @compilable
 def log_outdoors(streets: StreetArrays, row: Record, trial: Trial) -> float:
-    """The log of the odds of the emitter's place, against one that is surely outdoors."""
+    """The log of what the buildings multiply the position's prior by."""
     place = trial.x + streets.x, trial.y + streets.y, row.z + row.dz + streets.lift
     depth = deepest(streets.buildings, streets.walls, streets.bins, place)[0]
-    return math.log(1 - (1 - streets.indoors) * step(depth / (SOFT * streets.sigma)))
+    return math.log(1 - (1 - streets.indoors) * step(depth / (SOFT * streets.sigma))) - streets.log_outdoors
 
 
 @compilable
 def reach(streets: StreetArrays, i: int, row: Record, trial: Trial, through: float) -> tuple[int, float]:
     """Fill `streets.reached` with row i's routes to the emitter. Returns their count, and how clear the direct is."""
-    outlook, reached, x, y = streets.rows[i], streets.reached, trial.x - row.x, trial.y - row.y
-    cell = cell_at(Grid(outlook.x, outlook.y, outlook.cell, outlook.count), x, y)
-    rise, straight, count, clear = row.z + row.dz + streets.lift - outlook.z, x * x + y * y, 0, 0.0
-    first, end = (
-        (streets.cells[outlook.starts + cell], streets.cells[outlook.starts + cell + 1]) if cell >= 0 else (0, 0)
-    )
-    for k in range(outlook.items + first, outlook.items + end):
-        leg = streets.legs[outlook.legs + streets.cells[k]]
+    view, reached, x, y = streets.rows[i], streets.reached, trial.x - row.x, trial.y - row.y
+    cell = cell_at(Grid(view.x, view.y, view.cell, view.count), x, y)
+    rise, straight, count, clear = row.z + row.dz + streets.lift - view.z, x * x + y * y, 0, 0.0
+    first, end = (streets.cells[view.starts + cell], streets.cells[view.starts + cell + 1]) if cell >= 0 else (0, 0)
+    for k in range(view.items + first, view.items + end):
+        leg = streets.legs[view.legs + streets.cells[k]]
         weight = cover(leg, x, y)
         if weight <= 0:
             continue
@@ -58,13 +60,13 @@ def reach(streets: StreetArrays, i: int, row: Record, trial: Trial, through: flo
         if leg.route == DIRECT_ROUTE:
             clear += weight
             continue
-        weight *= streets.odds[outlook.odds + leg.route] * min(straight * nearness**2, 1.0)
+        weight *= streets.odds[view.odds + leg.route] * min(straight * nearness**2, 1.0)
         if leg.before:
-            weight *= BEND / (BEND + 1 - (leg.onward_x * dx + leg.onward_y * dy) / distance)
-        if count and reached[count - 1].route == outlook.routes + leg.route:
+            weight *= streets.bend / (streets.bend + 1 - (leg.onward_x * dx + leg.onward_y * dy) / distance)
+        if count and reached[count - 1].route == view.routes + leg.route:
             reached[count - 1].weight += weight
         elif weight > 0:
-            reached[count].route, reached[count].weight, count = outlook.routes + leg.route, weight, count + 1
+            reached[count].route, reached[count].weight, count = view.routes + leg.route, weight, count + 1
     return count, through**2 + (1 - through**2) * min(clear, 1.0)
 
 
@@ -107,15 +109,16 @@ def heading(route: Record, seen: Sight) -> tuple[float, float]:
 
 
 @compilable
-def angle_error(row: Record, reading: int, route: Record, seen: Sight) -> float:
+def angle_error(row: Record, side: int, route: Record, seen: Sight) -> float:
     cos, sin = heading(route, seen)
-    return wrap(row.angle[reading] - math.atan2(sin, cos))
+    return wrap(row.angle[side] - math.atan2(sin, cos))
 
 
 @compilable
-def _densities(errors: Record, row: Record, turned: float, seen: Sight, roughness: float) -> tuple[float, float]:
+def _densities(errors: Record, path: Routed, roughness: float) -> tuple[float, float]:
     """Of the row's readings, if the path that `errors` has touched is smooth, and if it is rough."""
-    longer, aside, of_length, of_angle, of_both = expected(errors)
+    (row, route, seen, side), (longer, aside, of_length, of_angle, of_both) = path, expected(errors)
+    turned = angle_error(row, side, route, seen) if row.sides else 0.0
     flat, smooth, density = seen.level / seen.length, 0.0, 0.0
     for extra in (0.0, roughness**2):
         smooth, late, gain, squares, spread = density, 0.0, 0.0, 0.0, 1.0
@@ -123,10 +126,14 @@ def _densities(errors: Record, row: Record, turned: float, seen: Sight, roughnes
             variance = seen.length_variance + extra * seen.length**2 + flat**2 * of_length
             late, gain = row.length - seen.length - flat * longer, flat * of_both / variance
             squares, spread = late**2 / variance, math.tau * variance
-        if row.readings:
+        if row.sides:
             variance = seen.aoa_variance + extra + of_angle - gain * flat * of_both
             squares, spread = squares + (turned - aside - gain * late) ** 2 / variance, spread * math.tau * variance
-        density = math.exp(-0.5 * squares) / math.sqrt(spread) * elevation_fit(row, seen.level, 0.0, extra)
+        density = math.exp(-0.5 * squares) / math.sqrt(spread)
+        if row.has_readings:
+            (cos, sin), out, spread = heading(route, seen), seen.level + longer, of_angle * seen.level**2
+            x, y = row.x + out * (cos - aside * sin), row.y + out * (sin + aside * cos)
+            density *= weigh_readings(row, (x, y, spread * sin**2, -spread * sin * cos, spread * cos**2), 1.0, extra)[0]
     return smooth, density
 
 
@@ -134,8 +141,10 @@ def _densities(errors: Record, row: Record, turned: float, seen: Sight, roughnes
 def _highest_density(row: Record) -> float:
     """Of the row's readings, on a path that fits them exactly."""
     spread = math.tau * row.sigma**2 if row.timed else 1.0
-    spread *= math.tau * row.deviation**2 if row.readings else 1.0
-    spread *= math.tau * row.elevation_sigma**2 if row.elevation_sigma else 1.0
+    spread *= math.tau * row.deviation**2 if row.sides else 1.0
+    for number in range(len(row.readings) if row.has_readings else 0):
+        sigma = row.noise * row.readings[number].sigma
+        spread *= math.tau * sigma**2 if sigma else 1.0
     return 1 / math.sqrt(spread)
 
 
@@ -151,10 +160,10 @@ def offer_routes(
 ) -> int:
     """Add to the `count` choices so far those of the routes that `look` found, smooth or rough. Returns the new count.
 
-    `pending` is how many it found, the reading of the angle, the prior of a path that is not direct, `roughness`, and
+    `pending` is how many it found, the side of the angle, the prior of a path that is not direct, `roughness`, and
     the row's random number for slight choices.
     """
-    (found, reading, prior, roughness, luck), errors = pending, streets.errors[0]
+    (found, side, prior, roughness, luck), errors = pending, streets.errors[0]
     in_use, loose = errors.count, 8 * (condition.map_error**2 + condition.map_shift**2) * streets.sigma**2
     highest = prior * _highest_density(row)
     for k in range(found):
@@ -166,16 +175,15 @@ def offer_routes(
         cos, sin = heading(route, seen)
         widest = roughness**2 + route.bounces * loose * (1 / seen.level**2 + 1 / TURN_ARM_M**2)
         squares = (row.length - seen.length) ** 2 / (seen.length_variance + widest * seen.length**2) if row.timed else 0
-        if row.readings:
-            squares += 2 * (1 - cos * row.cos[reading] - sin * row.sin[reading]) / (seen.aoa_variance + widest)
+        if row.sides:
+            squares += 2 * (1 - cos * row.cos[side] - sin * row.sin[side]) / (seen.aoa_variance + widest)
         if squares < FAR / 2 and (guess := guess * math.exp(-0.5 * squares)) > slight * luck:
             touch(errors, route, (seen.x, seen.y, seen.level), condition, streets.sigma)
-            turned = angle_error(row, reading, route, seen) if row.readings else 0.0
-            smooth, rough = _densities(errors, row, turned, seen, roughness)
+            smooth, rough = _densities(errors, (row, route, seen, side), roughness)
             errors.count, source = in_use, FIRST_ROUTE - reached.route
             share = prior * reached.weight * max(slight / guess, 1.0)
-            count = offer(choices, count, share * (1 - condition.rough) * smooth, source, reading, 0)
-            count = offer(choices, count, share * condition.rough * rough, source, reading, 1)
+            count = offer(choices, count, share * (1 - condition.rough) * smooth, source, side, 0)
+            count = offer(choices, count, share * condition.rough * rough, source, side, 1)
     return count
 
 
@@ -190,6 +198,6 @@ def take_route(
     if row.timed:
         variance = seen.length_variance + extra * seen.length**2
         absorb(errors, LENGTH, seen.level / seen.length, row.length - seen.length, variance)
-    if row.readings:
-        absorb(errors, ANGLE, 1.0, angle_error(row, path.reading, route, seen), seen.aoa_variance + extra)
+    if row.sides:
+        absorb(errors, ANGLE, 1.0, angle_error(row, path.side, route, seen), seen.aoa_variance + extra)
     trim(errors)

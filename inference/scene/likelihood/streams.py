@@ -1,11 +1,14 @@
 """Random numbers that are a function of a key, so that a draw's hidden choices can be replayed, not stored."""
 
+import math
+
 import numpy as np
 
 from nlosloc.models.compiled import compilable
 
 # Each use has a stream of its own. A new one takes the next number.
-SOURCE, ROULETTE, STRAY, PIECE, MARGIN_RADIUS, MARGIN_ANGLE, MARGIN_REST, WALL_JITTER, STATION, READING = range(10)
+SOURCE, ROULETTE, STRAY, PIECE, MARGIN_RADIUS, MARGIN_ANGLE, MARGIN_REST, WALL_JITTER, STATION, SIDE = range(10)
+_FIRST_NORMAL = 100
 _STREAMS_PER_ROW = 1 << 16
 
 
@@ -16,3 +19,10 @@ def uniform(key: int, row: int, stream: int) -> float:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return (float((bits ^ (bits >> np.uint64(31))) >> np.uint64(12)) + 0.5) / 2.0**52
+
+
+@compilable
+def normal(key: int, row: int, number: int) -> float:
+    """A standard one, by the Box-Muller transform. Each `number` has two streams of its own."""
+    first = _FIRST_NORMAL + 2 * number
+    return math.sqrt(-2 * math.log(uniform(key, row, first))) * math.cos(math.tau * uniform(key, row, first + 1))

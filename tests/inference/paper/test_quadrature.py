@@ -104,7 +104,7 @@ def test_the_fix_is_that_of_a_dense_grid_and_the_error_is_within_what_it_reports
     assert [mode.probability for mode in fix.modes] == pytest.approx(shares, abs=0.02)
     for point in spread[:5]:
         level = weights[values > density(problem, point[None], 2.0)].sum()
-        assert cells.level_of(point - problem.origin) == pytest.approx(level, abs=0.04)
+        assert fix.credible_level(point) == pytest.approx(level, abs=0.04)
     for corner in spread[:20]:
         below = np.clip((corner - grid) / (high - low) * 150 + 0.5, 0, 1).prod(axis=1)
         assert np.mean((spread < corner).all(axis=1)) == pytest.approx(weights @ below, abs=cells.error + 0.005)
@@ -186,8 +186,8 @@ def test_the_truths_rank_among_the_draws_is_flat_on_events_from_the_prior(count)
     ranks = []
     for seed, like in enumerate(templates):
         for event, emitter in draw_paper_events(like, count // 4, seed, Area(*AREA)):
-            draws = nlosloc.locate(event, "quadrature", area=AREA).draws
-            levels = draws.likelihood.cells.level_of(emitter - draws.likelihood.cells.problem.origin)
+            fix = nlosloc.locate(event, "quadrature", area=AREA)
+            draws, levels = fix.draws, fix.credible_level(emitter)
             ranks.append(
                 [np.mean(draws.posterior["x_m"] < emitter[0]), np.mean(draws.posterior["y_m"] < emitter[1]), levels]
             )

@@ -11,6 +11,7 @@ from pyproj import Transformer
 
 import nlosloc
 from nlosloc.formats.geo.geodesy import to_metres
+from nlosloc.models.earth import bends
 from nlosloc.models.scene.layout import Layout
 
 AIRCRAFT = (47.5, 9.0, 9000.0)
@@ -24,7 +25,9 @@ def ring(lat, lon, radius, heights=0.0):
 def foreseen(event, emitter):
     """(receivers, 3): the angle, elevation and length that the model gives."""
     layout, point = Layout.of(event), np.append(to_metres(event.frame, emitter[1::-1]), emitter[2])
-    return np.array([layout.direct_readings(index, point[None])[:, 0] for index in range(5)])
+    angles, lengths = np.array([layout.direct_readings(index, point[None])[:, 0] for index in range(5)]).T
+    (dx, dy, dz), tilts = (point - layout.sensors).T, bends(layout.earth, layout.sensors, point[None])[0, :, 1]
+    return np.column_stack([angles, np.arctan2(dz, np.hypot(dx, dy)) + tilts, lengths])
 
 
 places = st.tuples(st.floats(-89, 89), st.floats(-180, 180), st.floats(0, 360))

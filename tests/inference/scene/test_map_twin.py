@@ -109,6 +109,6 @@ def test_regions_are_calibrated_on_the_twins_own_events():
     sensors = np.array([FIRST, SECOND, THIRD, (30, -18), (-5, 22), (-50, -15)])
     like = event_of(table(*((sensor,) for sensor in sensors), walls_deg=None))
     city, site = nlosloc.read_map(collection(SHAPES)), Site(AREA, district=district(SHAPES, like))
-    drawn = draw_like(like, 300, 0, site, Priors())
+    drawn = draw_like(like, 900, 0, site, Priors())
     held = [holds(nlosloc.locate(event, area=(-100, -100, 100, 100), map=city), truth) for event, truth in drawn]
-    assert 0.86 <= np.mean(held) <= 0.95
+    assert 0.87 <= np.mean(held) <= 0.93

@@ -124,6 +124,12 @@ WRONG = {
 def test_a_wrong_map_is_noticed_and_the_fix_is_the_one_without_it(fault):
     fixes, plain = located(collection(map(WRONG[fault], TOWN)), SCENES[:12]), located(None, SCENES[:12])
     assert sum(not fix.uses_map for fix in fixes) >= 10
+    # Whoever gives a map is among buildings, so a fix that leans on open ground is made again with less faith in that.
+    doubtful = [n for n, fix in enumerate(plain) if fix.diagnostics["p_open"] >= 0.05]
+    priors = nlosloc.Priors(open_if_unsaid=nlosloc.Priors().in_the_clear)
+    assert doubtful
+    for n in doubtful:
+        plain[n] = nlosloc.locate(event_of(readings(SCENES[n][1], n)), priors=priors)
     for fix, other, (emitter, _) in zip(fixes, plain, SCENES, strict=False):
         if fix.uses_map:
             assert fix.status != "ok" or holds(fix, emitter) or error(fix, emitter) < 8

@@ -11,7 +11,8 @@ from scipy import stats
 from site_cases import log
 
 import nlosloc
-from nlosloc.inference.scene.sampling import placing, sampler
+from nlosloc.inference.engine import placing
+from nlosloc.inference.scene import target
 from nlosloc.models.simulation.prior_events import draw_events
 
 seeds = st.integers(0, 1000)
@@ -56,12 +57,13 @@ def test_the_seed_decides_the_draws():
     assert first == again != other
 
 
-def assert_calibrated(events, levels):
+def assert_calibrated(events, levels, priors=None):
     for level in levels:
-        held = sum(holds(nlosloc.locate(event, level=level), truth) for event, truth in events)
+        held = sum(holds(nlosloc.locate(event, level=level, priors=priors), truth) for event, truth in events)
         assert stats.binomtest(held, len(events), level).pvalue > 0.003, (level, held)
 
 
+@pytest.mark.slow
 def test_regions_hold_the_truth_as_often_as_they_say():
     assert_calibrated(list(draw_events(200)), [0.5, 0.9])
 
@@ -98,7 +100,10 @@ def with_gaps(name, rows):
     ],
 )
 def test_calibration_under_each_kind_of_column(changes):
-    assert_calibrated(list(draw_events(300, 1, event_of(columns(), **changes))), [0.5, 0.9])
+    # Ranges set the scene's size, so the drawn ones would give each event another prior than it was drawn from.
+    like = event_of(columns(), **changes)
+    priors = nlosloc.Priors(scale_m=nlosloc.scene_model(like).scale) if "range_m" in changes else None
+    assert_calibrated(list(draw_events(300, 1, like, priors=priors)), [0.5, 0.9], priors)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -108,23 +113,23 @@ def test_stopping_early_on_a_plain_event_loses_no_hypothesis(monkeypatch, seed, 
     table = log(np.array([[0.6, 0.8]]) * reach, 8 * RING[:5], seed=seed)
     (event,) = nlosloc.read(table)
     quick = nlosloc.locate(event)
-    monkeypatch.setattr(placing, "_may_be_plain", lambda *_: False)
+    monkeypatch.setattr(placing, "_if_plain", lambda *_: None)
     whole = nlosloc.locate(event)
     assert quick.diagnostics["log_evidence"] == pytest.approx(whole.diagnostics["log_evidence"], abs=0.1)
     assert math.dist((quick.x_m, quick.y_m), (whole.x_m, whole.y_m)) < 0.1 * whole.cep50_m
     assert quick.region.area_m2 == pytest.approx(whole.region.area_m2, rel=0.25)
 
 
-@pytest.mark.parametrize("count", [pytest.param(80), pytest.param(200, marks=pytest.mark.slow)])
-def test_many_sensors_on_few_walls_give_what_long_sampling_does(monkeypatch, count):
+@pytest.mark.parametrize(("count", "ess"), [(80, 400), pytest.param(200, 2000, marks=pytest.mark.slow)])
+def test_many_sensors_on_few_walls_give_what_long_sampling_does(monkeypatch, count, ess):
     rng = np.random.default_rng(count)
     images = [image(*way, emitter=(10, -20)) for way in ([], [NORTH], [SOUTH], [EAST], [WEST])]
     sources, sensors = np.array(images)[rng.integers(5, size=count)], rng.uniform(-70, 70, (count, 2))
     (event,) = nlosloc.read(log([(10, -20)], sensors, sources=sources[None]), walls="0|90")
     quick = nlosloc.locate(event)
-    monkeypatch.setattr(sampler, "MANY_ROWS", 1000)
-    long = nlosloc.locate(event)
-    assert quick.status == "ok"
+    monkeypatch.setattr(target, "MANY_ROWS", 1000)
+    long = nlosloc.locate(event, sampling=nlosloc.Sampling(ess=ess))
+    assert quick.status == long.status == "ok"
     assert quick.diagnostics["evaluations"] < long.diagnostics["evaluations"]
     assert math.dist((quick.x_m, quick.y_m), (long.x_m, long.y_m)) < 0.4 * long.cep50_m
     assert quick.cep90_m == pytest.approx(long.cep90_m, rel=0.25)

@@ -12,7 +12,7 @@ import torch
 from earth_cases import flight
 from pyro.infer import SVI, TraceEnum_ELBO, infer_discrete
 from pyro.infer.autoguide import AutoDelta, init_to_value
-from scene_cases import AS_STATED, COURTYARD, EMITTER, NORTH, RING, WEST, columns, event_of, image, outline
+from scene_cases import AS_STATED, COURTYARD, EAST, EMITTER, NORTH, RING, WEST, columns, event_of, image, outline
 from scene_twin import engine_log_likelihoods, find_condition, twin_log_likelihood
 from scipy import stats
 from scipy.special import logsumexp
@@ -20,7 +20,7 @@ from scipy.special import logsumexp
 import nlosloc
 from nlosloc import Priors, Sampling
 from nlosloc.inference.scene.arrays import lay_out
-from nlosloc.inference.scene.likelihood.target import log_prior
+from nlosloc.inference.scene.likelihood.joint import log_prior
 from nlosloc.models.area import Area
 from nlosloc.models.pyro_state import isolated
 from nlosloc.models.scene.tensors import curvature
@@ -48,7 +48,9 @@ CASES = {
     "a stray": (table(image(WEST), image(WEST, NORTH)), {}, Priors(), 64),
     "any wall": (SHARED, {"walls_deg": "any"}, Priors(), 48),
     "ranges that overlap": (SHARED, {"walls_deg": ["-20..5", "-8..30"]}, NO_STRAYS, 12),
-    "sets with nothing in common": (SHARED, {"walls_deg": ["0", "20"]}, NO_STRAYS, 1),
+    "weighted walls": (SHARED, {"walls_deg": "0|90*6"}, NO_STRAYS, 1),
+    "weights that differ": (SHARED, {"walls_deg": ["-20..5|5..30*5", "-8..0*4|0..30"]}, NO_STRAYS, 12),
+    "sets with nothing in common": (SHARED, {"walls_deg": ["0", "20"]}, NO_STRAYS, 64),
     "three sensors": (THREE, {}, NO_STRAYS, 1),
     "known paths": (table(EMITTER, image(NORTH), image(WEST)), {"path": ["los", "bounce", "bounce"]}, Priors(), 1),
     "all direct": (table(EMITTER, EMITTER, EMITTER), {}, NO_STRAYS, 1),
@@ -147,7 +149,7 @@ def test_heights_ranges_and_echoes_are_the_twins(name):
     assert_twins_in_open(event_of(base), (*NEARBY, *rest))
 
 
-def test_a_weaker_paths_chance_of_a_stray_is_the_twins():
+def test_a_stray_among_a_stations_paths_is_the_twins():
     base = columns(RING[[0, 0]], [image(WEST), image(WEST, NORTH)], aoa_sigma=4, time_sigma=8, exact=True)
     assert_twins(event_of(base, sensor="a", rank=[1, 2]), Priors(), (*NEARBY, base["toa_m"][0] + 2), 64)
 
@@ -166,6 +168,98 @@ def test_pairs_on_separate_clocks_are_the_twins():
     differences = [NAN, lengths[1] - lengths[0], NAN, lengths[3] - lengths[2]]
     event = event_of(base, **drop, tdoa_m=differences, tdoa_sigma_m=4, reference_sensor=["", "S1", "", "S3"])
     assert_twins_in_open(event, (*NEARBY, lengths[0] + 1, lengths[2:].mean() - 2))
+
+
+FIVE = [image(NORTH), image(WEST), image(NORTH), image(NORTH), image(WEST)]
+
+
+@pytest.mark.parametrize(
+    ("images", "changes"),
+    [
+        (FIVE, {"path": "bounce"}),
+        ([EMITTER, *FIVE[1:]], {"path": ["los", "bounce", "", "bounce", "bounce"]}),
+        (FIVE, {"path": "bounce", "walls_deg": ["0", "90", "0|90", "0", "0|90"]}),
+    ],
+    ids=["two shared walls", "with a direct path", "with sets of their own"],
+)
+def test_five_rows_are_the_twins(images, changes):
+    base = table(*images)
+    assert_twins(event_of(base, **changes), Priors(stray=0, fault=0), (*NEARBY, base["toa_m"][0] + 2), 1, tolerance=0.2)
+
+
+@pytest.mark.parametrize(
+    "images",
+    [[image(WEST, NORTH)] * 2, [image(WEST, NORTH), image(NORTH, EAST)], [image(WEST, NORTH), EMITTER]],
+    ids=["one for both", "one each", "beside a direct path"],
+)
+def test_strays_are_the_twins(images):
+    base = table(*images)
+    state = (*NEARBY, base["toa_m"][0] + 2)
+    assert_twins(event_of(base), Priors(), state, 96)
+    with_strays, without = (
+        engine_log_likelihoods(event_of(base), AREA, priors, [state], 0, 200)[0] for priors in (Priors(), NO_STRAYS)
+    )
+    assert with_strays > without + 2
+
+
+@pytest.mark.parametrize("distance", [600, 5000])
+def test_a_far_emitter_is_the_twins(distance):
+    far, area = distance * np.array([0.6, 0.8]), Area(-1e4, -1e4, 1e4, 1e4)
+    images = [image(WEST, emitter=far), image(WEST, emitter=far), far]
+    base = columns(RING[:3], images, aoa_sigma=1500 / distance, time_sigma=8, exact=True)
+    state = (far[0] + 3, far[1] - 2, base["toa_m"][0] + 2)
+    assert_twins(event_of(base), NO_STRAYS, state, 1, area)
+    assert_twins_in_open(event_of(base), state, area)
+
+
+def test_the_shared_error_moves_what_the_sensors_hear():
+    event, priors, error = event_of(THREE), Priors(stray=0, shared_error=0.5), np.array([1.5, -1.0])
+    clock, condition = THREE["toa_m"][0] + 2, find_condition(event, AREA, priors, scatters=False)
+    twin = twin_log_likelihood(event, AREA, priors, (*NEARBY, clock), condition, 1, 300, error=error.tolist())
+    heard = NEARBY + 0.5 * 8 * error
+    assert engine_log_likelihoods(event, AREA, priors, [(*heard, clock)], condition, 2000)[0] == pytest.approx(
+        twin, abs=0.15
+    )
+
+
+def test_pyros_own_inference_gives_the_region_that_locate_does():
+    """The shared error is most of this posterior's width."""
+    lengths = np.hypot(*(EMITTER - RING[:3]).T)
+    event = nlosloc.make_event(x_m=RING[:3, 0], y_m=RING[:3, 1], range_m=lengths, range_sigma_m=2, path="los")
+    priors, area = Priors(**AS_STATED, shared_error=2), (*(EMITTER - 16), *(EMITTER + 16))
+    model, count = nlosloc.scene_model(event, area=area, priors=priors), 200_000
+    with isolated(0), pyro.plate("draws", count, dim=-3):
+        fixed = pyro.condition(model, {f"path_{i}": torch.zeros(count, 1, 1).long() for i in range(3)})
+        sites = pyro.poutine.trace(fixed).get_trace().nodes
+    weights = sites["direct_arrival"]["fn"].log_prob(sites["direct_arrival"]["value"]).sum(-1).flatten().exp()
+    covariance = np.cov(sites["position"]["value"].reshape(-1, 2).T, aweights=weights)
+    fix = nlosloc.locate(event, area=area, priors=priors, sampling=Sampling(ess=4000))
+    assert covariance.trace() > 2 * (2 * 2) ** 2
+    assert fix.cov_m2 == pytest.approx(covariance, abs=0.08 * covariance.max())
+
+
+def of_other_kinds(base, images):
+    """The table with powers and Doppler shifts to match, and the unknowns that give them."""
+    offsets = np.array(images) - RING[: len(images)]
+    lengths, velocity = np.hypot(*offsets.T), np.array([(9.0, 4.0), (-3.0, 11.0), (6.0, -8.0)])[: len(images)]
+    bounced = (np.array(images) != EMITTER).any(axis=1)
+    powers = {"power_db": -30 - 22 * np.log10(lengths) - 5 * bounced, "power_sigma_db": 3}
+    shifts = {"doppler_hz": 40 + 3 * (velocity * offsets).sum(axis=1) / lengths, "doppler_sigma_hz": 2}
+    shifts |= {"velocity_x_m_s": velocity[:, 0], "velocity_y_m_s": velocity[:, 1]}
+    return base | powers | shifts, (-30, 2.2, 5, 40)
+
+
+@pytest.mark.parametrize(
+    "lacking",
+    [{}, {"toa_m": [2]}, {"aoa_deg": [2]}, {"toa_m": [2], "aoa_deg": [2]}, {"toa_m": [1], "aoa_deg": [1]}],
+    ids=["whole rows", "with a lone angle", "with a lone time", "alone", "alone on a shared wall"],
+)
+def test_power_and_doppler_are_the_twins(lacking):
+    base, unknowns = of_other_kinds(THREE, [image(NORTH), image(NORTH), image(WEST)])
+    base |= {name: without(base[name], *rows) for name, rows in lacking.items()} | {"sensor": list("abc")}
+    (event,), state = nlosloc.read(base, carrier=3 * 299_792_458), (*NEARBY, THREE["toa_m"][0] + 2, *unknowns)
+    assert_twins(event, NO_STRAYS, state, 1)
+    assert_twins_in_open(event, state)
 
 
 def test_the_earths_curve_is_the_twins_and_has_a_gradient():
@@ -187,9 +281,10 @@ def test_the_priors_of_the_state_and_the_condition_are_the_twins():
     given = {name: torch.tensor(value).double() for name, value in given.items()} | {"condition": torch.tensor(1)}
     with isolated(0):
         sites = pyro.poutine.trace(pyro.condition(model, given)).get_trace().nodes
-    scene = lay_out(model.belief)
+    scene = lay_out(model.belief, model.belief.order)
     engine = numba.njit(log_prior)(scene, np.array([*(NEARBY - model.belief.layout.centre), 0.0, 6.0, 0.1]))
     twin = sum(float(sites[name]["fn"].log_prob(value)) for name, value in given.items())
+    engine += model.belief.position.log_prob(np.array([NEARBY]))[0]
     assert engine + scene.conditions["log_prior"][1] == pytest.approx(twin, abs=1e-6)
 
 
@@ -248,14 +343,21 @@ def test_too_many_rows_are_refused_when_enumerated_and_can_still_be_drawn():
 
 def test_users_can_fit_the_twin_and_recover_the_shared_wall():
     model = nlosloc.scene_model(event_of(THREE), priors=NO_STRAYS)
-    continuous = ["position", "clock", "turn", "gap"]
+    continuous = ["position", "shared_error", "clock", "turn", "gap"]
     start = {"position": torch.tensor(EMITTER + 5), "clock": torch.tensor(THREE["toa_m"][0])}
-    start |= {"turn": torch.zeros(3, 1).double(), "gap": torch.tensor([[1.1], [4.0], [1.2]]).double()}
+    start |= {
+        "shared_error": torch.zeros(2).double(),
+        "turn": torch.zeros(3, 1).double(),
+        "gap": torch.tensor([[1.1], [4.0], [1.2]]).double(),
+    }
     with isolated(0):
         guide = AutoDelta(pyro.poutine.block(model, expose=continuous), init_loc_fn=init_to_value(values=start))
-        svi = SVI(model, guide, pyro.optim.Adam({"lr": 0.01}), TraceEnum_ELBO(max_plate_nesting=2))
+        # The position's unit is the area's width, which is 33 km.
+        adam = pyro.optim.Adam(lambda name: {"lr": 2e-4 if "position" in name else 0.01})
+        svi = SVI(model, guide, adam, TraceEnum_ELBO(max_plate_nesting=2))
         losses = [svi.step() for _ in range(60)]
+        assert guide.median()["position"].numpy() == pytest.approx(EMITTER, abs=2.5)
         fitted = pyro.condition(model, guide.median())
         trace = pyro.poutine.trace(infer_discrete(fitted, first_available_dim=-3, temperature=0)).get_trace()
-    assert losses[-1] < losses[0]
+    assert losses[-1] < losses[0] - 2
     assert [int(trace.nodes[f"path_{i}"]["value"]) for i in range(3)] == [2, 2, 4]

@@ -1,0 +1,1 @@
+"""Many events: batches, worker processes, and runs that can be resumed."""

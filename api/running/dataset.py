@@ -1,0 +1,35 @@
+"""The events that a site is learnt from."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from nlosloc.formats.geo.outline import local_site
+from nlosloc.formats.tables.known import Known
+from nlosloc.inference.settings import Settings
+from nlosloc.inference.site.association import SiteEvent
+from nlosloc.models.observations import Event
+from nlosloc.siting import Surroundings
+
+MOST_EVENTS = 2000
+"""Of a longer file, so many are taken, evenly; and as many more that are known."""
+
+
+def dataset_of(
+    events: Sequence[Event], usable: list[int], settings: Settings, around: Surroundings, known: Known | None = None
+) -> list[SiteEvent]:
+    def some(indices: list[int]) -> list[int]:
+        return (
+            indices
+            if len(indices) <= MOST_EVENTS
+            else [indices[k * len(indices) // MOST_EVENTS] for k in range(MOST_EVENTS)]
+        )
+
+    beacons, dataset = [index for index in usable if events[index].name in known.places] if known else [], []
+    for index in sorted({*some(usable), *some(beacons)}):
+        event = replace(events[index], written=None)
+        place, height = known.of(event) if known else (None, None)
+        if height is not None and any(row.z is not None for row in event.measurements):
+            event = replace(event, emitter_height=(height, height))
+        own = replace(settings, site=local_site(event.frame, settings.site))
+        dataset.append(SiteEvent(event, around.mapped(event, own), place))
+    return dataset

@@ -1,0 +1,1 @@
+"""Estimators against known places, and against the bound."""

@@ -1,1 +1,0 @@
-"""Learning each sensor's offsets and real noise from many events."""

@@ -1,0 +1,1 @@
+"""Adaptive importance sampling of any `Target`. Nothing here knows what the unknowns mean."""

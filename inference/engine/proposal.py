@@ -1,0 +1,167 @@
+"""The sampler's proposal: a mixture of Student-t components, each under one condition."""
+
+import functools
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from nlosloc.inference.engine.gaussians import log_sharpness, squared_distance, unwhiten
+from nlosloc.models.compiled import borrow, compilable, compiled
+from nlosloc.models.geometry import Floats, Ints, unit
+
+FREEDOM = 5
+"""Tails heavy enough to cover a Gaussian that is too narrow, and light enough to waste few draws."""
+_SAME_PEAK, _SHARPER = 4.0, math.log(5)
+"""Within this squared distance of a higher peak, a seed is the same peak, unless it is this much sharper."""
+
+
+class Components(NamedTuple):
+    """K of them, in the state's D unknowns."""
+
+    centres: Floats
+    """(K, D)."""
+    factors: Floats
+    """(K, D, D): the lower Cholesky factor of each one's precision."""
+    conditions: Ints
+    """(K,)."""
+    log_masses: Floats
+    """(K,): a guess at the posterior's mass under each, up to a constant."""
+
+    @classmethod
+    def empty(cls, count: int, size: int) -> "Components":
+        masses = np.full(count, -np.inf)
+        return cls(np.zeros((count, size)), np.zeros((count, size, size)), np.zeros(count, np.int64), masses)
+
+    def take(self, chosen: Ints) -> "Components":
+        return Components._make(field[chosen] for field in self)
+
+    def plus(self, others: "Components") -> "Components":
+        return Components._make(map(np.concatenate, zip(self, others, strict=True)))
+
+
+class Pool(NamedTuple):
+    """Room for N draws."""
+
+    states: Floats
+    """(N, D)."""
+    conditions: Ints
+    keys: Ints
+    """With its state and its condition, a key replays the draw's random choices."""
+    choices: Ints
+    """(N, any): those choices, as the target records them."""
+    normals: Floats
+    """(N, any): standard normal unknowns that are no part of the state, drawn from their prior."""
+    log_targets: Floats
+    proposals: Floats
+    """Σ count × density over the components of the draw's condition, without `log_constant`."""
+
+    @classmethod
+    def empty(cls, count: int, size: int, choices: int, normals: int) -> "Pool":
+        labels = np.empty(count, np.int64), np.empty(count, np.int64), np.empty((count, choices), np.int64)
+        return cls(np.empty((count, size)), *labels, np.empty((count, normals)), np.empty(count), np.zeros(count))
+
+    def take(self, chosen: Ints | slice) -> "Pool":
+        return Pool._make(field[chosen] for field in self)
+
+
+def log_constant(size: int) -> float:
+    """Of a Student-t density in this many dimensions."""
+    return math.lgamma((FREEDOM + size) / 2) - math.lgamma(FREEDOM / 2) - size / 2 * math.log(FREEDOM * math.pi)
+
+
+@compilable
+def new_key(rng: Generator) -> int:
+    return int(rng.random() * 2.0**53)
+
+
+def at_random(count: int, size: int, rng: Generator) -> Floats:
+    """(count, size) draws of a standard Student-t."""
+    return rng.standard_normal((count, size)) * np.sqrt(FREEDOM / rng.chisquare(FREEDOM, (count, 1)))
+
+
+def evenly(count: int, factor: Floats, rng: Generator) -> Floats:
+    """As `at_random`, but quasi-random points under a random turn. A few hundred then serve as well as thousands.
+
+    They are most even in the plane that a component with this `factor` maps onto the position.
+    """
+    spanning = rng.standard_normal(factor.shape)
+    spanning[:, :2] = np.linalg.inv(factor)[:, :2] @ spanning[:2, :2]
+    axes, triangle = np.linalg.qr(spanning)
+    return np.asarray(_even_points(count, len(factor)) @ (axes * np.sign(np.diag(triangle))).T)
+
+
+@functools.lru_cache(maxsize=16)
+def _even_points(count: int, size: int) -> Floats:
+    """From a Kronecker sequence. Each point stands twice, since `draw` mirrors every second one."""
+    from scipy.special import stdtrit
+
+    primes = (n for n in itertools.count(2) if n != 5 and all(n % k for k in range(2, math.isqrt(n) + 1)))
+    steps = [(math.sqrt(5) - 1) / 2, *map(math.sqrt, itertools.islice(primes, size - 1))]
+    cube = (np.arange(count)[:, None] // 2 + 0.75) * steps % 1
+    points, radii = np.zeros((count, size)), np.sqrt(FREEDOM * (cube[:, :1] ** (-2 / FREEDOM) - 1))
+    points[:, :2] = radii * unit(math.tau * cube[:, 1])
+    for k in range(2, size):  # Given k coordinates, the next is a Student-t with k more degrees of freedom.
+        spread = np.sqrt((FREEDOM + np.square(points).sum(axis=1)) / (FREEDOM + k))
+        points[:, k] = spread * stdtrit(FREEDOM + k, cube[:, k])
+    return points
+
+
+@compiled
+def draw(
+    components: Components, chosen: Ints, exact: NDArray[np.bool_], points: Floats, pool: Pool, start: int
+) -> None:
+    """Put one of the standard `points` under each `chosen` component, into the pool from `start` on.
+
+    Under a condition whose likelihood is `exact`, draws come in pairs on opposite sides of their centre, which
+    steadies the fix.
+    """
+    components, pool, mirrors = borrow(components), borrow(pool), -1
+    for n in range(len(chosen)):
+        k, state = chosen[n], pool.states[start + n]
+        for column in range(len(state)):
+            state[column] = -points[n - 1, column] if k == mirrors else points[n, column]
+        unwhiten(components.factors[k], state)
+        for column in range(len(state)):
+            state[column] += components.centres[k, column]
+        mirrors = k if k != mirrors and exact[components.conditions[k]] else -1
+        pool.conditions[start + n] = components.conditions[k]
+
+
+@compiled
+def add_densities(components: Components, counts: Floats, pool: Pool, start: int, end: int, conditions: int) -> None:
+    """Add these components, each with its expected count of draws, to the proposals of the draws from start to end."""
+    components, pool = borrow(components), borrow(pool)
+    power = FREEDOM + pool.states.shape[1]
+    # Each condition's components are chained, so that a draw meets only its own.
+    first, following, heights = np.full(conditions, -1), np.empty(len(counts), np.int64), np.empty(len(counts))
+    for k in range(len(counts)):
+        heights[k] = counts[k] * math.exp(log_sharpness(components.factors[k]))
+        following[k], first[components.conditions[k]] = first[components.conditions[k]], k
+    for n in range(start, end):
+        k = first[pool.conditions[n]]
+        while k >= 0:
+            base = 1 / (1 + squared_distance(components.factors[k], components.centres[k], pool.states[n]) / FREEDOM)
+            density = math.sqrt(base) if power % 2 else 1.0
+            for _ in range(power // 2):
+                density *= base
+            pool.proposals[n] += heights[k] * density
+            k = following[k]
+
+
+@compiled
+def distinct(found: Components, highest_first: Ints, chosen: Ints) -> int:
+    """Fill `chosen` with the highest peaks that differ. Returns their count."""
+    found = borrow(found)
+    count = 0
+    for k in highest_first:
+        same = False
+        for j in chosen[:count]:
+            near = squared_distance(found.factors[j], found.centres[j], found.centres[k]) < _SAME_PEAK
+            same = same or (near and log_sharpness(found.factors[k]) < log_sharpness(found.factors[j]) + _SHARPER)
+        if not same and count < len(chosen):
+            chosen[count], count = k, count + 1
+    return count

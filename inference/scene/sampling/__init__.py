@@ -1,1 +1,0 @@
-"""Finding the posterior's peaks, and drawing from it."""

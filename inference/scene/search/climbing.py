@@ -1,0 +1,65 @@
+"""Fitting the proposal's components: by climbing to a peak, or where they stand."""
+
+import math
+
+from numpy.random import Generator
+
+from nlosloc.inference.engine.proposal import Components, new_key
+from nlosloc.inference.engine.target import Climb
+from nlosloc.inference.scene.arrays import Scene
+from nlosloc.inference.scene.search.gauss_newton import copy, take_step, trust_radius
+from nlosloc.inference.scene.search.laplace import laplace
+from nlosloc.inference.scene.search.seeds import draw_seed
+from nlosloc.inference.scene.street_arrays import StreetArrays
+from nlosloc.inference.scene.workspace import Solver, Trial, Workspace
+from nlosloc.models.compiled import borrow, compilable, compiled
+from nlosloc.models.geometry import Floats
+
+_MOST_STEPS = 12
+_WORTH_A_STEP = 0.5
+"""A climb goes on while a step gains this much log mass."""
+_NARROWEST = 30.0
+"""Trust radii vary by this factor, so that some components follow a ridge that curves or ends."""
+
+
+@compilable
+def _keep(components: Components, k: int, state: Floats, solver: Solver, log_mass: float) -> None:
+    copy(components.centres[k], state)
+    for row in range(len(state)):
+        copy(components.factors[k, row], solver.factor[row])
+    components.log_masses[k] = log_mass
+
+
+@compiled
+def climb(
+    scene: Scene,
+    work: Workspace,
+    streets: StreetArrays | None,
+    solver: Solver,
+    found: Components,
+    how: Climb,
+    rng: Generator,
+) -> None:
+    """Move each component uphill under its own condition, giving up on those that fall behind."""
+    scene, work, streets, solver, found = borrow(scene), borrow(work), borrow(streets), borrow(solver), borrow(found)
+    best, state, stays = -math.inf, solver.state, len(how.keys) > 0
+    for k in range(len(found.conditions)):
+        if how.seeded:
+            copy(state, found.centres[k])
+        else:
+            draw_seed(scene, work, streets, solver, state, found.conditions[k], rng)
+        for step in range(_MOST_STEPS):
+            key = how.keys[k] if stays else new_key(rng)
+            radius = trust_radius(scene, state) / (_NARROWEST ** how.narrowing[k] if stays else 1.0)
+            trial = Trial(state[0], state[1], found.conditions[k], key)
+            log_mass = laplace(scene, work, streets, solver, state, trial, radius)
+            gain = log_mass - found.log_masses[k]
+            if gain > 0:
+                _keep(found, k, state, solver, log_mass)
+                best = max(best, log_mass)
+            # On open ground a condition may have no other component than this one, and a step is cheap.
+            needed = how.seeded and step < 2 and scene.conditions[trial.condition].scatters
+            behind = log_mass < best - 1.5 * (3 + len(scene.rows)) / (1 + step) and not needed
+            if stays or behind or not gain > _WORTH_A_STEP:
+                break
+            take_step(scene, solver, state)

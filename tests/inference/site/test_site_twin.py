@@ -1,0 +1,143 @@
+"""The fast fit against the site's Pyro model."""
+
+import numpy as np
+import pyro
+import pytest
+import torch
+from pyro.infer import MCMC, NUTS, TraceEnum_ELBO
+from scene_cases import RING
+from scipy.special import expit, logit
+from site_cases import calibrated, distances, known_of, log, misplaced, offsets_of, scattered
+
+import nlosloc
+from nlosloc.models.pyro_state import isolated
+from nlosloc.models.site.unknowns import SHAPE
+
+SENSORS, PLACES = RING[:4], scattered(16)
+TURNS, DELAYS = np.array([6.0, -4, 0, 3]), np.array([10.0, -8, 3, 0])
+FEW_CONDITIONS = nlosloc.Priors(noisy=0, walking=0, clutter=0)
+
+
+def fitted(table, **options):
+    return calibrated(table.assign(path="los"), priors=FEW_CONDITIONS, **options)
+
+
+def peak_of(model, names):
+    """These sites' values there, and their covariance by the curvature, with the events' own integrated out."""
+    sites = pyro.poutine.trace(model).get_trace().nodes
+    local = [name for name in model.initial_values if name.endswith(("/position", "/clock")) or name == "links"]
+    free = [*names, *(name for name in local if name in sites and not sites[name]["is_observed"])]
+    # Shares are varied by their logits, in which the fast fit takes its peak.
+    shares = [name for name in names if name in SHAPE]
+    sizes = [model.initial_values[name].numel() for name in free]
+
+    def loss(vector):
+        parts = zip(free, vector.split(sizes), strict=True)
+        given = model.initial_values | {name: part.reshape(model.initial_values[name].shape) for name, part in parts}
+        given |= {name: given[name].sigmoid() for name in shares}
+        slopes = sum((given[name] * (1 - given[name])).log() for name in shares)
+        given = {name: value for name, value in given.items() if name in sites and not sites[name]["is_observed"]}
+        return (
+            TraceEnum_ELBO(max_plate_nesting=3).differentiable_loss(pyro.condition(model, given), lambda: None) - slopes
+        )
+
+    def descend():
+        at.grad = None
+        (value := loss(at)).backward()
+        return value
+
+    at = torch.cat(
+        [
+            (value.logit() if name in shares else value).flatten()
+            for name in free
+            for value in [model.initial_values[name]]
+        ]
+    ).requires_grad_()
+    torch.optim.LBFGS([at], max_iter=40, line_search_fn="strong_wolfe").step(descend)
+    curvature, count = torch.autograd.functional.hessian(loss, at.detach()), sum(sizes[: len(names)])
+    return at.detach().numpy()[:count], torch.linalg.inv(curvature + 1e-3 * torch.eye(len(at))).numpy()[:count, :count]
+
+
+def assert_agree(found, kind, means, deviations):
+    own = offsets_of(found, kind) if kind != "stretch" else found.table().tail(1)
+    sigma, misses = (own["high"] - own["low"]).to_numpy() / 3.29, own["offset"].to_numpy() - means
+    assert np.abs((misses - misses.mean() * (kind in ("clock", "drift"))) / sigma).max() < 0.6
+    assert sigma == pytest.approx(deviations, rel=0.3)
+
+
+def contrasts(covariance):
+    centring = np.eye(len(covariance)) - 1 / len(covariance)
+    return np.sqrt(np.diag(centring @ covariance @ centring))
+
+
+def test_offsets_are_the_peak_and_the_curvature():
+    found = fitted(log(PLACES, SENSORS, turns=TURNS, delays=DELAYS))
+    model = found.model()
+    assert {"0/events", "late", "tail_width"} <= pyro.poutine.trace(model).get_trace().nodes.keys()
+    at, covariance = peak_of(model, ["aoa_offset", "arrival_offset"])
+    assert_agree(found, "compass", 2 * at[:4], 2 * np.sqrt(np.diag(covariance))[:4])
+    assert_agree(found, "clock", 1.5 * at[4:], 1.5 * contrasts(covariance[4:, 4:]))
+
+
+def test_repeats_count_as_the_links_errors_have_it():
+    """Each link is off by 1.5° at each of 6 places, so 4 events from each say little more than one."""
+    links = np.repeat(np.random.default_rng(1).normal(0, 1.5, (6, 4)), 4, axis=0)
+    places = np.repeat(PLACES[:6], 4, axis=0)
+    table = log(places, SENSORS, ("aoa",), 2 * TURNS + links, noise=0.65)
+    found = fitted(table, known=known_of(places, np.arange(24)))
+    at, covariance = peak_of(found.model(), ["aoa_offset"])
+    assert_agree(found, "compass", 2 * at, 2 * np.sqrt(np.diag(covariance)))
+    assert np.sqrt(np.diag(covariance)).min() > 1.3 / 24**0.5
+
+
+def test_a_stretch_is_the_peak_and_the_curvature():
+    found = fitted(
+        log(PLACES, SENSORS, ("range",), delays=0.05 * distances(PLACES, SENSORS)),
+        known=known_of(PLACES, np.arange(16)),
+    )
+    at, covariance = peak_of(found.model(), ["stretch_offset", "range_offset"])
+    assert_agree(found, "stretch", at[0], covariance[0, 0] ** 0.5)
+
+
+def test_moved_sensors_are_the_peak_and_the_curvature():
+    moves = np.array([(6.0, -5), (-7, 4), (5, 8), (-4, -6)])
+    found = fitted(
+        misplaced(log(PLACES, SENSORS + moves, ("aoa", "range")), SENSORS), known=known_of(PLACES, np.arange(16))
+    )
+    at, covariance = peak_of(found.model(), ["position_offset"])
+    # The table's intervals also allow for offsets, which these events cannot rule out.
+    fit = found._learnt.fit
+    own, deviations = fit.groups["position"].members.ravel(), np.sqrt(np.diag(covariance))
+    assert np.abs((fit.adjustment.found.mean[own] - at) / deviations).max() < 0.6
+    assert np.sqrt(np.diag(fit.adjustment.found.covariance))[own] == pytest.approx(deviations, rel=0.3)
+
+
+def test_a_drift_is_the_peak_and_the_curvature():
+    found = fitted(log(PLACES, SENSORS, delays=DELAYS + np.outer(np.arange(16) - 7.5, [1.0, -0.8, 0.6, -1.2])))
+    at, covariance = peak_of(found.model(), ["drift_offset", "arrival_offset", "aoa_offset"])
+    unit = 3600 * 1.5 / 7.5
+    assert_agree(found, "drift", unit * at[:4], unit * contrasts(covariance[:4, :4]))
+
+
+def test_the_share_of_late_paths_is_the_peak():
+    places, rng = scattered(40), np.random.default_rng(0)
+    late = np.abs(3 * rng.standard_cauchy((40, 4))) * (rng.random((40, 4)) < 0.3)
+    found = fitted(log(places, SENSORS, ("range",), delays=late), known=known_of(places, np.arange(40)))
+    (peak,), ((variance,),) = peak_of(found.model(), ["late"])
+    assert logit(found.corrections.priors["late"]) == pytest.approx(peak, abs=0.6 * variance**0.5)
+    assert expit(peak) == pytest.approx(0.3, abs=0.15)
+
+
+@pytest.mark.slow
+def test_offsets_are_the_posterior():
+    found = fitted(log(PLACES, SENSORS, turns=TURNS, delays=DELAYS), area=(-70, -70, 70, 70))
+    model = found.model()
+    # Shares that are nearly 0 have long tails in their logits, which would only slow the chain.
+    fixed = {name: model.initial_values[name] for name in (*SHAPE, "open_if_unsaid", "clear_noisy", "direct")}
+    with isolated(0):
+        kernel = NUTS(pyro.condition(model, fixed), init_strategy=model.init, max_plate_nesting=3, max_tree_depth=5)
+        run = MCMC(kernel, 200, 120, disable_progbar=True)
+        run.run()
+    turns, delays = (run.get_samples()[f"{name}_offset"].numpy() for name in ("aoa", "arrival"))
+    assert_agree(found, "compass", 2 * turns.mean(axis=0), 2 * turns.std(axis=0))
+    assert_agree(found, "clock", 1.5 * delays.mean(axis=0), 1.5 * contrasts(np.cov(delays.T)))
