@@ -1,23 +1,25 @@
 """Learning what lasts at a site from its events."""
 
+import contextlib
 import functools
 import math
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nlosloc.comparisons.calibration_table import QUANTITIES, calibration_text
-from nlosloc.formats.geo.geodesy import carried
+from nlosloc.formats.geo.geodesy import carried, to_lon_lat
 from nlosloc.formats.geo.outline import site_of
+from nlosloc.formats.maps.learnt_walls import parse_walls, path_beside, walls_text
 from nlosloc.formats.site_file import LEARNT, OFFSETS, parse_site
 from nlosloc.formats.tables.known import Known
 from nlosloc.formats.writers.fixes import printable
-from nlosloc.formats.writers.output import replacing
-from nlosloc.formats.writers.site_file import site_text
+from nlosloc.formats.writers.output import is_stream, replacing
+from nlosloc.formats.writers.site_file import naming_walls, site_text
 from nlosloc.inference.settings import Settings
 from nlosloc.inference.site.findings import Finding, drawn, findings
 from nlosloc.inference.site.learning import Learnt, learn
@@ -27,6 +29,7 @@ from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event
 from nlosloc.models.parameters import Priors
 from nlosloc.models.site.corrections import Corrections
+from nlosloc.models.site.walls import SiteWalls
 from nlosloc.running.dataset import dataset_of
 from nlosloc.running.workers import ordered_map
 from nlosloc.siting import Surroundings
@@ -35,6 +38,7 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
+    from nlosloc.formats.maps.outlines import Map
     from nlosloc.models.site.pyro_model import SiteModel
 
 
@@ -44,6 +48,7 @@ class Calibration:
 
     _learnt: Learnt = field(repr=False)
     _events: int = field(repr=False)
+    _city: "Map | None" = field(default=None, repr=False)
 
     @functools.cached_property
     def _draws(self) -> tuple[Floats, Floats]:
@@ -60,12 +65,34 @@ class Calibration:
     def corrections(self) -> Corrections:
         return parse_site(self._text(None, Path()), Path()).corrections()
 
-    def save(self, path: str | os.PathLike[str], base: str | os.PathLike[str] | None = None) -> None:
-        """Write the site file. It keeps all else that `path` holds, or if there is no such file, what `base` does."""
-        target, other = Path(path), Path(base) if base else None
-        text = self._text(target if target.is_file() and target.stat().st_size else other, target.parent)
-        with replacing(target) as draft:
-            draft.write_text(text, encoding="utf-8")
+    @functools.cached_property
+    def walls(self) -> SiteWalls:
+        """Each has `start`, `end`, `sigma_m`, `sigma_deg`, `height_m` and `places`. On the Earth, ends are (lon, lat)."""
+        walls, frame = self._learnt.walls, self._learnt.dataset[0].event.frame
+        walls = walls.carried(functools.partial(to_lon_lat, frame), in_degrees=True) if frame else walls
+        checksum = self._city.checksum if self._city and walls.are_any and self._learnt.has_map else None
+        east, north = (round(each, 3) for each in walls.map_shift_m)
+        listed = parse_walls(walls_text(walls), "The walls")
+        return replace(walls, listed=listed, map_checksum=checksum, map_shift_m=(east, north))
+
+    def save(self, path: str | os.PathLike[str], base: str | os.PathLike[str] | None = None) -> list[Path]:
+        """Write the site file, and beside it any walls. Returns their paths.
+
+        It keeps all else that `path` holds, or if there is no such file, what `base` does.
+        """
+        target, other, walls = Path(path), Path(base) if base else None, self.walls
+        texts = {target: self._text(target if target.is_file() and target.stat().st_size else other, target.parent)}
+        if walls and is_stream(target):
+            warn(f"The walls are not saved, since nothing can lie beside {target}. Give the name of a file.")
+            walls = SiteWalls()
+        beside = path_beside(target, [Path(self._city.name)] if self._city else [])
+        if walls.are_any or self._learnt.why_no_walls == "not-asked":
+            texts[target] = naming_walls(texts[target], walls, beside.name)
+        texts |= {beside: walls_text(walls)} if walls else {}
+        with contextlib.ExitStack() as stack:
+            for file, text in texts.items():
+                stack.enter_context(replacing(file)).write_text(text, encoding="utf-8")
+        return list(texts)
 
     def table(self) -> "pandas.DataFrame":
         """A row for each sensor and kind of reading, and for all else that the events show, in the printed units.
@@ -131,8 +158,9 @@ def calibrate(
     map: Any = None,
     map_sigma: float | None = None,
     workers: int = 1,
+    walls: bool = True,
 ) -> Calibration:
-    """Learn the sensors' offsets, places, drifts and real noise, the wave speed, and the site's own priors.
+    """Learn the walls, the sensors' offsets, places, drifts and real noise, the wave speed, and the site's own priors.
 
     `known` is a file, a DataFrame or a dict of columns, with `event` and its emitter's position.
     """
@@ -147,11 +175,12 @@ def calibrate(
         settings,
         around,
         functools.partial(ordered_map, workers=workers),
+        walls,
     )
 
 
 def calibrated(
-    events: Sequence[Event], places: Known | None, settings: Settings, around: Surroundings, mapper: Mapper
+    events: Sequence[Event], places: Known | None, settings: Settings, around: Surroundings, mapper: Mapper, walls: bool
 ) -> Calibration:
     names = set()
 
@@ -169,7 +198,7 @@ def calibrated(
         raise InputError(f"{places.source} names none of the events. Check its column event.")
     if places and (others := sorted(places.places.keys() - names)):
         warn(f"{places.source}: {len(others)} of its events, like {others[0]}, are not in the table and are not used.")
-    learnt = learn(dataset_of(events, indices, settings, around, places), settings.seed, carried, mapper)
+    learnt = learn(dataset_of(events, indices, settings, around, places), settings.seed, carried, mapper, walls)
     if places and learnt.misfits:
         warn(
             f"{places.source}: {len(learnt.misfits)} known place(s) do not fit their events, and are not used: "
@@ -177,4 +206,4 @@ def calibrated(
         )
     if not learnt.fit.settled:
         warn("The calibration was still moving in its last round. Its intervals may be too narrow: give more events.")
-    return Calibration(learnt, len(indices))
+    return Calibration(learnt, len(indices), around.city)

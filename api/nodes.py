@@ -35,6 +35,6 @@ def warm_up_posterior(around: Surroundings) -> None:
     locate(event, priors=Priors(scale_m=1e4))  # The Earth's curve.
     for other, _ in simulate("street-echoes", 2):  # These need a mixture, and more than one round.
         locate(other)
-    if around.city:
+    if around.city or around.walls:
         wall = {"type": "LineString", "coordinates": [[0.999, 0.9998], [1.002, 0.9998]]}
         locate(event, map={"type": "FeatureCollection", "features": [{"type": "Feature", "geometry": wall}]})

@@ -1,16 +1,19 @@
 """What outlasts events, from the files that hold it, and what it does to each event."""
 
+import functools
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from nlosloc.formats.geo.geodesy import to_metres
 from nlosloc.formats.site_file import read_site
 from nlosloc.inference.methods import DEFAULT_METHOD, METHODS
 from nlosloc.inference.settings import Settings
 from nlosloc.models.errors import InputError, warn
-from nlosloc.models.observations import Event
+from nlosloc.models.observations import Event, Frame
 from nlosloc.models.site.corrections import Corrections
+from nlosloc.models.site.walls import SiteWalls, moved, with_walls
 
 if TYPE_CHECKING:
     from nlosloc.formats.maps.outlines import Map
@@ -20,41 +23,46 @@ if TYPE_CHECKING:
 class Surroundings:
     city: "Map | None" = None
     corrections: Corrections = field(default_factory=Corrections)
+    walls: SiteWalls = field(default_factory=SiteWalls)
     _warned: list[str] = field(default_factory=list, init=False, repr=False, compare=False)
 
     @classmethod
-    def of(cls, source: Any, sigma: float | None, site: Any) -> "Surroundings":
+    def of(cls, source: Any, sigma: float | None, site: Any, walls: bool = True) -> "Surroundings":
         """`site` is a site file or a calibration. A map that is given outright takes the place of the site file's."""
-        corrections = getattr(site, "corrections", Corrections())
+        corrections, city = getattr(site, "corrections", Corrections()), None
+        learnt = getattr(site, "walls", SiteWalls())
         if isinstance(site, str | os.PathLike):
             listed = read_site(Path(site))
-            corrections = listed.corrections()
+            corrections, learnt = listed.corrections(), listed.walls() if walls else learnt
             source, sigma = listed.map if source is None else source, listed.map_sigma if sigma is None else sigma
         elif site is not None and not hasattr(site, "corrections"):
             raise InputError(f"site cannot be a {type(site).__name__}. Give a site file, or what calibrate gives.")
-        if source is None:
-            if sigma is not None:
-                raise InputError("The map's sigma is given, and no map. Give --map too.")
-            return cls(None, corrections)
-        from nlosloc.formats.maps.reading import read_map
+        if source is not None:
+            from nlosloc.formats.maps.reading import read_map
 
-        return cls(read_map(source, sigma), corrections)
+            city = read_map(source, sigma)
+        elif sigma is not None:
+            raise InputError("The map's sigma is given, and no map. Give --map too.")
+        return cls(city, corrections, _for_map(learnt, city))
 
     @property
     def fingerprint_of_map(self) -> object:
-        return self.city and (self.city.digest, self.city.crs, self.city.sigma)
+        mapped = self.city and (self.city.digest, self.city.crs, self.city.sigma)
+        return (mapped, self.walls) if self.walls.are_any else mapped
 
     def for_method(self, method: str) -> "Surroundings":
-        if self.city and method != DEFAULT_METHOD and method in METHODS:
-            warn(f"Only the method {DEFAULT_METHOD} uses a map. With {method} it is drawn, and no more.")
+        if (self.city or self.walls) and method != DEFAULT_METHOD and method in METHODS:
+            what = "a map. With {} it is" if self.city else "learnt walls. With {} they are"
+            warn(f"Only the method {DEFAULT_METHOD} uses {what.format(method)} drawn, and no more.")
         return self
 
     def mapped(self, event: Event, settings: Settings) -> Settings:
-        if not self.city or event.problem:
+        if not (self.city or self.walls) or event.problem:
             return settings
         from nlosloc.formats.maps.cutting import district_of
 
-        return settings.among(district_of(self.city, event))
+        district = moved(district_of(self.city, event), self.walls.map_shift_m) if self.city else None
+        return settings.among(with_walls(district, _in_metres(self.walls, event.frame), event))
 
     def placed(self, event: Event, settings: Settings) -> tuple[Event, Settings]:
         """The event without its sensors' offsets, and settings with its own district: no worker gets the whole map."""
@@ -82,3 +90,24 @@ class Surroundings:
             )
         for message in self._warned:
             warn(message)
+
+
+def _for_map(walls: SiteWalls, city: "Map | None") -> SiteWalls:
+    if walls.map_checksum and not city:
+        warn("The site was learnt with a map, and holds only the walls that it lacks. Give that map too, with --map.")
+    elif city and walls.map_checksum not in (None, city.checksum) and any(walls.map_shift_m):
+        warn(f"The site's shift is for another map than {city.name}, so it is not applied. Calibrate with this one.")
+        return replace(walls, map_shift_m=(0.0, 0.0))
+    return walls
+
+
+@functools.lru_cache(maxsize=16)
+def _in_metres(walls: SiteWalls, frame: Frame | None) -> SiteWalls:
+    """Those of an event. None of them, if the table has coordinates of another kind."""
+    if not walls or not (frame or walls.in_degrees):
+        return walls
+    if frame and (frame.crs or walls.in_degrees):
+        return walls.carried(lambda points: to_metres(frame, points, walls.in_degrees))
+    kinds = ("degrees", "metres of its own") if walls.in_degrees else ("metres", "degrees")
+    warn("The site's walls are in {}, and the table in {}, so they are not used. Calibrate on such a table.".format(*kinds))
+    return SiteWalls()

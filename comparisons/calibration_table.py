@@ -9,6 +9,7 @@ import numpy as np
 from nlosloc.formats.writers.fixes import printable
 from nlosloc.inference.site.findings import Finding
 from nlosloc.inference.site.learning import CLEAR_GAIN, Learnt
+from nlosloc.inference.site.walls.finding import LEAST_PLACES
 
 
 class Quantity(NamedTuple):
@@ -26,6 +27,13 @@ QUANTITIES = {
     "north": Quantity("north", " m"),
     "drift": Quantity("drift", " m/h", 1 / 3600),
     "stretch": Quantity("stretch", "%", 0.01),
+}
+_WHY_NO_WALLS = {
+    "no-images": "that takes rows with an angle, and a time or a range.",
+    "one-place": "from a place or two, an echo does not show what made it. Give emitters at more places.",
+    "no-echoes": "hardly any path is an echo that is left to explain.",
+    "not-shared": f"no wall plainly explains the echoes from {LEAST_PLACES} places or more. More events may show some.",
+    "unconfirmed": "none held at the places that were left out. More events may confirm some.",
 }
 _NOISY, _SELDOM, _LASTS, _OFTEN = 1.5, 0.25, 0.25, 0.05
 """What is worth a word: a noise factor, a sensor's share of direct paths, a lasting share, and a share of readings."""
@@ -60,7 +68,23 @@ def calibration_text(learnt: Learnt, findings: Sequence[Finding], total: int) ->
         lines.append("To tell more: emitters at more places, in plain view of those sensors, or some --known ones.")
     if left := _unexplained(learnt, findings):
         lines.append(f"Left unexplained: {'; '.join(left)}.")
-    return "\n".join([*lines, *_verdicts(learnt)])
+    return "\n".join([*lines, *_of_walls(learnt), *_verdicts(learnt)])
+
+
+def _of_walls(learnt: Learnt) -> list[str]:
+    walls, lines = learnt.walls, []
+    if any(walls.map_shift_m):
+        lines.append("The map is moved by {:+.2f} m east and {:+.2f} m north, to where its walls are heard.".format(*walls.map_shift_m))
+    lacking = " that the map lacks" * learnt.has_map
+    if walls:
+        sigma, places = np.median([(wall.sigma_m, wall.places) for wall in walls], axis=0)
+        lines.append(
+            f"Learnt {len(walls)} wall{'s' * (len(walls) > 1)}{lacking}, {sum(math.dist(*wall[:2]) for wall in walls):.0f} m in all. "
+            f"A typical one is heard from {places:.0f} places, and placed to {sigma:.2g} m."
+        )
+    elif learnt.why_no_walls in _WHY_NO_WALLS:
+        lines.append(f"No wall{lacking} is learnt: {_WHY_NO_WALLS[learnt.why_no_walls]}")
+    return lines
 
 
 def _unexplained(learnt: Learnt, findings: Sequence[Finding]) -> list[str]:

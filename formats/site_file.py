@@ -10,11 +10,13 @@ import numpy as np
 
 from nlosloc.formats.fields import Fields, read_toml, toml_text
 from nlosloc.formats.geo.geodesy import frame_around, to_metres
+from nlosloc.formats.maps.learnt_walls import read_walls
 from nlosloc.formats.tables.cells import words
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import Floats, length
 from nlosloc.models.parameters import Priors
 from nlosloc.models.site.corrections import Corrections, NoiseCorrection, Offset, Sensor, Term, Wander
+from nlosloc.models.site.walls import SiteWalls
 
 PLACE_KEYS = ("lat", "lon", "x_m", "y_m", "delay_ns", "walls_deg", "path")
 _KEYS: tuple[str, ...] = (
@@ -56,6 +58,7 @@ OFFSETS = {kind: (keys.offset, keys.doubt, keys.unit) for kind, keys in LEARNT.i
 """For each of a sensor's `Offset`s: the keys of its value and its doubt, and their unit."""
 EPOCH, WANDER = "clock_epoch_s", ("clock_wander_times_s", "clock_wander_m", "clock_wander_sigma_m")
 _KEYS = tuple(dict.fromkeys((*_KEYS, *(key for keys in OFFSETS.values() for key in keys[:2]), EPOCH, *WANDER)))
+MAP_SHIFT, COORDINATES = ("map_east_m", "map_north_m"), ("metres", "degrees")
 _LENGTHS = "stretch", "stretch_sigma", "wave_speed_m_s"
 _PRIORS = tuple(each.name for each in dataclass_fields(Priors))
 
@@ -80,6 +83,12 @@ class SiteFile:
     map_sigma: float | None = None
     whole: Corrections = field(default_factory=Corrections)
     """What is learnt of the site as a whole."""
+    walls_file: Path | None = None
+    about_walls: SiteWalls = field(default_factory=SiteWalls)
+    """All but those in that file."""
+
+    def walls(self) -> SiteWalls:
+        return replace(self.about_walls, listed=read_walls(self.walls_file) if self.walls_file else ())
 
     def of(self, name: str) -> Fields:
         own = self.sensors.get(name, self.defaults)
@@ -138,6 +147,15 @@ def _whole(document: Fields) -> Corrections:
     return Corrections(stretch=stretch, wave_speed=speed, loadings=loadings, priors=priors, shared_error=shared)
 
 
+def _walls(table: Fields, folder: Path) -> tuple[Path | None, SiteWalls]:
+    table.only(("file", "coordinates", "map_checksum", *MAP_SHIFT))
+    file, (east, north) = table.text("file"), (table.number(key) or 0.0 for key in MAP_SHIFT)
+    if file and table.text("coordinates") not in COORDINATES:
+        table.refuse("coordinates", '"degrees", or "metres" for the table\'s own')
+    about = SiteWalls((), table.text("coordinates") == "degrees", table.text("map_checksum"), (east, north))
+    return folder / file if file else None, about
+
+
 NO_SITE = SiteFile({}, Fields({}, "the site file"))
 
 
@@ -146,14 +164,14 @@ def read_site(path: Path) -> SiteFile:
 
 
 def parse_site(text: str, path: Path) -> SiteFile:
-    document = read_toml(path, ["defaults", "sensors", "map", "lengths", "priors", "doubt"], VERSION, text)
+    document = read_toml(path, ["defaults", "sensors", "map", "walls", "lengths", "priors", "doubt"], VERSION, text)
     listed, city = document.table("sensors"), document.table("map")
     city.only(("file", "sigma_m"))
     if city.values and not city.text("file"):
         city.refuse("file", "the map's path, from the site file's folder")
     sensors, file = {name: listed.table(name) for name in listed.values}, city.text("file")
     mapped = path.parent / file if file else None, city.number("sigma_m", 0)
-    site = SiteFile(sensors, document.table("defaults"), *mapped, _whole(document))
+    site = SiteFile(sensors, document.table("defaults"), *mapped, _whole(document), *_walls(document.table("walls"), path.parent))
     for fields in (site.defaults, *site.sensors.values()):
         fields.only(_KEYS)
         _sensor(fields)

@@ -25,13 +25,14 @@ def calibrate(
         Path | None, Option(metavar="FILE", help="A table of some events and their emitters' places.")
     ] = None,
     plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Save a picture of the residuals, before and after.")
+        Path | None, Option(metavar="FILE", help="Save a picture of the walls, and of the residuals.")
     ] = None,
+    no_walls: Annotated[bool, Option("--no-walls", help="Learn no walls, and correct no map.")] = False,
     netcdf: Annotated[Path | None, Option(metavar="FILE", help="Also save the draws, for ArviZ.")] = None,
     area: Bounds = None,
     seed: Seed = 0,
 ) -> None:
-    """Learn the sensors' offsets, places, drifts and real noise, and the wave speed, from the events in FILE.
+    """Learn the walls, the sensors' offsets, places, drifts and real noise, and the wave speed, from FILE's events.
 
     Give the result to locate, track, report and node with --site. Exits with 2 if nothing can be learnt.
     """
@@ -43,7 +44,7 @@ def calibrate(
     check_picture(plot)
     # An existing file is read first, so that a bad one shows before minutes of work.
     existing = output if output.is_file() and output.stat().st_size else None
-    around = Siting(siting.map, siting.map_sigma, siting.site or existing).read()
+    around = Siting(siting.map, siting.map_sigma, siting.site or existing).read(walls=False)
     for role, path in {
         "input": Path(file),
         "sensors": reading.sensors,
@@ -56,8 +57,8 @@ def calibrate(
         with contextlib.suppress(_Claimed), replacing(output):
             raise _Claimed
         places = Known(known, reading.defaults().column, reading.encoding) if known else None
-        found = calibrated(reading.events(file), places, settings, around, parallel.mapper(stack, False))
-        found.save(output, siting.site)
+        found = calibrated(reading.events(file), places, settings, around, parallel.mapper(stack, False), not no_walls)
+        written = found.save(output, siting.site)
         if picture:
             from matplotlib.figure import Figure
 
@@ -67,7 +68,7 @@ def calibrate(
 
             save_netcdf(found.to_arviz(), store)
     print(found)
-    print(f"Wrote {output}.", file=sys.stderr)
+    print(f"Wrote {' and '.join(map(str, written))}.", file=sys.stderr)
 
 
 class _Claimed(Exception):

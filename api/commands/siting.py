@@ -18,13 +18,17 @@ class Siting:
     map_sigma: Annotated[
         float | None, Option(metavar="METRES", help="How far off each building may be. By default 1.")
     ] = None
-    site: Annotated[Path | None, Option(metavar="SITE.toml", help="The sensors' calibration, and a map.")] = None
+    site: Annotated[Path | None, Option(metavar="SITE.toml", help="What calibrate learnt, and a map.")] = None
 
-    def read(self) -> "Surroundings":
+    def read(self, walls: bool = True) -> "Surroundings":
         from nlosloc.siting import Surroundings
 
-        return Surroundings.of(self.map, self.map_sigma, self.site)
+        return Surroundings.of(self.map, self.map_sigma, self.site, walls)
 
     def files(self, around: "Surroundings") -> dict[str, Path | None]:
         """Those that no output may replace."""
-        return {"map": Path(around.city.name) if around.city else None, "site": self.site}
+        from nlosloc.formats.site_file import read_site
+
+        walls = read_site(self.site).walls_file if self.site else None
+        city = Path(around.city.name) if around.city else None
+        return {"map": city, "site": self.site, "site's walls": None if walls == city else walls}

@@ -9,7 +9,7 @@ from nlosloc.formats.geo.geodesy import to_lon_lat, to_metres
 from nlosloc.formats.maps.outlines import DEGREES, Map
 from nlosloc.models.errors import UnusableEvent
 from nlosloc.models.geometry import Floats, Ints, Records, length
-from nlosloc.models.maps.district import BUILDING, WALL, District, reach_for
+from nlosloc.models.maps.district import BUILDING, TURN_ARM_M, WALL, District, reach_for
 from nlosloc.models.observations import Event, Frame
 
 if TYPE_CHECKING:
@@ -123,8 +123,9 @@ def _walls(city: Map, frame: Frame | None, numbers: Ints) -> tuple[Records, Reco
     owner = np.concatenate([owner[forward], owner[back]])
     order = np.argsort(owner, kind="stable")
     walls, owner = np.empty(len(order), WALL), owner[order]
+    doubts = city.sigma, city.sigma / TURN_ARM_M
     for name, values in zip(
-        WALL.names or (), [*ends[order].T, city.heights[numbers][owner], numbers[owner]], strict=True
+        WALL.names or (), [*ends[order].T, city.heights[numbers][owner], *doubts, numbers[owner]], strict=True
     ):
         walls[name] = values
     present, firsts = np.unique(owner, return_index=True)
@@ -132,9 +133,11 @@ def _walls(city: Map, frame: Frame | None, numbers: Ints) -> tuple[Records, Reco
     columns = (
         *middles[present].T,
         city.heights[numbers],
+        *doubts,
         numbers,
         firsts,
         [*firsts[1:], len(walls)],
+        0,
         city.solid[numbers],
     )
     for name, values in zip(BUILDING.names or (), columns, strict=True):

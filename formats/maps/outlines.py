@@ -57,6 +57,8 @@ class Map:
     solid: NDArray[np.bool_] = field(repr=False)
     names: list[str] = field(repr=False)
     digest: str = field(repr=False)
+    checksum: str = field(default="", repr=False)
+    """Of the outlines as they were read, whatever the sigma."""
 
     def __len__(self) -> int:
         return len(self.names)
@@ -82,6 +84,7 @@ def assemble(shapes: Shapes, name: str, sigma: float) -> Map:
         raise InputError(f"{name} has no buildings. Give polygons for buildings, or lines for walls.")
 
     crs = _system(parts, shapes.crs)
+    checksum = hashlib.sha256(np.sort(shapely.bounds(parts), axis=0).tobytes()).hexdigest()[:16]
     unit = _METRES_IN_DEGREE if crs == DEGREES else 1.0
     # A ring's first point is never dropped, and the normal form starts it at a corner.
     parts = shapely.simplify(shapely.normalize(parts), _STRAIGHT * sigma / unit)
@@ -96,7 +99,7 @@ def assemble(shapes: Shapes, name: str, sigma: float) -> Map:
     names = [described.name or f"building {number}" for number, described in features]
     digest = hashlib.sha256(points.tobytes() + starts.tobytes() + heights.tobytes() + solid.tobytes()).hexdigest()
     last = np.diff(ring, append=-1) != 0
-    return Map(name, sigma, crs, points, last, starts, shapely.bounds(parts), heights, solid, names, digest)
+    return Map(name, sigma, crs, points, last, starts, shapely.bounds(parts), heights, solid, names, digest, checksum)
 
 
 def _single(geometries: NDArray[Any], owners: Ints) -> tuple[NDArray[Any], Ints]:

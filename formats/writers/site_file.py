@@ -8,9 +8,10 @@ from typing import Any
 import tomlkit
 
 from nlosloc.formats.fields import toml_text
-from nlosloc.formats.site_file import EPOCH, LEARNT, OFFSETS, VERSION, WANDER, read_site
+from nlosloc.formats.site_file import COORDINATES, EPOCH, LEARNT, MAP_SHIFT, OFFSETS, VERSION, WANDER, read_site
 from nlosloc.models.site.corrections import Corrections, NoiseCorrection, Offset, Sensor
 from nlosloc.models.site.unknowns import Channel
+from nlosloc.models.site.walls import SiteWalls
 
 _TERMS = {"aoa": ("aoa",), "arrival": ("arrival", "drift"), "range": ("range",)}
 
@@ -19,8 +20,10 @@ def site_text(learnt: Corrections, heard: Collection[Channel], base: Path | None
     """`base` is the file to build on, and `folder` where the result will be. What was not `heard` stays as it is."""
     document: Any = tomlkit.parse(toml_text(base) if base else "")
     document["version"] = VERSION
-    if base and (city := read_site(base).map) and base.parent.resolve() != folder.resolve():
-        document["map"]["file"] = str(city.resolve())
+    if base and base.parent.resolve() != folder.resolve():
+        for name, file in {"map": (old := read_site(base)).map, "walls": old.walls_file}.items():
+            if file:
+                document[name]["file"] = str(file.resolve())
     late = _kept_origin(learnt, base)
     for name in [None, *sorted({name for name, _ in heard if name is not None})]:
         kinds = [kind for kind in LEARNT if any(own == kind and name in (None, sensor) for sensor, own in heard)]
@@ -38,6 +41,16 @@ def site_text(learnt: Corrections, heard: Collection[Channel], base: Path | None
         table[term if name is None else OFFSETS[term][0]] = [round(each, 5) for each in loadings]
     if doubt:
         document["doubt"] = doubt
+    return str(tomlkit.dumps(document))
+
+
+def naming_walls(text: str, walls: SiteWalls, file: str) -> str:
+    """A site file's text, with these in place of any walls that it had."""
+    document: Any = tomlkit.parse(text)
+    document.pop("walls", None)
+    own = {"file": file, "coordinates": COORDINATES[walls.in_degrees]} if walls else {}
+    shift = dict(zip(MAP_SHIFT, walls.map_shift_m, strict=True)) if any(walls.map_shift_m) else {}
+    _update(document, "walls", {**own, "map_checksum": walls.map_checksum, **shift} if walls.are_any else {})
     return str(tomlkit.dumps(document))
 
 

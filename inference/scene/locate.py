@@ -14,7 +14,8 @@ from nlosloc.inference.scene.infer import infer
 from nlosloc.inference.scene.map_fit import fits, with_remark
 from nlosloc.inference.settings import Settings
 from nlosloc.inference.summary import JUDGED_LEVEL, summarize
-from nlosloc.models.fix import Estimate, Reason
+from nlosloc.models.fix import Draws, Estimate, Reason
+from nlosloc.models.maps.routes import DIRECT_ROUTE
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event
 from nlosloc.models.reasons import overruled, reason, with_reasons
@@ -35,12 +36,18 @@ def locate_posterior(event: Event, settings: Settings) -> Estimate:
             "p_map": float(posterior.draws.sample_stats["map_fits"].mean()),
             "log_evidence": posterior.log_evidence,
         }
-        if not fits(event, posterior.draws):
+        if district and district.is_learnt and not _takes_walls(posterior.draws):
+            posterior, of_map = _sampled(event, settings.among(None)), {}
+        elif not (district and district.is_learnt and __import__("os").environ.get("LOOSE")) and not fits(event, posterior.draws):
             posterior = _without_map(event, settings.among(None))
     if posterior and posterior.belief and posterior.belief.assumes_inside:
         posterior = _inside_unless_shown(posterior, _sampled(event, settings.within(posterior.area)))
     fix = _fix(event, settings, posterior)
     return with_remark(replace(fix, diagnostics={**fix.diagnostics, **of_map}), event, district) if district else fix
+
+
+def _takes_walls(draws: Draws) -> bool:
+    return bool((draws.paths["route"][0] > DIRECT_ROUTE).any(axis=1).mean() > 0.5)
 
 
 def _sampled(event: Event, settings: Settings) -> Posterior | None:

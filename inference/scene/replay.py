@@ -24,8 +24,9 @@ from nlosloc.models.readings.length import path_length
 OUTLIER = 6.0
 """In standard deviations."""
 # What a row would read without noise, its `wall`'s direction, and the reflection point. What it lacks is NaN.
-# Rows off one wall have the same `image`. `route` is among those of the row's view, or −1. The rest is its `Ray`.
-PATH = record(floats("aoa", "length", "wall", "x", "y", "kind", "image", "route", "dx", "dy", "dz", "tilt"))
+# Rows off one wall have the same `image`. `route` is among those of the row's view, and `building` is that of a route's
+# only bounce; or else they are −1. The rest is its `Ray`.
+PATH = record(floats("aoa", "length", "wall", "x", "y", "kind", "image", "route", "building", "dx", "dy", "dz", "tilt"))
 
 
 @compilable
@@ -139,7 +140,7 @@ def _on_route(streets: StreetArrays, scene: Scene, work: Workspace, i: int, tria
     if route.bounces == 1 and route.corner == NO_CORNER:
         wall = route.bounce[0]
         share = min(max(wall.offset / (wall.nx * seen.x + wall.ny * seen.y), 0.0), 1.0)
-        path.kind, path.wall = BOUNCE_PATH, math.atan2(wall.nx, -wall.ny)
+        path.kind, path.wall, path.building = BOUNCE_PATH, math.atan2(wall.nx, -wall.ny), wall.building
         path.x, path.y = row.x + share * seen.x, row.y + share * seen.y
         path.image = len(work.rows) + 360 * wall.building + int(math.degrees(path.wall) % 360)
 
@@ -157,7 +158,8 @@ def _write_paths(
     for i in range(len(work.rows)):
         path, source = paths[i], work.assignments[i].source
         path.aoa = path.dx = path.dy = path.length = path.wall = path.x = path.y = math.nan
-        path.kind, path.image, path.route = DIRECT_PATH if source == DIRECT else FAULTY_ROW, source, -1
+        path.kind, path.image = DIRECT_PATH if source == DIRECT else FAULTY_ROW, source
+        path.route = path.building = -1
         if source == DIRECT:
             _aim(scene, work, i, trial, (trial.x, trial.y), path)
             if _is_outlier(scene, work.rows[i], work.assignments[i].side, trial, path):

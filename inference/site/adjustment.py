@@ -14,6 +14,7 @@ from nlosloc.inference.site.shrinkage import Gaussian, Groups, Likelihood, poste
 from nlosloc.models.geometry import Floats, Ints, length
 from nlosloc.models.parameters import Priors
 from nlosloc.models.site.unknowns import Unknowns
+from nlosloc.models.site.walls import wall_prior
 
 FOLDS = 8
 _DAMPING, _LEAST_FRESH, _MOST_LEVERAGE, _MOST_NOISE_STEP = 0.6, 0.1, 0.999, 4.0
@@ -36,11 +37,15 @@ class Guess:
 
 
 class Adjustment:
-    """Of one bundle. After a `step`, `likelihood` is the sum of the `folds`, which are parts of the ground."""
+    """Of one bundle. After a `step`, `likelihood` is the sum of the `folds`, which are parts of the ground.
+
+    The walls are integrated out of those, and `joint` is the posterior with them, in the order of the bundle's slots.
+    """
 
     likelihood: Likelihood
     folds: list[Likelihood]
     found: Gaussian
+    joint: Gaussian
     judged: Judged
     residuals: Floats
     freedom: Floats
@@ -68,12 +73,13 @@ class Adjustment:
         self.biases = np.zeros_like(variances)
         """Times the precisions."""
         # The events of a place touch few of the unknowns, so each place has columns of its own.
-        size = len(unknowns.keys) + 1
+        size = self.size = len(unknowns.keys) + bundle.wall_moves.size + 1
         keys, inverse = np.unique(self.places[:, None, None] * size + bundle.slots, return_inverse=True)
         columns = np.arange(len(keys)) - np.searchsorted(keys, keys - keys % size)
         self.columns, self.touched = columns[inverse], np.full((len(self.counts), columns.max() + 1), size - 1)
         self.touched[keys // size, columns] = keys % size
         self.fold_of = folds_of(bundle.points, self.places, FOLDS)
+        self.wall_variances = np.tile(np.square(wall_prior(unknowns.size)), len(bundle.wall_moves))
 
     @property
     def weights(self) -> Floats:
@@ -101,23 +107,28 @@ class Adjustment:
         of_site *= bundle.weights[:, None, None]
         self._pool(((pulls - precisions * moved)[:, None] @ of_site)[:, 0], (of_site * precisions[..., None]).mT @ left)
 
-        self.found = found = posterior(self.likelihood, guess.variances)
-        change, touched = np.append(found.mean - guess.values, 0.0), self.touched[self.places]
+        folds = self.summed(self.fold_of)
+        whole, count = _total(folds), len(guess.values)
+        self.joint = joint = posterior(whole, np.append(guess.variances, self.wall_variances))
+        self.likelihood, *self.folds = _without_walls(whole, folds, self.wall_variances)
+        self.found = found = Gaussian(joint.mean[:count], joint.covariance[:count, :count], joint.log_evidence)
+        change, touched = np.append(joint.mean - whole.at, 0.0), self.touched[self.places]
+        bundle.wall_moves[:] = joint.mean[count:].reshape(-1, 2)
         moves -= (taken @ change[touched][..., None])[..., 0]
         self.states += moves / (2 * length(moves[:, :2]) / np.median(distances, axis=1)).clip(min=1)[:, None]
         self.residuals = residuals - moved - (left @ change[touched][..., None])[..., 0]
-        shared = np.pad(found.covariance, (0, 1))[touched[:, :, None], touched[:, None]]
+        shared = np.pad(joint.covariance, (0, 1))[touched[:, :, None], touched[:, None]]
         spreads = ((left @ shared) * left).sum(axis=2) * self.weights[:, None] / self.excess
         spreads += ((of_state @ covariances) * of_state).sum(axis=2)
         self._judge(spreads, distances, own_noises)
-        self.excess = (self.excess * _excess(self.folds, found, self.excess)) ** 0.5
+        self.excess = (self.excess * _excess(folds, joint, self.excess)) ** 0.5
         self.guess = replace(self.guess, values=found.mean, variances=tuned(found, guess.variances, groups)[0])
-        seen = np.sqrt(np.abs(change[:-1] @ self.likelihood.curvature @ change[:-1]))
+        seen = np.sqrt(np.abs(change[:-1] @ whole.curvature @ change[:-1]))
         return float(max(seen, 2.5 * np.abs(np.log(self.guess.noises / guess.noises)).max()))
 
     def _pool(self, slopes: Floats, curvatures: Floats) -> None:
-        """Sum the events by place, integrate out each place's link errors, and sum the places by fold."""
-        order, size = np.argsort(self.places, kind="stable"), len(self.unknowns.keys) + 1
+        """Sum the events by place, and integrate out each place's link errors."""
+        order, size = np.argsort(self.places, kind="stable"), self.size
         starts = np.cumsum(self.counts) - self.counts
         slopes, curvatures = (np.add.reduceat(each[order], starts) for each in (slopes, curvatures))
         if len(again := np.flatnonzero(self.counts > 1)):
@@ -138,13 +149,23 @@ class Adjustment:
             gains = links @ np.linalg.inv(np.eye(width) + sigmas[..., None] * links[:, :width])
             slopes[again] = (slopes[again] - (gains @ (sigmas * slopes[again, :width])[..., None])[..., 0]) / fresh
             curvatures[again] = curvatures[again] / fresh - gains @ links.mT
-        count, rows = self.fold_of.max() + 1, self.fold_of[:, None] * size + self.touched
-        slopes = np.bincount(rows.ravel(), slopes.ravel(), count * size).reshape(count, size)[:, :-1] / self.excess
+        self._of_places = np.append(self.guess.values, self.bundle.wall_moves), slopes, curvatures, self.excess
+
+    def summed(self, parts: Ints) -> list[Likelihood]:
+        """The last step's, with the walls, of each part. `parts` has each place's."""
+        (at, slopes, curvatures, excess), size = self._of_places, self.size
+        count, rows = parts.max() + 1, parts[:, None] * size + self.touched
+        slopes = np.bincount(rows.ravel(), slopes.ravel(), count * size).reshape(count, size)[:, :-1] / excess
         pairs = rows[..., None] * size + self.touched[:, None]
         summed = np.bincount(pairs.ravel(), curvatures.ravel(), count * size**2).reshape(count, size, size)
-        curvatures = (summed + summed.mT)[:, :-1, :-1] / (2 * self.excess)
-        self.folds = [Likelihood(self.guess.values, *each) for each in zip(slopes, curvatures, strict=True)]
-        self.likelihood = Likelihood(self.guess.values, slopes.sum(axis=0), curvatures.sum(axis=0))
+        curvatures = (summed + summed.mT)[:, :-1, :-1] / (2 * excess)
+        return [Likelihood(at, *each) for each in zip(slopes, curvatures, strict=True)]
+
+    def without(self, parts: Ints) -> list[Gaussian]:
+        """The `joint` that the other parts give, for each part."""
+        each, variances = self.summed(parts), np.append(self.guess.variances, self.wall_variances)
+        at, slope, curvature = _total(each)
+        return [posterior(Likelihood(at, slope - own.slope, curvature - own.curvature), variances) for own in each]
 
     def _judge(self, spreads: Floats, distances: Floats, own_noises: bool) -> None:
         """Learn the noise from what the other readings predict of each, and set each one's Gaussian anew."""
@@ -175,6 +196,24 @@ class Adjustment:
         biases = precisions * misses - judged.slopes * (precisions * spreads + 1)
         self.precisions += _DAMPING * (own.used * precisions - self.precisions)
         self.biases += _DAMPING * (own.used * biases - self.biases)
+
+
+def _total(parts: list[Likelihood]) -> Likelihood:
+    return Likelihood(parts[0].at, *(np.sum(each, axis=0) for each in list(zip(*parts, strict=True))[1:]))
+
+
+def _without_walls(whole: Likelihood, folds: list[Likelihood], variances: Floats) -> list[Likelihood]:
+    """The whole and each fold, where the walls follow the other unknowns as all the folds together have them."""
+    if not len(variances):
+        return [whole, *folds]
+    (at, slope, curvature), count = whole, len(whole.at) - len(variances)
+    pulls = np.column_stack([slope[count:] - at[count:] / variances, -curvature[count:, :count]])
+    moves = np.linalg.solve(curvature[count:, count:] + np.diag(1 / variances), pulls)
+    follows = np.vstack([np.eye(count), moves[:, 1:]])
+    return [
+        Likelihood(at[:count], (slope - curvature[:, count:] @ moves[:, 0]) @ follows, follows.T @ curvature @ follows)
+        for _, slope, curvature in (whole, *folds)
+    ]
 
 
 def _excess(folds: list[Likelihood], found: Gaussian, before: float) -> float:

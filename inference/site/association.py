@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,10 +12,13 @@ from nlosloc.inference.scene.infer import infer
 from nlosloc.inference.settings import Settings
 from nlosloc.inference.site.doubt import with_site_doubt
 from nlosloc.inference.site.own_priors import hypotheses_of
+from nlosloc.inference.site.walls.echoes import echoes_of
 from nlosloc.models.area import Area
 from nlosloc.models.errors import UnusableEvent
 from nlosloc.models.fix import BOUNCE_PATH, DIRECT_PATH, Draws
-from nlosloc.models.geometry import Floats, Ints, Point, length
+from nlosloc.models.geometry import Floats, Ints, Point, Records, length
+from nlosloc.models.maps.district import FIRST_LEARNT
+from nlosloc.models.maps.streets import ground_under
 from nlosloc.models.observations import Event, Observation
 from nlosloc.models.scene.belief import Belief
 from nlosloc.models.scene.layout import Height, spare
@@ -53,10 +56,12 @@ class Association(NamedTuple):
     """That the row took such a path."""
     used: Bools
     normals: Floats
-    origins: Floats
-    """The row hears the emitter mirrored along its normal, plus its origin. Both are 0 for a direct path."""
+    pivots: Floats
+    """The row hears the emitter mirrored in the line through its pivot. The normal is 0 for a direct path."""
     slack: Floats
-    """How far off that image may be along the normal."""
+    """How far off that image may be along the normal, in this event alone."""
+    walls: Ints
+    """The learnt wall that the line is, or −1."""
     bends: Floats
     """What the Earth's curve adds to the angle and the length."""
     in_open: bool
@@ -65,6 +70,16 @@ class Association(NamedTuple):
     hypotheses: Floats
     """See `own_priors.hypotheses_of`."""
     log_evidence: float
+    echoes: Records
+    """Of ECHO."""
+
+    def off_walls(self, rows: Ints, walls: Ints, chances: Floats, normals: Floats, pivots: Floats) -> "Association":
+        """With these rows, whether it had them or not, off these learnt walls."""
+        new = {"rows": rows, "walls": walls, "chances": chances, "normals": normals, "pivots": pivots}
+        new |= {"used": np.ones(len(rows), np.bool_), "slack": 0 * chances, "bends": 0 * normals}
+        others = ~np.isin(self.rows, rows)
+        joined: Any = {name: np.concatenate([getattr(self, name)[others], each]) for name, each in new.items()}
+        return self._replace(**joined)
 
 
 def located(item: SiteEvent, corrections: Corrections, enough: int, effort: float) -> Posterior | None:
@@ -83,7 +98,7 @@ def associate(item: SiteEvent, corrections: Corrections, enough: int, effort: fl
         return None
     found = located(item, corrections, enough, effort)
     return (
-        _association(found.belief, found.draws, found.log_evidence or 0.0)
+        _association(found.belief, found.draws, found.log_evidence or 0.0, ground_under(item.event))
         if found and found.belief and found.draws
         else None
     )
@@ -103,12 +118,13 @@ def _pinned(event: Event, settings: Settings, place: Point) -> Settings:
     return replace(settings, site=replace(settings.site, area=area, prior=None), priors=replace(priors, scale_m=size))
 
 
-def _association(belief: Belief, draws: Draws, log_evidence: float) -> Association:
+def _association(belief: Belief, draws: Draws, log_evidence: float, ground: float) -> Association:
     """A wall that is only guessed at would bend to a sensor's offset, so its rows are not used."""
     layout, paths = belief.layout, {name: values[0] for name, values in draws.paths.items()}
     direct, mapped = paths["kind"] == DIRECT_PATH, paths["route"] >= 0
     stated = np.array([row.walls != ANY_WALL for row in layout.rows])
     off_wall = (paths["kind"] == BOUNCE_PATH) & (mapped | stated) & np.isfinite(paths["dx"] + paths["wall"])
+    off_wall &= paths["building"] < FIRST_LEARNT
     turns = np.where(off_wall, np.exp(2j * np.nan_to_num(paths["wall"])), 0).mean(axis=0)
     bounced = np.abs(turns) > np.maximum(0.5, _STRAIGHT_WALL * off_wall.mean(axis=0))
     placed = np.where(bounced, off_wall, direct)
@@ -130,7 +146,7 @@ def _association(belief: Belief, draws: Draws, log_evidence: float) -> Associati
     normals = np.column_stack([-np.sin(walls := np.angle(turns[rows]) / 2), np.cos(walls)]) * images[:, None]
     heard = np.stack([paths["dx"][near][:, rows], paths["dy"][near][:, rows]], axis=2) + layout.sensors[rows, :2]
     gaps = (np.nan_to_num(heard) + points[near, None, :2]) * normals
-    origins = normals * np.median(gaps.sum(axis=2), axis=0)[:, None]
+    pivots = normals * np.median(gaps.sum(axis=2), axis=0)[:, None] / 2
     map_sigma = 2 * belief.streets.district.sigma if belief.streets else 0.0
     slack = images * np.where(mapped[near][:, rows].mean(axis=0) > 0.5, map_sigma + 1e-6 * layout.size, layout.size)
     bends = np.zeros((len(rows), 2))
@@ -139,9 +155,10 @@ def _association(belief: Belief, draws: Draws, log_evidence: float) -> Associati
         bends = np.hstack(
             [layout.direct_readings(i, position[None]) - flat.direct_readings(i, position[None]) for i in rows]
         ).T
-    shape = normals, origins, slack, bends
+    shape = normals, pivots, slack, np.full(len(rows), -1), bends
     more = in_open, float(kept.mean()), hypotheses_of(belief, draws), log_evidence
-    return Association(position, radius, layout.height, layout.size, rows, chances[rows], used, *shape, *more)
+    echoes = echoes_of(belief, draws, position, radius, ground)
+    return Association(position, radius, layout.height, layout.size, rows, chances[rows], used, *shape, *more, echoes)
 
 
 def _in_open(draws: Draws, rows: tuple[Observation, ...]) -> bool:

@@ -15,8 +15,8 @@ from nlosloc.models.site.unknowns import KINDS, Key, Unknowns
 
 HEIGHT, COMPASS, FIRST_CLOCK = 2, 3, 4
 """Columns of an event's state. The position comes first, and last each image's move along its wall's normal."""
-EAST, NORTH, STRETCH, SLOTS = 0, 1, 2, 7
-"""A reading depends on so many of the site's unknowns. Those after these three only add to it."""
+EAST, NORTH, SHIFT, TURN, STRETCH, SLOTS = 0, 1, 2, 3, 4, 9
+"""A reading depends on so many of the site's unknowns. `SHIFT` and `TURN` are its wall's, and the last four only add."""
 _FIXED, _FLAT_CLOCK = 1e-6, 100.0
 
 
@@ -42,7 +42,7 @@ class Readings(NamedTuple):
     image: Floats
     sensor: Floats
     normal: Floats
-    origin: Floats
+    pivot: Floats
     slots: Floats
     weights: Floats
 
@@ -72,10 +72,12 @@ class Bundle:
     in_open: Floats
     channels: Ints
     slots: Ints
-    """The readings' own, as integers. The last unknown stands for none."""
+    """The readings' own, as integers: the site's unknowns, then the `wall_moves`, and last one that stands for none."""
+    wall_moves: Floats
+    """(walls, 2): each learnt wall's shift along its normal and turn about its pivot, in metres and radians."""
 
     @classmethod
-    def of(cls, events: Sequence[tuple[SiteEvent, Association]], unknowns: Unknowns) -> "Bundle":
+    def of(cls, events: Sequence[tuple[SiteEvent, Association]], unknowns: Unknowns, walls: int = 0) -> "Bundle":
         clocks = max(len({row.clock for row in item.event.measurements}) for item, _ in events)
         width = FIRST_CLOCK + clocks + max(np.count_nonzero(found.slack) for _, found in events)
         listed = [list(_readings(item, found, unknowns, FIRST_CLOCK + clocks)) for item, found in events]
@@ -93,14 +95,13 @@ class Bundle:
         parts = np.split(table, np.cumsum(_WIDTHS)[:-1], axis=2)
         readings = Readings._make(np.ascontiguousarray(each[..., 0] if each.shape[2] == 1 else each) for each in parts)
         sizes, weights, in_open = np.array([(found.size, found.weight, found.in_open) for _, found in events]).T
-        slots = readings.slots.astype(np.int64) % (len(unknowns.keys) + 1)
+        slots = readings.slots.astype(np.int64) % (len(unknowns.keys) + 2 * walls + 1)
         first = events[0][0].event.frame
         points = np.vstack(
             [unknowns.carry(found.position[None, :2], item.event.frame, first) for item, found in events]
         )
-        return cls(
-            readings, centres, sigmas**-2, points, sizes, weights, in_open, readings.channel.astype(np.int64), slots
-        )
+        numbers = readings.channel.astype(np.int64), slots, np.zeros((walls, 2))
+        return cls(readings, centres, sigmas**-2, points, sizes, weights, in_open, *numbers)
 
     def first_states(self, site: Floats) -> Floats:
         """With the clocks that the likelier rows agree on."""
@@ -116,11 +117,15 @@ class Bundle:
     def at(self, states: Floats, site: Floats) -> Linearized:
         """`site` is in the unknowns' units."""
         own, angle = self.readings, self.readings.angle > 0
-        terms, position = own.weights * np.append(site, 0.0)[self.slots], states[:, None, :2]
+        terms, position = own.weights * np.concatenate([site, *self.wall_moves, [0.0]])[self.slots], states[:, None, :2]
         adds, moves = (each[..., None] == np.arange(states.shape[1]) for each in (own.own, own.image))
         added, gaps = ((each * states[:, None]).sum(axis=2) for each in (adds, moves))
-        source = position + own.origin + own.normal * (gaps - 2 * (own.normal * position).sum(axis=2))[..., None]
-        dx, dy = np.moveaxis(source - own.sensor[..., :2] - terms[..., :STRETCH], 2, 0)
+        turns = terms[..., TURN, None]
+        normal = np.cos(turns) * own.normal + np.sin(turns) * own.normal[..., ::-1] * [-1, 1]
+        tangent, arm = normal[..., ::-1] * [-1, 1], own.pivot - position
+        depths = (normal * arm).sum(axis=2) + terms[..., SHIFT] + gaps / 2
+        source = position + 2 * depths[..., None] * normal
+        dx, dy = np.moveaxis(source - own.sensor[..., :2] - terms[..., :SHIFT], 2, 0)
         dz = states[:, HEIGHT, None] - own.sensor[..., 2]
         squares = dx**2 + dy**2 + (_FIXED * self.sizes[:, None]) ** 2
         distances, factor = np.sqrt(squares + dz**2), 1 + terms[..., STRETCH]
@@ -133,23 +138,27 @@ class Bundle:
         squares = np.maximum(squares, (0.02 * self.sizes[:, None]) ** 2)
         across, along = np.stack([-dy, dx, 0 * dx], 2), np.stack([dx, dy, dz], 2)
         slopes = np.where(angle[..., None], across / squares[..., None], along * (factor / distances)[..., None])
-        outward = (slopes[..., :2] * own.normal).sum(axis=2, keepdims=True)
+        outward = (slopes[..., :2] * normal).sum(axis=2, keepdims=True)
         of_state = adds + moves * outward
-        of_state[..., :2], of_state[..., HEIGHT] = slopes[..., :2] - 2 * outward * own.normal, slopes[..., 2]
+        of_state[..., :2], of_state[..., HEIGHT] = slopes[..., :2] - 2 * outward * normal, slopes[..., 2]
         of_site = own.weights.copy()
-        of_site[..., :STRETCH] *= -slopes[..., :2]
+        of_site[..., :SHIFT] *= -slopes[..., :2]
+        of_site[..., SHIFT] *= 2 * outward[..., 0]
+        of_site[..., TURN] *= 2 * (tangent * (outward * arm + depths[..., None] * slopes[..., :2])).sum(axis=2)
         of_site[..., STRETCH] *= distances
         return Linearized(residuals, distances, of_state, of_site)
 
 
 def _readings(item: SiteEvent, found: Association, unknowns: Unknowns, first_image: int) -> Iterator[list[float]]:
-    event, units, index = item.event, [*unknowns.units.tolist(), 0.0], unknowns.index
+    event, units, index = item.event, unknowns.units.tolist(), unknowns.index
     scale, least = event.frame.scale if event.frame else 1.0, min(usual_time_sigma(event), found.size)
     clocks, images = sorted({row.clock for row in event.measurements}), first_image + np.cumsum(found.slack > 0) - 1
     for k, row in enumerate(event.measurements[i] for i in found.rows):
         place = [(index.get(Key(row.sensor, axis), -1), scale) for axis in ("east", "north")]
         # The doubt of a place that is not learnt is noise.
         doubt = row.get("position_sigma") or 0.0 if place[0][0] < 0 else 0.0
+        first = len(units) + 2 * found.walls[k]
+        wall = [(first, 1.0), (first + 1, 1.0)] if found.walls[k] >= 0 else [(-1, 0.0)] * 2
         shape = images[k] if found.slack[k] else -1, row.x, row.y, (found.height and row.z) or 0.0
         for kind, noise in KINDS.items():
             if (value := getattr(row, kind)) is None or (channel := unknowns.channel(row, kind)) < 0:
@@ -158,14 +167,14 @@ def _readings(item: SiteEvent, found: Association, unknowns: Unknowns, first_ima
             blur = doubt / max(math.dist((row.x, row.y), found.position[:2]), doubt, 1e-9) if angle else doubt
             sigmas = math.hypot(sigma or EXACT_TIME * least, blur), math.hypot(sigma or least, blur)
             adding = unknowns.of_sensor(row.sensor, kind, event.clock_time)
-            terms = [*place, (-1 if angle else index.get(Key(None, "stretch"), -1), 1.0)]
+            terms = [*place, *wall, (-1 if angle else index.get(Key(None, "stretch"), -1), 1.0)]
             terms += [(slot, weight * (1.0 if angle else scale)) for slot, weight in adding]
             terms += [(-1, 0.0)] * (SLOTS - len(terms))
             own = COMPASS if angle else FIRST_CLOCK + clocks.index(row.clock) if kind == "arrival" else -1
             yield [
                 *(1.0, found.used[k], found.chances[k], k, channel, angle, value, *sigmas, found.bends[k, 1 - angle]),
                 *(math.nan if row.array_axis is None else row.array_axis, own, *shape),
-                *(*found.normals[k], *found.origins[k]),
+                *(*found.normals[k], *found.pivots[k]),
                 *(slot for slot, _ in terms),
-                *(weight * units[slot] for slot, weight in terms),
+                *(weight * (0.0 if slot < 0 else units[slot] if slot < len(units) else 1.0) for slot, weight in terms),
             ]

@@ -43,25 +43,26 @@ class Check(NamedTuple):
 
 class _Trial(NamedTuple):
     item: SiteEvent
+    plain: SiteEvent
     corrections: Corrections
     weighed: bool
 
 
-def checked(fit: Fit, dataset: Sequence[SiteEvent], mapper: Mapper = map) -> Check:
-    """Each event gets the calibration that the other folds give."""
+def checked(fit: Fit, dataset: Sequence[SiteEvent], walled: Sequence[SiteEvent], mapper: Mapper = map) -> Check:
+    """Each event gets the calibration that the other folds give, and in `walled` their walls."""
     own = fit.adjustment
     if len(own.folds) < 2:
         return Check(0, 0.0, {}, [], None)
     at, slope, curvature = own.likelihood
     rests = (Likelihood(at, slope - fold.slope, curvature - fold.curvature) for fold in own.folds)
     held_out = list(map(fit.corrections, rests))
-    items = [dataset[index] for index in fit.events]
+    items, plain = ([each[index] for index in fit.events] for each in (walled, dataset))
     firsts = np.unique(own.places, return_index=True)[1]
     weighed = _spread(firsts.tolist(), MOST_CHECKED)
     known = [k for k, item in enumerate(items) if item.known and spare(item.event.measurements) >= 0]
     known = _spread(sorted(known, key=lambda k: own.places[k]), MOST_KNOWN)
     chosen = sorted({*weighed, *known})
-    trials = [_Trial(items[k], held_out[own.fold_of[own.places[k]]], k in weighed) for k in chosen]
+    trials = [_Trial(items[k], plain[k], held_out[own.fold_of[own.places[k]]], k in weighed) for k in chosen]
     gains, offsets = zip(*(mapper if len(trials) > 2 * MOST_CHECKED else map)(_tried, trials), strict=True)
     fixes = {k: each for k, each in zip(chosen, offsets, strict=True) if each is not None}
     if not fixes:
@@ -108,9 +109,9 @@ def _spread(listed: list[int], most: int) -> list[int]:
 
 def _tried(trial: _Trial) -> tuple[float, Floats | None]:
     """Its gain; and at a known place, the draws of its fix, less that place."""
-    (item, corrections, weighed), gain, offsets = trial, 0.0, None
+    (item, plain, corrections, weighed), gain, offsets = trial, 0.0, None
     if weighed:
-        both = (located(item, each, _DRAWS, _EFFORT) for each in (corrections, Corrections()))
+        both = located(item, corrections, _DRAWS, _EFFORT), located(plain, Corrections(), _DRAWS, _EFFORT)
         with_it, without = (-1e9 if each is None else each.log_evidence or 0.0 for each in both)
         rows = item.event.measurements
         lengths = time_differences(rows) + sum(row.range is not None for row in rows)

@@ -6,6 +6,7 @@ import numpy as np
 
 from nlosloc.inference.site.adjustment import Adjustment
 from nlosloc.inference.site.applied import applied
+from nlosloc.inference.site.association import Association
 from nlosloc.inference.site.places import tied_share
 from nlosloc.inference.site.shrinkage import Groups, Likelihood, posterior
 from nlosloc.models.geometry import Floats
@@ -20,8 +21,8 @@ _UNEXPLAINED, _LASTS, MOSTLY = 2.0, 0.3, 0.85
 class Fit:
     unknowns: Unknowns
     adjustment: Adjustment
-    events: list[int]
-    """Those in the adjustment, by their places in the dataset."""
+    associations: dict[int, Association]
+    """Of the events in the adjustment, by their places in the dataset."""
     groups: Groups
     """Those that the events show."""
     doubted: Floats
@@ -30,6 +31,10 @@ class Fit:
     settled: bool
     told: bool
     """Whether the events can tell offsets from echoes. If not, it has only one noise for all the sensors."""
+
+    @property
+    def events(self) -> list[int]:
+        return list(self.associations)
 
     def noise(self, variance: Floats | float) -> Floats:
         """What is applied of a fitted variance. A misfit that lasts, taken for noise, would let its link pull a fix."""

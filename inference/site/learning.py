@@ -8,9 +8,13 @@ from nlosloc.inference.site.association import SiteEvent
 from nlosloc.inference.site.check import Check, checked, hidden_error
 from nlosloc.inference.site.findings import with_clear_noises
 from nlosloc.inference.site.fit import Fit, may_follow_echoes
-from nlosloc.inference.site.rounds import Mapper, as_stated, fitted
+from nlosloc.inference.site.rounds import Mapper, Rounds, as_stated, fitted
+from nlosloc.inference.site.walls.registration import map_shift
+from nlosloc.inference.site.walls.rounds import LearntWalls, WhyNone, has_images, learn_walls
+from nlosloc.models.geometry import Point
 from nlosloc.models.site.corrections import Corrections
 from nlosloc.models.site.unknowns import Carry, Unknowns
+from nlosloc.models.site.walls import SiteWalls, moved
 
 CLEAR_GAIN = 3.0
 """In the log of the held-out events' density."""
@@ -23,37 +27,69 @@ class Learnt(NamedTuple):
     dataset: Sequence[SiteEvent]
     misfits: list[str]
     """The events whose known places were set aside."""
+    walls: SiteWalls
+    """In the first event's metres."""
+    why_no_walls: WhyNone | None
 
     @property
     def harms(self) -> bool:
         return self.check.gain < -CLEAR_GAIN
 
+    @property
+    def has_map(self) -> bool:
+        return any(item.settings.site.district for item in self.dataset)
 
-def learn(dataset: Sequence[SiteEvent], seed: int, carry: Carry, mapper: Mapper = map) -> Learnt:
-    found, check = _checked(dataset, seed, carry, mapper)
+
+def learn(dataset: Sequence[SiteEvent], seed: int, carry: Carry, mapper: Mapper = map, walls: bool = True) -> Learnt:
+    shift = _map_shift(dataset, seed, carry, mapper) if walls else (0.0, 0.0)
+    dataset = [
+        item._replace(settings=item.settings.among(moved(district, shift) if district and len(district.walls) else None))
+        for item in dataset
+        for district in [item.settings.site.district]
+    ]
+    found, check = _checked(dataset, seed, carry, mapper, walls)
     if misfits := check.misfits:
         dataset = [item._replace(known=None) if item.event.name in misfits else item for item in dataset]
-        found, check = _checked(dataset, seed, carry, mapper)
-    learnt = Learnt(found, check, Corrections(), dataset, misfits)
+        found, check = _checked(dataset, seed, carry, mapper, walls)
+    learnt = Learnt(found.fit, check, Corrections(), dataset, misfits, SiteWalls(), found.why_none)
     if learnt.harms:
-        return learnt
-    corrections = with_clear_noises(found, found.corrections())
+        return learnt._replace(why_no_walls=found.why_none or "unconfirmed")
+    corrections = with_clear_noises(found.fit, found.fit.corrections())
     if check.shared_error is None:
-        return learnt._replace(corrections=replace(corrections, shared_error=hidden_error(found, dataset)))
-    priors = {**corrections.priors, "shared_error": 0.0}
-    return learnt._replace(corrections=replace(corrections, priors=priors, shared_error=check.shared_error))
+        corrections = replace(corrections, shared_error=hidden_error(found.fit, found.held_out))
+    else:
+        priors = {**corrections.priors, "shared_error": 0.0}
+        corrections = replace(corrections, priors=priors, shared_error=check.shared_error)
+    return learnt._replace(corrections=corrections, walls=replace(found.walls, map_shift_m=shift))
 
 
-def _checked(dataset: Sequence[SiteEvent], seed: int, carry: Carry, mapper: Mapper) -> tuple[Fit, Check]:
+def _rounds(dataset: Sequence[SiteEvent], seed: int, carry: Carry) -> Rounds:
     known = {item.event.name for item in dataset if item.known}
-    found = fitted(dataset, Unknowns.of([item.event for item in dataset], known, carry), seed, mapper)
-    check = checked(found, dataset, mapper)
-    doubtful = not known and found.told and found.unknowns.lasting.any() and may_follow_echoes(found.adjustment)
-    if doubtful and not check.is_decisive and (plain := as_stated(dataset, found.unknowns, seed, told=False)):
-        return plain, checked(plain, dataset, mapper)
+    return Rounds(dataset, Unknowns.of([item.event for item in dataset], known, carry), seed)
+
+
+def _map_shift(dataset: Sequence[SiteEvent], seed: int, carry: Carry, mapper: Mapper) -> Point:
+    """From a fit without the map, which would otherwise draw the emitters and the sensors along with it."""
+    district, priors = dataset[0].settings.site.district, dataset[0].settings.priors
+    if not (district and len(district.walls) and has_images(dataset)):
+        return 0.0, 0.0
+    rounds = _rounds([item._replace(settings=item.settings.among(None)) for item in dataset], seed, carry)
+    return map_shift(learn_walls(rounds, fitted(rounds, mapper), mapper, most_rounds=0).walls, district, priors)
+
+
+def _checked(
+    dataset: Sequence[SiteEvent], seed: int, carry: Carry, mapper: Mapper, walls: bool
+) -> tuple[LearntWalls, Check]:
+    fit = fitted(rounds := _rounds(dataset, seed, carry), mapper)
+    found = learn_walls(rounds, fit, mapper) if walls else LearntWalls.none(fit, dataset, "not-asked")
+    fit, check = found.fit, checked(found.fit, dataset, found.held_out, mapper)
+    doubtful = not rounds.known and fit.told and fit.unknowns.lasting.any() and may_follow_echoes(fit.adjustment)
+    if doubtful and not check.is_decisive and (plain := as_stated(dataset, fit.unknowns, seed, told=False)):
+        why = found.why_none or "unconfirmed"
+        return LearntWalls.none(plain, dataset, why), checked(plain, dataset, dataset, mapper)
     return found, check
 
 
 def on_the_way(dataset: Sequence[SiteEvent], seed: int, carry: Carry) -> Fit:
     """For a track, which uses it only if it leaves nothing that lasts."""
-    return fitted(dataset, Unknowns.of([item.event for item in dataset], (), carry), seed, thorough=False)
+    return fitted(Rounds(dataset, Unknowns.of([item.event for item in dataset], (), carry), seed), thorough=False)

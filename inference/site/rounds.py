@@ -50,6 +50,10 @@ class Rounds:
     """The doubts are each channel's, in its stated deviations."""
 
     def __init__(self, dataset: Sequence[SiteEvent], unknowns: Unknowns, seed: int) -> None:
+        if not unknowns.channels:
+            raise InputError(
+                "Only angles, times and ranges are calibrated, and these events have none. Locate them as they are."
+            )
         self.dataset, self.unknowns, self.seed, self.rounds = dataset, unknowns, seed, 0
         self.known, self.priors = [k for k, each in enumerate(dataset) if each.known], dataset[0].settings.priors
         self.rarer = Stated.of(dataset[0].event.measurements, self.priors, False).rarer(self.priors)
@@ -78,6 +82,15 @@ class Rounds:
             self.told, self.groups = False, {name: group for name, group in self.groups.items() if group.surveyed}
         return places
 
+    def places_of(self, found: dict[int, Association]) -> Ints:
+        frames = [self.dataset[index].event.frame for index in found]
+        points = (
+            self.unknowns.carry(each.position[None, :2], frame, frames[0])
+            for each, frame in zip(found.values(), frames, strict=True)
+        )
+        radii = [min(each.radius, _ONE_PLACE * each.size) + 1e-9 * each.size for each in found.values()]
+        return self._places(found, np.column_stack([np.vstack(list(points)), radii]))
+
     def _corrections(self, doubts: Floats) -> Corrections:
         sigmas, values = np.zeros(len(self.unknowns.keys)), as_reported(self.unknowns) @ self.guess.values
         sigmas[: len(doubts)] = doubts * self.unknowns.stated
@@ -100,15 +113,17 @@ class Rounds:
         found = with_progress(found, len(chosen), f"Calibrating, round {self.rounds}")
         return {index: each for index, each in zip(chosen, found, strict=True) if each}
 
+    def all_associated(self, mapper: Mapper) -> dict[int, Association]:
+        return self.associated(len(self.dataset), None, mapper if len(self.dataset) > 2 * BATCH else map)
+
     def shaped(self) -> dict[str, float]:
         """The priors that the noise's shape sets."""
         return self.guess.shape._asdict() | {"whole_rows": 1.0, "clutter": self.rarer * self.priors.clutter}
 
-    def adjustment(self, found: dict[int, Association], least: float) -> Adjustment:
+    def adjustment(self, found: dict[int, Association], least: float, walls: int = 0) -> Adjustment:
         """With every group free again, by at least this variance."""
-        bundle = Bundle.of([(self.dataset[index], each) for index, each in found.items()], self.unknowns)
-        radii = [min(each.radius, _ONE_PLACE * each.size) + 1e-9 * each.size for each in found.values()]
-        places = self._places(found, np.column_stack([bundle.points, radii]))
+        bundle = Bundle.of([(self.dataset[index], each) for index, each in found.items()], self.unknowns, walls)
+        places = self.places_of(found)
         guess = replace(self.guess, variances=self._opened(self.guess, least))
         return Adjustment(bundle, places, self.unknowns, self.doubts, self.usual, self.priors, guess)
 
@@ -125,7 +140,7 @@ class Rounds:
         before, after, readings = self.guess, own.guess, own.bundle.readings
         residuals, _, _, slopes = own.bundle.at(own.states, after.values)
         change = without_common_clock(self.unknowns, own.likelihood.curvature) @ (after.values - before.values)
-        moves = (slopes * np.append(change, 0.0)[own.bundle.slots]).sum(axis=2) / readings.usual
+        moves = (slopes * np.pad(change, (0, own.size - len(change)))[own.bundle.slots]).sum(axis=2) / readings.usual
         moves = (moves**2 / after.noises[own.bundle.channels])[readings.present > 0]
         sigmas, values = np.sqrt(after.noises + self.doubts**2) * self.unknowns.stated, after.values.copy()
         far = jumps(own.bundle, residuals, self.unknowns, sigmas) * (after.variances[: len(sigmas)] > 0)
@@ -185,9 +200,9 @@ class Rounds:
             groups, own.guess = fewer, replace(own.guess, variances=variances)
             _converge(own, groups, _LAST_STEPS)
 
-    def last_round(self, found: dict[int, Association]) -> Fit:
+    def last_round(self, found: dict[int, Association], walls: int = 0) -> Fit:
         self.doubts = 0 * self.doubts
-        own, groups = self._pruned(self.adjustment(found, 1.0))
+        own, groups = self._pruned(self.adjustment(found, 1.0, walls))
         usual = replace(self.priors, **self.shaped())
         moved = self.adopt(own)
         priors = self.shaped() | own_priors([each.hypotheses for each in found.values()], own.weights, usual)
@@ -202,9 +217,7 @@ class Rounds:
         doubted = settled(own.likelihood, self._opened(own.guess, 1.0), untold | dict(groups))[0]
         for group in groups.values():  # A Student-t has this much less information than the Gaussian at its peak.
             doubted[group.members] *= 1 + 2 / (group.freedom + group.members.shape[1])
-        return Fit(
-            self.unknowns, own, list(found), groups, doubted, priors, moved < _SETTLED or not self.told, self.told
-        )
+        return Fit(self.unknowns, own, found, groups, doubted, priors, moved < _SETTLED or not self.told, self.told)
 
 
 def as_stated(dataset: Sequence[SiteEvent], unknowns: Unknowns, seed: int, told: bool = True) -> Fit | None:
@@ -226,20 +239,13 @@ def _converge(own: Adjustment, groups: Groups, most: int, own_noises: bool = Tru
             return
 
 
-def fitted(
-    dataset: Sequence[SiteEvent], unknowns: Unknowns, seed: int, mapper: Mapper = map, thorough: bool = True
-) -> Fit:
+def fitted(rounds: Rounds, mapper: Mapper = map, thorough: bool = True) -> Fit:
     """`mapper` does the rounds that take every event. Unless `thorough`, it gives up if much is left unexplained."""
-    if not unknowns.channels:
-        raise InputError(
-            "Only angles, times and ranges are calibrated, and these events have none. Locate them as they are."
-        )
-    rounds = Rounds(dataset, unknowns, seed)
     for _ in range(MOST_EARLY_ROUNDS if rounds.told else 0):
         if rounds.early_round() or not rounds.told:
             break
     for _ in range(MOST_LAST_ROUNDS):
-        if not (found := rounds.associated(len(dataset), None, mapper if len(dataset) > 2 * BATCH else map)):
+        if not (found := rounds.all_associated(mapper)):
             raise InputError(
                 "No event holds more than its own position uses up, so nothing can be learnt. Give events that more "
                 "sensors heard, or name some emitters' places with --known."

@@ -23,12 +23,16 @@ _REACH, _LEAST_REACH, _MOST_REACH_M = 3.5, 300.0, 2000.0
 """Paths are followed for so many times the sensors' spread, and at least so many times the map's error."""
 
 # From (x, y) to (x + dx, y + dy). It faces to the right of that, so a line is two walls. `building` is its number.
-WALL = record([*floats("x", "y", "dx", "dy", "height"), ("building", "i8")])
+# `sigma` and `turn` are how far off that building may be, in metres and radians.
+WALL = record([*floats("x", "y", "dx", "dy", "height", "sigma", "turn"), ("building", "i8")])
 # An outline, or a line, with the walls from `first` up to `end`. Its `height` is infinite if the map gives none.
+# A learnt wall was heard from so many `places`, and a mapped building has 0.
 BUILDING = record(
-    floats("x", "y", "height") + ints("number", "first", "end") + [("solid", "?")],
+    floats("x", "y", "height", "sigma", "turn") + ints("number", "first", "end", "places") + [("solid", "?")],
     align=True,
 )
+FIRST_LEARNT = 10**7
+"""The number of the first learnt wall, past those of any map's buildings."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,11 @@ class District:
     names: tuple[str, ...] = field(compare=False, repr=False)
     problem: str | None = None
     """Why there are no buildings."""
+
+    @property
+    def is_learnt(self) -> bool:
+        """It has no building of a map, so where it shows no wall, nothing is known."""
+        return bool(len(self.buildings) and self.buildings["places"].all())
 
     def name(self, number: int) -> str:
         return self.names[np.searchsorted(self.buildings["number"], number)]

@@ -19,12 +19,13 @@ _MOST_TILT = 0.1
 
 # One reflection, in a wall with the unit normal `nx`, `ny` that lies `offset` along it. `mx`, `my` is that normal
 # unfolded, and `fx`, `fy` the wall's point nearest to the middle of its building, unfolded. `wall` is its index.
-BOUNCE = record(floats("nx", "ny", "offset", "mx", "my", "fx", "fy") + ints("building", "wall"))
+BOUNCE = record(floats("nx", "ny", "offset", "mx", "my", "fx", "fy", "sigma", "turn") + ints("building", "wall"))
 ROUTE = record(
     floats("xx", "xy", "yx", "yy", "x", "y")  # The image of q is this matrix times q, plus x and y.
     + floats("apex_x", "apex_y")  # Where its legs' wedges point to: the mirrored sensor, or the corner.
     # To its corner, if any: the length, the direction at the sensor, and the corner's place.
     + floats("before", "cos", "sin", "corner_x", "corner_y")
+    + floats("moves", "turns")  # The sums of its buildings' variances.
     # What no other path shares. The angle's is a polynomial in 1 / the level length.
     + [("length_variance", "f8"), ("angle_variance", "f8", 3)]
     # `corner` is how many bounces come before it, or NO_CORNER. `child` and `sibling` link the tree of routes.
@@ -57,7 +58,7 @@ def folded(route: Record, x: float, y: float) -> tuple[float, float]:
 
 
 @compilable
-def reflect(route: Record, wall: Record, middle: tuple[float, float], distance: float, sigma: float) -> None:
+def reflect(route: Record, wall: Record, middle: tuple[float, float], distance: float) -> None:
     """Add a bounce off this wall, `distance` along the route. `middle` is that of its building."""
     bounce, length = route.bounce[route.bounces], math.hypot(wall.dx, wall.dy)
     nx, ny = wall.dy / length, -wall.dx / length
@@ -71,6 +72,8 @@ def reflect(route: Record, wall: Record, middle: tuple[float, float], distance: 
     gap = 2 * (bounce.offset - nx * route.apex_x - ny * route.apex_y)
     route.apex_x, route.apex_y, route.bounces = route.apex_x + gap * nx, route.apex_y + gap * ny, route.bounces + 1
 
+    sigma = bounce.sigma = wall.sigma
+    bounce.turn, route.moves, route.turns = wall.turn, route.moves + sigma**2, route.turns + wall.turn**2
     if route.corner != NO_CORNER:
         route.length_variance += 2 * sigma**2
         return

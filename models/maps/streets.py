@@ -22,6 +22,13 @@ _WIDTHS = 5.0
 """Routes serve an unknown height up to so many widths of its prior."""
 
 
+def ground_under(event: Event) -> float:
+    """On the datum of its heights."""
+    given = [z for z in (*(row.z for row in event.measurements), *(event.emitter_height or ())) if z is not None]
+    lowest = min(given, default=0.0)
+    return 0.0 if _ON_THE_GROUND_M[0] <= lowest <= _ON_THE_GROUND_M[1] else lowest - HELD_M
+
+
 @dataclass(frozen=True, eq=False)
 class Streets:
     district: District
@@ -34,9 +41,7 @@ class Streets:
 
     @classmethod
     def of(cls, event: Event, layout: Layout, priors: Priors, district: District) -> "Streets":
-        given = [z for z in (*(row.z for row in layout.rows), *(event.emitter_height or ())) if z is not None]
-        lowest = min(given, default=0.0)
-        ground = 0.0 if _ON_THE_GROUND_M[0] <= lowest <= _ON_THE_GROUND_M[1] else lowest - HELD_M
+        ground = ground_under(event)
         if height := layout.height:
             top = min(height.high, height.centre + _WIDTHS * height.width) - ground
             low, high, lift = max(height.low - ground, 0.0), top, -ground

@@ -10,7 +10,7 @@ from nlosloc.models.compiled import borrow, compilable, compiled
 from nlosloc.models.geometry import Floats, Record, Records, floats, ints, record
 from nlosloc.models.maps.bins import Bins
 from nlosloc.models.maps.casting import Ray, cast, distance_to
-from nlosloc.models.maps.district import SOFT, TURN_ARM_M
+from nlosloc.models.maps.district import FIRST_LEARNT, SOFT, TURN_ARM_M
 from nlosloc.models.maps.routes import HEIGHT_SIGMA_M, MOST_BOUNCES, NO_CORNER, bend, folded, reflect
 
 CROSSING_COST, CORNER_COST = 2, 2
@@ -119,7 +119,7 @@ def _off_wall(around: Surroundings, traced: Traced, parent: int, wall: int, dist
         found = _new_route(traced, parent)
         route, middle = traced.routes[found], (around.middles[wall, 0], around.middles[wall, 1])
         route.bounce[last].wall, route.sibling, traced.routes[parent].child = wall, traced.routes[parent].child, found
-        reflect(route, around.walls[wall], middle, distance, around.sigma)
+        reflect(route, around.walls[wall], middle, distance)
     return int(found)
 
 
@@ -153,7 +153,8 @@ def _round_corner(
 ) -> None:
     """`corner` is its angle and place. Its shadow lies to this `side` of that angle."""
     (angle, x, y), route = corner, traced.routes[parent.route]
-    if not around.walls[wall].height > min(around.lowest, 0.0):
+    # A learnt wall ends where its echoes do, which need not be at a corner.
+    if around.walls[wall].building >= FIRST_LEARNT or not around.walls[wall].height > min(around.lowest, 0.0):
         return
     # A little past the corner, so that rays do not start in the wall.
     _, _, ux, uy = _ray(route, angle - side * math.pi / 4)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from nlosloc.models.geometry import Records
-from nlosloc.models.maps.district import SOFT, TURN_ARM_M
+from nlosloc.models.maps.district import SOFT
 from nlosloc.models.maps.routes import DIRECT_ROUTE, HEIGHT_SIGMA_M, MOST_BOUNCES, NO_CORNER
 from nlosloc.models.maps.streets import Streets, route_odds
 from nlosloc.models.scene.tensors import float64
@@ -83,12 +83,13 @@ class RowView:
         """
         own, walls = ({name: part[route] for name, part in each.items()} for each in (self.routes, self.walls))
         straight, image = own["corner"] == NO_CORNER, position - self.sensor
-        scale = self.sigma * straight  # After a corner, the map's errors count as the path's own.
-        whole = (scale * values.map_shift)[..., None] * errors[..., -1, :2]
+        # After a corner, the map's errors count as the path's own.
+        whole = (self.sigma * straight * values.map_shift)[..., None] * errors[..., -1, :2]
         for k in reversed(range(MOST_BOUNCES)):
-            error = (scale * values.map_error)[..., None] * _picked(errors, self.owners[route, k])
+            sigmas = torch.stack([walls[name][..., k] for name in ("sigma", "sigma", "turn")], -1)
+            error = (straight * values.map_error)[..., None] * sigmas * _picked(errors, self.owners[route, k])
             normal, middle = torch.stack([walls["nx"][..., k], walls["ny"][..., k]], -1), self.middles[route, k]
-            turn, depth = error[..., 2:] / TURN_ARM_M, walls["offset"][..., k] - (normal * middle).sum(-1)
+            turn, depth = error[..., 2:], walls["offset"][..., k] - (normal * middle).sum(-1)
             normal = turn.cos() * normal + turn.sin() * normal.flip(-1) * float64([-1, 1])
             gap = depth + (normal * (middle + error[..., :2] + whole - image)).sum(-1)
             image = image + 2 * (gap * (k < own["bounces"]))[..., None] * normal

@@ -6,7 +6,6 @@
 from nlosloc.inference.scene.street_arrays import EACH_BUILDING, MOST_BUILDINGS, WHOLE_MAP
 from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Record
-from nlosloc.models.maps.district import TURN_ARM_M
 from nlosloc.models.maps.routes import NO_CORNER
 
 LENGTH, ANGLE = 0, 1
@@ -53,20 +52,21 @@ def touch(errors: Record, route: Record, image: tuple[float, float, float], cond
     errors.touched = 0
     if route.corner != NO_CORNER:
         return
-    (x, y, level), slopes, each, whole = image, errors.slopes, condition.map_error * sigma, condition.map_shift * sigma
+    (x, y, level), slopes, whole = image, errors.slopes, condition.map_shift * sigma
     ux, uy, errors.touched = x / level, y / level, WHOLE_MAP + EACH_BUILDING * route.bounces
     for axis in range(WHOLE_MAP):
         slopes[axis].error, slopes[axis].of[LENGTH], slopes[axis].of[ANGLE] = axis, 0.0, 0.0
     for k in range(route.bounces):
         bounce, place = route.bounce[k], WHOLE_MAP + EACH_BUILDING * k
-        first = _first_error(errors, bounce.building)
+        first, each = _first_error(errors, bounce.building), condition.map_error * bounce.sigma
         longer, turned = 2 * (ux * bounce.mx + uy * bounce.my), 2 * (ux * bounce.my - uy * bounce.mx) / level
         for axis in range(WHOLE_MAP):
             share, own = bounce.ny if axis else bounce.nx, slopes[place + axis]
             own.error, own.of[LENGTH], own.of[ANGLE] = first + axis, each * share * longer, each * share * turned
             slopes[axis].of[LENGTH] += whole * share * longer
             slopes[axis].of[ANGLE] += whole * share * turned
-        own, turn, dx, dy = slopes[place + 2], (-2 if k % 2 else 2) * each / TURN_ARM_M, x - bounce.fx, y - bounce.fy
+        own, dx, dy = slopes[place + 2], x - bounce.fx, y - bounce.fy
+        turn = (-2 if k % 2 else 2) * condition.map_error * bounce.turn
         own.error, own.of[LENGTH] = first + 2, turn * (uy * dx - ux * dy)
         own.of[ANGLE] = turn * (ux * dx + uy * dy) / level
 

@@ -13,7 +13,7 @@ from nlosloc.inference.scene.workspace import FIRST_ROUTE, Trial, Workspace
 from nlosloc.models.compiled import compilable, wrap
 from nlosloc.models.geometry import Record, Records
 from nlosloc.models.maps.bins import Grid, cell_at
-from nlosloc.models.maps.district import SOFT, TURN_ARM_M, deepest, step
+from nlosloc.models.maps.district import SOFT, deepest, step
 from nlosloc.models.maps.routes import DIRECT_ROUTE, NO_CORNER, clearance, cover, image_of
 
 
@@ -164,7 +164,7 @@ def offer_routes(
     the row's random number for slight choices.
     """
     (found, side, prior, roughness, luck), errors = pending, streets.errors[0]
-    in_use, loose = errors.count, 8 * (condition.map_error**2 + condition.map_shift**2) * streets.sigma**2
+    in_use, loose = errors.count, 8 * (condition.map_error**2 + condition.map_shift**2)
     highest = prior * _highest_density(row)
     for k in range(found):
         reached, route = streets.reached[k], streets.routes[streets.reached[k].route]
@@ -173,7 +173,7 @@ def offer_routes(
             continue
         seen = sight(route, row, trial, condition.map_error)
         cos, sin = heading(route, seen)
-        widest = roughness**2 + route.bounces * loose * (1 / seen.level**2 + 1 / TURN_ARM_M**2)
+        widest = roughness**2 + loose * (route.moves / seen.level**2 + route.turns)
         squares = (row.length - seen.length) ** 2 / (seen.length_variance + widest * seen.length**2) if row.timed else 0
         if row.sides:
             squares += 2 * (1 - cos * row.cos[side] - sin * row.sin[side]) / (seen.aoa_variance + widest)

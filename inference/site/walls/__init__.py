@@ -1,0 +1,1 @@
+"""Walls, learnt from the echoes of many events."""
