@@ -21,7 +21,7 @@ from nlosloc.formats.writers.fixes import printable
 from nlosloc.formats.writers.output import is_stream, replacing
 from nlosloc.formats.writers.site_file import naming_walls, site_text
 from nlosloc.inference.settings import Settings
-from nlosloc.inference.site.findings import Finding, drawn, findings
+from nlosloc.inference.site.findings import Finding, SiteDraws, drawn, findings
 from nlosloc.inference.site.learning import Learnt, learn
 from nlosloc.inference.site.rounds import Mapper
 from nlosloc.models.errors import InputError, warn
@@ -36,6 +36,7 @@ from nlosloc.siting import Surroundings
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from nlosloc.formats.maps.outlines import Map
@@ -51,12 +52,12 @@ class Calibration:
     _city: "Map | None" = field(default=None, repr=False)
 
     @functools.cached_property
-    def _draws(self) -> tuple[Floats, Floats]:
+    def _draws(self) -> SiteDraws:
         return drawn(self._learnt.fit, self._learnt.dataset[0].settings.seed)
 
     @functools.cached_property
     def _findings(self) -> list[Finding]:
-        return findings(self._learnt.fit, self._draws[0], self._learnt.corrections)
+        return findings(self._learnt.fit, self._draws.values, self._learnt.corrections)
 
     def _text(self, base: Path | None, folder: Path) -> str:
         return site_text(self._learnt.corrections, self._learnt.fit.unknowns.channels, base, folder)
@@ -88,6 +89,8 @@ class Calibration:
         beside = path_beside(target, [Path(self._city.name)] if self._city else [])
         if walls.are_any or self._learnt.why_no_walls == "not-asked":
             texts[target] = naming_walls(texts[target], walls, beside.name)
+        elif parse_site(texts[target], target).walls_file:
+            warn(f"{target} keeps the walls that it had, since these events show none. To drop them, give --no-walls.")
         texts |= {beside: walls_text(walls)} if walls else {}
         with contextlib.ExitStack() as stack:
             for file, text in texts.items():
@@ -114,10 +117,13 @@ class Calibration:
         return calibration_text(self._learnt, self._findings, self._events)
 
     def to_arviz(self) -> Any:
-        """Draws of each row of the table, named as in the site file, and of each noise factor, along `sensor`."""
+        """Draws of each row of the table, named as in the site file, and of each noise factor, along `sensor`.
+
+        Along `wall` are `wall_shift_m`, away from the side that hears it, and `wall_turn_deg`, anticlockwise.
+        """
         from nlosloc.inference.arviz_bridge import to_arviz
 
-        unknowns, (values, factors), posterior = self._learnt.fit.unknowns, self._draws, dict[str, Floats]()
+        unknowns, (values, factors, moves), posterior = self._learnt.fit.unknowns, self._draws, dict[str, Floats]()
         names = list(dict.fromkeys(name for name, _ in unknowns.channels))
         for key in (each.key for each in self._findings):
             k = unknowns.index[key]
@@ -128,18 +134,32 @@ class Calibration:
             for name, each in (own | ({LEARNT[key.term].factor: factors[:, k]} if key.term in LEARNT else {})).items():
                 by_sensor = posterior.setdefault(name, np.full((1, len(each), len(names)), math.nan))
                 by_sensor[0, :, names.index(key.sensor)] = each
-        return to_arviz({"posterior": posterior}, [printable(name or "(any other)") for name in names])
+        if self.walls:
+            posterior |= {"wall_shift_m": moves[None, ..., 0], "wall_turn_deg": np.degrees(moves[None, ..., 1])}
+        sensors = [printable(name or "(any other)") for name in names]
+        return to_arviz({"posterior": posterior}, sensors, walls=self.walls.names)
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """The direct paths' residuals, before and after."""
-        from nlosloc.comparisons.plots.calibration import draw_residuals
+        """Any walls by their doubt, and the sensors' residuals before and after."""
+        from nlosloc.comparisons.plots.calibration import draw_calibration
 
         if figure is None:
             import matplotlib.pyplot as plt
 
             figure = plt.figure(layout="constrained")
-        draw_residuals(figure, self._learnt.fit)
+        draw_calibration(figure, self._learnt)
         return figure
+
+    def plot_walls(self, ax: "Axes | None" = None) -> "Axes":
+        """The walls by their doubt, with the sensors and the events that showed them."""
+        from nlosloc.comparisons.plots.calibration import draw_site
+
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            ax = plt.figure(layout="constrained").add_subplot()
+        draw_site(ax, self._learnt)
+        return ax
 
     def model(self) -> "SiteModel":
         """The Pyro model that defines it, with the unknowns of the table. It begins at this result."""

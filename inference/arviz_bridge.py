@@ -26,18 +26,24 @@ _WITHOUT_DRAWS = {"observed_data", "constant_data"}
 
 
 def to_arviz(
-    groups: Mapping[str, Variables], sensors: Sequence[str] = (), attributes: Mapping[str, str | float] | None = None
+    groups: Mapping[str, Variables],
+    sensors: Sequence[str] = (),
+    attributes: Mapping[str, str | float] | None = None,
+    walls: Sequence[str] = (),
 ) -> Any:
     """`InferenceData` under ArviZ 0.23, and `xarray.DataTree` under 1.x.
 
-    Draws are (chains, draws). Data are (sensors,), and what a draw has for each sensor has all three axes.
+    Draws are (chains, draws). Data are (sensors,), and what a draw has for each sensor has all three axes. If
+    there are `walls`, the variables that begin with `wall_` lie along those.
     """
     filled = {name: dict(group) for name, group in groups.items() if group}
     data = {}
     for name, group in filled.items():
         # Group by group, since ArviZ gives a variable's name the same axes wherever it stands.
         dims = {key: ["sensor"] for key, values in group.items() if name in _WITHOUT_DRAWS or np.ndim(values) == 3}
-        options = {"coords": {"sensor": list(sensors)}, "dims": dims} if dims else {}
+        dims |= {key: ["wall"] for key in dims if walls and key.startswith("wall_")}
+        coords = {"sensor": list(sensors)} | ({"wall": list(walls)} if walls else {})
+        options = {"coords": coords, "dims": dims} if dims else {}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "More chains")
             key = "posterior" if name == "log_prior" else name  # Not every version makes that group.

@@ -19,6 +19,7 @@ from nlosloc.inference.site.bundle import FIRST_CLOCK
 from nlosloc.inference.site.findings import reported_groups
 from nlosloc.inference.site.learning import Learnt
 from nlosloc.inference.site.places import tied_share
+from nlosloc.inference.site.walls.rounds import among
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import Floats, length
 from nlosloc.models.observations import Event
@@ -31,10 +32,11 @@ from nlosloc.models.simulation.prior_events import draw_like, draw_paper_events
 from nlosloc.models.site import Site
 from nlosloc.models.site.pyro_model import Case, SiteModel, alike
 from nlosloc.models.site.unknowns import CHOICES, SHAPE
+from nlosloc.models.site.walls import SiteWalls
 from nlosloc.models.starting import Started
 
 Model = TypeVar("Model", bound=Started)
-_BULK = 0.98
+_BULK, _EXACT = 0.98, 1e-3
 _INSIDE = 1e-4
 """A value on the area's edge would be infinite in Pyro's unconstrained space."""
 
@@ -78,7 +80,9 @@ def exported_scene_model(event: Event, settings: Settings, collapsed: bool = Fal
 
 def exported_site_model(learnt: Learnt) -> SiteModel:
     fit, own, groups = learnt.fit, learnt.fit.adjustment, reported_groups(learnt.fit)
-    items, unknowns = [learnt.dataset[index] for index in fit.events], fit.unknowns
+    # A wall's doubt is the site's here, so no event has an error of its own in it.
+    exact = SiteWalls(tuple(wall._replace(sigma_m=_EXACT, sigma_deg=_EXACT) for wall in learnt.walls))
+    items, unknowns = [among(learnt.dataset[index], exact, learnt.dataset, fit) for index in fit.events], fit.unknowns
     cases = [
         Case(each.event, each.settings.site, each.known, place)
         for each, place in zip(items, own.places.tolist(), strict=True)
@@ -97,6 +101,7 @@ def exported_site_model(learnt: Learnt) -> SiteModel:
             values |= {f"{kind}_precision": 1 / own.guess.noises[unknowns.of_term(kind)], f"{kind}_variance": common}
         values |= {
             "lasting": tied_share(own.guess.lasting, own.places),
+            "wall_offset": np.zeros((len(exact), 2)),
             "links": np.zeros((len(own.counts), len(unknowns.channels))),
         }
         for number, group_of_events in enumerate(alike(cases)):

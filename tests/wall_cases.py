@@ -5,7 +5,7 @@ import pandas as pd
 import shapely
 from map_cases import outdoors, readings, town, walls_of
 
-from nlosloc.models.simulation.raytrace import strongest_path
+from nlosloc.models.simulation.raytrace import every_path, strongest_path
 
 LEAST_HEARD = 4
 
@@ -45,3 +45,25 @@ def true_length(learnt, walls, within=2.0):
     lines = [shapely.LineString([wall.start, wall.end]) for wall in learnt]
     near = shapely.multilinestrings(shapely.linestrings(walls)).buffer(within)
     return sum(line.intersection(near).length for line in lines), sum(line.length for line in lines)
+
+
+YARD = np.array([[(-75.0, 62), (60, 78)], [(82, -65), (72, 60)], [(-85, -40), (20, -80)]])
+AROUND = np.array([(-55.0, -30), (45, -50), (58, 35), (-40, 48), (5, 50), (-5, -52)])
+
+
+def in_the_yard(emitters, sensors=AROUND, walls=YARD, direct=0.3, paths=1, seed=0):
+    """A table. Each sensor hears the direct path, or any wall. `sensors` may have a first axis for the events."""
+    rng, heard = np.random.default_rng([seed, 4]), []
+    for emitter, places in zip(emitters, np.broadcast_to(sensors, (len(emitters), *sensors.shape[-2:])), strict=True):
+        heard.append([])
+        for k, sensor in enumerate(places):
+            echoes = list(every_path(emitter, sensor, walls, 1))
+            own = [*every_path(emitter, sensor, walls, 0)] * (rng.random() < direct or not echoes)
+            own += [echoes[n] for n in rng.permutation(len(echoes))]
+            heard[-1] += [(f"S{k + 1}", path) for path in own[:paths]]
+    return table_of(heard, seed)
+
+
+def share_true(learnt, walls=YARD):
+    near, total = true_length(learnt, walls)
+    return near / total

@@ -13,6 +13,7 @@ from nlosloc.models.errors import warn
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event, Frame
+from nlosloc.models.site.walls import learnt_wall
 
 MOST_FIXES, MOST_SENSORS = 100_000, 20_000
 _EQUATOR_M, _FARTHEST_NORTH = 6378137.0, 89.9
@@ -25,6 +26,7 @@ Columns = defaultdict[str, list[Any]]
 class Contents:
     def __init__(self) -> None:
         self.fixes, self.regions, self.sensors, self.buildings, self.walls = (Columns(list) for _ in range(5))
+        self.learnt = Columns(list)
         self.events, self.on_earth, self.dated = 0, False, False
         self._stations, self._drawn, self._meridian = set[tuple[object, ...]](), set[int](), math.nan
 
@@ -86,10 +88,15 @@ class Contents:
                 if (number := int(district.buildings["number"][index])) not in self._drawn:
                     self._drawn.add(number)
                     shape, name = self._polygon(event.frame, district.outlines(index)), printable(district.names[index])
-                    if district.buildings["solid"][index]:
+                    line = {"xs": shape["xs"][0][0], "ys": shape["ys"][0][0], "name": name}
+                    if wall := learnt_wall(district, index):
+                        band = {f"band_{axis}": own for axis, own in self._polygon(event.frame, [wall.band]).items()}
+                        doubt = {"sigma_m": wall.sigma_m, "sigma_deg": wall.sigma_deg, "places": wall.places}
+                        _append(self.learnt, **line, **band, **doubt)
+                    elif district.buildings["solid"][index]:
                         _append(self.buildings, **shape, name=name)
                     else:
-                        _append(self.walls, xs=shape["xs"][0][0], ys=shape["ys"][0][0], name=name)
+                        _append(self.walls, **line)
 
 
 def _append(columns: Columns, **values: Any) -> None:

@@ -17,6 +17,7 @@ _STREETS = {"url": "https://tile.openstreetmap.org/{Z}/{X}/{Y}.png", "attributio
 _WITHIN = "const [from, to] = slider.value; return Array.from(source.data.at, at => !(at < from || at > to))"
 _REFILTER = "for (const each of filters) each.change.emit()"
 _DETAILS = [("event", "@event"), ("status", "@status"), ("at", "@place"), ("", "@about"), ("", "@message")]
+_OF_WALL = [("learnt", "@name"), ("doubt", "@sigma_m{0.00} m, @sigma_deg{0.0}°"), ("heard from", "@places places")]
 
 
 def render(contents: Contents) -> str:
@@ -31,6 +32,8 @@ def render(contents: Contents) -> str:
     plot.name, plot.toolbar.logo, plot.toolbar.active_scroll = "map", None, plot.select_one(models.WheelZoomTool)
     controls: list[Any] = [_street_switch(plot)] if contents.on_earth else []
     _draw_buildings(plot, contents)
+    if contents.learnt:
+        _draw_learnt_walls(plot, dict(contents.learnt))
     if placed:
         controls.insert(0, _draw_fixes(plot, fixes, contents))
     _draw_sensors(plot, contents)
@@ -61,6 +64,15 @@ def _draw_buildings(plot: Any, contents: Contents) -> None:
     if contents.walls:
         drawn.append(plot.multi_line("xs", "ys", source=dict(contents.walls), color="#808080", legend_label="wall"))
     _hover(plot, drawn, [("building", "@name")])
+
+
+def _draw_learnt_walls(plot: Any, columns: dict[str, Any]) -> None:
+    """A line that is paler the less sure it is, in the band that holds it."""
+    sigmas, style = np.array(columns["sigma_m"]), {"color": "#0072B2", "legend_label": "learnt wall"}
+    source = models.ColumnDataSource(columns | {"alpha": 1 - 0.6 * sigmas / sigmas.max()})
+    plot.multi_polygons("band_xs", "band_ys", source=source, fill_alpha=0.25, line_alpha=0, name="doubts", **style)
+    lines = plot.multi_line("xs", "ys", source=source, line_width=3, line_alpha="alpha", name="learnt", **style)
+    _hover(plot, [lines], _OF_WALL)
 
 
 def _draw_sensors(plot: Any, contents: Contents) -> None:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse, PathPatch
 from matplotlib.path import Path as Outline
 
+from nlosloc.comparisons.plots.walls import draw_walls
 from nlosloc.formats.writers.fixes import printable
 from nlosloc.inference.credible import MixtureDensity
 from nlosloc.inference.density import fit_mixture, log_density, quantiles
@@ -20,6 +21,7 @@ from nlosloc.models.fix import Density, Draws, Estimate
 from nlosloc.models.geometry import Floats, direction, unit
 from nlosloc.models.maps.district import District
 from nlosloc.models.observations import Event
+from nlosloc.models.site.walls import learnt_wall
 
 MAP_INCHES = (7.0, 6.5)
 # From Okabe and Ito's palette, which survives colour blindness.
@@ -57,7 +59,7 @@ def draw_fix(ax: Axes, event: Event, fix: Estimate) -> None:
         ax.plot(*position, "*", color=VERMILION, mec="white", mew=0.5, markersize=10, label="fix", zorder=6)
     ax.autoscale_view()
     if fix.district:
-        _draw_buildings(ax, fix.district)
+        draw_buildings(ax, fix.district)
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=4, frameon=False, fontsize="small")
 
 
@@ -67,12 +69,15 @@ def _lines(ax: Axes, lines: Sequence[Sequence[Floats]], label: str, colour: str,
         ax.add_collection(LineCollection(segments, label=label, colors=colour, linewidths=width, linestyles=dash))
 
 
-def _draw_buildings(ax: Axes, district: District) -> None:
+def draw_buildings(ax: Axes, district: District) -> None:
     """Behind all else, and with no say in the limits."""
     (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
     # Equal scales widen the shorter axis only when the figure is drawn.
     corners = np.array([left + right, bottom + top]) / 2 + np.array([[-0.5], [0.5]]) * max(right - left, top - bottom)
-    shown = {index: district.buildings["solid"][index] for index in district.about(corners)}
+    about = {index: learnt_wall(district, index) for index in district.about(corners)}
+    if learnt := list(filter(None, about.values())):
+        draw_walls(ax, learnt, autolim=False)
+    shown = {index: district.buildings["solid"][index] for index, wall in about.items() if not wall}
     solids = [_outline([district.outlines(index)]) for index, solid in shown.items() if solid]
     lines = [line for index, solid in shown.items() if not solid for line in district.outlines(index)]
     if solids:
@@ -123,7 +128,7 @@ def _draw_paths(ax: Axes, event: Event, fix: Estimate, position: Floats, size: f
         elif path.likeliest == "stray":
             strays.append(sensor)
     _lines(ax, direct, "direct path", GREEN, 1.2 * thin)
-    _lines(ax, routed, "path off buildings", BLUE, thin)
+    _lines(ax, routed, "path off learnt walls" if fix.district and fix.district.is_learnt else "path off buildings", BLUE, thin)
     _lines(ax, bounced, "reflected path", BLUE, thin, "--")
     _lines(ax, walls[False], "inferred wall", "0.6", 3)
     _lines(ax, walls[True], "shared wall", "0.25", 3)

@@ -18,11 +18,11 @@ _CURE = "Calibrate again, or delete [walls] from the site file."
 def walls_text(walls: SiteWalls) -> str:
     """One wall to a line."""
     features, digits = [], 9 if walls.in_degrees else 4
-    for number, wall in enumerate(walls, 1):
+    for name, wall in zip(walls.names, walls, strict=True):
         sizes = {"sigma_m": wall.sigma_m, "sigma_deg": wall.sigma_deg, "height": wall.height_m}
-        properties = {name: float(f"{size:.3g}") for name, size in sizes.items() if size < math.inf}
+        properties = {key: float(f"{size:.3g}") for key, size in sizes.items() if size < math.inf}
         line = {"type": "LineString", "coordinates": [[round(each, digits) for each in end] for end in wall[:2]]}
-        about = {"name": f"wall {number}", **properties, "places": wall.places}
+        about = {"name": name, **properties, "places": wall.places}
         features.append(json.dumps({"type": "Feature", "properties": about, "geometry": line}))
     return f'{{"type": "FeatureCollection", "generator": "{_MARK}", "features": [\n' + ",\n".join(features) + "\n]}\n"
 

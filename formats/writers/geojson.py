@@ -16,6 +16,7 @@ from nlosloc.models.errors import InputError
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event, Frame
+from nlosloc.models.site.walls import learnt_wall
 
 Json = dict[str, Any]
 _OPENING = '{"type": "FeatureCollection", "features": [\n'
@@ -112,7 +113,10 @@ def _buildings(event: Event, fix: Estimate, drawn: set[int]) -> Iterator[tuple[s
             drawn.add(number)
             outlines, height = district.outlines(index), float(building["height"])
             shape = _polygons(frame, [outlines]) if building["solid"] else _line(frame, outlines[0])
-            yield "building", shape, {"name": district.names[index], "height_m": height if height < np.inf else None}
+            about: Json = {"name": district.names[index], "height_m": height if height < np.inf else None}
+            if wall := learnt_wall(district, index):
+                about |= {"sigma_m": wall.sigma_m, "sigma_deg": round(wall.sigma_deg, 6), "places": wall.places}
+            yield "building", shape, about
 
 
 def _positions(frame: Frame, points: ArrayLike) -> Ring:

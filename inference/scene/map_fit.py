@@ -14,7 +14,7 @@ from nlosloc.models.reasons import CHECK_MAP, reason, with_reasons
 LIKELY, SURE, CERTAIN = 0.5, 0.9, 0.995
 ENOUGH_TO_BE_SURE = 2.5
 """So many whole rows off walls, among twice as many, nearly always confirm a good map, and by luck a bad one."""
-_RECENT, _LEAST_RECENT = 20, 2
+_RECENT, _LEAST_RECENT, _SELDOM = 20, 2, 0.25
 
 
 def fits(event: Event, draws: Draws) -> bool:
@@ -43,8 +43,10 @@ def with_remark(fix: Located, event: Event, district: District) -> Located:
 def watched_for_misfit(fixes: Iterable[Located], without_map: Callable[[Located], Located]) -> Iterator[Located]:
     """A wrong map fits some events by luck. While it fails most, it is set aside for those too."""
     recent: deque[bool] = deque(maxlen=_RECENT)
-    weighed = set_aside = 0
+    weighed = set_aside = among_learnt = off_learnt = 0
     for fix in fixes:
+        if fix.district and fix.district.is_learnt and fix.method == "posterior":
+            among_learnt, off_learnt = among_learnt + 1, off_learnt + fix.uses_map
         if "p_map" in fix.diagnostics:
             lucky = fix.uses_map and sum(recent) >= _LEAST_RECENT and 2 * sum(recent) > len(recent)
             recent.append(not fix.uses_map)
@@ -54,3 +56,8 @@ def watched_for_misfit(fixes: Iterable[Located], without_map: Callable[[Located]
         yield fix
     if set_aside >= _LEAST_RECENT and 2 * set_aside > weighed:
         warn(f"The map does not fit {set_aside} of {weighed} events, and may fit the rest by luck. {CHECK_MAP}")
+    if (1 + off_learnt) < _SELDOM * among_learnt:
+        warn(
+            f"Only {off_learnt} of {among_learnt} events take the site's walls. Unless the emitters are in other "
+            "streets, or in plain view, the site has changed or the file is another's: calibrate again."
+        )

@@ -103,6 +103,7 @@ class Adjustment:
         home = bundle.precisions * (bundle.centres - self.states)
         moves = (covariances @ ((pulls[:, None] @ of_state)[:, 0] + home)[..., None])[..., 0]
         taken = covariances @ weighted.mT @ of_site
+        self._drags = taken[:, :2]
         left, moved = of_site - of_state @ taken, (of_state @ moves[..., None])[..., 0]
         of_site *= bundle.weights[:, None, None]
         self._pool(((pulls - precisions * moved)[:, None] @ of_site)[:, 0], (of_site * precisions[..., None]).mT @ left)
@@ -166,6 +167,25 @@ class Adjustment:
         each, variances = self.summed(parts), np.append(self.guess.variances, self.wall_variances)
         at, slope, curvature = _total(each)
         return [posterior(Likelihood(at, slope - own.slope, curvature - own.curvature), variances) for own in each]
+
+    @property
+    def shared_by_walls(self) -> float:
+        """What the walls' moving together adds to a typical fix's variance, along each axis.
+
+        A fix takes each wall's doubt as that wall's own, and so would let it average away.
+        """
+        count, touched = len(self.guess.values), self.touched[self.places]
+        owners = np.where(touched < count, -1, (touched - count) // 2)
+        shared = np.pad(self.joint.covariance, (0, 1))[touched[:, :, None], touched[:, None]]
+        added = (self._drags @ (shared * (owners[:, :, None] != owners[:, None])) * self._drags).sum(axis=2).mean(axis=1)
+        return max(float(np.median(added[added != 0])), 0.0) if added.any() else 0.0
+
+    def walls_given(self, site: Floats, rng: np.random.Generator) -> Floats:
+        """A draw of the walls' moves from their peak, for each draw of the other unknowns."""
+        curvature, count = self.summed(0 * self.counts)[0].curvature, site.shape[1]
+        covariance = np.linalg.inv(curvature[count:, count:] + np.diag(1 / self.wall_variances))
+        follow = (self.joint.mean[:count] - site) @ curvature[:count, count:] @ covariance
+        return np.reshape(follow + rng.normal(size=follow.shape) @ np.linalg.cholesky(covariance).T, (len(site), -1, 2))
 
     def _judge(self, spreads: Floats, distances: Floats, own_noises: bool) -> None:
         """Learn the noise from what the other readings predict of each, and set each one's Gaussian anew."""

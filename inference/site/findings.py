@@ -41,21 +41,28 @@ def reported_groups(fit: Fit) -> Groups:
     return {name: group for name, group in fit.unknowns.groups.items() if name in fit.groups or name in KINDS}
 
 
-def drawn(fit: Fit, seed: int) -> tuple[Floats, Floats]:
-    """(draws, unknowns), `as_reported`; and (draws, channels), each one's real noise over the stated.
+class SiteDraws(NamedTuple):
+    values: Floats
+    """(draws, unknowns), `as_reported`."""
+    factors: Floats
+    """(draws, channels): each one's real noise over the stated."""
+    wall_moves: Floats
+    """(draws, walls, 2): the shift and the turn from where each was fitted."""
 
-    Where the events cannot tell offsets from echoes, the offsets are drawn from their prior.
-    """
+
+def drawn(fit: Fit, seed: int) -> SiteDraws:
+    """Where the events cannot tell offsets from echoes, the offsets are drawn from their prior."""
     own, rng = fit.adjustment, np.random.default_rng(seed)
     centre, gauge = left_alone(own.found, fit.unknowns), without_common_clock(fit.unknowns, own.likelihood.curvature)
-    values = centre + (draws_of(own.likelihood, own.found.mean, reported_groups(fit), DRAWS, rng) - centre) @ gauge.T
+    raw = draws_of(own.likelihood, own.found.mean, reported_groups(fit), DRAWS, rng)
+    values = centre + (raw - centre) @ gauge.T
     for members in (
         group.members[:, 0] for name, group in fit.unknowns.groups.items() if name in KINDS and not fit.told
     ):
         values[:, members] = rng.lognormal(0, SPREAD, (DRAWS, 1)) * rng.standard_cauchy((DRAWS, len(members)))
     freedom = own.freedom + ALIKE
     factors = np.sqrt(own.guess.noises * freedom / rng.chisquare(freedom, (DRAWS, len(freedom))))
-    return values @ as_reported(fit.unknowns).T, factors
+    return SiteDraws(values @ as_reported(fit.unknowns).T, factors, own.walls_given(raw, rng))
 
 
 def findings(fit: Fit, values: Floats, corrections: Corrections) -> list[Finding]:

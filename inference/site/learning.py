@@ -1,5 +1,6 @@
 """From a site's events to its calibration: fitted, checked, and cut back to what held."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -56,7 +57,8 @@ def learn(dataset: Sequence[SiteEvent], seed: int, carry: Carry, mapper: Mapper 
         return learnt._replace(why_no_walls=found.why_none or "unconfirmed")
     corrections = with_clear_noises(found.fit, found.fit.corrections())
     if check.shared_error is None:
-        corrections = replace(corrections, shared_error=hidden_error(found.fit, found.held_out))
+        hidden = hidden_error(found.fit, found.held_out) ** 2 + found.fit.adjustment.shared_by_walls
+        corrections = replace(corrections, shared_error=math.sqrt(hidden))
     else:
         priors = {**corrections.priors, "shared_error": 0.0}
         corrections = replace(corrections, priors=priors, shared_error=check.shared_error)

@@ -68,7 +68,7 @@ class Belief:
             streets = Streets.of(event, layout, priors, district)
         unsaid = stated.nothing and not streets
         assumed = unsaid and not layout.testable and layout.spare >= 0
-        possible = conditions(stated, priors, bool(streets))
+        possible = conditions(stated, priors, bool(streets), bool(streets and streets.district.is_learnt))
         if assumed:
             possible = (PLAIN_VIEW._replace(shared_error=min(each.shared_error for each in possible)),)
         angles = [row.aoa_deviation for row in heard if row.aoa is not None]

@@ -103,8 +103,11 @@ class Stated(NamedTuple):
 
 
 @functools.lru_cache(maxsize=256)
-def conditions(stated: Stated, priors: Priors, mapped: bool) -> tuple[Condition, ...]:
-    """Those that are possible. Their probabilities sum to 1, and the first among walls is the usual."""
+def conditions(stated: Stated, priors: Priors, mapped: bool, learnt: bool = False) -> tuple[Condition, ...]:
+    """Those that are possible. Their probabilities sum to 1, and the first among walls is the usual.
+
+    A map is `learnt` if it has only walls that the site's own events showed.
+    """
     usual = Condition(
         1.0, False, False, priors.direct, priors.stray, priors.rough, priors.heavy, priors.late, priors.fault
     )
@@ -117,7 +120,7 @@ def conditions(stated: Stated, priors: Priors, mapped: bool) -> tuple[Condition,
             in_open = priors.in_the_clear if mapped else priors.open_if_unsaid
         found = _mixed(_among_walls(stated, priors, usual), in_open, found)
     if mapped:
-        found = _mixed(found, priors.map_fits, _on_a_map(stated, priors, usual))
+        found = _mixed(found, priors.map_fits, _on_a_map(stated, priors, usual, learnt))
     # The model knows that it leaves something out where the air bends paths, or echoes blend.
     if stated.shared_error or stated.wide or stated.echoes:
         found = [each._replace(shared_error=priors.shared_error) for each in found]
@@ -160,9 +163,13 @@ def _among_walls(stated: Stated, priors: Priors, usual: Condition) -> list[Condi
     return _mixed(found, priors.street_grid, [street._replace(street=turn) for turn in turns])
 
 
-def _on_a_map(stated: Stated, priors: Priors, usual: Condition) -> list[Condition]:
-    """Here `direct` is for a path that the map shows as clear. What a map lacks is near."""
-    usual = usual._replace(direct=max(priors.direct, priors.mapped_direct), gap=priors.narrow_gap)
+def _on_a_map(stated: Stated, priors: Priors, usual: Condition, learnt: bool) -> list[Condition]:
+    """Here `direct` is for a path that the map shows as clear. What a map lacks is near.
+
+    Neither holds for learnt walls, which lack whole buildings.
+    """
+    if not learnt:
+        usual = usual._replace(direct=max(priors.direct, priors.mapped_direct), gap=priors.narrow_gap)
     usual = usual._replace(map_error=1.0, through=priors.through, unmapped=priors.unmapped)
     found = _mixed([usual], priors.clear_noisy * priors.noisy, [usual._replace(noise=2.0, map_error=2.0)])
     clear = usual._replace(direct=1 - stated.rarer(priors) * priors.blocked)

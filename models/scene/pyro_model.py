@@ -61,6 +61,8 @@ class SceneModel(Started):
         self.order = belief.order if echoes else sorted(belief.order, key=lambda i: (not self.rows[i].whole, i))
         self.on_map = FIRST_IMAGE + len(self.rows)
         self.views = {i: RowView(belief.streets, i) for i in self.order} if belief.streets else {}
+        self.moves = torch.zeros(len(site.district.buildings) if site.district else 0, 3, dtype=torch.float64)
+        """Of each building, in all the events of a site: east, north and its turn."""
 
     def __call__(self, observed: bool = True) -> None:
         """With `observed=False`, readings are drawn. They count only if `audible`, and any `outdoors`, is 1."""
@@ -219,7 +221,8 @@ class SceneModel(Started):
             standard = dist.Normal(float64(0), 1).expand([len(streets.district.buildings) + 1, 3])
             errors = pyro.sample("map_errors", standard.to_event(2))
             for i, (leg, taken) in legs.items():
-                image, *variances = self.views[i].image(leg, measure.emission.apparent, errors, measure.emission.values)
+                emission = measure.emission
+                image, *variances = self.views[i].image(leg, emission.apparent, errors, emission.values, self.moves)
                 with sensors:
                     measure.of_source(f"leg_{i}_", image, taken & (torch.arange(len(self.rows)) == i), variances)
 

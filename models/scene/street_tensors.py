@@ -76,10 +76,13 @@ class RowView:
         odds = weights.new_zeros(*weights.shape[:-1], len(routes)).index_add(-1, places[1:], weights)
         return routes, odds * (routes != DIRECT_ROUTE), through**2 + (1 - through**2) * odds[..., 0].clamp(max=1)
 
-    def image(self, route: Tensor, position: Tensor, errors: Tensor, values: Any) -> tuple[Tensor, Tensor, Tensor]:
+    def image(
+        self, route: Tensor, position: Tensor, errors: Tensor, values: Any, moves: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
         """Where the row hears the emitter, and the variances of its angle and length that no other path shares.
 
-        `errors` is (..., buildings + 1, 3), and `values` a `Condition` of tensors.
+        `errors` is (..., buildings + 1, 3), and `values` a `Condition` of tensors. `moves` are the buildings' errors
+        that last, in metres and radians.
         """
         own, walls = ({name: part[route] for name, part in each.items()} for each in (self.routes, self.walls))
         straight, image = own["corner"] == NO_CORNER, position - self.sensor
@@ -88,6 +91,7 @@ class RowView:
         for k in reversed(range(MOST_BOUNCES)):
             sigmas = torch.stack([walls[name][..., k] for name in ("sigma", "sigma", "turn")], -1)
             error = (straight * values.map_error)[..., None] * sigmas * _picked(errors, self.owners[route, k])
+            error = error + moves[self.owners[route, k]]
             normal, middle = torch.stack([walls["nx"][..., k], walls["ny"][..., k]], -1), self.middles[route, k]
             turn, depth = error[..., 2:], walls["offset"][..., k] - (normal * middle).sum(-1)
             normal = turn.cos() * normal + turn.sin() * normal.flip(-1) * float64([-1, 1])

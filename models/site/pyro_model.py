@@ -34,6 +34,7 @@ from nlosloc.models.site.unknowns import (
     Key,
     Unknowns,
 )
+from nlosloc.models.site.walls import learnt_normals, wall_prior
 from nlosloc.models.starting import Started, Starts
 
 
@@ -71,6 +72,8 @@ class _Drawn(NamedTuple):
     fresh: Tensor
     """(places,): the share of the noise's deviation that is new in each event."""
     priors: Priors
+    walls: Tensor
+    """(walls, 2)."""
 
 
 class SiteModel(Started):
@@ -80,6 +83,8 @@ class SiteModel(Started):
     `unknowns.units`, and `GROUP_scale`. Each kind of reading has `KIND_precision`, with an entry for each of
     `sensors[KIND]`, and `KIND_variance`. The site's own priors go by their names, like `late`; one that is 0 stays so.
     Where events share a place, there are its `links`' errors, and the share of the variance that is `lasting`.
+    Each learnt wall has a `wall_offset` from where it was fitted: metres away from the side that hears it, and radians
+    anticlockwise about its middle. Row i's wall is its enumerated `leg_i`.
     Events that differ only in their readings make a group. Group k has the plate `k/events`, in which each site of the
     scene model is `k/NAME`. As that enumerates each event's paths, it suits up to five rows in an event.
     """
@@ -98,6 +103,7 @@ class SiteModel(Started):
         self._unknown, counts = groups, Counter(case.place for case in cases)
         self._repeated = float64([counts[place] > 1 for place in range(len(counts))])
         self._parts = [_Events([cases[index] for index in group], unknowns, self.priors) for group in self.groups]
+        self.walls = max(len(part.normals) for part in self._parts)
 
     def __call__(self) -> None:
         values, factors = self._offsets(), self._noises()
@@ -116,7 +122,8 @@ class SiteModel(Started):
         priors = copy.copy(self.priors)
         vars(priors).update(own)  # Tensors, which its checks do not take.
         pad = torch.nn.functional.pad
-        drawn = _Drawn(pad(values, (0, 1)), pad(factors, (0, 1), value=1.0), pad(links, (0, 1)), fresh, priors)
+        padded = pad(values, (0, 1)), pad(factors, (0, 1), value=1.0), pad(links, (0, 1))
+        drawn = _Drawn(*padded, fresh, priors, self._walls())
         for number, part in enumerate(self._parts):
             with scope(prefix=str(number)), pyro.plate("events", part.count, dim=-3):
                 part(drawn)
@@ -133,6 +140,10 @@ class SiteModel(Started):
                 own = pyro.sample(f"{name}_offset", prior)
             values = values.index_copy(0, torch.tensor(group.members.ravel()), own.reshape(-1))
         return values * float64(self.unknowns.units)
+
+    def _walls(self) -> Tensor:
+        sigmas = float64(wall_prior(self.unknowns.size)).expand(self.walls, 2)
+        return pyro.sample("wall_offset", dist.Normal(0 * sigmas, sigmas).to_event(2)) if self.walls else sigmas
 
     def _noises(self) -> Tensor:
         factors = []
@@ -156,6 +167,7 @@ class _Events:
     def __init__(self, cases: Sequence[Case], unknowns: Unknowns, priors: Priors) -> None:
         (self.first, self.site, known, _), self.count, rows = cases[0], len(cases), cases[0].event.measurements
         self.model = SceneModel(self.first, self.site, priors, lean=True)
+        self.normals = float64(learnt_normals(self.site.district))
         self.known = {"position": float64([case.known for case in cases])[:, None, None]} if known else {}
         self.channels = {kind: torch.tensor([unknowns.channel(row, kind) for row in rows]) for kind in KINDS}
         self.moves = torch.tensor(
@@ -211,6 +223,9 @@ class _Events:
             timing=timing,
         )
         model.sensors = model.sensors + self.scale * drawn.values[self.moves]
+        if len(self.normals):
+            moves = torch.cat([drawn.walls[:, :1] * self.normals, drawn.walls[:, 1:]], -1)
+            model.moves = torch.cat([model.moves[: -len(moves)], moves])
         model.belief = Belief.of(self.first, self.site, drawn.priors)
         columns = (
             [torch.as_tensor(0.0 if each is None else each, dtype=torch.float64) for each in own]

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.models.geometry import Floats, Point
+from nlosloc.models.geometry import Floats, Point, unit
 from nlosloc.models.maps.district import BUILDING, FIRST_LEARNT, WALL, District, reach_for
 from nlosloc.models.observations import Event
 
-_SHIFT, _TURN = 0.1, 0.3
+_SHIFT, _TURN, _NINETY = 0.1, 0.3, 1.645
 
 
 def wall_prior(size: float) -> tuple[float, float]:
@@ -29,6 +29,15 @@ class Wall(NamedTuple):
     height_m: float
     """Above the ground. Infinite unless paths pass over it."""
     places: int
+
+    @property
+    def band(self) -> Floats:
+        """The outline that holds each of its points with a probability of 90%. The ends must be in metres."""
+        start, end, shares = np.array(self.start), np.array(self.end), np.linspace(-0.5, 0.5, 9)[:, None]
+        size = math.dist(self.start, self.end)
+        widths = _NINETY * np.hypot(self.sigma_m, math.radians(self.sigma_deg) * size * shares)
+        points, aside = (start + end) / 2 + shares * (end - start), widths * (end - start)[::-1] * [-1, 1] / size
+        return np.vstack([points - aside, (points + aside)[::-1], (points - aside)[:1]])
 
 
 @dataclass(frozen=True)
@@ -54,6 +63,10 @@ class SiteWalls:
         return np.array([wall[:2] for wall in self], np.float64).reshape(-1, 2, 2)
 
     @property
+    def names(self) -> list[str]:
+        return [f"wall {k + 1}" for k in range(len(self))]
+
+    @property
     def are_any(self) -> bool:
         """Whether there is a wall or a shift."""
         return bool(self.listed) or any(self.map_shift_m)
@@ -63,6 +76,22 @@ class SiteWalls:
         ends = convert(self.ends.reshape(-1, 2)).reshape(-1, 2, 2).tolist() if self.listed else []
         walls = (Wall(tuple(start), tuple(end), *wall[2:]) for (start, end), wall in zip(ends, self, strict=True))
         return replace(self, listed=tuple(walls), in_degrees=in_degrees)
+
+
+def learnt_wall(district: District, index: int) -> Wall | None:
+    """That building, if it is one."""
+    own = district.buildings[index]
+    start, end = map(tuple, district.ends[own["first"]].tolist())
+    sizes = float(own["sigma"]), math.degrees(own["turn"]), float(own["height"])
+    return Wall(start, end, *sizes, int(own["places"])) if own["places"] else None
+
+
+def learnt_normals(district: District | None) -> Floats:
+    """(walls, 2): each points away from the side that hears it."""
+    if district is None:
+        return np.empty((0, 2))
+    own = district.walls[district.buildings["first"][district.buildings["places"] > 0]]
+    return unit(np.arctan2(own["dx"], -own["dy"]))
 
 
 def moved(district: District, shift: Point) -> District:
@@ -97,5 +126,5 @@ def with_walls(mapped: District | None, learnt: SiteWalls, event: Event) -> Dist
         source=(mapped.source, walls.tobytes()),
         buildings=np.concatenate([mapped.buildings, buildings], dtype=BUILDING),
         walls=np.concatenate([mapped.walls, walls]),
-        names=(*mapped.names, *(f"wall {k + 1}" for k in count)),
+        names=(*mapped.names, *learnt.names),
     )

@@ -16,6 +16,7 @@ import numpy as np
 import pyogrio
 import pytest
 import shapely
+from command_cases import CHROMIUM, VIEW, on_earth, records
 from playwright.sync_api import sync_playwright
 from scene_cases import RING
 from site_cases import log, loop, scattered
@@ -29,19 +30,8 @@ from nlosloc.models.observations import Frame
 from nlosloc.network.config import read_config
 from nlosloc.network.rows import Rows
 
-CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
 MARKUP, OLD = "</script><img src=x onerror=alert(1)>&", Path(__file__).parents[1] / "release" / "d1bd655"
 TURNS, DELAYS = np.array([8.0, 0, -6, 0]), np.array([0, 3e5, 0, -6e5])
-
-
-def on_earth(table):
-    lon, lat = to_lon_lat(Frame(lat=47.0, lon=8.0), table[["x_m", "y_m"]].to_numpy()).T
-    return table.drop(columns=["x_m", "y_m"]).assign(lat=lat, lon=lon)
-
-
-def records(done):
-    assert done.returncode == 0, done.stderr
-    return [json.loads(line) for line in done.stdout.splitlines()]
 
 
 def test_calibrate_keeps_what_the_site_file_held_and_the_other_commands_take_it(command, tmp_path):
@@ -144,7 +134,6 @@ def test_a_window_groups_rows_by_time_in_any_order():
         nlosloc.read(table.drop(columns="time_s"), window=1)
 
 
-VIEW = "Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name('map'))"
 ON_SCREEN = f"""name => {{
     const view = {VIEW}, box = view.el.getBoundingClientRect();
     const data = Bokeh.documents[0].get_model_by_name(name).data_source.data;

@@ -6,13 +6,12 @@ best goes first. Paths that pass through it, and those that could have come off 
 
 import math
 from typing import NamedTuple
-import os
 
 import numpy as np
 
 from nlosloc.inference.site.shrinkage import OFFSETS_SHOWN, SHOWN
 from nlosloc.inference.site.walls.echoes import Mirror, dot, images_of, left_of
-from nlosloc.inference.site.walls.rivals import best_fit, off_two_walls, round_a_corner
+from nlosloc.inference.site.walls.rivals import Rival, best_fit, off_two_walls, round_a_corner
 from nlosloc.models.geometry import Floats, Ints, Records, direction, length, unit
 from nlosloc.models.maps.routes import HEIGHT_SIGMA_M
 from nlosloc.models.parameters import USUAL_PRIORS
@@ -21,17 +20,19 @@ LEAST_PLACES = 3
 _SHARE = 0.25
 """Of the paths that could come off a wall, so many are taken to do so until its own echoes say otherwise."""
 _PROPOSALS, _MOST_RANKED, _REFITS, _CLEAR = 300, 2000, 4, 2.0
-ENV=lambda k,d: float(os.environ.get(k,d))
+
 
 class Found(NamedTuple):
     mirror: Mirror
-    """Its pivot is amid its reflections."""
+    """Its pivot is midway between its outermost reflections."""
     members: Ints
     chances: Floats
     gains: Floats
     """For each member: that it came off this wall, and what it adds to the wall's log odds."""
     log_odds: float
     span: Floats
+    room: Floats
+    """Along it: its outermost reflections, and the nearest paths that pass its ends."""
     height: float
 
 
@@ -109,7 +110,7 @@ class _Search:
             top = levels[gains > 0].max()
             crossed, heights, weights = self.legs.crossings(wall, doubt)
             over = heights > top + HEIGHT_SIGMA_M
-            against = weights[~over] * math.log(USUAL_PRIORS.through) * ENV("CROSS",1)
+            against = weights[~over] * math.log(USUAL_PRIORS.through)
             span, log_odds = _likeliest_span(
                 np.append(along, crossed[~over]), np.append(echoes["weight"] * gains, against), self.size
             )
@@ -126,14 +127,19 @@ class _Search:
         cost = math.log(self.size) + np.linalg.slogdet(information)[1] / 2
         lowest = heights[over & (span[0] < crossed) & (crossed < span[1])].min(initial=math.inf)
         own = chances[members], (echoes["weight"] * gains)[members]
-        return Found(wall, among[members], *own, log_odds - cost, span, (top + lowest) / 2)
+        middle = (along[members].min() + along[members].max()) / 2
+        wall = wall._replace(pivot=wall.at(middle))
+        past = crossed[~over & (weights > 0.5)]
+        room = np.array([past[past < span[0]].max(initial=-math.inf), past[past > span[1]].min(initial=math.inf)])
+        return Found(wall, among[members], *own, log_odds - cost, span - middle, room - middle, (top + lowest) / 2)
 
-    def has_rival(self, found: Found) -> bool:
+    def rival_of(self, found: Found) -> Rival | None:
+        """A corner need only do about as well. Two bounces must do better, as along one street they fit as one does."""
         echoes = self.echoes[found.members]
         weights, own = found.chances * echoes["weight"], found.mirror.misfit(echoes).log_densities
-        if weights @ (round_a_corner(echoes, weights, found.mirror.pivot) - own) > ENV("CORNER",-OFFSETS_SHOWN):
-            return True
-        return bool(weights @ (off_two_walls(echoes, weights) - own) > ENV("TWO",SHOWN))
+        rivals = round_a_corner(echoes, weights, found.mirror.pivot), off_two_walls(echoes, weights)
+        margins = zip(rivals, (-OFFSETS_SHOWN, SHOWN), strict=True)
+        return next((each for each, least in margins if weights @ (each(echoes).log_densities - own) > least), None)
 
     def try_out(self, chosen: Ints, rng: np.random.Generator) -> None:
         ranked = rng.permutation(free := np.flatnonzero(self.free))[:_MOST_RANKED]
@@ -145,18 +151,25 @@ class _Search:
             if (found := self.grown(int(chosen[best]))) is None:
                 continue
             waiting &= ~np.isin(chosen, found.members)
-            if found.log_odds > ENV("ODDS",0) and len(np.unique(self.echoes["place"][found.members])) >= LEAST_PLACES:
+            if found.log_odds > 0 and len(np.unique(self.echoes["place"][found.members])) >= LEAST_PLACES:
                 self.free[found.members] = False
-                if not self.has_rival(found):
+                if rival := self.rival_of(found):  # Its other echoes would pass for walls, a strip at a time.
+                    self.free &= rival(self.echoes).log_densities + math.log(_SHARE) < self.log_background
+                else:
                     legs = _Legs.of(self.echoes[found.members], found.chances, found.mirror)
                     self.legs = _Legs(*map(np.concatenate, zip(self.legs, legs, strict=True)))
                     self.walls.append(found)
 
 
+def usual_length(size: float) -> float:
+    """The mean of a wall's, which is exponential: as long as a close wall is far."""
+    return USUAL_PRIORS.close_gap * size
+
+
 def _likeliest_span(along: Floats, gains: Floats, size: float) -> tuple[Floats, float]:
-    """The run of points with the most gain, and that gain. A wall's length is exponential."""
+    """The run of points with the most gain, and that gain."""
     order = np.argsort(along)
-    totals = gains[order].cumsum() - along[order] / (ENV("LEN",USUAL_PRIORS.close_gap) * size)
+    totals = gains[order].cumsum() - along[order] / usual_length(size)
     before = totals - gains[order]
     last = int((totals - np.minimum.accumulate(before)).argmax())
     first = int(before[: last + 1].argmin())

@@ -14,12 +14,14 @@ from nlosloc.inference.site.fit import Fit
 from nlosloc.inference.site.rounds import Mapper, Rounds
 from nlosloc.inference.site.shrinkage import Gaussian
 from nlosloc.inference.site.walls.echoes import Mirror
-from nlosloc.inference.site.walls.finding import ENV, LEAST_PLACES, Found, find_walls
+from nlosloc.inference.site.walls.finding import LEAST_PLACES, Found, find_walls, usual_length
 from nlosloc.models.geometry import Ints, Records, direction, unit
 from nlosloc.models.site.walls import SiteWalls, Wall, with_walls
 
 FOLDS, MOST_ROUNDS = 5, 4
 _STILL_GROWING = 1.05
+_PAST_THE_LAST = -math.log(0.1)
+"""In mean gaps between reflections: nine walls in ten end so near to their last. One that is too short loses paths."""
 
 WhyNone = Literal["not-asked", "no-images", "one-place", "no-echoes", "not-shared", "unconfirmed"]
 
@@ -52,7 +54,6 @@ def learn_walls(rounds: Rounds, fit: Fit, mapper: Mapper, most_rounds: int = MOS
         walls = find_walls(echoes, rounds.unknowns.size, rng)
         before, heard = heard, sum(echoes["weight"][each.members] @ each.chances for each in walls)
         last = number == most_rounds or (number > 1 and heard < _STILL_GROWING * before)
-        print(number,len(walls),heard,sum(_is_confirmed(echoes[each.members]) for each in walls),sum(e.log_evidence for e in found.values())) if ENV("V",0) else 0
         walls = [each for each in walls if _is_confirmed(echoes[each.members])] if last and number else walls
         if not walls:
             unexplained = len(np.unique(echoes["place"][echoes["explained"] < 0.5])) >= LEAST_PLACES
@@ -63,13 +64,13 @@ def learn_walls(rounds: Rounds, fit: Fit, mapper: Mapper, most_rounds: int = MOS
         if last:
             break
         found = rounds.all_associated(mapper)
-    whole = _as_shown(walls, echoes, walled.adjustment.joint, np.ones(len(echoes), np.bool_))
+    whole = _as_shown(walls, echoes, walled.adjustment.joint, np.ones(len(echoes), np.bool_), rounds.unknowns.size)
     return LearntWalls(walled, whole, rounds.dataset)
 
 
 def _is_confirmed(members: Records) -> bool:
     """Whether events took it that had no part in placing it."""
-    return len(np.unique(members["place"][members["learnt"] > 0.5])) >= ENV("CONF",2)
+    return len(np.unique(members["place"][members["learnt"] > 0.5])) >= LEAST_PLACES - 1
 
 
 def _pooled(rounds: Rounds, found: dict[int, Association], places: Ints) -> Records:
@@ -107,7 +108,7 @@ def _held_out(dataset: Sequence[SiteEvent], fit: Fit, walls: list[Found], echoes
     own, folds = fit.adjustment, np.full(len(dataset), -1)
     folds[fit.events] = own.places % FOLDS
     rests = dict(enumerate(own.without(np.arange(len(own.counts)) % FOLDS))) | {-1: own.joint}
-    shown = {k: _as_shown(walls, echoes, rest, folds[echoes["event"]] != k) for k, rest in rests.items()}
+    shown = {k: _as_shown(walls, echoes, rest, folds[echoes["event"]] != k, fit.unknowns.size) for k, rest in rests.items()}
     return [among(item, shown[fold], dataset, fit) for item, fold in zip(dataset, folds.tolist(), strict=True)]
 
 
@@ -117,7 +118,7 @@ def among(item: SiteEvent, walls: SiteWalls, dataset: Sequence[SiteEvent], fit: 
     return item._replace(settings=item.settings.among(with_walls(item.settings.site.district, own, item.event)))
 
 
-def _as_shown(walls: list[Found], echoes: Records, joint: Gaussian, counted: Bools) -> SiteWalls:
+def _as_shown(walls: list[Found], echoes: Records, joint: Gaussian, counted: Bools, size: float) -> SiteWalls:
     """Those that the `counted` echoes show, where `joint` puts them."""
     first, kept = len(joint.mean) - 2 * len(walls), []
     for k, found in enumerate(walls):
@@ -128,10 +129,10 @@ def _as_shown(walls: list[Found], echoes: Records, joint: Gaussian, counted: Boo
             continue
         normal = unit(direction(found.mirror.normal) + turn)
         wall, along = Mirror(normal, found.mirror.pivot + shift * normal), found.mirror.reflections(members)
-        # The ends of a uniform sample fall short by one gap each.
-        span = np.array([along.max(), along.min()]) + np.array([1, -1]) * np.ptp(along) / (len(along) - 1)*ENV("EXT",1)
+        gap = np.ptp(along) / (len(along) - 1 + np.ptp(along) / usual_length(size))
+        span = np.array([along.max() + _PAST_THE_LAST * gap, along.min() - _PAST_THE_LAST * gap]).clip(*found.room)
         slopes = np.array([[1, -span.mean()], [0, 1]])
         sigma, turn_sigma = np.sqrt(np.diag(slopes @ joint.covariance[values, values] @ slopes.T)).tolist()
         start, end = wall.at(span).tolist()
-        kept.append(Wall(tuple(start), tuple(end), sigma*ENV("SIG",1), math.degrees(turn_sigma)*ENV("SIG",1), found.height, places))
+        kept.append(Wall(tuple(start), tuple(end), sigma, math.degrees(turn_sigma), found.height, places))
     return SiteWalls(tuple(kept))

@@ -8,6 +8,7 @@ from pyro.infer import MCMC, NUTS, TraceEnum_ELBO
 from scene_cases import RING
 from scipy.special import expit, logit
 from site_cases import calibrated, distances, known_of, log, misplaced, offsets_of, scattered
+from wall_cases import AROUND, YARD, in_the_yard
 
 import nlosloc
 from nlosloc.models.pyro_state import isolated
@@ -141,3 +142,14 @@ def test_offsets_are_the_posterior():
     turns, delays = (run.get_samples()[f"{name}_offset"].numpy() for name in ("aoa", "arrival"))
     assert_agree(found, "compass", 2 * turns.mean(axis=0), 2 * turns.std(axis=0))
     assert_agree(found, "clock", 1.5 * delays.mean(axis=0), 1.5 * contrasts(np.cov(delays.T)))
+
+
+def test_walls_are_the_peak_and_the_curvature():
+    """Pyro sums over each row's wall, where the fast fit takes the likeliest."""
+    found = calibrated(in_the_yard(scattered(14), AROUND[:4], YARD[:2], direct=0.5), priors=FEW_CONDITIONS)
+    model, sigmas = found.model(), np.ravel([(wall.sigma_m, np.radians(wall.sigma_deg)) for wall in found.walls])
+    assert pyro.poutine.trace(model).get_trace().nodes["0/leg_0"]["infer"]["enumerate"] == "parallel"
+    at, covariance = peak_of(model, ["wall_offset"])
+    assert len(at) == 4
+    assert np.abs(at / sigmas).max() < 0.6
+    assert sigmas == pytest.approx(np.sqrt(np.diag(covariance)), rel=0.3)
