@@ -109,5 +109,9 @@ def _in_metres(walls: SiteWalls, frame: Frame | None) -> SiteWalls:
     if frame and (frame.crs or walls.in_degrees):
         return walls.carried(lambda points: to_metres(frame, points, walls.in_degrees))
     kinds = ("degrees", "metres of its own") if walls.in_degrees else ("metres", "degrees")
-    warn("The site's walls are in {}, and the table in {}, so they are not used. Calibrate on such a table.".format(*kinds))
+    warn(
+        "The site's walls are in {}, and the table in {}, so they are not used. Calibrate on such a table.".format(
+            *kinds
+        )
+    )
     return SiteWalls()

@@ -36,7 +36,11 @@ def scored(table: pd.DataFrame, truth: np.ndarray, **options) -> pd.DataFrame:
 def summary(fixes: pd.DataFrame) -> pd.DataFrame:
     groups = fixes.groupby("with", sort=False)
     figures = {"median_m": groups["error"].median(), "p90_m": groups["error"].quantile(0.9)}
-    figures |= {"coverage": groups["held"].mean(), "cep90_m": groups["radius"].median(), "misled": groups["misled"].mean()}
+    figures |= {
+        "coverage": groups["held"].mean(),
+        "cep90_m": groups["radius"].median(),
+        "misled": groups["misled"].mean(),
+    }
     return pd.DataFrame(figures).round(3)
 
 
@@ -49,7 +53,9 @@ def by_events(seed: int) -> tuple[pd.DataFrame, list[dict]]:
         found, seconds = timed(nlosloc.calibrate, events[:count])
         locating = timed(list, map(nlosloc.locate, events[:count]))[1]
         near, total = true_length(found.walls, town.walls)
-        learnt.append({"events": count, "walls": len(found.walls), "m": total, "near": near, "s": seconds, "locating": locating})
+        learnt.append(
+            {"events": count, "walls": len(found.walls), "m": total, "near": near, "s": seconds, "locating": locating}
+        )
         fixes.append(scored(*others, site=found).assign(**{"with": f"walls from {count}"}))
     return pd.concat([*fixes, scored(*others, map=true_map).assign(**{"with": "the true map"})]), learnt
 
@@ -59,7 +65,9 @@ def elsewhere(seed: int) -> pd.DataFrame:
     town = Town(seed)
     found = nlosloc.calibrate(nlosloc.read(town.events(100, where=lambda at: at[0] < -10)[0]))
     others = town.events(SCORED, 1, lambda at: at[0] > 25)
-    return pd.concat(scored(*others, site=site).assign(**{"with": name}) for name, site in (("no map", None), ("walls", found)))
+    return pd.concat(
+        scored(*others, site=site).assign(**{"with": name}) for name, site in (("no map", None), ("walls", found))
+    )
 
 
 def walls_in_the_open(seed: int) -> int:

@@ -74,7 +74,11 @@ def calibration_text(learnt: Learnt, findings: Sequence[Finding], total: int) ->
 def _of_walls(learnt: Learnt) -> list[str]:
     walls, lines = learnt.walls, []
     if any(walls.map_shift_m):
-        lines.append("The map is moved by {:+.2f} m east and {:+.2f} m north, to where its walls are heard.".format(*walls.map_shift_m))
+        lines.append(
+            "The map is moved by {:+.2f} m east and {:+.2f} m north, to where its walls are heard.".format(
+                *walls.map_shift_m
+            )
+        )
     lacking = " that the map lacks" * learnt.has_map
     if walls:
         sigma, places = np.median([(wall.sigma_m, wall.places) for wall in walls], axis=0)

@@ -171,7 +171,9 @@ def parse_site(text: str, path: Path) -> SiteFile:
         city.refuse("file", "the map's path, from the site file's folder")
     sensors, file = {name: listed.table(name) for name in listed.values}, city.text("file")
     mapped = path.parent / file if file else None, city.number("sigma_m", 0)
-    site = SiteFile(sensors, document.table("defaults"), *mapped, _whole(document), *_walls(document.table("walls"), path.parent))
+    site = SiteFile(
+        sensors, document.table("defaults"), *mapped, _whole(document), *_walls(document.table("walls"), path.parent)
+    )
     for fields in (site.defaults, *site.sensors.values()):
         fields.only(_KEYS)
         _sensor(fields)

@@ -60,6 +60,7 @@ REASONS: dict[str, tuple[Status, str]] = {
     "map-set-aside.most": ("ok", "The map does not fit most events, so this fix is without it. " + CHECK_MAP),
     "map-set-aside.size": ("ok", "The map is not used with over {most} paths."),
     "map-unconfirmed": ("ok", "These measurements cannot confirm the map. The fix allows {chance:.0%} for a misfit."),
+    "map-unconfirmed.walls": ("ok", "The site's walls fit loosely. The fix allows {chance:.0%} for other ones."),
     # The methods that take paths as direct
     "no-fit.direct": ("inconsistent", "Direct paths do not fit these measurements. " + _USE_WALLS),
     "not-direct": ("weak", "Some measurements do not fit direct paths, and the fix rests on the others. " + _USE_WALLS),

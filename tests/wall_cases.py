@@ -33,7 +33,9 @@ class Town:
         rng, emitters, heard = np.random.default_rng([self.seed, 3, draw]), [], []
         while len(emitters) < count:
             if where(emitter := outdoors(self.shapes, rng, self.reach)):
-                paths = (strongest_path(emitter, at, self.walls, [0, 1, 2][rng.random() < 0.75 :]) for at in self.sensors)
+                paths = (
+                    strongest_path(emitter, at, self.walls, [0, 1, 2][rng.random() < 0.75 :]) for at in self.sensors
+                )
                 if len(own := [(f"S{k + 1}", path) for k, path in enumerate(paths) if path]) >= LEAST_HEARD:
                     emitters.append(emitter)
                     heard.append(own)
@@ -47,7 +49,8 @@ def true_length(learnt, walls, within=2.0):
     return sum(line.intersection(near).length for line in lines), sum(line.length for line in lines)
 
 
-YARD = np.array([[(-75.0, 62), (60, 78)], [(82, -65), (72, 60)], [(-85, -40), (20, -80)]])
+YARD = np.array([[(-75.0, 62), (60, 78)], [(72, 60), (82, -65)], [(20, -80), (-85, -40)]])
+"""Each has the yard on its right."""
 AROUND = np.array([(-55.0, -30), (45, -50), (58, 35), (-40, 48), (5, 50), (-5, -52)])
 
 

@@ -128,7 +128,13 @@ def _draw_paths(ax: Axes, event: Event, fix: Estimate, position: Floats, size: f
         elif path.likeliest == "stray":
             strays.append(sensor)
     _lines(ax, direct, "direct path", GREEN, 1.2 * thin)
-    _lines(ax, routed, "path off learnt walls" if fix.district and fix.district.is_learnt else "path off buildings", BLUE, thin)
+    _lines(
+        ax,
+        routed,
+        "path off learnt walls" if fix.district and fix.district.is_learnt else "path off buildings",
+        BLUE,
+        thin,
+    )
     _lines(ax, bounced, "reflected path", BLUE, thin, "--")
     _lines(ax, walls[False], "inferred wall", "0.6", 3)
     _lines(ax, walls[True], "shared wall", "0.25", 3)

@@ -122,7 +122,7 @@ def _walls(city: Map, frame: Frame | None, numbers: Ints) -> tuple[Records, Reco
     ends = np.vstack([np.hstack([starts, spans])[forward], np.hstack([starts + spans, -spans])[back]])
     owner = np.concatenate([owner[forward], owner[back]])
     order = np.argsort(owner, kind="stable")
-    walls, owner = np.empty(len(order), WALL), owner[order]
+    walls, owner = np.zeros(len(order), WALL), owner[order]
     doubts = city.sigma, city.sigma / TURN_ARM_M
     for name, values in zip(
         WALL.names or (), [*ends[order].T, city.heights[numbers][owner], *doubts, numbers[owner]], strict=True

@@ -46,10 +46,14 @@ def parse_walls(text: str, name: str) -> tuple[Wall, ...]:
 
 def _wall(feature: Fields) -> Wall:
     about, line = feature.table("properties"), feature.table("geometry")
-    ends: list[Any] = [Fields({"coordinates": end}, line.place).numbers("coordinates") for end in line.items("coordinates") or []]
+    ends: list[Any] = [
+        Fields({"coordinates": end}, line.place).numbers("coordinates") for end in line.items("coordinates") or []
+    ]
     if len(ends) != 2 or any(end is None or len(end) < 2 for end in ends) or (ends[0][:2] == ends[1][:2]).all():
         line.refuse("coordinates", "the two ends of a straight wall")
-    sigma_m, sigma_deg = (about.number(key, 1e-9, 1e4) or about.refuse(key, "its deviation") for key in ("sigma_m", "sigma_deg"))
+    sigma_m, sigma_deg = (
+        about.number(key, 1e-9, 1e4) or about.refuse(key, "its deviation") for key in ("sigma_m", "sigma_deg")
+    )
     start, end = (tuple(each[:2].tolist()) for each in ends)
     return Wall(start, end, sigma_m, sigma_deg, about.number("height") or math.inf, about.integer("places", 1) or 1)
 

@@ -15,8 +15,8 @@ from nlosloc.inference.scene.map_fit import fits, with_remark
 from nlosloc.inference.settings import Settings
 from nlosloc.inference.summary import JUDGED_LEVEL, summarize
 from nlosloc.models.fix import Draws, Estimate, Reason
-from nlosloc.models.maps.routes import DIRECT_ROUTE
 from nlosloc.models.geometry import Floats
+from nlosloc.models.maps.routes import DIRECT_ROUTE
 from nlosloc.models.observations import Event
 from nlosloc.models.reasons import overruled, reason, with_reasons
 from nlosloc.models.scene.layout import Layout, require_enough
@@ -48,7 +48,7 @@ def locate_posterior(event: Event, settings: Settings) -> Estimate:
 
 
 def _takes_walls(draws: Draws) -> bool:
-    return bool((draws.paths["route"][0] > DIRECT_ROUTE).any(axis=1).mean() > 0.5)
+    return bool((draws.paths["route"][0] > DIRECT_ROUTE).any(axis=1).mean() > _SOME_SHARE)
 
 
 def _sampled(event: Event, settings: Settings) -> Posterior | None:

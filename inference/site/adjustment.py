@@ -177,7 +177,9 @@ class Adjustment:
         count, touched = len(self.guess.values), self.touched[self.places]
         owners = np.where(touched < count, -1, (touched - count) // 2)
         shared = np.pad(self.joint.covariance, (0, 1))[touched[:, :, None], touched[:, None]]
-        added = (self._drags @ (shared * (owners[:, :, None] != owners[:, None])) * self._drags).sum(axis=2).mean(axis=1)
+        added = (
+            (self._drags @ (shared * (owners[:, :, None] != owners[:, None])) * self._drags).sum(axis=2).mean(axis=1)
+        )
         return max(float(np.median(added[added != 0])), 0.0) if added.any() else 0.0
 
     def walls_given(self, site: Floats, rng: np.random.Generator) -> Floats:

@@ -44,7 +44,9 @@ class Learnt(NamedTuple):
 def learn(dataset: Sequence[SiteEvent], seed: int, carry: Carry, mapper: Mapper = map, walls: bool = True) -> Learnt:
     shift = _map_shift(dataset, seed, carry, mapper) if walls else (0.0, 0.0)
     dataset = [
-        item._replace(settings=item.settings.among(moved(district, shift) if district and len(district.walls) else None))
+        item._replace(
+            settings=item.settings.among(moved(district, shift) if district and len(district.walls) else None)
+        )
         for item in dataset
         for district in [item.settings.site.district]
     ]

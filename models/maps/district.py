@@ -23,8 +23,8 @@ _REACH, _LEAST_REACH, _MOST_REACH_M = 3.5, 300.0, 2000.0
 """Paths are followed for so many times the sensors' spread, and at least so many times the map's error."""
 
 # From (x, y) to (x + dx, y + dy). It faces to the right of that, so a line is two walls. `building` is its number.
-# `sigma` and `turn` are how far off that building may be, in metres and radians.
-WALL = record([*floats("x", "y", "dx", "dy", "height", "sigma", "turn"), ("building", "i8")])
+# `sigma` and `turn` are how far off that building may be, in metres and radians. One that `absorbs` only blocks.
+WALL = record([*floats("x", "y", "dx", "dy", "height", "sigma", "turn"), *ints("building", "absorbs")])
 # An outline, or a line, with the walls from `first` up to `end`. Its `height` is infinite if the map gives none.
 # A learnt wall was heard from so many `places`, and a mapped building has 0.
 BUILDING = record(

@@ -222,7 +222,7 @@ def _go_on(around: Surroundings, traced: Traced, part: Record, wall: int, distan
     if met.height / distance < part.under[1] / part.under[0]:
         part.under[0], part.under[1] = distance, met.height
     leaving = met.building == part.within
-    if part.cost < MOST_BOUNCES and (met.building == around.home or not leaving):
+    if part.cost < MOST_BOUNCES and not met.absorbs and (met.building == around.home or not leaving):
         _new_beam(traced, part, wall, 1).route = _off_wall(around, traced, part.route, wall, distance)
     # The map cannot tell on which side of a near wall the sensor is, nor whether it is on a roof of unknown height.
     beside = abs(met.x * met.dy - met.y * met.dx) < around.sigma * math.hypot(met.dx, met.dy)

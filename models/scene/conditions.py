@@ -118,6 +118,7 @@ def conditions(stated: Stated, priors: Priors, mapped: bool, learnt: bool = Fals
         in_open = priors.open_scene
         if stated.nothing and not stated.echoes:  # Whoever gives a map is among buildings, even if it does not fit.
             in_open = priors.in_the_clear if mapped else priors.open_if_unsaid
+            in_open = min(in_open, priors.open_if_unsaid) if learnt else in_open
         found = _mixed(_among_walls(stated, priors, usual), in_open, found)
     if mapped:
         found = _mixed(found, priors.map_fits, _on_a_map(stated, priors, usual, learnt))
@@ -164,15 +165,13 @@ def _among_walls(stated: Stated, priors: Priors, usual: Condition) -> list[Condi
 
 
 def _on_a_map(stated: Stated, priors: Priors, usual: Condition, learnt: bool) -> list[Condition]:
-    """Here `direct` is for a path that the map shows as clear. What a map lacks is near.
-
-    Neither holds for learnt walls, which lack whole buildings.
-    """
-    if not learnt:
-        usual = usual._replace(direct=max(priors.direct, priors.mapped_direct), gap=priors.narrow_gap)
     usual = usual._replace(map_error=1.0, through=priors.through, unmapped=priors.unmapped)
+    if not learnt:  # Here `direct` is for a path that the map shows as clear. What a map lacks is near.
+        usual = usual._replace(direct=max(priors.direct, priors.mapped_direct), gap=priors.narrow_gap)
     found = _mixed([usual], priors.clear_noisy * priors.noisy, [usual._replace(noise=2.0, map_error=2.0)])
     clear = usual._replace(direct=1 - stated.rarer(priors) * priors.blocked)
+    if learnt:  # Such walls are in place, and the site has shown how often paths are clear.
+        return _mixed(found, min(priors.in_the_clear, priors.open_if_unsaid), [clear])
     found = _mixed(found, priors.in_the_clear, [clear])
     found = _mixed(found, priors.map_exception, [usual._replace(map_shift=priors.map_shift)])
     return _mixed(found, priors.map_exception, _noisier(clear._replace(through=1.0), priors.noisy, priors))

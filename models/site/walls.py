@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.models.geometry import Floats, Point, unit
+from nlosloc.models.geometry import Floats, Point, length, unit
 from nlosloc.models.maps.district import BUILDING, FIRST_LEARNT, WALL, District, reach_for
 from nlosloc.models.observations import Event
 
 _SHIFT, _TURN, _NINETY = 0.1, 0.3, 1.645
+PAST_THE_LAST = -math.log(0.1)
+"""In mean gaps between reflections: nine walls in ten end so near to their last. One that is too short loses paths."""
 
 
 def wall_prior(size: float) -> tuple[float, float]:
@@ -110,8 +112,9 @@ def with_walls(mapped: District | None, learnt: SiteWalls, event: Event) -> Dist
         return mapped
     (sigmas, turns, heights, places), ends = np.transpose([wall[2:] for wall in learnt]), learnt.ends
     if mapped is None:
-        sigma = float(np.median(sigmas))
-        mapped = District(None, sigma, reach_for(event, sigma), np.empty(0, BUILDING), np.empty(0, WALL), ())
+        # A map's sigma also blurs its edges. These are only where echoes ran out, and sharp ones would draw fixes in.
+        blur = float(np.median(np.maximum(PAST_THE_LAST * length(ends[:, 1] - ends[:, 0]) / places, sigmas)))
+        mapped = District(None, blur, reach_for(event, sigmas.min()), np.empty(0, BUILDING), np.empty(0, WALL), ())
     count, buildings, walls = np.arange(len(learnt)), np.zeros(len(learnt), BUILDING), np.zeros(2 * len(learnt), WALL)
     buildings["x"], buildings["y"] = ends.mean(axis=1).T
     buildings["sigma"], buildings["turn"], buildings["height"] = sigmas, turns * math.radians(1), heights
@@ -119,6 +122,7 @@ def with_walls(mapped: District | None, learnt: SiteWalls, event: Event) -> Dist
     buildings["first"], buildings["end"] = len(mapped.walls) + 2 * count, len(mapped.walls) + 2 * count + 2
     walls["x"], walls["y"] = ends.reshape(-1, 2).T
     walls["dx"], walls["dy"] = (ends[:, ::-1] - ends).reshape(-1, 2).T
+    walls["absorbs"][1::2] = 1  # No event has heard its back, which is most likely indoors.
     for name, own in {"height": "height", "sigma": "sigma", "turn": "turn", "building": "number"}.items():
         walls[name] = buildings[own].repeat(2)
     return replace(

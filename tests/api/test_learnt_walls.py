@@ -9,17 +9,17 @@ import numpy as np
 import pyogrio
 import pytest
 import shapely
+from command_cases import CHROMIUM, VIEW, on_earth, records
 from map_cases import collection
 from playwright.sync_api import sync_playwright
 from site_cases import calibrated, loop, scattered
-from command_cases import CHROMIUM, VIEW, on_earth, records
 from wall_cases import YARD, in_the_yard
 
 import nlosloc
 from nlosloc.formats.geo.geodesy import to_metres
 from nlosloc.models.observations import Frame
 
-SITE = 'version = 3\n[walls]\nfile = "walls.geojson"\ncoordinates = "metres"\n'
+SITE = 'version = 3\n[priors]\nopen_if_unsaid = 0.1\n[walls]\nfile = "walls.geojson"\ncoordinates = "metres"\n'
 WALK = loop(4)
 
 
@@ -32,7 +32,7 @@ def true_walls(**changes):
 def site(tmp_path):
     (tmp_path / "walls.geojson").write_text(json.dumps(true_walls()))
     (tmp_path / "site.toml").write_text(SITE)
-    table = in_the_yard(WALK, direct=0.1)
+    table = in_the_yard(WALK)
     table.assign(time_s=table["event"].str[1:].astype(float)).to_csv(tmp_path / "log.csv", index=False)
     return tmp_path / "site.toml"
 
@@ -106,9 +106,12 @@ def test_walls_that_fit_no_event_get_a_warning_and_cost_nothing(command, site):
     assert not any("p_map" in fix["diagnostics"] for fix in records(done))
 
 
+@pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed: run .ci/setup/browser.sh")
 def test_the_page_draws_them_by_their_doubt(command, site):
     fixes = records(command("locate", "log.csv", "--site", site, "--format", "jsonl", "--plot", "page.html"))
-    assert {name for fix in fixes for path in fix["sensors"] for name in path["buildings"]} == {f"wall {k}" for k in "123"}
+    assert {name for fix in fixes for path in fix["sensors"] for name in path["buildings"]} == {
+        f"wall {k}" for k in "123"
+    }
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=CHROMIUM, args=["--host-resolver-rules=MAP * ~NOTFOUND"])
         page = browser.new_page(offline=True)

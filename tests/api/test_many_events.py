@@ -3,7 +3,6 @@
 import json
 import math
 import select
-import shutil
 import signal
 import subprocess
 import sys

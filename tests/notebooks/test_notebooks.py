@@ -11,7 +11,16 @@ import nlosloc
 
 FOLDER = Path(__file__).parents[2] / "notebooks"
 each_notebook = pytest.mark.parametrize(
-    "name", ["1-first-fix", "2-model-checks", "3-uncertainty", "4-em-and-baselines", "5-pyro", "6-calibrate-and-track"]
+    "name",
+    [
+        "1-first-fix",
+        "2-model-checks",
+        "3-uncertainty",
+        "4-em-and-baselines",
+        "5-pyro",
+        "6-calibrate-and-track",
+        "7-learnt-walls",
+    ],
 )
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlosloc.inference.site.shrinkage import OFFSETS_SHOWN, SHOWN
-from nlosloc.inference.site.walls.echoes import Mirror, dot, images_of, left_of
+from nlosloc.inference.site.walls.echoes import Mirror, images_of
 from nlosloc.inference.site.walls.rivals import Rival, best_fit, off_two_walls, round_a_corner
 from nlosloc.models.geometry import Floats, Ints, Records, direction, length, unit
 from nlosloc.models.maps.routes import HEIGHT_SIGMA_M
@@ -47,14 +47,19 @@ class _Legs(NamedTuple):
 
     @classmethod
     def of(cls, echoes: Records, chances: Floats, wall: Mirror | None = None) -> "_Legs":
-        corners = [np.column_stack([echoes[name], echoes["heights"][:, k]]) for k, name in enumerate(("sensor", "emitter"))]
+        corners = [
+            np.column_stack([echoes[name], echoes["heights"][:, k]]) for k, name in enumerate(("sensor", "emitter"))
+        ]
         blur = np.sqrt(echoes["covariance"][:, :2, :2].trace(axis1=1, axis2=2) / 2)
         doubts = [0 * blur, blur]
         if wall:
             heights = corners[0][:, 2] + wall.shares(echoes) * (corners[1] - corners[0])[:, 2]
             corners.insert(1, np.column_stack([wall.at(wall.reflections(echoes)), heights]))
             doubts.insert(1, blur)
-        ends, sigmas = (np.concatenate([np.stack(each[k : k + 2], axis=1) for k in range(len(each) - 1)]) for each in (corners, doubts))
+        ends, sigmas = (
+            np.concatenate([np.stack(each[k : k + 2], axis=1) for k in range(len(each) - 1)])
+            for each in (corners, doubts)
+        )
         return cls(ends, sigmas, np.tile(chances * echoes["weight"], len(corners) - 1))
 
     def crossings(self, wall: Mirror, doubt: float) -> tuple[Floats, Floats, Floats]:
@@ -96,7 +101,7 @@ class _Search:
     def grown(self, first: int) -> Found | None:
         """The wall that this echo's proposal leads to, with its likeliest extent."""
         wall, share, doubt = Mirror(self.proposals.normal[first], self.proposals.pivot[first]), _SHARE, 0.0
-        free = np.flatnonzero(self.free)
+        free, cost = np.flatnonzero(self.free), math.inf
         for refit in range(_REFITS + 1):
             along = wall.reflections(self.echoes[free])
             among, along = free[np.isfinite(along)], along[np.isfinite(along)]
@@ -112,7 +117,7 @@ class _Search:
             over = heights > top + HEIGHT_SIGMA_M
             against = weights[~over] * math.log(USUAL_PRIORS.through)
             span, log_odds = _likeliest_span(
-                np.append(along, crossed[~over]), np.append(echoes["weight"] * gains, against), self.size
+                np.append(along, crossed[~over]), np.append(echoes["weight"] * gains, against), self.size, cost
             )
             inside = (span[0] <= along) & (along <= span[1])
             chances = (1 - (1 - share) * np.exp(-gains)) * inside
@@ -123,8 +128,7 @@ class _Search:
             share = (chances @ echoes["weight"] + 4 * _SHARE) / (inside @ echoes["weight"] + 4)
             some = chances > 0.05
             wall, information = _refitted(wall, echoes[some], chances[some] * echoes["weight"][some])
-            doubt = information[0, 0] ** -0.5
-        cost = math.log(self.size) + np.linalg.slogdet(information)[1] / 2
+            doubt, cost = information[0, 0] ** -0.5, math.log(self.size) + np.linalg.slogdet(information)[1] / 2
         lowest = heights[over & (span[0] < crossed) & (crossed < span[1])].min(initial=math.inf)
         own = chances[members], (echoes["weight"] * gains)[members]
         middle = (along[members].min() + along[members].max()) / 2
@@ -144,7 +148,11 @@ class _Search:
     def try_out(self, chosen: Ints, rng: np.random.Generator) -> None:
         ranked = rng.permutation(free := np.flatnonzero(self.free))[:_MOST_RANKED]
         proposals = Mirror(*(each[chosen, None] for each in self.proposals))
-        votes = self.gains(proposals, ranked, _SHARE).clip(min=0) * self.echoes["weight"][ranked] * (len(free) / len(ranked))
+        votes = (
+            self.gains(proposals, ranked, _SHARE).clip(min=0)
+            * self.echoes["weight"][ranked]
+            * (len(free) / len(ranked))
+        )
         waiting = np.ones(len(chosen), np.bool_)
         while (scores := votes @ self.free[ranked] * (waiting & self.free[chosen])).max() > 3 * SHOWN:
             waiting[best := scores.argmax()] = False
@@ -166,14 +174,23 @@ def usual_length(size: float) -> float:
     return USUAL_PRIORS.close_gap * size
 
 
-def _likeliest_span(along: Floats, gains: Floats, size: float) -> tuple[Floats, float]:
-    """The run of points with the most gain, and that gain."""
-    order = np.argsort(along)
-    totals = gains[order].cumsum() - along[order] / usual_length(size)
-    before = totals - gains[order]
-    last = int((totals - np.minimum.accumulate(before)).argmax())
-    first = int(before[: last + 1].argmin())
-    return along[order[[first, last]]], float(totals[last] - before[first])
+def _likeliest_span(along: Floats, gains: Floats, size: float, cost: float) -> tuple[Floats, float]:
+    """The run of points with the most gain, and that gain. It ends at a gap that loses more than another wall costs."""
+    along, gains = along[order := np.argsort(along)], gains[order]
+    totals = gains.cumsum() - along / usual_length(size)
+    before = totals - gains
+    first, last = _steepest_rise(before, totals)
+    start, end = np.add(first, _steepest_rise(-totals[first : last + 1], -before[first : last + 1]))
+    if totals[start] - before[end] > cost > 0 and start < end:
+        sides = (slice(first, start + 1), slice(end, last + 1))
+        return max((_likeliest_span(along[own], gains[own], size, cost) for own in sides), key=lambda each: each[1])
+    return along[[first, last]], float(totals[last] - before[first])
+
+
+def _steepest_rise(lows: Floats, highs: Floats) -> tuple[int, int]:
+    """The indices, in order, of the low and the high that are farthest apart."""
+    last = int((highs - np.minimum.accumulate(lows)).argmax())
+    return int(lows[: last + 1].argmin()), last
 
 
 def _refitted(wall: Mirror, echoes: Records, weights: Floats) -> tuple[Mirror, Floats]:

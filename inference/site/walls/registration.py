@@ -40,8 +40,10 @@ def map_shift(walls: SiteWalls, district: District, priors: Priors) -> Point:
             logs += np.log(missing + (1 - missing) * densities / densities.mean())
     # A Cauchy prior, since a map that is off may be far off.
     prior = (1 + (length(shifts) / usual) ** 2) ** -1.5
-    weights = prior / prior.sum() * np.exp(logs - logs.max())
+    likelihoods = np.exp(logs - logs.max())
+    weights, in_place = priors.map_exception * prior / prior.sum() * likelihoods, likelihoods[len(shifts) // 2]
     near = length(shifts - shifts[weights.argmax()]) < usual
-    odds = priors.map_exception * weights[near].sum() / (weights[~near].sum() * priors.map_exception + 1e-300 + math.exp(logs[len(logs) // 2] - logs.max()))
+    if weights[near].sum() <= math.exp(SHOWN) * (weights[~near].sum() + in_place):
+        return 0.0, 0.0
     east, north = np.average(shifts[near], axis=0, weights=weights[near]).tolist()
-    return (east, north) if odds > math.exp(SHOWN) else (0.0, 0.0)
+    return east, north

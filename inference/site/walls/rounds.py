@@ -5,6 +5,7 @@ It then locates every event among the walls that the other events give, so that 
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -16,12 +17,10 @@ from nlosloc.inference.site.shrinkage import Gaussian
 from nlosloc.inference.site.walls.echoes import Mirror
 from nlosloc.inference.site.walls.finding import LEAST_PLACES, Found, find_walls, usual_length
 from nlosloc.models.geometry import Ints, Records, direction, unit
-from nlosloc.models.site.walls import SiteWalls, Wall, with_walls
+from nlosloc.models.site.walls import PAST_THE_LAST, SiteWalls, Wall, with_walls
 
 FOLDS, MOST_ROUNDS = 5, 4
 _STILL_GROWING = 1.05
-_PAST_THE_LAST = -math.log(0.1)
-"""In mean gaps between reflections: nine walls in ten end so near to their last. One that is too short loses paths."""
 
 WhyNone = Literal["not-asked", "no-images", "one-place", "no-echoes", "not-shared", "unconfirmed"]
 
@@ -65,7 +64,9 @@ def learn_walls(rounds: Rounds, fit: Fit, mapper: Mapper, most_rounds: int = MOS
             break
         found = rounds.all_associated(mapper)
     whole = _as_shown(walls, echoes, walled.adjustment.joint, np.ones(len(echoes), np.bool_), rounds.unknowns.size)
-    return LearntWalls(walled, whole, rounds.dataset)
+    # These two are for paths that take no wall, and every event bore on them only before there were walls.
+    priors = walled.priors | {name: fit.priors[name] for name in fit.priors.keys() & {"direct", "open_if_unsaid"}}
+    return LearntWalls(replace(walled, priors=priors), whole, rounds.dataset)
 
 
 def _is_confirmed(members: Records) -> bool:
@@ -108,7 +109,9 @@ def _held_out(dataset: Sequence[SiteEvent], fit: Fit, walls: list[Found], echoes
     own, folds = fit.adjustment, np.full(len(dataset), -1)
     folds[fit.events] = own.places % FOLDS
     rests = dict(enumerate(own.without(np.arange(len(own.counts)) % FOLDS))) | {-1: own.joint}
-    shown = {k: _as_shown(walls, echoes, rest, folds[echoes["event"]] != k, fit.unknowns.size) for k, rest in rests.items()}
+    shown = {
+        k: _as_shown(walls, echoes, rest, folds[echoes["event"]] != k, fit.unknowns.size) for k, rest in rests.items()
+    }
     return [among(item, shown[fold], dataset, fit) for item, fold in zip(dataset, folds.tolist(), strict=True)]
 
 
@@ -130,7 +133,7 @@ def _as_shown(walls: list[Found], echoes: Records, joint: Gaussian, counted: Boo
         normal = unit(direction(found.mirror.normal) + turn)
         wall, along = Mirror(normal, found.mirror.pivot + shift * normal), found.mirror.reflections(members)
         gap = np.ptp(along) / (len(along) - 1 + np.ptp(along) / usual_length(size))
-        span = np.array([along.max() + _PAST_THE_LAST * gap, along.min() - _PAST_THE_LAST * gap]).clip(*found.room)
+        span = np.array([along.max() + PAST_THE_LAST * gap, along.min() - PAST_THE_LAST * gap]).clip(*found.room)
         slopes = np.array([[1, -span.mean()], [0, 1]])
         sigma, turn_sigma = np.sqrt(np.diag(slopes @ joint.covariance[values, values] @ slopes.T)).tolist()
         start, end = wall.at(span).tolist()

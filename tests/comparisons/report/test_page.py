@@ -1,9 +1,9 @@
 import base64
-import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from command_cases import CHROMIUM
 from playwright.sync_api import sync_playwright
 from report_cases import AWKWARD_NAMES, as_chains, in_plain_view, renamed, street
 
@@ -12,7 +12,6 @@ from nlosloc.comparisons.checks.planted import miscalibrated
 from nlosloc.comparisons.report.findings import Findings
 from nlosloc.comparisons.report.page import render
 
-CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
 # For each picture, the share of its pixels that are neither blank nor grey.
 COLOURED = """() => Object.fromEntries([...document.images].map(image => {
     const pen = new OffscreenCanvas(600, 400).getContext("2d");

@@ -23,7 +23,7 @@ def fitted(table, **options):
     return calibrated(table.assign(path="los"), priors=FEW_CONDITIONS, **options)
 
 
-def peak_of(model, names):
+def peak_of(model, names, fixed=None):
     """These sites' values there, and their covariance by the curvature, with the events' own integrated out."""
     sites = pyro.poutine.trace(model).get_trace().nodes
     local = [name for name in model.initial_values if name.endswith(("/position", "/clock")) or name == "links"]
@@ -34,7 +34,8 @@ def peak_of(model, names):
 
     def loss(vector):
         parts = zip(free, vector.split(sizes), strict=True)
-        given = model.initial_values | {name: part.reshape(model.initial_values[name].shape) for name, part in parts}
+        given = model.initial_values | (fixed or {})
+        given |= {name: part.reshape(model.initial_values[name].shape) for name, part in parts}
         given |= {name: given[name].sigmoid() for name in shares}
         slopes = sum((given[name] * (1 - given[name])).log() for name in shares)
         given = {name: value for name, value in given.items() if name in sites and not sites[name]["is_observed"]}
@@ -149,7 +150,8 @@ def test_walls_are_the_peak_and_the_curvature():
     found = calibrated(in_the_yard(scattered(14), AROUND[:4], YARD[:2], direct=0.5), priors=FEW_CONDITIONS)
     model, sigmas = found.model(), np.ravel([(wall.sigma_m, np.radians(wall.sigma_deg)) for wall in found.walls])
     assert pyro.poutine.trace(model).get_trace().nodes["0/leg_0"]["infer"]["enumerate"] == "parallel"
-    at, covariance = peak_of(model, ["wall_offset"])
+    unmapped = {"0/gap": torch.tensor(1.0), "0/turn": torch.tensor(0.0)}  # No path here is off another wall.
+    at, covariance = peak_of(model, ["wall_offset"], unmapped)
     assert len(at) == 4
     assert np.abs(at / sigmas).max() < 0.6
     assert sigmas == pytest.approx(np.sqrt(np.diag(covariance)), rel=0.3)

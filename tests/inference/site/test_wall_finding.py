@@ -72,7 +72,11 @@ def test_they_turn_shift_and_scale_with_the_scene_in_any_order(turn, shift, scal
     other = echoes[random.sample(range(len(echoes)), len(echoes))]
     for name in ("sensor", "emitter"):
         other[name] = scale * other[name] @ rotation + shift
-    other["aim"], other["level"], other["covariance"] = other["aim"] @ rotation, scale * other["level"], scale**2 * other["covariance"]
+    other["aim"], other["level"], other["covariance"] = (
+        other["aim"] @ rotation,
+        scale * other["level"],
+        scale**2 * other["covariance"],
+    )
     pivots = [(each.mirror.pivot - shift) @ rotation.T / scale for each in found_in(other, scale * SIZE)]
     assert len(pivots) == 2
     for each in found_in(echoes):
@@ -107,7 +111,9 @@ def test_repeats_from_two_places_make_no_wall():
 
 def test_echoes_off_walls_of_their_own_make_none():
     rng = np.random.default_rng(0)
-    assert not found_in(echoes_of([Path(np.array([each, rng.uniform(-90, 90, 2), at]), ()) for each in scattered(60) for at in AROUND]))
+    assert not found_in(
+        echoes_of([Path(np.array([each, rng.uniform(-90, 90, 2), at]), ()) for each in scattered(60) for at in AROUND])
+    )
 
 
 def test_a_wall_is_not_drawn_across_the_street_between_two_in_line():

@@ -35,7 +35,9 @@ def assert_sound(fixes, truth, median):
     errors = errors_of(fixes, truth)
     assert np.median(errors) < median
     assert np.mean([holds(fix, place) for fix, place in zip(fixes, truth, strict=True)]) >= 0.8
-    assert sum(fix.status == "ok" and error > 2 * fix.cep90_m for fix, error in zip(fixes, errors, strict=True)) <= 0.025 * len(fixes)
+    assert sum(
+        fix.status == "ok" and error > 2 * fix.cep90_m for fix, error in zip(fixes, errors, strict=True)
+    ) <= 0.025 * len(fixes)
 
 
 def test_each_wall_is_learnt_within_its_doubt(yard):
@@ -69,7 +71,7 @@ class WithoutWalls:
         self.corrections = calibration.corrections
 
 
-def test_a_fix_is_as_unsure_as_the_one_wall_that_all_its_paths_share(yard, tmp_path):
+def test_a_fix_is_as_unsure_as_the_one_wall_that_all_its_paths_share(tmp_path):
     """An error of the wall moves every image alike, by twice as much, so more paths off it do not average it away."""
     (event,), sigmas = nlosloc.read(in_the_yard(OTHERS[:1], walls=YARD[:1], direct=0)), []
     for sigma in (0.01, 1.5):
@@ -131,9 +133,14 @@ def test_offsets_are_learnt_with_them():
 @pytest.mark.slow
 def test_with_ranges_heights_and_several_paths():
     table, heights = in_the_yard(PLACES[:20], paths=2), np.array([2, 25, 8, 14, 30, 4.0])
-    clocks, table["z_m"] = 37 * table["event"].str[1:].astype(int) % 500, heights[table["sensor"].str[1:].astype(int) - 1]
-    table = table.assign(range_m=np.hypot(table["toa_m"] - clocks, table["z_m"] - 1.5), range_sigma_m=1.5, emitter_z_m=1.5)
-    assert_the_yard(calibrated(table.drop(columns=["toa_m", "toa_sigma_m"])))
+    clocks, table["z_m"] = (
+        37 * table["event"].str[1:].astype(int) % 500,
+        heights[table["sensor"].str[1:].astype(int) - 1],
+    )
+    table = table.assign(
+        range_m=np.hypot(table["toa_m"] - clocks, table["z_m"] - 1.5), range_sigma_m=1.5, emitter_z_m=1.5
+    )
+    assert_the_yard(calibrated(table.drop(columns=["toa_m", "toa_sigma_m"]).assign(power_db=-table["range_m"])))
 
 
 @pytest.mark.slow
@@ -156,11 +163,15 @@ def test_in_a_town_they_are_its_buildings_and_help_only_where_events_were():
 def test_a_map_is_shifted_and_given_the_walls_that_it_lacks():
     town = Town(1, side=3, sensors=10)
     lacking = town.shapes[4]
-    shapes = [shapely.affinity.translate(each, -7, 5) for each in surveyed(town.shapes[:4] + town.shapes[5:], missing=0)]
+    shapes = [
+        shapely.affinity.translate(each, -7, 5) for each in surveyed(town.shapes[:4] + town.shapes[5:], missing=0)
+    ]
     found = calibrated(town.events(60)[0], map=(city := nlosloc.read_map(collection(shapes))))
     assert found.walls.map_shift_m == pytest.approx((7, -5), abs=1.5)
     assert "The map is moved by +" in str(found)
     assert share_true(found.walls, town.walls) > 0.85
     assert sum(lacking.exterior.distance(shapely.Point(np.mean(wall[:2], axis=0))) < 2 for wall in found.walls) >= 2
     table, truth = town.events(40, 1)
-    assert_sound(located(table, map=city, site=found), truth, 0.5 * np.median(errors_of(located(table, map=city), truth)))
+    assert_sound(
+        located(table, map=city, site=found), truth, 0.5 * np.median(errors_of(located(table, map=city), truth))
+    )
