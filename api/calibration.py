@@ -68,7 +68,7 @@ class Calibration:
 
     @functools.cached_property
     def walls(self) -> SiteWalls:
-        """Each has `start`, `end`, `sigma_m`, `sigma_deg`, `height_m` and `places`. On the Earth, ends are (lon, lat)."""
+        """Each has `start`, `end`, `sigma_m`, `sigma_deg`, `height_m` and `places`. Degrees are (lon, lat)."""
         walls, frame = self._learnt.walls, self._learnt.dataset[0].event.frame
         walls = walls.carried(functools.partial(to_lon_lat, frame), in_degrees=True) if frame else walls
         checksum = self._city.checksum if self._city and walls.are_any and self._learnt.has_map else None

@@ -82,8 +82,9 @@ def _of_walls(learnt: Learnt) -> list[str]:
     lacking = " that the map lacks" * learnt.has_map
     if walls:
         sigma, places = np.median([(wall.sigma_m, wall.places) for wall in walls], axis=0)
+        metres = sum(math.dist(wall.start, wall.end) for wall in walls)
         lines.append(
-            f"Learnt {len(walls)} wall{'s' * (len(walls) > 1)}{lacking}, {sum(math.dist(*wall[:2]) for wall in walls):.0f} m in all. "
+            f"Learnt {len(walls)} wall{'s' * (len(walls) > 1)}{lacking}, {metres:.0f} m in all. "
             f"A typical one is heard from {places:.0f} places, and placed to {sigma:.2g} m."
         )
     elif learnt.why_no_walls in _WHY_NO_WALLS:

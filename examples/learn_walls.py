@@ -33,11 +33,11 @@ def simulate_town():
     trials = nlosloc.simulate(scene, LEARNT_FROM + LATER)
     for name, own in {"town.csv": trials[:LEARNT_FROM], "town.later.csv": trials[LEARNT_FROM:]}.items():
         rows = [
-            (event.name, row.sensor, row.x, row.y, math.degrees(row.aoa), 2, row.arrival, row.arrival_sigma)
+            (event.name, row.sensor, row.x, row.y, math.degrees(row.aoa), 2, row.arrival, 2)
             for event, _ in own
             for row in event.measurements
         ]
-        columns = ["event", "sensor", "x_m", "y_m", "aoa_deg", "aoa_sigma_deg", "toa_m", "toa_sigma_m"]
+        columns = ["event", "sensor", "x_m", "y_m", "aoa_deg", "aoa_sigma_deg", "tdoa_m", "tdoa_sigma_m"]
         pd.DataFrame(rows, columns=columns).round(2).to_csv(HERE / name, index=False)
     truth = pd.DataFrame([(event.name, *at) for event, at in trials], columns=["event", "x_m", "y_m"])
     truth.to_csv(HERE / "town.truth.csv", index=False)
@@ -46,10 +46,12 @@ def simulate_town():
 
 blocks, truth = simulate_town()
 site, later = nlosloc.calibrate(nlosloc.read(HERE / "town.csv")), nlosloc.read(HERE / "town.later.csv")
-figure, (town, errors) = plt.subplots(1, 2, figsize=(11, 5.8), width_ratios=[3, 2], layout="constrained")
+figure = plt.figure(figsize=(11, 5.8), layout="constrained")
+town, errors = (part.subplots() for part in figure.subfigures(1, 2, width_ratios=[3, 2]))
 site.plot_walls(town).set_title(f"Walls from {LEARNT_FROM} events, over the true buildings", pad=28)
 for block in blocks:
     town.fill(*block.exterior.xy, color="0.9", zorder=0)
+town.set(adjustable="box", xlim=(-85, 85), ylim=(-80, 80))
 for name, options, colour in [
     ("line of sight", {"method": "line-of-sight"}, "#CC79A7"),
     ("nlosloc, each event alone", {}, "#E69F00"),

@@ -23,7 +23,7 @@ def draw_calibration(figure: Figure, learnt: Learnt) -> None:
     figure.set_size_inches(5.5 * len(kinds), height + _MAP_INCHES * bool(learnt.walls))
     below: FigureBase = figure
     if learnt.walls:
-        above, below = figure.subfigures(2, 1, height_ratios=(_MAP_INCHES, height))
+        above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=(_MAP_INCHES, height))[:, 0]
         draw_site(above.subplots(), learnt)
     _draw_residuals(below, learnt.fit, kinds)
 

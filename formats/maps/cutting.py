@@ -125,7 +125,7 @@ def _walls(city: Map, frame: Frame | None, numbers: Ints) -> tuple[Records, Reco
     walls, owner = np.zeros(len(order), WALL), owner[order]
     doubts = city.sigma, city.sigma / TURN_ARM_M
     for name, values in zip(
-        WALL.names or (), [*ends[order].T, city.heights[numbers][owner], *doubts, numbers[owner]], strict=True
+        WALL.names or (), [*ends[order].T, city.heights[numbers][owner], *doubts, numbers[owner], 0], strict=True
     ):
         walls[name] = values
     present, firsts = np.unique(owner, return_index=True)

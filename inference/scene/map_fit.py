@@ -46,7 +46,8 @@ def watched_for_misfit(fixes: Iterable[Located], without_map: Callable[[Located]
     weighed = set_aside = among_learnt = off_learnt = 0
     for fix in fixes:
         if fix.district and fix.district.is_learnt and fix.method == "posterior":
-            among_learnt, off_learnt = among_learnt + 1, off_learnt + fix.uses_map
+            paths = (path for entry in fix.sensors for path in entry.paths or [entry])
+            among_learnt, off_learnt = among_learnt + 1, off_learnt + any(path.buildings for path in paths)
         if "p_map" in fix.diagnostics:
             lucky = fix.uses_map and sum(recent) >= _LEAST_RECENT and 2 * sum(recent) > len(recent)
             recent.append(not fix.uses_map)

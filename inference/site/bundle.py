@@ -16,7 +16,7 @@ from nlosloc.models.site.unknowns import KINDS, Key, Unknowns
 HEIGHT, COMPASS, FIRST_CLOCK = 2, 3, 4
 """Columns of an event's state. The position comes first, and last each image's move along its wall's normal."""
 EAST, NORTH, SHIFT, TURN, STRETCH, SLOTS = 0, 1, 2, 3, 4, 9
-"""A reading depends on so many of the site's unknowns. `SHIFT` and `TURN` are its wall's, and the last four only add."""
+"""A reading depends on so many of the site's unknowns. `SHIFT` and `TURN` are its wall's, and four only add."""
 _FIXED, _FLAT_CLOCK = 1e-6, 100.0
 
 

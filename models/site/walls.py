@@ -83,7 +83,7 @@ class SiteWalls:
 def learnt_wall(district: District, index: int) -> Wall | None:
     """That building, if it is one."""
     own = district.buildings[index]
-    start, end = map(tuple, district.ends[own["first"]].tolist())
+    start, end = ((x, y) for x, y in district.ends[own["first"]].tolist())
     sizes = float(own["sigma"]), math.degrees(own["turn"]), float(own["height"])
     return Wall(start, end, *sizes, int(own["places"])) if own["places"] else None
 

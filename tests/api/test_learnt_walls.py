@@ -103,7 +103,8 @@ def test_walls_that_fit_no_event_get_a_warning_and_cost_nothing(command, site):
     in_the_yard(scattered(10), walls=-YARD * 1.3).to_csv(site.with_name("log.csv"), index=False)
     done = command("locate", "log.csv", "--site", site, "--format", "jsonl")
     assert "take the site's walls" in done.stderr
-    assert not any("p_map" in fix["diagnostics"] for fix in records(done))
+    for fix, place in zip(records(done), scattered(10), strict=True):
+        assert math.dist((fix["x_m"], fix["y_m"]), place) < 2 * fix["cep90_m"]
 
 
 @pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed: run .ci/setup/browser.sh")

@@ -60,7 +60,7 @@ def images_of(echoes: Records) -> Floats:
 
 
 def left_of(vectors: Floats) -> Floats:
-    return vectors[..., ::-1] * np.array([-1.0, 1.0])
+    return np.asarray(vectors[..., ::-1] * [-1.0, 1.0])
 
 
 def dot(one: Floats, other: Floats) -> Floats:
@@ -110,8 +110,8 @@ class Mirror(NamedTuple):
     def along(self, points: Floats) -> Floats:
         return dot(left_of(self.normal), points - self.pivot)
 
-    def at(self, along: Floats) -> Floats:
-        return np.asarray(self.pivot + along[..., None] * left_of(self.normal))
+    def at(self, along: Floats | np.floating) -> Floats:
+        return np.asarray(self.pivot + np.expand_dims(along, -1) * left_of(self.normal))
 
     def misfit(self, echoes: Records) -> Misfit:
         way = echoes["emitter"] + 2 * self.depths(echoes["emitter"])[..., None] * self.normal - echoes["sensor"]

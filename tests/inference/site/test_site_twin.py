@@ -16,6 +16,7 @@ from nlosloc.models.site.unknowns import SHAPE
 
 SENSORS, PLACES = RING[:4], scattered(16)
 TURNS, DELAYS = np.array([6.0, -4, 0, 3]), np.array([10.0, -8, 3, 0])
+NUDGE = 1e-5
 FEW_CONDITIONS = nlosloc.Priors(noisy=0, walking=0, clutter=0)
 
 
@@ -26,38 +27,46 @@ def fitted(table, **options):
 def peak_of(model, names, fixed=None):
     """These sites' values there, and their covariance by the curvature, with the events' own integrated out."""
     sites = pyro.poutine.trace(model).get_trace().nodes
-    local = [name for name in model.initial_values if name.endswith(("/position", "/clock")) or name == "links"]
-    free = [*names, *(name for name in local if name in sites and not sites[name]["is_observed"])]
+    latent = {
+        name: value for name, value in model.initial_values.items() if not sites.get(name, {}).get("is_observed", True)
+    }
+    shared, local = (
+        [*names, *({"links"} & latent.keys() - (fixed or {}).keys())],
+        [name for name in latent if name.endswith(("/position", "/clock"))],
+    )
     # Shares are varied by their logits, in which the fast fit takes its peak.
-    shares = [name for name in names if name in SHAPE]
-    sizes = [model.initial_values[name].numel() for name in free]
+    shares, free = [name for name in names if name in SHAPE], [*shared, *local]
+    sizes = [latent[name].numel() for name in free]
 
-    def loss(vector):
-        parts = zip(free, vector.split(sizes), strict=True)
-        given = model.initial_values | (fixed or {})
-        given |= {name: part.reshape(model.initial_values[name].shape) for name, part in parts}
+    def slope(vector):
+        parts = zip(free, (vector := vector.clone().requires_grad_()).split(sizes), strict=True)
+        given = latent | (fixed or {}) | {name: part.reshape(latent[name].shape) for name, part in parts}
         given |= {name: given[name].sigmoid() for name in shares}
-        slopes = sum((given[name] * (1 - given[name])).log() for name in shares)
-        given = {name: value for name, value in given.items() if name in sites and not sites[name]["is_observed"]}
-        return (
-            TraceEnum_ELBO(max_plate_nesting=3).differentiable_loss(pyro.condition(model, given), lambda: None) - slopes
-        )
+        loss = TraceEnum_ELBO(max_plate_nesting=3).differentiable_loss(pyro.condition(model, given), lambda: None)
+        return torch.autograd.grad(loss - sum((given[name] * (1 - given[name])).log() for name in shares), vector)[0]
 
-    def descend():
-        at.grad = None
-        (value := loss(at)).backward()
-        return value
+    def curvature(vector, here):
+        """Events are independent given the rest, so one nudge serves an unknown of all of them."""
+        found, indices = torch.eye(len(vector), dtype=torch.float64), torch.arange(len(vector)).split(sizes)
+        own = [each.reshape(len(latent[name]), -1) for name, each in zip(local, indices[len(shared) :], strict=True)]
+        own, nudges = torch.cat(own or [torch.empty(0, 0, dtype=torch.long)], 1), NUDGE * found.clone()
+        for k in torch.cat(indices[: len(shared)]):
+            found[k] = found[:, k] = (slope(vector + nudges[k]) - here) / NUDGE
+        for column in own.T:
+            found[own, column[:, None]] = (slope(vector + nudges[column].sum(0)) - here)[own] / NUDGE
+        return found + 1e-3 * torch.eye(len(vector))
 
-    at = torch.cat(
-        [
-            (value.logit() if name in shares else value).flatten()
-            for name in free
-            for value in [model.initial_values[name]]
-        ]
-    ).requires_grad_()
-    torch.optim.LBFGS([at], max_iter=40, line_search_fn="strong_wolfe").step(descend)
-    curvature, count = torch.autograd.functional.hessian(loss, at.detach()), sum(sizes[: len(names)])
-    return at.detach().numpy()[:count], torch.linalg.inv(curvature + 1e-3 * torch.eye(len(at))).numpy()[:count, :count]
+    at = torch.cat([(latent[name].logit() if name in shares else latent[name]).flatten() for name in free])
+    for _ in range(2):  # Newton's method.
+        covariance = torch.linalg.inv(curvature(at, here := slope(at)))
+        for _ in range(2):
+            at = at - covariance @ here
+            here = slope(at)
+        if here @ covariance @ here < 1e-3:
+            break
+    assert here @ covariance @ here < 0.01
+    count = sum(sizes[: len(names)])
+    return at.numpy()[:count], covariance.numpy()[:count, :count]
 
 
 def assert_agree(found, kind, means, deviations):
@@ -145,13 +154,16 @@ def test_offsets_are_the_posterior():
     assert_agree(found, "clock", 1.5 * delays.mean(axis=0), 1.5 * contrasts(np.cov(delays.T)))
 
 
+@pytest.mark.slow
 def test_walls_are_the_peak_and_the_curvature():
     """Pyro sums over each row's wall, where the fast fit takes the likeliest."""
-    found = calibrated(in_the_yard(scattered(14), AROUND[:4], YARD[:2], direct=0.5), priors=FEW_CONDITIONS)
+    priors = nlosloc.Priors(noisy=0, walking=0, clutter=0, street_grid=0, separate_walls=0, fault=0)
+    found = calibrated(in_the_yard(scattered(18), AROUND[:3], YARD[:2], direct=0.5), priors=priors)
     model, sigmas = found.model(), np.ravel([(wall.sigma_m, np.radians(wall.sigma_deg)) for wall in found.walls])
     assert pyro.poutine.trace(model).get_trace().nodes["0/leg_0"]["infer"]["enumerate"] == "parallel"
-    unmapped = {"0/gap": torch.tensor(1.0), "0/turn": torch.tensor(0.0)}  # No path here is off another wall.
-    at, covariance = peak_of(model, ["wall_offset"], unmapped)
+    # No path here is off another wall, and no error is tied to a place.
+    fixed = {"0/gap": torch.tensor(1.0), "0/turn": torch.tensor(0.0), "links": model.initial_values["links"]}
+    at, covariance = peak_of(model, ["wall_offset"], fixed)
     assert len(at) == 4
     assert np.abs(at / sigmas).max() < 0.6
     assert sigmas == pytest.approx(np.sqrt(np.diag(covariance)), rel=0.3)

@@ -74,11 +74,12 @@ class WithoutWalls:
 def test_a_fix_is_as_unsure_as_the_one_wall_that_all_its_paths_share(tmp_path):
     """An error of the wall moves every image alike, by twice as much, so more paths off it do not average it away."""
     (event,), sigmas = nlosloc.read(in_the_yard(OTHERS[:1], walls=YARD[:1], direct=0)), []
+    only_that_wall = nlosloc.Priors(map_fits=0.9999, unmapped=1e-4, noisy=0)
     for sigma in (0.01, 1.5):
         wall = collection(shapely.linestrings(YARD[:1]), sigma_m=[sigma], sigma_deg=[0.01], places=[20])
         (tmp_path / "w.json").write_text(json.dumps(wall))
         (tmp_path / "s.toml").write_text('version = 3\n[walls]\nfile = "w.json"\ncoordinates = "metres"')
-        fix = nlosloc.locate(event, site=tmp_path / "s.toml", area=(-50, -50, 50, 50))
+        fix = nlosloc.locate(event, site=tmp_path / "s.toml", area=(-50, -50, 50, 50), priors=only_that_wall)
         sigmas.append(np.percentile(fix.draws.posterior["y_m"], [16, 84]) @ [-0.5, 0.5])
     assert math.sqrt(sigmas[1] ** 2 - sigmas[0] ** 2) == pytest.approx(2 * 1.5, rel=0.3)
 
