@@ -1,4 +1,4 @@
-"""The README's picture: four answers for the simulated street. Run it with the name of the picture to write.
+"""The picture of docs/maps.md: four answers for the simulated street. Run it with the name of the file to write.
 
 The street is from `nlosloc simulate street --events 1 --seed 706 --output examples/street.csv`.
 """

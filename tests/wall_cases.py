@@ -54,7 +54,7 @@ YARD = np.array([[(-75.0, 62), (60, 78)], [(72, 60), (82, -65)], [(20, -80), (-8
 AROUND = np.array([(-55.0, -30), (45, -50), (58, 35), (-40, 48), (5, 50), (-5, -52)])
 
 
-def in_the_yard(emitters, sensors=AROUND, walls=YARD, direct=0.3, paths=1, seed=0):
+def in_the_yard(emitters, sensors=AROUND, walls=YARD, direct=0.3, paths=1, seed=0, stated=False):
     """A table. Each sensor hears the direct path, or any wall. `sensors` may have a first axis for the events."""
     rng, heard = np.random.default_rng([seed, 4]), []
     for emitter, places in zip(emitters, np.broadcast_to(sensors, (len(emitters), *sensors.shape[-2:])), strict=True):
@@ -64,7 +64,8 @@ def in_the_yard(emitters, sensors=AROUND, walls=YARD, direct=0.3, paths=1, seed=
             own = [*every_path(emitter, sensor, walls, 0)] * (rng.random() < direct or not echoes)
             own += [echoes[n] for n in rng.permutation(len(echoes))]
             heard[-1] += [(f"S{k + 1}", path) for path in own[:paths]]
-    return table_of(heard, seed)
+    kinds = ["bounce" if path.walls else "los" for own in heard for _, path in own]
+    return table_of(heard, seed).assign(**{"path": kinds} if stated else {})
 
 
 def share_true(learnt, walls=YARD):

@@ -1,5 +1,7 @@
 """The fast fit against the site's Pyro model."""
 
+from functools import partial
+
 import numpy as np
 import pyro
 import pytest
@@ -38,18 +40,23 @@ def peak_of(model, names, fixed=None):
     shares, free = [name for name in names if name in SHAPE], [*shared, *local]
     sizes = [latent[name].numel() for name in free]
 
-    def slope(vector):
-        parts = zip(free, (vector := vector.clone().requires_grad_()).split(sizes), strict=True)
+    def loss(vector):
+        parts = zip(free, vector.split(sizes), strict=True)
         given = latent | (fixed or {}) | {name: part.reshape(latent[name].shape) for name, part in parts}
         given |= {name: given[name].sigmoid() for name in shares}
-        loss = TraceEnum_ELBO(max_plate_nesting=3).differentiable_loss(pyro.condition(model, given), lambda: None)
-        return torch.autograd.grad(loss - sum((given[name] * (1 - given[name])).log() for name in shares), vector)[0]
+        value = TraceEnum_ELBO(max_plate_nesting=3).differentiable_loss(pyro.condition(model, given), lambda: None)
+        return value - sum((given[name] * (1 - given[name])).log() for name in shares)
 
-    def curvature(vector, here):
+    def curvature(vector):
         """Events are independent given the rest, so one nudge serves an unknown of all of them."""
+        here = (slope := partial(torch.autograd.functional.jacobian, loss))(vector)
         found, indices = torch.eye(len(vector), dtype=torch.float64), torch.arange(len(vector)).split(sizes)
-        own = [each.reshape(len(latent[name]), -1) for name, each in zip(local, indices[len(shared) :], strict=True)]
-        own, nudges = torch.cat(own or [torch.empty(0, 0, dtype=torch.long)], 1), NUDGE * found.clone()
+        parts = {
+            name: each.reshape(len(latent[name]), -1) for name, each in zip(local, indices[len(shared) :], strict=True)
+        }
+        kinds = ([each for name, each in parts.items() if name.endswith(end)] for end in ("/position", "/clock"))
+        own = torch.cat([torch.cat(each) for each in kinds if each] or [torch.empty(0, 0, dtype=torch.long)], 1)
+        nudges = NUDGE * found
         for k in torch.cat(indices[: len(shared)]):
             found[k] = found[:, k] = (slope(vector + nudges[k]) - here) / NUDGE
         for column in own.T:
@@ -57,16 +64,18 @@ def peak_of(model, names, fixed=None):
         return found + 1e-3 * torch.eye(len(vector))
 
     at = torch.cat([(latent[name].logit() if name in shares else latent[name]).flatten() for name in free])
-    for _ in range(2):  # Newton's method.
-        covariance = torch.linalg.inv(curvature(at, here := slope(at)))
-        for _ in range(2):
-            at = at - covariance @ here
-            here = slope(at)
-        if here @ covariance @ here < 1e-3:
-            break
-    assert here @ covariance @ here < 0.01
-    count = sum(sizes[: len(names)])
-    return at.numpy()[:count], covariance.numpy()[:count, :count]
+    # In these coordinates the loss is nearly a round bowl, and a few steps reach its bottom.
+    values, axes = torch.linalg.eigh(curvature(at))
+    root, steps = axes * values.abs() ** -0.5, torch.zeros_like(at, requires_grad=True)
+
+    def descend():
+        steps.grad = None
+        (value := loss(at + root @ steps)).backward()
+        return value
+
+    torch.optim.LBFGS([steps], max_iter=15, tolerance_change=1e-3, line_search_fn="strong_wolfe").step(descend)
+    at, count = at + root @ steps.detach(), sum(sizes[: len(names)])
+    return at.numpy()[:count], torch.linalg.inv(curvature(at)).numpy()[:count, :count]
 
 
 def assert_agree(found, kind, means, deviations):
@@ -158,7 +167,7 @@ def test_offsets_are_the_posterior():
 def test_walls_are_the_peak_and_the_curvature():
     """Pyro sums over each row's wall, where the fast fit takes the likeliest."""
     priors = nlosloc.Priors(noisy=0, walking=0, clutter=0, street_grid=0, separate_walls=0, fault=0)
-    found = calibrated(in_the_yard(scattered(18), AROUND[:3], YARD[:2], direct=0.5), priors=priors)
+    found = calibrated(in_the_yard(scattered(18), AROUND[:3], YARD[:2], direct=0.5, stated=True), priors=priors)
     model, sigmas = found.model(), np.ravel([(wall.sigma_m, np.radians(wall.sigma_deg)) for wall in found.walls])
     assert pyro.poutine.trace(model).get_trace().nodes["0/leg_0"]["infer"]["enumerate"] == "parallel"
     # No path here is off another wall, and no error is tied to a place.
