@@ -14,7 +14,7 @@ test: .venv-test/linked
 	.venv-test/bin/pytest -n auto -m "not slow"
 
 test-slow: .venv-test/linked
-	.venv-test/bin/pytest -n auto -m slow
+	.venv-test/bin/pytest -n auto --dist worksteal -m slow
 
 lint: .venv-lint/linked
 	.venv-lint/bin/ruff check .

@@ -88,7 +88,13 @@ class SiteFile:
     """All but those in that file."""
 
     def walls(self) -> SiteWalls:
-        return replace(self.about_walls, listed=read_walls(self.walls_file) if self.walls_file else ())
+        walls = replace(self.about_walls, listed=read_walls(self.walls_file) if self.walls_file else ())
+        if walls.in_degrees and (np.abs(walls.ends) > (360, 90)).any():
+            raise InputError(
+                f"{self.walls_file} is not in longitude and latitude, as the site file says. Save it in those, or set "
+                'coordinates = "metres" under [walls].'
+            )
+        return walls
 
     def of(self, name: str) -> Fields:
         own = self.sensors.get(name, self.defaults)

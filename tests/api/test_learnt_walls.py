@@ -94,6 +94,13 @@ def test_a_bad_file_of_walls_is_named_with_its_cure(site, text, words):
         nlosloc.locate(nlosloc.read(site.with_name("log.csv"))[0], site=site)
 
 
+def test_metres_that_are_said_to_be_degrees_are_refused(site):
+    site.write_text(SITE.replace("metres", "degrees"))
+    site.with_name("walls.geojson").write_text(json.dumps(true_walls()).replace("62.0", "620.0"))
+    with pytest.raises(nlosloc.InputError, match=r"walls\.geojson is not in longitude and latitude"):
+        nlosloc.locate(nlosloc.read(site.with_name("log.csv"))[0], site=site)
+
+
 def test_a_track_uses_them(site):
     for fix, place in zip(nlosloc.track(nlosloc.read(site.with_name("log.csv")), site=site), WALK, strict=True):
         assert (fix.uses_map, math.dist((fix.x_m, fix.y_m), place) < 3) == (True, True)
