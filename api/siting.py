@@ -13,7 +13,7 @@ from nlosloc.inference.settings import Settings
 from nlosloc.models.errors import InputError, warn
 from nlosloc.models.observations import Event, Frame
 from nlosloc.models.site.corrections import Corrections
-from nlosloc.models.site.walls import SiteWalls, moved, with_walls
+from nlosloc.models.site.walls import SiteWalls
 
 if TYPE_CHECKING:
     from nlosloc.formats.maps.outlines import Map
@@ -60,6 +60,7 @@ class Surroundings:
         if not (self.city or self.walls) or event.problem:
             return settings
         from nlosloc.formats.maps.cutting import district_of
+        from nlosloc.models.maps.learnt import moved, with_walls
 
         district = moved(district_of(self.city, event), self.walls.map_shift_m) if self.city else None
         return settings.among(with_walls(district, _in_metres(self.walls, event.frame), event))

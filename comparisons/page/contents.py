@@ -12,8 +12,8 @@ from nlosloc.formats.writers.fixes import STATUS_COLOURS, printable
 from nlosloc.models.errors import warn
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats
+from nlosloc.models.maps.learnt import learnt_wall
 from nlosloc.models.observations import Event, Frame
-from nlosloc.models.site.walls import learnt_wall
 
 MOST_FIXES, MOST_SENSORS = 100_000, 20_000
 _EQUATOR_M, _FARTHEST_NORTH = 6378137.0, 89.9

@@ -20,8 +20,8 @@ from nlosloc.models.area import Area
 from nlosloc.models.fix import Density, Draws, Estimate
 from nlosloc.models.geometry import Floats, direction, unit
 from nlosloc.models.maps.district import District
+from nlosloc.models.maps.learnt import learnt_wall
 from nlosloc.models.observations import Event
-from nlosloc.models.site.walls import learnt_wall
 
 MAP_INCHES = (7.0, 6.5)
 # From Okabe and Ito's palette, which survives colour blindness.

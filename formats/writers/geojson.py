@@ -16,7 +16,6 @@ from nlosloc.models.errors import InputError
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event, Frame
-from nlosloc.models.site.walls import learnt_wall
 
 Json = dict[str, Any]
 _OPENING = '{"type": "FeatureCollection", "features": [\n'
@@ -114,8 +113,9 @@ def _buildings(event: Event, fix: Estimate, drawn: set[int]) -> Iterator[tuple[s
             outlines, height = district.outlines(index), float(building["height"])
             shape = _polygons(frame, [outlines]) if building["solid"] else _line(frame, outlines[0])
             about: Json = {"name": district.names[index], "height_m": height if height < np.inf else None}
-            if wall := learnt_wall(district, index):
-                about |= {"sigma_m": wall.sigma_m, "sigma_deg": round(wall.sigma_deg, 6), "places": wall.places}
+            if places := int(building["places"]):
+                turn = round(float(np.degrees(building["turn"])), 6)
+                about |= {"sigma_m": float(building["sigma"]), "sigma_deg": turn, "places": places}
             yield "building", shape, about
 
 

@@ -36,7 +36,9 @@ def with_remark(fix: Located, event: Event, district: District) -> Located:
     if not fix.uses_map:
         return with_reasons(fix, reason("map-set-aside"))
     if chance < SURE and any(path.buildings for path in fix.paths_of(event)):
-        return with_reasons(fix, reason("map-unconfirmed" + ".walls" * district.is_learnt, chance=1 - chance))
+        if district.is_learnt:
+            return with_reasons(fix, reason("map-unconfirmed.walls", chance=1 - chance))
+        return with_reasons(fix, reason("map-unconfirmed", chance=1 - chance))
     return fix
 
 

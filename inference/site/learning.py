@@ -13,9 +13,10 @@ from nlosloc.inference.site.rounds import Mapper, Rounds, as_stated, fitted
 from nlosloc.inference.site.walls.registration import map_shift
 from nlosloc.inference.site.walls.rounds import LearntWalls, WhyNone, has_images, learn_walls
 from nlosloc.models.geometry import Point
+from nlosloc.models.maps.learnt import moved
 from nlosloc.models.site.corrections import Corrections
 from nlosloc.models.site.unknowns import Carry, Unknowns
-from nlosloc.models.site.walls import SiteWalls, moved
+from nlosloc.models.site.walls import SiteWalls
 
 CLEAR_GAIN = 3.0
 """In the log of the held-out events' density."""

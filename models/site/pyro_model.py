@@ -14,6 +14,7 @@ from pyro.contrib.autoname import scope
 from torch import Tensor
 
 from nlosloc.models.geometry import Point
+from nlosloc.models.maps.learnt import learnt_normals
 from nlosloc.models.observations import Event, kinds_in, time_differences
 from nlosloc.models.parameters import Priors
 from nlosloc.models.readings import QUANTITIES
@@ -34,7 +35,7 @@ from nlosloc.models.site.unknowns import (
     Key,
     Unknowns,
 )
-from nlosloc.models.site.walls import learnt_normals, wall_prior
+from nlosloc.models.site.walls import wall_prior
 from nlosloc.models.starting import Started, Starts
 
 

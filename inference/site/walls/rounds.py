@@ -17,7 +17,8 @@ from nlosloc.inference.site.shrinkage import Gaussian
 from nlosloc.inference.site.walls.echoes import Mirror
 from nlosloc.inference.site.walls.finding import LEAST_PLACES, Found, find_walls, usual_length
 from nlosloc.models.geometry import Ints, Records, direction, unit
-from nlosloc.models.site.walls import PAST_THE_LAST, SiteWalls, Wall, with_walls
+from nlosloc.models.maps.learnt import with_walls
+from nlosloc.models.site.walls import PAST_THE_LAST, SiteWalls, Wall
 
 FOLDS, MOST_ROUNDS = 5, 4
 _STILL_GROWING = 1.05
