@@ -3,7 +3,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 PIP = pip install --quiet --disable-pip-version-check
 SOURCES = api comparisons em formats inference models network radio
 
-.PHONY: demo test test-slow lint clean
+.PHONY: demo test test-slow test-long lint clean
 
 demo: .venv-demo/linked
 	mkdir -p out
@@ -14,7 +14,10 @@ test: .venv-test/linked
 	.venv-test/bin/pytest -n auto -m "not slow"
 
 test-slow: .venv-test/linked
-	.venv-test/bin/pytest -n auto --dist worksteal -m slow
+	.venv-test/bin/pytest -n auto --dist worksteal -m "slow and not long"
+
+test-long: .venv-test/linked
+	.venv-test/bin/pytest -n auto --dist worksteal -m long
 
 lint: .venv-lint/linked
 	.venv-lint/bin/ruff check .

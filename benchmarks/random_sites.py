@@ -1,11 +1,14 @@
 """Calibration and tracking on random simulated sites with mixed faults: is a fix ever surer than it is right?
 
-python benchmarks/random_sites.py [SITES] [--each]
+python benchmarks/random_sites.py [SITES] [--each] [--walls]
 python benchmarks/random_sites.py --scaling
+
+Walls are learnt only with --walls, which keeps to the sites whose rows have an angle and a time.
 """
 
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -103,19 +106,20 @@ def scored(fixes: list[nlosloc.Fix], places: np.ndarray) -> dict[str, float]:
     }
 
 
-def tried(seed: int) -> dict[str, object]:
+def tried(seed: int, walls: bool = False) -> dict[str, object]:
     """Learn from one log, and locate another."""
     warnings.simplefilter("ignore", nlosloc.InputWarning)
     site = RandomSite(seed)
     (earlier, _), (events, places) = site.events(), site.events()
     alone, locating = timed(lambda: [nlosloc.locate(event) for event in events])
-    found, calibrating = timed(nlosloc.calibrate, earlier)
+    found, calibrating = timed(nlosloc.calibrate, earlier, walls=walls)
     tracked, tracking = timed(nlosloc.track, events)
     runs = {"located": alone, "calibrated": [nlosloc.locate(event, site=found) for event in events], "tracked": tracked}
     held = site.intervals(table := found.table())
     return {
         "site": f"{seed} {'+'.join(site.kinds)} {'street' if site.street else 'open'} {len(np.unique(places, axis=0))}",
         "faults": " ".join(site.faults),
+        "walls": len(found.walls),
         "applied": " ".join(table[table["applied"]]["kind"].unique()),
         **{f"{name} {key}": value for name, fixes in runs.items() for key, value in scored(fixes, places).items()},
         **{"intervals": len(held), "holding": sum(held)},
@@ -127,7 +131,7 @@ def scaling() -> None:
     seconds = np.zeros((2, 3))
     for site in map(RandomSite, range(len(KINDS))):
         for k, count in enumerate((EVENTS, 10 * EVENTS)):
-            runs = lambda events: [*map(nlosloc.locate, events)], nlosloc.calibrate, nlosloc.track
+            runs = lambda events: [*map(nlosloc.locate, events)], partial(nlosloc.calibrate, walls=False), nlosloc.track
             events = site.events(count)[0]
             seconds[k] += [timed(run, events)[1] for run in runs]
     for name, (few, many) in zip(("calibrate", "track"), seconds.T[1:], strict=True):
@@ -136,7 +140,8 @@ def scaling() -> None:
 
 def accuracy() -> None:
     count = next((int(word) for word in sys.argv[1:] if word.isdigit()), 200)
-    sites = pd.DataFrame(ordered_map(tried, range(count), workers=2))
+    seeds = [seed for seed in range(count) if "--walls" not in sys.argv or len(KINDS[seed % len(KINDS)]) > 1]
+    sites, count = pd.DataFrame(ordered_map(partial(tried, walls="--walls" in sys.argv), seeds, workers=2)), len(seeds)
     if "--each" in sys.argv:
         print(sites.round(1).to_csv(index=False))
     total = sites.sum(numeric_only=True)

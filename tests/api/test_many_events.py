@@ -142,6 +142,7 @@ SHOWN = "name => Bokeh.documents[0].get_model_by_name(name).view.indices.count"
 SPAN = f"{VIEW}.model.x_range.end - {VIEW}.model.x_range.start"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed: run .ci/setup/browser.sh")
 def test_the_page_works_offline_with_ten_thousand_fixes_and_markup_in_a_name(tmp_path):
     events = nlosloc.read(on_earth(log(loop(3))).replace("S1", MARKUP))

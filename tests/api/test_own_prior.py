@@ -134,6 +134,7 @@ def test_a_prior_that_rules_the_data_out_gives_no_confident_fix(method):
     assert nlosloc.locate(EVENT, method, prior=lambda points: np.full(len(points), -np.inf)).status == "invalid"
 
 
+@pytest.mark.slow
 def test_the_command_takes_an_area_as_geojson(command, tmp_path):
     table, area, east = (
         tmp_path / "table.csv",

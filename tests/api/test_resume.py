@@ -24,15 +24,16 @@ def interrupted(folder, words, number, journal, fixes=3):
         return run.communicate(timeout=120)[1], run.returncode
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "number"),
     [
         ("locate s.csv --output f.jsonl --workers 2", signal.SIGINT),
-        pytest.param("locate s.csv --output f.csv --map s.map.geojson", signal.SIGKILL, marks=slow),
-        pytest.param("locate s.csv --output f.txt --method em --workers 2", signal.SIGKILL, marks=slow),
-        pytest.param("locate s.csv --output f.geojson --crs EPSG:3857 --map s.map.geojson", signal.SIGTERM, marks=slow),
-        pytest.param("track s.csv --output f.jsonl --column time_s=t", signal.SIGTERM, marks=slow),
-        pytest.param("locate s.csv --output f.csv --plot f.png", signal.SIGKILL, marks=slow),
+        ("locate s.csv --output f.csv --map s.map.geojson", signal.SIGKILL),
+        ("locate s.csv --output f.txt --method em --workers 2", signal.SIGKILL),
+        ("locate s.csv --output f.geojson --crs EPSG:3857 --map s.map.geojson", signal.SIGTERM),
+        ("track s.csv --output f.jsonl --column time_s=t", signal.SIGTERM),
+        ("locate s.csv --output f.csv --plot f.png", signal.SIGKILL),
     ],
 )
 def test_a_resumed_run_gives_the_bytes_of_an_unbroken_one(command, tmp_path, words, number):

@@ -48,6 +48,7 @@ def test_importance_sampling_agrees_with_solving_again_where_it_is_trusted(metho
     assert mended.pareto_k["sensor"].values.tolist() == event.sensors
 
 
+@pytest.mark.slow
 def test_solving_again_gives_the_ratio_of_the_evidence_with_and_without_the_row():
     event = mirrored(degrees=2, metres=3, seed=0)
     fix = nlosloc.locate(event, "quadrature", area=AREA)
@@ -58,6 +59,7 @@ def test_solving_again_gives_the_ratio_of_the_evidence_with_and_without_the_row(
         assert each_sensor(fix.loo(exact=True))[index] == pytest.approx(gain, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["posterior", "quadrature"])
 def test_a_comparison_picks_the_true_walls(method):
     layout = [*LAYOUT[:3], LAYOUT[4], ((60, 30), 90, -90), ((-50, -40), 0, 70)]

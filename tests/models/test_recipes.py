@@ -108,7 +108,8 @@ def test_the_collapsed_form_refuses_to_draw():
         nlosloc.collapsed_model(mirrored())(observed=False)
 
 
-@pytest.mark.parametrize("index", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("index", [0, 1])
 def test_the_recipe_for_svi_finds_the_posterior(index):
     event = nlosloc.simulate("paper", 2)[index][0]
     model = nlosloc.collapsed_model(event, area=AREA)

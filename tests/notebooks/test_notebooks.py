@@ -49,6 +49,7 @@ def test_it_uses_only_public_names(name):
     assert "from nlosloc" not in code
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @each_notebook
 def test_it_runs_and_draws_every_picture(name, monkeypatch):

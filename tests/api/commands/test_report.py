@@ -56,12 +56,13 @@ def test_a_bad_call_leaves_the_old_page(command, two_events, tmp_path, words, me
     assert (tmp_path / "r.html").read_text() == "earlier"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "words"),
     [
-        pytest.param("hall", ["range residual", "Its height is about"], marks=pytest.mark.slow),
-        pytest.param("aircraft", ["straight lines"], marks=pytest.mark.slow),
-        pytest.param("drive", ["With 300 rows", "car #200"], marks=pytest.mark.slow),
+        ("hall", ["range residual", "Its height is about"]),
+        ("aircraft", ["straight lines"]),
+        ("drive", ["With 300 rows", "car #200"]),
         ("street-echoes", ["S1 #2", "elevation residual"]),
     ],
 )

@@ -180,7 +180,7 @@ def test_the_evidence_is_a_density_of_the_measurements():
     assert total * (math.tau / 10) ** 2 * 42 == pytest.approx(1, abs=0.02)
 
 
-@pytest.mark.parametrize("count", [120, pytest.param(1000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [120, pytest.param(1000, marks=[pytest.mark.slow, pytest.mark.long])])
 def test_the_truths_rank_among_the_draws_is_flat_on_events_from_the_prior(count):
     templates = [event for event, _ in nlosloc.simulate("paper", 3, seed=1)] + [CASES["unknown paths"]]
     ranks = []

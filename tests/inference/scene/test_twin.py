@@ -173,6 +173,7 @@ def test_pairs_on_separate_clocks_are_the_twins():
 FIVE = [image(NORTH), image(WEST), image(NORTH), image(NORTH), image(WEST)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("images", "changes"),
     [

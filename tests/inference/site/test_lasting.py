@@ -159,6 +159,7 @@ def test_it_says_whether_the_site_file_helps():
     assert "the site file helps" not in str(calibrated(log(PLACES[:4])))
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(st.floats(0, 360), st.floats(-1e6, 1e6), st.sampled_from([0.01, 1, 50]))
 def test_turning_shifting_and_scaling_the_site_takes_the_moves_along(degrees, shift, scale):

@@ -139,6 +139,7 @@ def test_a_drift_is_the_peak_and_the_curvature():
     assert_agree(found, "drift", unit * at[:4], unit * contrasts(covariance[:4, :4]))
 
 
+@pytest.mark.slow
 def test_the_share_of_late_paths_is_the_peak():
     places, rng = scattered(40), np.random.default_rng(0)
     late = np.abs(3 * rng.standard_cauchy((40, 4))) * (rng.random((40, 4)) < 0.3)
@@ -148,6 +149,7 @@ def test_the_share_of_late_paths_is_the_peak():
     assert expit(peak) == pytest.approx(0.3, abs=0.15)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_offsets_are_the_posterior():
     found = fitted(log(PLACES, SENSORS, turns=TURNS, delays=DELAYS), area=(-70, -70, 70, 70))
