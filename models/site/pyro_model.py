@@ -11,6 +11,7 @@ import pyro
 import pyro.distributions as dist
 import torch
 from pyro.contrib.autoname import scope
+from pyro.poutine.messenger import Messenger
 from torch import Tensor
 
 from nlosloc.models.geometry import Point
@@ -125,8 +126,9 @@ class SiteModel(Started):
         pad = torch.nn.functional.pad
         padded = pad(values, (0, 1)), pad(factors, (0, 1), value=1.0), pad(links, (0, 1))
         drawn = _Drawn(*padded, fresh, priors, self._walls())
-        for number, part in enumerate(self._parts):
-            with scope(prefix=str(number)), pyro.plate("events", part.count, dim=-3):
+        # Groups share no enumerated site, so they can use the same dimensions, of which a tensor has only 64.
+        for number, part in pyro.markov(enumerate(self._parts), history=0):
+            with scope(prefix=str(number)), _PlatesOf(str(number)), pyro.plate("events", part.count, dim=-3):
                 part(drawn)
 
     def _offsets(self) -> Tensor:
@@ -155,6 +157,18 @@ class SiteModel(Started):
                     precision = pyro.sample(f"{kind}_precision", dist.Gamma(float64(ALIKE / 2), ALIKE / 2 * variance))
                 factors.append(precision.reshape(-1) ** -0.5)
         return torch.cat(factors)
+
+
+class _PlatesOf(Messenger):
+    """`scope` renames sites and not their plates, and Pyro takes plates of one name to be of one size."""
+
+    def __init__(self, prefix: str) -> None:
+        super().__init__()
+        self.prefix = prefix
+
+    def _pyro_sample(self, msg: Any) -> None:
+        plates = msg["cond_indep_stack"]
+        msg["cond_indep_stack"] = tuple(each._replace(name=f"{self.prefix}/{each.name}") for each in plates)
 
 
 def _share(name: str, usual: float) -> Tensor:

@@ -99,6 +99,15 @@ def test_offsets_are_the_peak_and_the_curvature():
     assert_agree(found, "clock", 1.5 * at[4:], 1.5 * contrasts(covariance[4:, 4:]))
 
 
+def test_events_that_different_sensors_heard_are_summed_apart():
+    """The groups differ in their numbers of events and of rows."""
+    table = log(PLACES, SENSORS, turns=TURNS, delays=DELAYS).drop([0, 4, 9])
+    model = (found := fitted(table)).model()
+    assert sorted(map(len, model.groups)) == [1, 2, 13]
+    at, covariance = peak_of(model, ["aoa_offset", "arrival_offset"])
+    assert_agree(found, "compass", 2 * at[:4], 2 * np.sqrt(np.diag(covariance))[:4])
+
+
 def test_repeats_count_as_the_links_errors_have_it():
     """Each link is off by 1.5° at each of 6 places, so 4 events from each say little more than one."""
     links = np.repeat(np.random.default_rng(1).normal(0, 1.5, (6, 4)), 4, axis=0)
@@ -173,8 +182,9 @@ def test_walls_are_the_peak_and_the_curvature():
     model, sigmas = found.model(), np.ravel([(wall.sigma_m, np.radians(wall.sigma_deg)) for wall in found.walls])
     assert pyro.poutine.trace(model).get_trace().nodes["0/leg_0"]["infer"]["enumerate"] == "parallel"
     # No path here is off another wall, and no error is tied to a place.
-    fixed = {"0/gap": torch.tensor(1.0), "0/turn": torch.tensor(0.0), "links": model.initial_values["links"]}
-    at, covariance = peak_of(model, ["wall_offset"], fixed)
+    sizes = {"gap": torch.tensor(1.0), "turn": torch.tensor(0.0)}
+    fixed = {f"{k}/{name}": value for k in range(len(model.groups)) for name, value in sizes.items()}
+    at, covariance = peak_of(model, ["wall_offset"], fixed | {"links": model.initial_values["links"]})
     assert len(at) == 4
     assert np.abs(at / sigmas).max() < 0.6
     assert sigmas == pytest.approx(np.sqrt(np.diag(covariance)), rel=0.3)

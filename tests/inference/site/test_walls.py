@@ -173,6 +173,8 @@ def test_a_map_is_shifted_and_given_the_walls_that_it_lacks():
     assert share_true(found.walls, town.walls) > 0.85
     assert sum(lacking.exterior.distance(shapely.Point(np.mean(wall[:2], axis=0))) < 2 for wall in found.walls) >= 2
     table, truth = town.events(40, 1)
-    assert_sound(
-        located(table, map=city, site=found), truth, 0.5 * np.median(errors_of(located(table, map=city), truth))
+    corrected, whole = located(table, map=city, site=found), collection(surveyed(town.shapes, missing=0))
+    assert_sound(corrected, truth, np.median(errors_of(located(table, map=nlosloc.read_map(whole)), truth)))
+    assert np.quantile(errors_of(corrected, truth), 0.9) < 0.5 * np.quantile(
+        errors_of(located(table, map=city), truth), 0.9
     )
