@@ -21,9 +21,9 @@ def site_text(learnt: Corrections, heard: Collection[Channel], base: Path | None
     document: Any = tomlkit.parse(toml_text(base) if base else "")
     document["version"] = VERSION
     if base and base.parent.resolve() != folder.resolve():
-        for table, file in {"map": (old := read_site(base)).map, "walls": old.walls_file}.items():
+        for section, file in {"map": (old := read_site(base)).map, "walls": old.walls_file}.items():
             if file:
-                document[table]["file"] = str(file.resolve())
+                document[section]["file"] = str(file.resolve())
     late = _kept_origin(learnt, base)
     for name in [None, *sorted({name for name, _ in heard if name is not None})]:
         kinds = [kind for kind in LEARNT if any(own == kind and name in (None, sensor) for sensor, own in heard)]

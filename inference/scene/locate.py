@@ -36,10 +36,11 @@ def locate_posterior(event: Event, settings: Settings) -> Estimate:
             "p_map": float(posterior.draws.sample_stats["map_fits"].mean()),
             "log_evidence": posterior.log_evidence,
         }
-        if not (district and district.is_learnt):
-            posterior = posterior if fits(event, posterior.draws) else _without_map(event, settings.among(None))
-        elif not _takes_walls(posterior.draws):  # Such walls are confirmed already, but say nothing of other streets.
+        draws, learnt = posterior.draws, district and district.is_learnt
+        if learnt and not _takes_walls(draws):  # Such walls are confirmed already, but say nothing of other streets.
             posterior, of_map = _sampled(event, settings.among(None)), {}
+        elif not (learnt or fits(event, draws)):
+            posterior = _without_map(event, settings.among(None))
     if posterior and posterior.belief and posterior.belief.assumes_inside:
         posterior = _inside_unless_shown(posterior, _sampled(event, settings.within(posterior.area)))
     fix = _fix(event, settings, posterior)

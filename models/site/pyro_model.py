@@ -127,7 +127,8 @@ class SiteModel(Started):
         padded = pad(values, (0, 1)), pad(factors, (0, 1), value=1.0), pad(links, (0, 1))
         drawn = _Drawn(*padded, fresh, priors, self._walls())
         # Groups share no enumerated site, so they can use the same dimensions, of which a tensor has only 64.
-        for number, part in pyro.markov(enumerate(self._parts), history=0):
+        for number in pyro.markov(range(len(self._parts)), history=0):
+            part = self._parts[number]
             with scope(prefix=str(number)), _PlatesOf(str(number)), pyro.plate("events", part.count, dim=-3):
                 part(drawn)
 

@@ -74,5 +74,5 @@ class SiteWalls:
     def carried(self, convert: Callable[[Floats], Floats], in_degrees: bool = False) -> "SiteWalls":
         """Into other coordinates."""
         ends = convert(self.ends.reshape(-1, 2)).reshape(-1, 2, 2).tolist() if self.listed else []
-        walls = (Wall(tuple(start), tuple(end), *wall[2:]) for (start, end), wall in zip(ends, self, strict=True))
+        walls = (Wall((a, b), (c, d), *wall[2:]) for ((a, b), (c, d)), wall in zip(ends, self, strict=True))
         return replace(self, listed=tuple(walls), in_degrees=in_degrees)
