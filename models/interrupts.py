@@ -4,6 +4,7 @@ import contextlib
 import signal
 import sys
 from collections.abc import Callable, Iterator
+from types import FrameType
 
 _received: list[int] = []
 _deferring: list[bool] = []
@@ -27,10 +28,24 @@ def run(main: Callable[[], None]) -> None:
         sys.exit(128 + _received[0])
 
 
-def _interrupt(number: int, _: object) -> None:
+def _interrupt(number: int, frame: FrameType | None) -> None:
     _received.append(number)
-    if len(_received) > 1 or not _deferring:
+    if len(_received) == 1 and _deferring:
+        return
+    # Compiled code calls Python to build its result, and crashes if that raises. Its caller raises at its next line.
+    caller = None
+    while frame:
+        if frame.f_globals.get("__name__", "").startswith(("numba.core.serialize", "namedtuple_")):
+            caller = frame.f_back
+        frame = frame.f_back
+    if caller is None:
         raise KeyboardInterrupt
+    caller.f_trace = _raise
+    sys.settrace(lambda *_: None)
+
+
+def _raise(*_: object) -> None:
+    raise KeyboardInterrupt
 
 
 @contextlib.contextmanager

@@ -1,4 +1,6 @@
 import signal
+import subprocess
+import sys
 
 import pytest
 
@@ -22,3 +24,30 @@ def test_a_first_interrupt_waits_for_a_deferred_block_and_a_second_does_not(sign
         signal.signal(signal.SIGINT, usual)
         interrupts.accept()
     assert done == expected
+
+
+BOMBARDED = """
+import signal
+import numpy as np
+from nlosloc.inference.density import _fit
+from nlosloc.models import interrupts
+
+def main():
+    call = np.random.default_rng(0).normal(size=(3, 2)), np.full(3, 1 / 3), 1, 0.1, 0.1
+    _fit(*call)
+    signal.signal(signal.SIGALRM, signal.getsignal(signal.SIGTERM))
+    for k in range(300):
+        try:
+            signal.setitimer(signal.ITIMER_REAL, 1e-4 + 1e-6 * k)
+            while True:
+                _fit(*call)
+        except KeyboardInterrupt:
+            interrupts.accept()
+
+interrupts.run(main)
+"""
+
+
+def test_a_signal_while_numba_builds_its_result_is_an_interrupt_and_no_crash():
+    done = subprocess.run([sys.executable, "-c", BOMBARDED], capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
