@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nlosloc.comparisons.calibration_table import QUANTITIES, calibration_text
+from nlosloc.emitters.fixed import as_events
 from nlosloc.formats.geo.geodesy import carried, to_lon_lat
 from nlosloc.formats.geo.outline import site_of
 from nlosloc.formats.maps.learnt_walls import parse_walls, path_beside, walls_text
@@ -24,6 +25,7 @@ from nlosloc.inference.settings import Settings
 from nlosloc.inference.site.findings import Finding, SiteDraws, drawn, findings
 from nlosloc.inference.site.learning import Learnt, learn
 from nlosloc.inference.site.rounds import Mapper
+from nlosloc.models.emitters import checked_count
 from nlosloc.models.errors import InputError, warn
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event
@@ -179,18 +181,21 @@ def calibrate(
     map_sigma: float | None = None,
     workers: int = 1,
     walls: bool = True,
+    emitters: int | str | None = None,
 ) -> Calibration:
     """Learn the walls, the sensors' offsets, places, drifts and real noise, the wave speed, and the site's own priors.
 
-    `known` is a file, a DataFrame or a dict of columns, with `event` and its emitter's position.
+    `known` is a file, a DataFrame or a dict of columns, with `event` and its emitter's position. With `emitters`,
+    "auto" or their number, loose rows of fixed emitters are first shared out among them.
     """
     listed = [events] if isinstance(events, Event) else list(events)
     if not all(isinstance(event, Event) for event in listed):
         raise InputError("calibrate takes events, as nlosloc.read gives them. nlosloc.simulate gives (event, truth).")
     settings = Settings(site_of(area), seed=seed, priors=priors or Priors())
     around = Surroundings.of(map, map_sigma, None)
+    count = checked_count(emitters)
     return calibrated(
-        listed,
+        as_events(listed, count, settings) if count else listed,
         None if known is None else Known(known),
         settings,
         around,

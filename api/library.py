@@ -1,9 +1,9 @@
 """The functions that the package offers."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 from numpy.typing import ArrayLike
 
@@ -17,17 +17,20 @@ from nlosloc.formats.tables.headings import recognised
 from nlosloc.formats.tables.schema import UNSTATED_SPEED, Defaults, reading_flags
 from nlosloc.formats.tables.shapes.renaming import renames_of
 from nlosloc.formats.tables.sources import read_events
-from nlosloc.inference.methods import DEFAULT_METHOD, check_method, estimate
+from nlosloc.inference.methods import DEFAULT_METHOD, check_method, estimate, labelled
 from nlosloc.inference.paper.reduction import reduced
 from nlosloc.inference.repeats import pooled
 from nlosloc.inference.settings import Extra, Sampling, Settings, check_seed, checked_start
+from nlosloc.models import interrupts
 from nlosloc.models.area import Area
+from nlosloc.models.emitters import checked_count
 from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.geometry import Floats, Point
 from nlosloc.models.observations import Event
 from nlosloc.models.paper.problem import PaperProblem
 from nlosloc.models.parameters import USUAL_PRIORS, Priors
 from nlosloc.models.readings import FLAGS
+from nlosloc.models.reasons import reason, with_reasons
 from nlosloc.models.simulation import scenarios
 from nlosloc.models.simulation.scenes import Simulated
 from nlosloc.models.site import Site
@@ -102,8 +105,12 @@ def make_event(**columns: Any) -> Event:
     return event
 
 
-def locate(
-    event: Event,
+@overload
+def locate(event: Event, method: str = ..., *, emitters: None = ..., **options: Any) -> Fix: ...
+@overload
+def locate(event: Event | Iterable[Event], method: str = ..., *, emitters: int | str, **options: Any) -> list[Fix]: ...
+def locate(  # type: ignore[misc]
+    event: Any,
     method: str = DEFAULT_METHOD,
     *,
     area: Any = None,
@@ -118,8 +125,12 @@ def locate(
     site: Any = None,
     prior: Any = None,
     extra: Callable[[Floats, Mapping[str, Floats]], ArrayLike] | None = None,
-) -> Fix:
+    emitters: int | str | None = None,
+) -> Fix | list[Fix]:
     """Locate one event. `level` is the probability of the region.
+
+    With `emitters`, "auto" or their number, it takes many events or one of loose rows, and gives a list: a fix for each
+    fixed emitter, whose `members` are its own events or rows.
 
     `area` is (x_min, y_min, x_max, y_max) in the table's own coordinates, so longitude comes before latitude.
     So is `start`, the (x, y) from which `em` or `distributed-em` is to begin, in place of its own search.
@@ -137,8 +148,17 @@ def locate(
     )
     settings = replace(settings, start=checked_start(start, method), extra=extra and Extra(extra))
     check_method(method, settings)
-    event, settings = Surroundings.of(map, map_sigma, site).for_method(method).placed(event, settings)
-    return locate_with(event, method, settings)
+    count, around = checked_count(emitters), Surroundings.of(map, map_sigma, site).for_method(method)
+    if count is None:
+        event, settings = around.placed(event, settings)
+        return locate_with(event, method, settings)
+    from nlosloc.emitters.fixed import fixed_emitters, listed
+
+    def solve(events: Iterable[Event]) -> Iterable[Fix]:
+        placed = (around.placed(each, settings) for each in events)
+        return (locate_in_batch(each, method, own) for each, own in placed)
+
+    return fixed_emitters(listed(event), count, method, settings, around, solve, solve)
 
 
 def localised(event: Event, settings: Settings) -> tuple[Event, Settings]:
@@ -163,6 +183,18 @@ def locate_with(event: Event, method: str, settings: Settings) -> Fix:
     event, settings = with_site_doubt(*localised(event, settings), jointly=method == DEFAULT_METHOD)
     fix = with_suggestion(event, estimate(event, method, settings), settings)
     return Fix(**vars(on_earth(fix, event.frame)), measured=event, settings=settings)
+
+
+def locate_in_batch(event: Event, method: str, settings: Settings) -> Fix:
+    try:
+        return locate_with(event, method, settings)
+    except InputError:
+        raise
+    except (ArithmeticError, IndexError, RuntimeError, ValueError) as error:
+        interrupts.check()
+        # Numbers that break one event's arithmetic must not cost the batch its other events.
+        failed = reason("method-failed", error=f"{type(error).__name__}: {error}")
+        return labelled(with_reasons(Fix(method=method, frame=event.frame, measured=event), failed), event)
 
 
 def paper_model(event: Event, *, area: Sequence[float] | None = None) -> "PaperModel":

@@ -1,12 +1,13 @@
 """Following each emitter of many events: over a whole file, or as the events come."""
 
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from nlosloc.emitters.moving import labelled_online, labelled_tracks
 from nlosloc.fix import Fix
 from nlosloc.formats.geo.geodesy import carried, on_earth
 from nlosloc.formats.geo.outline import site_of
@@ -23,6 +24,7 @@ from nlosloc.inference.tracking.misfits import shows_lasting_error
 from nlosloc.inference.tracking.motion import Motion
 from nlosloc.inference.tracking.passes import OnlineFilter, learnt, smoothed
 from nlosloc.inference.tracking.stamps import Pace, spread_out
+from nlosloc.models.emitters import Count, checked_count
 from nlosloc.models.errors import InputError, warn
 from nlosloc.models.fix import Reason
 from nlosloc.models.observations import Event
@@ -32,18 +34,12 @@ from nlosloc.models.site.corrections import Corrections
 from nlosloc.running.batch import located
 from nlosloc.running.dataset import dataset_of
 from nlosloc.siting import Surroundings
+from nlosloc.untracked import Untracked, untracked_of
 
-MOST_EMITTERS = 200
+MOST_TRACKS = 200
 """On a stream. The one that has been silent longest is forgotten."""
 _TRIED, _LEARNT_FROM = 12, 48
-_RECENT, _LATE_IN_A_ROW, _USUALLY_DIRECT, _LONE_SCENE_M = 200, 3, 0.85, 1000.0
-
-
-class _Untracked(NamedTuple):
-    fix: Fix
-    """By itself, and without its draws."""
-    likelihood: likelihoods.PositionLikelihood | None
-    """None if it has no place in a track."""
+_LATE_IN_A_ROW = 3
 
 
 def track(
@@ -59,16 +55,19 @@ def track(
     map: Any = None,
     map_sigma: float | None = None,
     site: Any = None,
+    emitters: int | str | None = None,
 ) -> Iterable[Fix]:
     """A fix for each event, in their order, that draws on its emitter's other events. It is a list.
 
     With `stream`, it is an iterator, and each fix draws on the earlier events alone. `speed` is the usual one, in
-    metres a second, and is learnt if not given. The other arguments are those of `locate`.
+    metres a second, and is learnt if not given. `emitters`, "auto" or their number, tells unlabelled ones apart.
+    The other arguments are those of `locate`.
     """
     if isinstance(events, Event | str):
         raise InputError("track takes many events, as nlosloc.read gives them.")
     settings = Settings(site_of(area), level, seed, sampling=sampling or Sampling(), priors=priors or Priors())
-    fixes = followed(events, DEFAULT_METHOD, settings, Surroundings.of(map, map_sigma, site), speed, stream)
+    count, around = checked_count(emitters), Surroundings.of(map, map_sigma, site)
+    fixes = followed(events, DEFAULT_METHOD, settings, around, speed, stream, count=count)
     return fixes if stream else list(fixes)
 
 
@@ -80,6 +79,7 @@ def followed(
     speed: float | None,
     stream: bool,
     mapper: Callable[..., Iterable[Fix]] = map,
+    count: Count | None = None,
 ) -> Iterator[Fix]:
     if speed is not None and not 0 < speed < 1e5:
         raise InputError(f"The speed is {speed}. Give metres a second, above 0: 1.4 for a walker.")
@@ -94,8 +94,10 @@ def followed(
         kept = {name: own for name, own in around.corrections.priors.items() if name not in ("whole_rows", "clutter")}
         around = replace(around, corrections=replace(around.corrections, priors=kept))
         settings = replace(settings, priors=replace(settings.priors, blocked=likelihoods.BLOCKED))
-    untracked = _untracked(located(events, method, settings, around, mapper))
-    return _filtered(untracked, speed) if stream else _smoothed(list(untracked), speed, not (lasts and stands))
+    untracked = untracked_of(located(events, method, settings, around, mapper))
+    if stream:
+        return _filtered(labelled_online(untracked, count, speed), speed)
+    return _smoothed(labelled_tracks(list(untracked), count, speed), speed, not (lasts and stands))
 
 
 def _lasting(events: Sequence[Event], settings: Settings, around: Surroundings) -> tuple[Corrections, bool, bool]:
@@ -121,31 +123,6 @@ def _lasting(events: Sequence[Event], settings: Settings, around: Surroundings) 
     return given, fit.told or not explains(fit.adjustment), not fit.told
 
 
-def _untracked(fixes: Iterable[Fix]) -> Iterator[_Untracked]:
-    """An event that is too poor to show its scene's size, or how many paths are direct, takes them from the others."""
-    places, direct = deque[Any](maxlen=_RECENT), deque([_USUALLY_DIRECT], maxlen=_RECENT)
-    for fix in fixes:
-        event, likelihood = fix.measured, None
-        if event.measurements and not event.problem and event.time is not None:
-            places.extend((place, event.frame) for place in event.places[:_RECENT])
-            size = fix.settings.priors.scale(event.places, None)
-            if fix.x_m is not None and size:
-                likelihood = likelihoods.of_fix(event, fix, size, fix.settings.priors)
-                direct.extend(path.p_direct > 0.5 for path in fix.sensors[:20])
-            else:
-                some = [
-                    carried(at[None], frame, event.frame)[0] for at, frame in list(places)[:: 1 + len(places) // 12]
-                ]
-                size = fix.settings.priors.scale(np.array(some), None) or _LONE_SCENE_M
-                chance = min(float(np.mean(direct)), 1 - likelihoods.P_OUTLIER)
-                likelihood = (
-                    likelihoods.of_one_reading(event, size, fix.settings.priors, chance)
-                    if fix.x_m is None
-                    else likelihoods.of_fix(event, fix, size, fix.settings.priors)
-                )
-        yield _Untracked(replace(fix, draws=None, steps=None, tracked=True), likelihood)
-
-
 def _alone(fix: Fix, why: Reason) -> Fix:
     if fix.measured.problem:
         return fix
@@ -153,8 +130,8 @@ def _alone(fix: Fix, why: Reason) -> Fix:
     return with_reasons(fix, why)
 
 
-def _on_track(untracked: _Untracked, found: Hypotheses, motion: Motion) -> Fix:
-    fix, likelihood = untracked
+def _on_track(untracked: Untracked, found: Hypotheses, motion: Motion) -> Fix:
+    fix, likelihood, _ = untracked
     assert likelihood
     return (
         on_earth(on_track(fix, fix.measured, likelihood, found, motion, fix.settings), fix.frame)
@@ -163,10 +140,10 @@ def _on_track(untracked: _Untracked, found: Hypotheses, motion: Motion) -> Fix:
     )
 
 
-def _smoothed(untracked: list[_Untracked], speed: float | None, pooling: bool) -> Iterator[Fix]:
+def _smoothed(untracked: list[Untracked], speed: float | None, pooling: bool) -> Iterator[Fix]:
     """Unless `pooling`, an event that has a position keeps it: its neighbours would only repeat its errors."""
     runs, done = defaultdict[str | None, list[int]](list), dict[int, Fix]()
-    for index, (fix, likelihood) in enumerate(untracked):
+    for index, (fix, likelihood, _) in enumerate(untracked):
         if likelihood:
             runs[fix.emitter].append(index)
     for indices in runs.values():
@@ -188,17 +165,14 @@ def _smoothed(untracked: list[_Untracked], speed: float | None, pooling: bool) -
                     replace(own, velocity_m_s=fix.velocity_m_s, diagnostics=fix.diagnostics), reason("not-pooled")
                 )
             done[index] = fix
-    return (
-        done.pop(index) if each.likelihood else _alone(each.fix, reason("no-time"))
-        for index, each in enumerate(untracked)
-    )
+    return (done.pop(index) if each.likelihood else _alone(each.fix, each.why) for index, each in enumerate(untracked))
 
 
-def _filtered(untracked: Iterable[_Untracked], speed: float | None) -> Iterator[Fix]:
+def _filtered(untracked: Iterable[Untracked], speed: float | None) -> Iterator[Fix]:
     tracks: dict[str | None, tuple[OnlineFilter, Pace | None, int]] = {}
     for each in untracked:
         if each.likelihood is None:
-            yield _alone(each.fix, reason("no-time"))
+            yield _alone(each.fix, each.why)
             continue
         (online, pace, late), stamp = tracks.pop(each.fix.emitter, (OnlineFilter(), None, 0)), each.likelihood.time
         late = late + 1 if pace and stamp < pace.stamp else 0
@@ -210,6 +184,6 @@ def _filtered(untracked: Iterable[_Untracked], speed: float | None) -> Iterator[
             pace = pace.after(stamp) if pace else Pace(stamp, stamp, stamp)
             online = online.after(each.likelihood._replace(time=pace.time), speed, carried)
         tracks[each.fix.emitter] = online, pace, late
-        if len(tracks) > MOST_EMITTERS:
+        if len(tracks) > MOST_TRACKS:
             del tracks[next(iter(tracks))]
         yield _alone(each.fix, reason("out-of-order")) if late else _on_track(each, online.now, online.motion)

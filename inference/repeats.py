@@ -26,7 +26,10 @@ _ALIKE, _ALIKE_WITH_POWER = 3.719, 1.645
 """Normal quantiles. Rows are repeats unless they differ as repeats do once in 10,000. A receiver that gives powers
 most likely lists separate paths, so once in 20 is then enough."""
 _TRIED_CENTRES, _GROWTH_STEPS = 64, 6
-_SEVERAL_PATHS = "Rows that disagree are taken as different paths. If they are several emissions, add a column event."
+_SEVERAL_PATHS = (
+    "Rows that disagree are taken as different paths. If they are several emissions, add a column event; "
+    "--emitters shares out those of several emitters."
+)
 _PARTS = [(each.name, each.noise) for each in QUANTITIES if not (isinstance(each, Kind) and each.lasting)]
 _GIVEN = [name for kind in KINDS for name in kind.given]
 

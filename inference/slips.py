@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nlosloc.inference.emitters.rows import plainly_several
 from nlosloc.inference.lasting_causes import lasting_cause
 from nlosloc.inference.methods import doubted, estimate
 from nlosloc.inference.repeats import pooled
@@ -42,6 +43,8 @@ def with_suggestion(event: Event, fix: Estimate, settings: Settings) -> Estimate
         return fix
     if advice := _better_split(event, fix, settings):
         return with_reasons(fix, reason("several-emitters", advice=advice))
+    if (count := plainly_several(event, settings)) > 1:
+        return with_reasons(fix, reason("several-emitters.rows", count=count))
     if _is_off_walls(fix):
         return fix
     if fix.status == "inconsistent":

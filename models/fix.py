@@ -50,6 +50,16 @@ class Mode:
 
 
 @dataclass(frozen=True)
+class Member:
+    """An event, or one of its rows, that is probably this emitter's."""
+
+    event: str
+    row: int | None
+    """As the table's messages number it."""
+    probability: float
+
+
+@dataclass(frozen=True)
 class Path:
     """How the signal probably came, for one observation."""
 
@@ -205,6 +215,7 @@ class Estimate:
     time_s: float | None = field(default=None, repr=False, kw_only=True)
     time_utc: str | None = field(default=None, repr=False, kw_only=True)
     emitter: str | None = field(default=None, repr=False, kw_only=True)
+    members: tuple[Member, ...] = field(default=(), repr=False, kw_only=True)
     tracked: bool = field(default=False, repr=False, kw_only=True)
     velocity_m_s: Point | None = field(default=None, repr=False, kw_only=True)
     grounds: tuple[Reason, ...] = field(default=(), repr=False, kw_only=True)

@@ -110,6 +110,11 @@ class Observation:
         return f"{self.sensor} ({self.where})" if self.where else self.sensor
 
     @property
+    def number(self) -> int | None:
+        """Of its line or row."""
+        return int(last) if (last := self.where.rpartition(" ")[2]).isdigit() else None
+
+    @property
     def aoa_deviation(self) -> float:
         """The angle's standard deviation, whichever its noise."""
         return math.hypot(self.aoa_sigma, self.aoa_bound / math.sqrt(3))
@@ -171,6 +176,9 @@ class Written(Protocol):
 
     def splits(self, name: str) -> Iterator[Split]: ...
 
+    def channels(self, name: str) -> list["Event"]:
+        """Its rows with their repeats unpooled, parted where a column of frequencies has a gap."""
+
 
 @dataclass(frozen=True)
 class Event:
@@ -200,6 +208,8 @@ class Event:
     """The one that turned its times into metres, or that the user stated."""
     clock_s: float | None = field(default=None, repr=False, compare=False, kw_only=True)
     """The reference's time of arrival, if it was given as a time."""
+    frequency: float | None = field(default=None, repr=False, compare=False, kw_only=True)
+    """In hertz. It only tells emitters apart."""
 
     @property
     def clock_time(self) -> float | None:

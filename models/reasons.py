@@ -33,6 +33,8 @@ REASONS: dict[str, tuple[Status, str]] = {
     # The table and its rows
     "table-in-doubt": ("weak", "{why}"),
     "several-emitters": ("weak", "{advice}"),
+    "several-emitters.rows": ("weak", "These rows seem to be of {count} emitters, and this fix is of one at most. Give --emitters auto."),
+    "several-emitters.events": ("weak", "{subject} is among those of several emitters, so it is located alone. Give --emitters auto, or a column emitter."),
     "misread": ("inconsistent", "{advice}"),
     "misread.time-unit": ("inconsistent", "The times fit far better multiplied by {factor:.4g}. Check their unit."),
     "lasting-error.ranges": ("weak", "Direct paths fit far better if the ranges all share an offset of {offset:m}. " + _CALIBRATE),
@@ -88,6 +90,15 @@ REASONS: dict[str, tuple[Status, str]] = {
     "nodes-differ": ("weak", "The nodes worked out different fixes from the same rows. Install the same nlosloc on all."),
     "nodes-missing": ("weak", "Not the whole network: {nodes} could not be reached, nor any node beyond."),
     "revised": ("weak", "This replaces an earlier agreement on other rows or links, which some node may have printed."),
+    # Emitters that nobody labelled
+    "emitter-in-doubt": ("weak", "The measurements can be shared out otherwise: there is an emitter here with a probability of {probability:.0%}. More of them, or another station, would tell."),
+    "emitter-in-doubt.crossing": ("weak", "Only {lines} lines meet here, so this may be a crossing of other emitters' bearings. Another station would tell."),
+    "emitter-in-doubt.merged": ("weak", "The rows scatter more than is stated, so this may be several emitters that are close together."),
+    "may-be-image": ("weak", "This may be an echo of emitter {other}, off a wall. A station beyond it would tell."),
+    "may-swap": ("weak", "Emitters {own} and {other} are close here, and may have swapped: this event is of {other} with a probability of {probability:.0%}."),
+    "no-emitter": ("weak", "{subject} fits none of the emitters, so it is located alone."),
+    "no-emitter.surplus": ("weak", "{subject} seems to be of one more emitter than is stated, so it is located alone. Give --emitters auto."),
+    "no-emitter.rows": ("weak", "No emitter stands out among these rows, so they are located as one. Bearings must meet from three places or more."),
     # Tracks
     "off-track": ("weak", "This event disagrees with the track, and is passed over."),
     "echoes-last": ("weak", "Echoes are common here, and with one kind of reading a track can follow one. Give --walls or --map, or measure both angles and times."),

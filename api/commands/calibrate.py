@@ -7,12 +7,13 @@ from typing import Annotated
 
 from typer import Option
 
-from nlosloc.commands.options import Seed, Source
+from nlosloc.commands.options import Emitters, Seed, Source
 from nlosloc.commands.parallel import Parallel
 from nlosloc.commands.reading import Reading
 from nlosloc.commands.siting import Siting
 from nlosloc.commands.solving import Bounds, Solving
 from nlosloc.commands.writing import check_picture
+from nlosloc.models.emitters import checked_count
 
 
 def calibrate(
@@ -29,6 +30,7 @@ def calibrate(
     ] = None,
     no_walls: Annotated[bool, Option("--no-walls", help="Learn no walls, and correct no map.")] = False,
     netcdf: Annotated[Path | None, Option(metavar="FILE", help="Also save the draws, for ArviZ.")] = None,
+    emitters: Emitters = None,
     area: Bounds = None,
     seed: Seed = 0,
 ) -> None:
@@ -37,10 +39,11 @@ def calibrate(
     Give the result to locate, track, report and node with --site. Exits with 2 if nothing can be learnt.
     """
     from nlosloc.calibration import calibrated
+    from nlosloc.emitters.fixed import as_events
     from nlosloc.formats.tables.known import Known
     from nlosloc.formats.writers.output import check_distinct, replacing
 
-    settings = Solving(area=area, seed=seed).settings()
+    settings, count = Solving(area=area, seed=seed).settings(), checked_count(emitters)
     check_picture(plot)
     # An existing file is read first, so that a bad one shows before minutes of work.
     existing = output if output.is_file() and output.stat().st_size else None
@@ -57,7 +60,8 @@ def calibrate(
         with contextlib.suppress(_Claimed), replacing(output):
             raise _Claimed
         places = Known(known, reading.defaults().column, reading.encoding) if known else None
-        found = calibrated(reading.events(file), places, settings, around, parallel.mapper(stack, False), not no_walls)
+        events = as_events(reading.events(file), count, settings) if count else reading.events(file)
+        found = calibrated(events, places, settings, around, parallel.mapper(stack, False), not no_walls)
         written = found.save(output, siting.site)
         if picture:
             from matplotlib.figure import Figure

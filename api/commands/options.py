@@ -37,3 +37,8 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     run.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
     run.__annotations__ = {flag.name: flag.annotation for flag in flags}
     return run
+
+
+Emitters = Annotated[
+    str | None, Option(metavar="auto|N", help="The rows are of several emitters that nobody labelled: find them.")
+]

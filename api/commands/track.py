@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from nlosloc.commands.options import Source, Stream
+from nlosloc.commands.options import Emitters, Source, Stream
 from nlosloc.commands.parallel import Parallel
 from nlosloc.commands.reading import Reading
 from nlosloc.commands.running import Resume, flags_of, running
@@ -16,6 +16,7 @@ from nlosloc.commands.siting import Siting
 from nlosloc.commands.solving import Solving
 from nlosloc.commands.writing import Writing
 from nlosloc.inference.progress import with_progress
+from nlosloc.models.emitters import checked_count
 
 
 def track(
@@ -28,6 +29,7 @@ def track(
     speed: Annotated[
         float | None, Option(metavar="M/S", help="The emitter's usual speed. By default it is learnt.")
     ] = None,
+    emitters: Emitters = None,
     stream: Stream = False,
     resume: Resume = False,
 ) -> None:
@@ -37,6 +39,7 @@ def track(
     """
     from nlosloc.tracking import followed
 
+    count = checked_count(emitters)
     settings, around = solving.settings(), siting.read().for_method(solving.method)
     writing.check(file, stream, sensors=reading.sensors, **siting.files(around), **solving.files)
     # Without a column event, rows of the same time are one event.
@@ -50,6 +53,6 @@ def track(
             return with_progress(run.mapper(*call), run.total, "Locating") if run.total else run.mapper(*call)
 
         code = writing.write(
-            followed(run.events, solving.method, settings, around, speed, stream, mapper), None, stream
+            followed(run.events, solving.method, settings, around, speed, stream, mapper, count), None, stream
         )
     raise typer.Exit(code)

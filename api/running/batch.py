@@ -5,29 +5,13 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 from nlosloc.fix import Fix
-from nlosloc.inference.methods import labelled
 from nlosloc.inference.scene.map_fit import watched_for_misfit
 from nlosloc.inference.settings import Settings
 from nlosloc.inference.slips import watched
-from nlosloc.library import locate_with
-from nlosloc.models import interrupts
-from nlosloc.models.errors import InputError
+from nlosloc.library import locate_in_batch
 from nlosloc.models.fix import Draws
 from nlosloc.models.observations import Event
-from nlosloc.models.reasons import reason, with_reasons
 from nlosloc.siting import Surroundings
-
-
-def locate_in_batch(event: Event, method: str, settings: Settings) -> Fix:
-    try:
-        return locate_with(event, method, settings)
-    except InputError:
-        raise
-    except (ArithmeticError, IndexError, RuntimeError, ValueError) as error:
-        interrupts.check()
-        # Numbers that break one event's arithmetic must not cost the batch its other events.
-        failed = reason("method-failed", error=f"{type(error).__name__}: {error}")
-        return labelled(with_reasons(Fix(method=method, frame=event.frame, measured=event), failed), event)
 
 
 def _locate_placed(placed: tuple[Event, Settings], method: str) -> Fix:

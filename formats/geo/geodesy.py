@@ -188,6 +188,20 @@ def carried(points: Floats, source: Frame | None, target: Frame | None) -> Float
     return to_metres(target, to_lon_lat(source, points), degrees=True)
 
 
+def carried_rows(rows: Sequence[Observation], source: Frame | None, target: Frame | None) -> list[Observation]:
+    """The same for rows, whose directions turn with the frame."""
+    points = np.array([(row.x, row.y) for row in rows]).reshape(-1, 2)
+    if (moved := carried(points, source, target)) is points:
+        return list(rows)
+    turns = direction(carried(points + np.array([1.0, 0.0]), source, target) - moved).tolist()
+    return [
+        replace(row, x=x, y=y).having(
+            {name: _turned(row.get(name), turn) for name in ("aoa", "array_axis", *_DIRECTIONS)}
+        )
+        for row, (x, y), turn in zip(rows, moved.round(4).tolist(), turns, strict=True)
+    ]
+
+
 def _turned(angle: float | None, turn: float) -> float | None:
     return None if angle is None else wrap(angle + turn)
 

@@ -10,7 +10,7 @@ from typing import Any
 from nlosloc.formats.geo import geodesy
 from nlosloc.formats.tables.cells.times import EXACT, lost_resolution
 from nlosloc.formats.tables.columns import flag
-from nlosloc.formats.tables.grouping import Moment, cell, clock_of, emitter_of, moment
+from nlosloc.formats.tables.grouping import Moment, cell, clock_of, emitter_of, frequency_of, moment
 from nlosloc.formats.tables.heights import emitter_height, with_heights
 from nlosloc.formats.tables.pairs import with_references
 from nlosloc.formats.tables.rows import Notes, ParsedRow, default_time_sigma
@@ -137,7 +137,7 @@ def _in_degrees(schema: Schema, first: Observation, spread: float) -> str | None
 
 
 def time_and_emitter(schema: Schema, lines: Sequence[Line], notes: Notes) -> dict[str, Any]:
-    """Those fields of the event. Its time is the median of its rows'."""
+    """Those fields of the event. Its time and its frequency are the medians of its rows'."""
     columns, window, moments = schema.columns, schema.defaults.window, []
     read: dict[str, Moment | None] = {}
     for number, texts in lines if (clock := clock_of(columns, window)) else ():
@@ -150,7 +150,21 @@ def time_and_emitter(schema: Schema, lines: Sequence[Line], notes: Notes) -> dic
     known = sorted(filter(None, moments))
     seconds, dated = known[(len(known) - 1) // 2] if known else (None, False)
     emitters = (emitter_of(columns, texts) for _, texts in lines) if "emitter" in columns else ()
-    return {"time": seconds, "dated": dated, "emitter": next(filter(None, emitters), None)}
+    heard = sorted(filter(None, frequencies(schema, lines, notes)))
+    more = {"emitter": next(filter(None, emitters), None), "frequency": heard[len(heard) // 2] if heard else None}
+    return {"time": seconds, "dated": dated, **more}
+
+
+def frequencies(schema: Schema, lines: Sequence[Line], notes: Notes) -> list[float | None]:
+    """Each row's. A table with no such column has none."""
+    found: list[float | None] = []
+    for number, texts in lines if "frequency" in schema.columns else ():
+        try:
+            found.append(frequency_of(schema.columns, texts))
+        except InputError as error:
+            found.append(None)
+            notes.setdefault("bad frequency", f"{schema.place(number, 'frequency')}: {error} It is left out.")
+    return found
 
 
 def _placed(

@@ -25,6 +25,7 @@ _CHOICES = {
     "z": "z_m",
     "emitter_z": "emitter_z_m",
     **{name: f"{name}_{next(iter(column.units))}{column.advice}" for name, column in KIND_COLUMNS.items()},
+    "frequency": "frequency_hz or frequency_mhz, for --emitters",
     "range": "range_m",
     "range_sigma": "range_sigma_m",
     "position_sigma": "position_sigma_m",

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from nlosloc.formats.tables.cells import numbers, words
 from nlosloc.formats.tables.cells.times import LATEST, utc_seconds
 from nlosloc.formats.tables.columns import Column
-from nlosloc.formats.tables.headings import SECONDS_IN
+from nlosloc.formats.tables.headings import HERTZ_IN, SECONDS_IN
 from nlosloc.formats.tables.table import Line
 from nlosloc.models.errors import InputError
 
@@ -29,6 +29,13 @@ def cell(columns: Columns, texts: list[str], quantity: str) -> str:
 def emitter_of(columns: Columns, texts: list[str]) -> str:
     text = cell(columns, texts, "emitter")
     return "" if text.lower() in words.MISSING else text
+
+
+def frequency_of(columns: Columns, texts: list[str]) -> float | None:
+    """In hertz. Raises `InputError` for a cell that is no number."""
+    if (text := cell(columns, texts, "frequency")).lower() in words.MISSING:
+        return None
+    return float(numbers.plain(text, None)) * HERTZ_IN[columns["frequency"].heading.unit]
 
 
 def event_name(columns: Columns, texts: list[str]) -> str:

@@ -9,6 +9,7 @@ from nlosloc.models.readings.kind import KindColumn
 
 MOST_COLUMNS = 1000
 SECONDS_IN = {"s": "1", "ms": "1e-3", "us": "1e-6", "ns": "1e-9", "ps": "1e-12"}
+HERTZ_IN = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 
 
 class Heading(NamedTuple):
@@ -72,10 +73,13 @@ _FAMILIES = (
     ("time_sigma", "toa_sigma", _noise_of("toa"), _TIME),
     ("delay", "delay", "cabledelay", _TIME),
     ("walls", "walls", "wall", ("deg",)),
+    ("frequency", "frequency", "freq", tuple(HERTZ_IN)),
     *((name, name, _spellings(column), tuple(column.units)) for name, column in KIND_COLUMNS.items()),
 )
 _PLAINLY_METRES = ("easting", "northing", "height", "altitude")
-EXTRAS = frozenset({"z", "emitter_z", "range", "range_sigma", "position_sigma", "rank", "when", *KIND_COLUMNS})
+EXTRAS = frozenset(
+    {"z", "emitter_z", "range", "range_sigma", "position_sigma", "rank", "when", "frequency", *KIND_COLUMNS}
+)
 """Quantities whose names are common in logs with another meaning. An unclear heading gets a warning, not a refusal."""
 LABELS = {
     "event": ["event", "eventid", "eventname", "eventno", "emission", "emissionid", "burst", "burstid"],
@@ -98,6 +102,7 @@ MEANINGS = {
     **dict.fromkeys(("aoa_sigma", "aoa_bound", "time_sigma", "range_sigma"), "noise"),
     **dict.fromkeys(("reference", "against"), "what differences are against"),
     "position_sigma": "the doubt of the sensor's place",
+    "frequency": "tells emitters apart",
     "rank": "orders a sensor's paths",
     **{name: column.meaning for name, column in KIND_COLUMNS.items()},
     "path": "direct or off a wall",

@@ -2,17 +2,21 @@
 
 import contextlib
 import math
+from bisect import bisect
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
-from nlosloc.formats.tables.assembly import assemble, time_and_emitter
+from nlosloc.formats.tables.assembly import assemble, frequencies, time_and_emitter
 from nlosloc.formats.tables.columns import flag
 from nlosloc.formats.tables.headings import Heading
 from nlosloc.formats.tables.rows import Notes, parse_rows
 from nlosloc.formats.tables.schema import Schema
 from nlosloc.formats.tables.table import Line
 from nlosloc.formats.tables.unused import splits, unused_heading
+from nlosloc.models.emitters import CHANNEL
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import wrap
 from nlosloc.models.observations import SPEED_OF_LIGHT, Event, OtherReading, Split, time_differences
@@ -72,9 +76,26 @@ class PackedRows:
         return assemble(name, schema, rows, notes, dropped, unused_heading(schema, lines), written=self, **more)
 
     def splits(self, name: str) -> Iterator[Split]:
-        for advice, by_name, groups in splits(self.schema, self.lines()) if self.schema.unused else ():
+        for advice, by_name, groups in (
+            splits(self.schema, self.lines()) if self.schema.unused or "frequency" in self.schema.columns else ()
+        ):
             with contextlib.suppress(InputError):
                 yield Split(advice, by_name, tuple(self._of(lines, name, {}) for lines in groups))
+
+    def channels(self, name: str) -> list[Event]:
+        lines = self.lines()
+        if not (heard := frequencies(self.schema, lines, {})) or None in heard:
+            return [self._of(lines, name, {})]
+        values = sorted(set(filter(None, heard)))
+        starts = [high for low, high in pairwise(values) if high - low > CHANNEL * high]
+        parts = defaultdict[int, list[Line]](list)
+        for line, own in zip(lines, heard, strict=True):
+            parts[bisect(starts, own or 0.0)].append(line)
+        found = []
+        for part in parts.values():
+            with contextlib.suppress(InputError):
+                found.append(self._of(part, name, {}))
+        return found
 
     @property
     def differences(self) -> bool:

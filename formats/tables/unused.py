@@ -54,7 +54,8 @@ def unused_heading(schema: Schema, lines: Sequence[Line]) -> str | None:
 def splits(schema: Schema, lines: Sequence[Line]) -> Iterator[tuple[str, bool, list[list[Line]]]]:
     """For each column that parts the rows: what to say, whether its name suggests emitters, and the groups."""
     found: dict[tuple[int, ...], tuple[str, bool, list[list[Line]]]] = {}
-    for place, title in sorted(schema.unused, key=lambda column: not _IDENTITY.search(key(column[1]))):
+    heard = [(column.place, column.title) for name, column in schema.columns.items() if name == "frequency"]
+    for place, title in sorted([*heard, *schema.unused], key=lambda column: not _IDENTITY.search(key(column[1]))):
         cells = _cells(lines, place)
         values = {text: number for number, text in enumerate(dict.fromkeys(cells))}
         pattern = tuple(map(values.__getitem__, cells))

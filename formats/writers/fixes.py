@@ -17,7 +17,7 @@ CSV_COLUMNS = (
     *("event", "method", "status", "x_m", "y_m", "lat", "lon", "cov_xx_m2", "cov_xy_m2", "cov_yy_m2"),
     *("region_level", "region_area_m2", "origin_lat", "origin_lon", "message"),
     *("z_m", "z_sigma_m", "cep50_m", "cep90_m", "propagation"),
-    *("time_s", "time_utc", "emitter", "velocity_x_m_s", "velocity_y_m_s", "dropped", "reasons"),
+    *("time_s", "time_utc", "emitter", "velocity_x_m_s", "velocity_y_m_s", "dropped", "reasons", "members"),
 )
 STATUS_COLOURS = {
     **{"ok": "#009E73", "ambiguous": "#CC79A7", "weak": "#E69F00"},
@@ -42,6 +42,7 @@ def to_record(fix: Estimate, with_grounds: bool = False) -> dict[str, Any]:
         "x_m": fix.x_m,
         "y_m": fix.y_m,
         **when_known(fix),
+        **({"members": [asdict(member) for member in fix.members]} if fix.members else {}),
         **_on_earth(fix),
         "cov_m2": None if fix.cov_m2 is None else fix.cov_m2.tolist(),
         "cep50_m": fix.cep50_m,
@@ -59,6 +60,11 @@ def when_known(fix: Estimate) -> dict[str, Any]:
     values |= {"velocity_m_s": fix.velocity_m_s and list(fix.velocity_m_s), "dropped": list(fix.dropped) or None}
     always = ("emitter", "velocity_m_s", "time_utc" if fix.time_utc else "time_s") if fix.tracked else ()
     return {key: value for key, value in values.items() if value is not None or key in always}
+
+
+def members_text(fix: Estimate) -> str:
+    """Each event's name, or each row's number, and its probability."""
+    return " ".join(f"{each.event if each.row is None else each.row}:{each.probability:.2f}" for each in fix.members)
 
 
 def _path(path: Path) -> dict[str, Any]:
@@ -170,6 +176,7 @@ def write_csv(fixes: Iterable[Estimate], stream: TextIO) -> None:
                 *(fix.velocity_m_s or [None] * 2),
                 dropped,
                 " ".join(fix.reasons),
+                _inert(members_text(fix), stream.isatty()),
             ]
         )
         stream.flush()

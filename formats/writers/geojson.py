@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from nlosloc.formats.geo.date_line import Ring, cut_line, cut_polygon
 from nlosloc.formats.geo.geodesy import to_lon_lat
-from nlosloc.formats.writers.fixes import rms_m, when_known
+from nlosloc.formats.writers.fixes import members_text, rms_m, when_known
 from nlosloc.models.errors import InputError
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats
@@ -73,6 +73,7 @@ def _features(event: Event, fix: Estimate) -> Iterator[tuple[str, Json | None, J
     about |= {"cep50_m": fix.cep50_m, "cep90_m": fix.cep90_m, **when_known(fix)}
     about |= dict(zip(("velocity_x_m_s", "velocity_y_m_s"), about.pop("velocity_m_s", None) or (), strict=False))
     about |= {"dropped": " ".join(fix.dropped)} if fix.dropped else {}
+    about |= {"members": members_text(fix)} if fix.members else {}
     yield "fix", _point(frame, position) if frame and position else None, about
     if frame is None:
         return

@@ -79,10 +79,7 @@ def update(
         reads = np.concatenate([np.tile(np.eye(2, 4), (len(lasting), 1, 1)), lasting], axis=2)
         gains = ahead.covariances[:, None] @ reads.mT
         misses, widths = readings - (reads @ ahead.means[:, None, :, None])[..., 0], reads @ gains + noises
-        a, b, d, x, y = widths[..., 0, 0], widths[..., 0, 1], widths[..., 1, 1], misses[..., 0], misses[..., 1]
-        determinants = a * d - b * b
-        fits = -0.5 * ((d * x * x - 2 * b * x * y + a * y * y) / determinants + np.log(math.tau**2 * determinants))
-        fits += ahead.log_weights[:, None] + log_weights
+        fits = log_gaussian(misses, widths) + (ahead.log_weights[:, None] + log_weights)
         old, new = np.unravel_index(np.argsort(-fits, axis=None)[: _CANDIDATES * most], fits.shape)
         kalman = gains[old, new] @ np.linalg.inv(widths[old, new])
         means = ahead.means[old] + (kalman @ misses[old, new, :, None])[..., 0]
@@ -95,6 +92,14 @@ def update(
     after = Hypotheses.joined(parts)
     total = float(np.logaddexp.reduce(after.log_weights))
     return reduced(after._replace(log_weights=after.log_weights - total), most), total
+
+
+def log_gaussian(misses: Floats, widths: Floats) -> Floats:
+    a, b, d, x, y = widths[..., 0, 0], widths[..., 0, 1], widths[..., 1, 1], misses[..., 0], misses[..., 1]
+    determinants = np.maximum(a * d - b * b, 1e-15 * a * d)
+    return np.asarray(
+        -0.5 * ((d * x * x - 2 * b * x * y + a * y * y) / determinants + np.log(math.tau**2 * determinants))
+    )
 
 
 def _as_readings(likelihood: PositionLikelihood, motion: Motion) -> tuple[Floats, Floats, Floats, Floats]:

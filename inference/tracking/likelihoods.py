@@ -63,11 +63,10 @@ class PositionLikelihood(NamedTuple):
 
 
 def blind(event: Event, size: float, priors: Priors) -> PositionLikelihood:
-    assert event.time is not None
     centre = np.unique(event.places, axis=0).mean(axis=0)
     prior = PositionPrior(centre, priors.reach * size, _EVERYWHERE)
     none = np.empty(0), np.empty((0, 2)), np.empty((0, 2, 2))
-    return PositionLikelihood(event.time, event.frame, prior, size, *none, 1.0, *none[1:], 0.0)
+    return PositionLikelihood(event.time or 0.0, event.frame, prior, size, *none, 1.0, *none[1:], 0.0)
 
 
 def of_fix(event: Event, fix: Estimate, size: float, priors: Priors) -> PositionLikelihood:

@@ -20,6 +20,8 @@ LASTS_FOR = 0.05
 """An error fades as the emitter moves this far, in sizes of the scene."""
 WANDERS_FOR = 3.0
 """In mean times between two turns."""
+EVENTS_TO_A_TURN = 15
+"""Until the events show otherwise."""
 
 
 class Motion(NamedTuple):

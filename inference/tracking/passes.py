@@ -10,7 +10,7 @@ import numpy as np
 from nlosloc.inference.tracking.hypotheses import MOST, Hypotheses, combined, predict, update
 from nlosloc.inference.tracking.likelihoods import PositionLikelihood
 from nlosloc.inference.tracking.misfits import lasting_share
-from nlosloc.inference.tracking.motion import Motion
+from nlosloc.inference.tracking.motion import EVENTS_TO_A_TURN, Motion
 from nlosloc.models.geometry import Floats, length
 from nlosloc.models.observations import Frame
 
@@ -23,7 +23,7 @@ STRETCH, STRETCHES = 40, 3
 """The motion is learnt from so many runs of so many events."""
 _FACTORS = Motion(speed=2.0, straight_for=3.0, fresh=2.0)
 _FRESH, _MOST_STEPS, _WORTH_A_STEP, _FEW = (0.5, 2.0), 8, 1.0, 8
-_EVENTS_TO_A_TURN, _RELEARNT_AFTER = 15, 128
+_RELEARNT_AFTER = 128
 
 
 def forecast(
@@ -68,7 +68,7 @@ def learnt(run: Sequence[PositionLikelihood], speed: float | None, carry: Carry)
     lasting = lasting_share([likelihood.misfits for likelihood in run])
     doubts = [likelihood.hidden * min(likelihood.doubt + lasting, 1.0) for likelihood in run if len(likelihood.weights)]
     unseen = UNSEEN * float(np.mean(doubts or [0.0]))
-    best = Motion(speed or _guessed_speed(stretches, usual_gap, carry), _EVENTS_TO_A_TURN * usual_gap, 1.0, unseen)
+    best = Motion(speed or _guessed_speed(stretches, usual_gap, carry), EVENTS_TO_A_TURN * usual_gap, 1.0, unseen)
     shadowing = min(lasting_share([likelihood.shadowing for likelihood in run]), 1.0)
     best = best._replace(echoes=float(np.mean([likelihood.echoes for likelihood in run])), shadowing=shadowing)
 

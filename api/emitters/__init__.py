@@ -1,0 +1,1 @@
+"""Emitters that nobody labelled. Events that have a label are told apart within it."""

@@ -1,0 +1,113 @@
+"""Giving each event of a track its emitter. Without a count, it only looks whether there are several."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from nlosloc.formats.geo.geodesy import carried
+from nlosloc.inference.emitters.association import BEAM, Association
+from nlosloc.inference.emitters.detections import Detection
+from nlosloc.inference.emitters.filtering import Regimes
+from nlosloc.inference.emitters.labels import NEARBY, Label, OnlineLabels, labels_of, take_turns
+from nlosloc.inference.tracking.stamps import Pace, spread_out
+from nlosloc.models.emitters import Count, TooManyEmitters
+from nlosloc.models.observations import Frame
+from nlosloc.models.reasons import reason, with_reasons
+from nlosloc.untracked import Untracked
+
+MOST_LABELS = 20
+"""On a stream. The one that has been silent longest is forgotten."""
+_MAY_SWAP, _GLANCE = 0.1, 4
+"""A rival's probability; and the beam that is enough to notice several emitters."""
+_SEVERAL = reason("several-emitters.events")
+
+
+def name_of(label: str | None, number: int) -> str:
+    return f"{label}/{number}" if label else str(number)
+
+
+def detection_of(each: Untracked, frame: Frame | None, time: float = 0.0) -> Detection:
+    assert each.likelihood
+    return Detection.of(each.fix.measured, each.fix, each.likelihood._replace(time=time), frame, carried)
+
+
+def tells(each: Untracked) -> bool:
+    return bool(each.likelihood and len(each.likelihood.weights))
+
+
+def _association(count: Count | None, speed: float | None, moving: bool = True) -> Association:
+    return Association(count or "auto", Regimes.of(moving, speed), moving, BEAM if count else _GLANCE)
+
+
+def _named(each: Untracked, label: Label) -> Untracked:
+    if label.emitter is None:
+        return each._replace(likelihood=None, why=reason("no-emitter.surplus" if label.surplus else "no-emitter"))
+    fix, name = each.fix, name_of(each.fix.emitter, label.emitter)
+    if label.rival and label.rival[1] > _MAY_SWAP:
+        other = name_of(fix.emitter, label.rival[0])
+        fix = with_reasons(fix, reason("may-swap", own=name, other=other, probability=label.rival[1]))
+    return each._replace(
+        fix=replace(fix, emitter=name, diagnostics={**fix.diagnostics, "p_emitter": label.probability})
+    )
+
+
+def _by_default(labels: Iterable[Label]) -> Label:
+    """Of an event that says nothing of its place."""
+    return (
+        Label(only.pop(), 1.0, wild=True) if len(only := {each.emitter for each in labels} - {None}) == 1 else Label()
+    )
+
+
+def labelled_tracks(untracked: Sequence[Untracked], count: Count | None, speed: float | None) -> list[Untracked]:
+    found, groups = list(untracked), defaultdict[str | None, list[int]](list)
+    for index, each in enumerate(untracked):
+        if each.likelihood and (count or each.fix.emitter is None):
+            groups[each.fix.emitter].append(index)
+    for indices in groups.values():
+        indices.sort(key=lambda index: untracked[index].fix.measured.time or 0.0)
+        run = [untracked[index] for index in indices]
+        times = spread_out([each.fix.measured.time or 0.0 for each in run])
+        frame, told = run[0].fix.frame, [k for k, each in enumerate(run) if tells(each)]
+        detections = [detection_of(run[k], frame, times[k] if times else 0.0) for k in told]
+        try:
+            labels = dict(zip(told, labels_of(detections, _association(count, speed, bool(times))), strict=True))
+        except TooManyEmitters:
+            if count:
+                raise
+            labels = {}
+        for k, index in enumerate(indices):
+            near = (labels[other] for other in range(k - NEARBY, k + NEARBY) if other in labels)
+            if count:
+                found[index] = _named(run[k], labels.get(k) or _by_default(near))
+            elif take_turns(near) or (told and not labels):
+                found[index] = run[k]._replace(likelihood=None, why=_SEVERAL)
+    return found
+
+
+def labelled_online(untracked: Iterable[Untracked], count: Count | None, speed: float | None) -> Iterator[Untracked]:
+    groups: dict[str | None, tuple[OnlineLabels, Pace, Frame | None]] = {}
+    too_many = False
+    for each in untracked:
+        if not each.likelihood or not (count or each.fix.emitter is None):
+            yield each
+            continue
+        stamp, group = each.likelihood.time, groups.pop(each.fix.emitter, None)
+        online, pace, frame = group or (
+            OnlineLabels(_association(count, speed)),
+            Pace(stamp, stamp, stamp),
+            each.fix.frame,
+        )
+        pace = pace.after(stamp) if group and stamp >= pace.stamp else Pace(stamp, stamp, stamp)
+        groups[each.fix.emitter] = online, pace, frame
+        if len(groups) > MOST_LABELS:
+            del groups[next(iter(groups))]
+        try:
+            label = online.add(detection_of(each, frame, pace.time)) if tells(each) and not too_many else None
+        except TooManyEmitters:
+            if count:
+                raise
+            too_many = True
+        if count:
+            yield _named(each, label or _by_default(online.recent))
+        else:
+            yield each._replace(likelihood=None, why=_SEVERAL) if too_many or take_turns(online.recent) else each

@@ -1,0 +1,50 @@
+"""Events that have been located one by one, as what each says of its emitter's place."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nlosloc.fix import Fix
+from nlosloc.formats.geo.geodesy import carried
+from nlosloc.inference.tracking import likelihoods
+from nlosloc.models.fix import Reason
+from nlosloc.models.reasons import reason
+
+_RECENT, _USUALLY_DIRECT, _LONE_SCENE_M = 200, 0.85, 1000.0
+
+
+class Untracked(NamedTuple):
+    fix: Fix
+    """By itself, and without its draws."""
+    likelihood: likelihoods.PositionLikelihood | None
+    """None if it has no place in a track."""
+    why: Reason = reason("no-time")
+    """If so."""
+
+
+def untracked_of(fixes: Iterable[Fix], timed: bool = True) -> Iterator[Untracked]:
+    """An event that is too poor to show its scene's size, or how many paths are direct, takes them from the others."""
+    places, direct = deque[Any](maxlen=_RECENT), deque([_USUALLY_DIRECT], maxlen=_RECENT)
+    for fix in fixes:
+        event, likelihood = fix.measured, None
+        if event.measurements and not event.problem and (event.time is not None or not timed):
+            places.extend((place, event.frame) for place in event.places[:_RECENT])
+            size = fix.settings.priors.scale(event.places, None)
+            if fix.x_m is not None and size:
+                likelihood = likelihoods.of_fix(event, fix, size, fix.settings.priors)
+                direct.extend(path.p_direct > 0.5 for path in fix.sensors[:20])
+            else:
+                some = [
+                    carried(at[None], frame, event.frame)[0] for at, frame in list(places)[:: 1 + len(places) // 12]
+                ]
+                size = fix.settings.priors.scale(np.array(some), None) or _LONE_SCENE_M
+                chance = min(float(np.mean(direct)), 1 - likelihoods.P_OUTLIER)
+                likelihood = (
+                    likelihoods.of_one_reading(event, size, fix.settings.priors, chance)
+                    if fix.x_m is None
+                    else likelihoods.of_fix(event, fix, size, fix.settings.priors)
+                )
+        yield Untracked(replace(fix, draws=None, steps=None, tracked=True), likelihood)

@@ -1,0 +1,1 @@
+"""Several emitters that nobody labelled: which events, or which rows, are whose."""
