@@ -188,12 +188,12 @@ def calibrate(
     `known` is a file, a DataFrame or a dict of columns, with `event` and its emitter's position. With `emitters`,
     "auto" or their number, loose rows of fixed emitters are first shared out among them.
     """
+    count = checked_count(emitters)
     listed = [events] if isinstance(events, Event) else list(events)
     if not all(isinstance(event, Event) for event in listed):
         raise InputError("calibrate takes events, as nlosloc.read gives them. nlosloc.simulate gives (event, truth).")
     settings = Settings(site_of(area), seed=seed, priors=priors or Priors())
     around = Surroundings.of(map, map_sigma, None)
-    count = checked_count(emitters)
     return calibrated(
         as_events(listed, count, settings) if count else listed,
         None if known is None else Known(known),

@@ -15,6 +15,8 @@ SURPLUS = 1e-3
 """The same, once there are as many emitters as the user has stated."""
 MEMORY = 200
 """Among moving emitters, those counts fade over so many events."""
+FALLS_SILENT = 0.1
+"""The probability that a moving emitter pauses or ends after an event. It then counts as little as a new one."""
 CHANNEL = 1e-4
 """Frequencies that differ by more than this share are of different emitters. No crystal drifts so far."""
 

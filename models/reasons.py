@@ -95,7 +95,7 @@ REASONS: dict[str, tuple[Status, str]] = {
     "emitter-in-doubt.crossing": ("weak", "Only {lines} lines meet here, so this may be a crossing of other emitters' bearings. Another station would tell."),
     "emitter-in-doubt.merged": ("weak", "The rows scatter more than is stated, so this may be several emitters that are close together."),
     "may-be-image": ("weak", "This may be an echo of emitter {other}, off a wall. A station beyond it would tell."),
-    "may-swap": ("weak", "Emitters {own} and {other} are close here, and may have swapped: this event is of {other} with a probability of {probability:.0%}."),
+    "may-swap": ("weak", "Emitters {own} and {other} may have swapped here: this event is of {other} with a probability of {probability:.0%}."),
     "no-emitter": ("weak", "{subject} fits none of the emitters, so it is located alone."),
     "no-emitter.surplus": ("weak", "{subject} seems to be of one more emitter than is stated, so it is located alone. Give --emitters auto."),
     "no-emitter.rows": ("weak", "No emitter stands out among these rows, so they are located as one. Bearings must meet from three places or more."),

@@ -27,7 +27,7 @@ def bearings(rng, places, sources, sigma, offsets=0.0, wild=0.0):
 def hunt(seed, count, form="events", each=15, sigma=2.0, stations=4, wild=0.03, offset=0.0):
     """A table, the emitters' places, and whose each row is. Each station's compass is off by about `offset`.
 
-    In `events` all stations hear each emission. In `loose` rows nothing ties them, and on a `drive` one receiver circles.
+    In `events` all stations hear each emission. Nothing ties `loose` rows, and on a `drive` one receiver circles.
     """
     rng = np.random.default_rng(seed)
     places, emitters = stations_and_emitters(rng, count, stations)
@@ -46,7 +46,7 @@ def hunt(seed, count, form="events", each=15, sigma=2.0, stations=4, wild=0.03, 
     table["time_s"] = np.cumsum(rng.exponential(10, len(event)))[event if form == "events" else slice(None)]
     if form == "events":
         table["event"] = [f"e{k:03}" for k in event]
-    table.attrs["offsets"] = offsets
+    table.attrs["offsets"] = offsets.tolist()
     return table, emitters, owners
 
 

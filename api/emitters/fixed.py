@@ -173,7 +173,7 @@ def in_rows(
             other = name_of(whole.emitter, first + (each.image_of or 0) + 1)
             image = None if each.image_of is None else reason("may-be-image", other=other)
             found.append(Emitter(event, members, each.found.probability, (each.doubt, image)))
-            lone = replace(whole, written=events[0].written if len(parts) == 1 else None)
+            lone = None if each.echoed else replace(whole, written=events[0].written if len(parts) == 1 else None)
     if len(found) == 1 and lone:  # The other rows may be its echoes, which the scene model can use.
         found = [found[0]._replace(event=lone)]
     surplus, found = count != "auto" and len(found) > count, found if count == "auto" else found[:count]

@@ -1,6 +1,6 @@
 """Multiple-hypothesis tracking: a beam over the ways to part events among emitters.
 
-The prior on those is a Chinese restaurant process, which is blind to the order in which emitters take turns. Every
+The prior on those is a Chinese restaurant process, in which no order of turns is likelier than another. Every
 event that joins no track starts one, whose weight is the probability that the event was not merely wild.
 """
 
@@ -17,7 +17,7 @@ from nlosloc.inference.emitters.filtering import Regimes
 from nlosloc.inference.emitters.links import Links, filtered
 from nlosloc.inference.tracking.hypotheses import GHOST_TEMPER, Hypotheses
 from nlosloc.inference.tracking.motion import EVENTS_TO_A_TURN
-from nlosloc.models.emitters import CONCENTRATION, MEMORY, MOST_EMITTERS, SURPLUS, Count, TooManyEmitters
+from nlosloc.models.emitters import CONCENTRATION, FALLS_SILENT, MEMORY, MOST_EMITTERS, SURPLUS, Count, TooManyEmitters
 from nlosloc.models.geometry import Floats
 
 BEAM, RECENT = 24, 5
@@ -81,12 +81,21 @@ class Association:
         self.count, self.regimes, self.moving, self.beam = count, regimes, moving, beam
         self.hypotheses, self.log_weights = list[tuple[Track, ...]]([()]), np.zeros(1)
         self.scores = np.zeros(1)
-        """Of each hypothesis's best history. Their sum would never tire of two tracks for one emitter, so this ranks."""
-        self.fading, self.number, self.total = math.exp(-1 / MEMORY) if moving else 1.0, 0, 0.0
+        """Of each hypothesis's best history. It ranks them: by their sum, one emitter is as likely two tracks."""
+        self.fading, self.number = math.exp(-1 / MEMORY) if moving else 1.0, 0
         self._signatures = deque[Floats](maxlen=MEMORY // 2)
 
     def weight(self, track: Track) -> float:
         return float(track.weight * self.fading ** (self.number - track.recent[-1]))
+
+    def rate(self, track: Track) -> float:
+        """Its weight, unless so many events have passed it by that it has probably fallen silent."""
+        weight, missed = self.weight(track), self.number - track.recent[-1] - 1
+        if not self.moving or track.events == 1:
+            return weight
+        share = (len(track.recent) - 1) / (track.recent[-1] - track.recent[0] + 1)
+        active = (1 - FALLS_SILENT) * (1 - share) ** missed
+        return (active * weight + FALLS_SILENT * min(weight, CONCENTRATION)) / (active + FALLS_SILENT)
 
     def concentration(self, tracks: tuple[Track, ...]) -> float:
         if self.count == "auto":
@@ -100,16 +109,17 @@ class Association:
         wild, signatures = detection.likelihood.p_outlier, Signatures(detection.signature, self._signatures)
         distinct = dict.fromkeys(track for tracks in self.hypotheses for track in tracks)
         offers = {track: self._offer(track, detection, signatures) for track in distinct}
+        rates = {track: self.rate(track) for track in distinct}
         options: list[tuple[float, int, Track | None, float]] = []
         for parent, tracks in enumerate(self.hypotheses):
             new = self.concentration(tracks)
-            base, born = self.scores[parent] - math.log(self.total + new), (1 - wild) * new
-            alone = born + wild * (self.total + new)
-            options.append((base + math.log(alone), parent, None, born / alone))
+            total = new + sum(rates[track] for track in tracks if offers[track])
+            base, born = self.scores[parent] - math.log(total), (1 - wild) * new
+            options.append((base + math.log(born + wild * total), parent, None, born / (born + wild * total)))
             options += [(base + offer.log_ratio, parent, own, 1.0) for own in tracks if (offer := offers[own])]
         options.sort(key=lambda option: -option[0])
         step = self._chosen(options, offers, detection)
-        self.number, self.total = self.number + 1, (self.total + 1) * self.fading
+        self.number += 1
         self._signatures.append(detection.signature)
         if sum(track.events > _DEPTH and self.weight(track) > 1 for track in self.hypotheses[0]) > MOST_EMITTERS:
             raise TooManyEmitters.of(f"The first {self.number} events are of more emitters")
@@ -132,9 +142,9 @@ class Association:
         if math.isfinite(new.log_odds) and (echoes := known * max(new.likelihood.doubt, last.doubt)):
             same = math.exp(min(GHOST_TEMPER * (gain - known * new.log_odds), 200))
             paths += echoes * (_OTHER_PATHS + same - 1)
-            ghost = _GHOST * new.if_repeated * echoes * same / paths
+            ghost = _GHOST * new.if_repeated * echoes * same / paths * min(same, 1.0) ** 2
         ratio = paths * (shares.sum() + ghost) * signatures.ratio([each.signature for each in track.detections])
-        return _Offer(math.log(self.weight(track) * ratio + 1e-300), ahead, fits, ghost, links)
+        return _Offer(math.log(self.rate(track) * ratio + 1e-300), ahead, fits, ghost, links)
 
     def _has_ended(self, track: Track, ahead: Hypotheses, size: float) -> bool:
         """Once it may be anywhere in the scene, nothing tells it from a new emitter."""

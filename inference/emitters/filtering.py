@@ -11,7 +11,7 @@ import numpy as np
 
 from nlosloc.inference.emitters.detections import Detection
 from nlosloc.inference.tracking.hypotheses import Hypotheses, log_gaussian, reduced
-from nlosloc.inference.tracking.motion import EVENTS_TO_A_TURN, WANDERS_FOR
+from nlosloc.inference.tracking.motion import EVENTS_TO_A_TURN, wandering
 from nlosloc.models.geometry import Floats
 
 _STILL, _SPEEDS = 1e-4, 3.0 ** np.arange(-3, 7)
@@ -52,17 +52,9 @@ def born(detection: Detection, regimes: Regimes) -> Hypotheses:
 def _steps(seconds: float, gap: float) -> tuple[float, Floats, Floats, Floats, Floats]:
     """The probability of a turn. Then the matrix, and the noise at unit speed, without one and with one."""
     straight_for = EVENTS_TO_A_TURN * gap
-
-    def wandering(seconds: float) -> tuple[Floats, Floats]:
-        memory = WANDERS_FOR * straight_for
-        t, lost = seconds / memory, -math.expm1(-seconds / memory)
-        along = memory**2 * (2 * t - 2 * lost - lost**2 if t > 1e-3 else 2 / 3 * t**3)
-        noise = np.array([[along, memory * lost**2], [memory * lost**2, lost * (2 - lost)]]) / 2
-        return np.array([[1, memory * lost], [0, 1 - lost]]), noise
-
-    (half, half_noise), forget = wandering(seconds / 2), np.diag([1.0, 0.0])
+    (half, half_noise), forget = wandering(seconds / 2, straight_for), np.diag([1.0, 0.0])
     turned = half @ forget @ half, half @ (forget @ half_noise @ forget + np.diag([0, 0.5])) @ half.T + half_noise
-    both = np.einsum("nij,kl->nikjl", np.array([*wandering(seconds), *turned]), np.eye(2)).reshape(4, 4, 4)
+    both = np.einsum("nij,kl->nikjl", np.array([*wandering(seconds, straight_for), *turned]), np.eye(2)).reshape(4, 4, 4)
     return -math.expm1(-seconds / straight_for), both[0], both[1], both[2], both[3]
 
 
@@ -77,8 +69,12 @@ def predicted(now: Hypotheses, seconds: float, gap: float, regimes: Regimes) -> 
     matrices = np.where(turns, turned, matrix)
     noises = np.where(turns, turn_noise, noise) * regimes.speeds[own, None, None] ** 2
     chances = np.log(np.array([1 - turn, turn * (1 - _CHANGE), turn * _CHANGE]) + 1e-300)
+    # A speed k times the last is k times less likely. Those that no event could show are all alike.
+    paces = np.log(regimes.speeds**2 + now.covariances[best, :2, :2].trace() / gap**2) / 2
+    changes = regimes.log_shares - np.abs(paces - paces[now.regimes[best]])
+    changes += chances[2] - np.logaddexp.reduce(changes)
     return Hypotheses(
-        np.concatenate([now.log_weights + chances[0], now.log_weights + chances[1], regimes.log_shares + chances[2]]),
+        np.concatenate([now.log_weights + chances[0], now.log_weights + chances[1], changes]),
         (matrices @ now.means[source, :, None])[..., 0],
         matrices @ now.covariances[source] @ matrices.mT + noises,
         own,

@@ -56,9 +56,11 @@ def labels_of(detections: Sequence[Detection], association: Association) -> list
             continue
         if association.count == "auto" or len(taken := set(firsts.values())) < association.count:
             firsts[track] = track
-        elif association.moving and len(own) > 1:  # A track that was lost goes on under the one name that is silent.
-            if len(silent := taken - {firsts.get(each.track) for each in found[own[0] : own[-1]]}) == 1:
-                firsts[track] = silent.pop()
+            continue
+        # A track that was lost goes on under the one name that is silent.
+        silent = taken - {firsts.get(each.track) for each in found[own[0] : own[-1]]}
+        if association.moving and len(own) > 1 and len(silent) == 1:
+            firsts[track] = silent.pop()
     order = {first: k + 1 for k, first in enumerate(dict.fromkeys(firsts[t] for t in events if t in firsts))}
     numbers = {track: order[first] for track, first in firsts.items()}
     return [

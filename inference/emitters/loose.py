@@ -59,9 +59,9 @@ def emitters_in(event: Event, settings: Settings, count: Count, turn: float = 0.
     """Of an event's `usable` rows, with their repeats unpooled. `turn` is the doubt of each compass."""
     layout, rng = Layout.of(event, settings.site.area, settings.priors), np.random.default_rng(settings.seed)
     prior = PositionPrior(layout.centre, settings.priors.reach * layout.size, layout.area, settings.site.prior)
-    every = _rows(event, usable(event), layout.size, math.hypot(turn, event.compass_sigma))
+    every = rows_of(event, usable(event), layout.size, math.hypot(turn, event.compass_sigma))
     some = np.sort(rng.permutation(usable(event))[:MOST_SEARCHED]).tolist()
-    search = _Search(_rows(event, some, layout.size, math.hypot(turn, event.compass_sigma)), prior, count, rng)
+    search = _Search(rows_of(event, some, layout.size, math.hypot(turn, event.compass_sigma)), prior, count, rng)
     best, odds = search.run()
     places = search.rows.places[best.only, None, :2]
     only = np.where(best.only < 0, -1, length(every.places[:, :2] - places).argmin(axis=1))
@@ -84,7 +84,7 @@ def emitters_in(event: Event, settings: Settings, count: Count, turn: float = 0.
     return found
 
 
-def _rows(event: Event, chosen: Sequence[int], size: float, turn: float) -> Rows:
+def rows_of(event: Event, chosen: Sequence[int], size: float, turn: float) -> Rows:
     rows, height = [event.measurements[k] for k in chosen], event.emitter_height
     table = np.array([(row.x, row.y, sum(height) / 2 - (row.z or 0.0) if height else 0.0) for row in rows])
     places, spots, counts = np.unique(table, axis=0, return_inverse=True, return_counts=True)

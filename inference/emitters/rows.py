@@ -26,6 +26,8 @@ class RowEmitter(NamedTuple):
     doubt: Reason | None
     image_of: int | None
     """The index of the emitter whose echo it may be."""
+    echoed: bool
+    """Whether some component was left out as an echo."""
 
 
 def is_loose(event: Event, repeats: int = 2) -> bool:
@@ -42,6 +44,7 @@ def is_loose(event: Event, repeats: int = 2) -> bool:
 def row_emitters(event: Event, settings: Settings, count: Count, turn: float = 0.0) -> list[RowEmitter]:
     """Those with the most rows first. With a stated `count` there may be more."""
     every = sorted(emitters_in(event, settings, count, turn), key=lambda each: (each.lines < 3, -each.shares.sum()))
+    components = len(every)
     every = [each for each in every if not any(_is_behind(each, other) and not _share(each, other) for other in every)]
     least = 1 if len(every) == 1 else 0 if count == "auto" else count
     kept = [each for k, each in enumerate(every) if each.lines > 2 or (k < least and each.lines == 2)]
@@ -52,7 +55,7 @@ def row_emitters(event: Event, settings: Settings, count: Count, turn: float = 0
         alone = not any(_share(own, other) for other in kept if other is not own)
         return next((k for k, other in enumerate(kept) if other is not own and (alone or _is_behind(own, other))), None)
 
-    return [RowEmitter(each, _doubt(each, len(every)), image_of(each)) for each in kept]
+    return [RowEmitter(each, _doubt(each, len(every)), image_of(each), len(every) < components) for each in kept]
 
 
 def _is_behind(image: Found, source: Found) -> bool:

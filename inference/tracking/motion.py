@@ -61,13 +61,19 @@ def transitions(motion: Motion, seconds: float, size: float) -> tuple[Floats, Fl
     return np.array([1 - turning, *(turning * REGIME_SHARES)]), next(both_axes), next(both_axes)
 
 
+def wandering(seconds: float, straight_for: float) -> tuple[Floats, Floats]:
+    """The matrix of a position and a velocity along one axis, and their noise at unit speed."""
+    memory = WANDERS_FOR * straight_for
+    t, lost = seconds / memory, -math.expm1(-seconds / memory)
+    along = memory**2 * (2 * t - 2 * lost - lost**2 if t > 1e-3 else 2 / 3 * t**3)
+    noise = np.array([[along, memory * lost**2], [memory * lost**2, lost * (2 - lost)]]) / 2
+    return np.array([[1, memory * lost], [0, 1 - lost]]), noise
+
+
 def _wandering(motion: Motion, seconds: float, size: float) -> tuple[Floats, Floats]:
-    """(regimes, 3, 3) along one axis."""
-    memory, variances = WANDERS_FOR * motion.straight_for, (motion.speed * REGIMES) ** 2 / 2
-    t, matrices, noises = seconds / memory, *np.zeros((2, len(REGIMES), 3, 3))
-    lost, lasting = -math.expm1(-t), np.exp(-motion.speed * REGIMES * seconds / (LASTS_FOR * size))
-    matrices[:, 0, 0], matrices[:, 0, 1], matrices[:, 1, 1], matrices[:, 2, 2] = 1, memory * lost, 1 - lost, lasting
-    noises[:, 0, 0] = variances * memory**2 * (2 * t - 2 * lost - lost**2 if t > 1e-3 else 2 / 3 * t**3)
-    noises[:, 0, 1] = noises[:, 1, 0] = variances * memory * lost**2
-    noises[:, 1, 1], noises[:, 2, 2] = variances * lost * (2 - lost), 1 - lasting**2
+    """(regimes, 3, 3): the same in each regime, with the lasting error."""
+    (matrix, noise), speeds = wandering(seconds, motion.straight_for), motion.speed * REGIMES
+    lasting, matrices, noises = np.exp(-speeds * seconds / (LASTS_FOR * size)), *np.zeros((2, len(REGIMES), 3, 3))
+    matrices[:, :2, :2], noises[:, :2, :2] = matrix, speeds[:, None, None] ** 2 * noise
+    matrices[:, 2, 2], noises[:, 2, 2] = lasting, 1 - lasting**2
     return matrices, noises
