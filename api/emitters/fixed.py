@@ -13,7 +13,7 @@ from nlosloc.formats.geo.geodesy import carried_rows
 from nlosloc.formats.geo.outline import local_site
 from nlosloc.inference.emitters.association import Association
 from nlosloc.inference.emitters.filtering import Regimes
-from nlosloc.inference.emitters.joining import dealt, joined, rows_together
+from nlosloc.inference.emitters.joining import dealt, joined, rows_together, weighted
 from nlosloc.inference.emitters.labels import labels_of
 from nlosloc.inference.emitters.loose import usable
 from nlosloc.inference.emitters.rows import SURE, is_loose, row_emitters
@@ -149,7 +149,7 @@ def in_rows(
 ) -> list[Emitter]:
     """`turn` is the doubt of each compass. Each channel is shared out by itself."""
     parts = [part for event in events for part in (event.written.channels(event.name) if event.written else [event])]
-    found, rng, lone = list[Emitter](), np.random.default_rng(settings.seed), None
+    found, lone = list[Emitter](), None
     for channel in _by_channel(parts):
         whole, names = rows_together(channel, carried_rows), [each.name for each in channel for _ in each.measurements]
         try:
@@ -157,19 +157,14 @@ def in_rows(
             chosen = row_emitters(corrected, replace(own, site=local_site(whole.frame, own.site)), count, turn)
         except UnusableEvent:
             continue
-        indices, first = np.array(usable(whole)), len(found)
-        shares = np.array([each.found.shares for each in chosen]).reshape(len(chosen), len(indices))
-        # Giving each row to its likeliest emitter would push two that overlap apart.
-        drawn = (shares.cumsum(axis=0) < rng.random(len(indices))).sum(axis=0)
+        rows, first = [(names[k], whole.measurements[k]) for k in usable(whole)], len(found)
+        shares = np.array([each.found.shares for each in chosen]).reshape(len(chosen), len(rows))
         likeliest = np.vstack([shares, 1 - shares.sum(axis=0)]).argmax(axis=0)
         for k, each in enumerate(chosen):
             members = tuple(
-                Member(names[index], whole.measurements[index].number, share)
-                for index, share in zip(
-                    indices[likeliest == k].tolist(), shares[k, likeliest == k].tolist(), strict=True
-                )
+                Member(rows[i][0], rows[i][1].number, float(shares[k, i])) for i in np.flatnonzero(likeliest == k)
             )
-            event = replace(whole, measurements=tuple(whole.measurements[i] for i in indices[drawn == k]), reference=0)
+            event = replace(whole, measurements=weighted([row for _, row in rows], shares[k].tolist()), reference=0)
             other = name_of(whole.emitter, first + (each.image_of or 0) + 1)
             image = None if each.image_of is None else reason("may-be-image", other=other)
             found.append(Emitter(event, members, each.found.probability, (each.doubt, image)))

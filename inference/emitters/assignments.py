@@ -1,6 +1,6 @@
 """From the association's hypotheses to each event's emitter, and the probability of that."""
 
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from nlosloc.inference.emitters.detections import Detection
 
 LAG = 100
 """In a file, an event is assigned once at least so many more have been seen."""
+_REMEMBERED = 30
 
 
 class Assignment(NamedTuple):
@@ -35,7 +36,7 @@ class Assigner:
         self.association, self.lag = association, lag
         self._steps: list[Step] = []
         self._owners: dict[int, int] = {}
-        self._tracks = 0
+        self._tracks, self._given = 0, deque[int](maxlen=_REMEMBERED)
 
     def add(self, detection: Detection) -> list[Assignment]:
         """Those that are now due, in order."""
@@ -56,7 +57,7 @@ class Assigner:
     @property
     def live(self) -> set[int]:
         """The tracks that a later event may yet be given to."""
-        return set(self._owners.values())
+        return {*self._owners.values(), *self._given}
 
     def _backwards(self) -> Iterator[tuple[Step, tuple[Recent, ...], dict[Recent, float]]]:
         """For each step from the last: the best path's tracks after it, and the probability of joining each track."""
@@ -77,11 +78,14 @@ class Assigner:
     def _assigned(self, number: int, step: Step, tracks: tuple[Recent, ...], joined: dict[Recent, float]) -> Assignment:
         *others, own = tracks
         track, votes = self._votes(own[:-1])
-        # What was taken for one emitter has turned out to be two.
-        if track < 0 or any(theirs == track and more > votes for theirs, more in map(self._votes, others)):
-            track, self._tracks = self._tracks, self._tracks + 1
+        claims = list(map(self._votes, others))
+        if track < 0 or any(theirs == track and more > votes for theirs, more in claims):
+            # If two claim one number, a crossing has left another unclaimed, or one emitter has turned out to be two.
+            unclaimed = Counter(each for each in self._given if track >= 0 and each not in dict(claims))
+            track, self._tracks = unclaimed.most_common(1)[0][0] if unclaimed else self._tracks, self._tracks + 1
             self._owners |= dict.fromkeys(own, track)
         self._owners[number], rivals = track, defaultdict[int, float](float)
+        self._given.append(track)
         for recent, mass in joined.items():
             if recent and mass:
                 rivals[self._votes(recent)[0]] += mass

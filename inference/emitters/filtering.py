@@ -54,7 +54,9 @@ def _steps(seconds: float, gap: float) -> tuple[float, Floats, Floats, Floats, F
     straight_for = EVENTS_TO_A_TURN * gap
     (half, half_noise), forget = wandering(seconds / 2, straight_for), np.diag([1.0, 0.0])
     turned = half @ forget @ half, half @ (forget @ half_noise @ forget + np.diag([0, 0.5])) @ half.T + half_noise
-    both = np.einsum("nij,kl->nikjl", np.array([*wandering(seconds, straight_for), *turned]), np.eye(2)).reshape(4, 4, 4)
+    both = np.einsum("nij,kl->nikjl", np.array([*wandering(seconds, straight_for), *turned]), np.eye(2)).reshape(
+        4, 4, 4
+    )
     return -math.expm1(-seconds / straight_for), both[0], both[1], both[2], both[3]
 
 

@@ -11,6 +11,7 @@ from nlosloc.models.observations import MOST_SENSORS, Event, Frame, Observation
 CarryRows = Callable[[Sequence[Observation], Frame | None, Frame | None], list[Observation]]
 
 MOST_EVENTS, _MOST_CLOCKS, _RARE, _MOST_ROWS, _MOST_DEALT = 200, 6, 0.2, 12, 30
+_LEAST_SHARE = 0.1
 
 
 def rows_together(events: Sequence[Event], carry: CarryRows) -> Event:
@@ -73,6 +74,18 @@ def _of(first: Event, events: Sequence[Event], rows: Sequence[Observation]) -> E
     return replace(
         first, measurements=tuple(rows), reference=reference, written=None, dropped=dropped, **more
     ).from_reference()  # type: ignore[arg-type]
+
+
+def weighted(rows: Sequence[Observation], shares: Sequence[float]) -> tuple[Observation, ...]:
+    """A row that is the emitter's with probability p holds about p² of its information on it.
+
+    Giving each wholly to its likeliest emitter would push two that overlap apart.
+    """
+    return tuple(
+        row.having({name: getattr(row, name) / share for name in ("aoa_sigma", "aoa_bound", "range_sigma")})
+        for row, share in zip(rows, shares, strict=True)
+        if share > _LEAST_SHARE
+    )
 
 
 def dealt(event: Event) -> list[Event]:

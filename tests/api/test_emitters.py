@@ -85,7 +85,9 @@ def test_two_emitters_close_together_are_found_by_times_in_degrees_with_stations
         for k in rng.permutation(6)[:5]:
             lon, lat = to_earth(*places[k], inverse=True)
             arrival = 500.0 * number + math.dist(places[k], emitters[number % 2]) + rng.normal(0, 1.5)
-            rows.append({"event": number, "sensor": f"S{k}", "lat": lat, "lon": lon, "toa_m": arrival, "toa_sigma_m": 1.5})
+            rows.append(
+                {"event": number, "sensor": f"S{k}", "lat": lat, "lon": lon, "toa_m": arrival, "toa_sigma_m": 1.5}
+            )
     fixes = nlosloc.locate(nlosloc.read(pandas.DataFrame(rows)), emitters="auto")
     assert [{int(member.event) % 2 for member in fix.members} for fix in fixes] == [{0}, {1}]
     assert np.abs([to_earth(fix.lon, fix.lat) for fix in fixes] - emitters).max() < 1.5

@@ -71,7 +71,9 @@ def test_the_beam_gives_the_probabilities_of_all_partitions_of_events(seed):
     rng, count = np.random.default_rng(seed), 7
     event = nlosloc.make_event(x_m=[-99, 99, 0], y_m=[-50, -50, 100], aoa_deg=[27, 153, 270], aoa_sigma_deg=1)
     sigmas = rng.uniform(1.5, 3, count)
-    places = np.array([(0, 0), (9, 2), (3, -9)])[rng.integers(3, size=count)] + rng.normal(size=(count, 2)) * sigmas[:, None]
+    places = (
+        np.array([(0, 0), (9, 2), (3, -9)])[rng.integers(3, size=count)] + rng.normal(size=(count, 2)) * sigmas[:, None]
+    )
     assigner = Assigner(Association("auto", Regimes(np.full(1, 1e-4), np.ones(1), np.zeros(1)), False), LAG)
     points, log_cell = grid(30, 151)
     ratios = []
@@ -102,7 +104,9 @@ def urn(integrals, count, emitters):
     """The last label is a wild row's. The share of those, and the emitters' shares of the rest, are uniform."""
     labels = []
     for i in range(count):
-        sizes = [sum(((label == k).double() for label in labels), torch.tensor(0.0).double()) for k in range(emitters + 1)]
+        sizes = [
+            sum(((label == k).double() for label in labels), torch.tensor(0.0).double()) for k in range(emitters + 1)
+        ]
         heard = i - sizes[-1]
         weights = [(heard + 1) * (size + 1) / (heard + emitters) for size in sizes[:-1]]
         weights = torch.stack(torch.broadcast_tensors(*weights, sizes[-1] + 1), -1)
@@ -125,7 +129,9 @@ def test_the_mixture_gives_the_evidence_and_the_owners_of_all_assignments_of_row
     labels, probabilities, evidence = enumerated(lambda: urn(integrals, count, 2))
 
     fitted = fit(rows_of(event, range(count), layout.size, 0.0), emitters, np.full(2, -1), 30, 1.0)
-    assert fitted.log_evidence + prior.log_prob(fitted.positions).sum() + math.log(2) == pytest.approx(evidence, abs=1.5)
+    assert fitted.log_evidence + prior.log_prob(fitted.positions).sum() + math.log(2) == pytest.approx(
+        evidence, abs=1.5
+    )
     assert evidence > enumerated(lambda: urn(integrals, count, 1))[2] + 3
     shares = np.array([each.shares for each in emitters_in(event, Settings(), "auto")])
     assert len(shares) == 2
