@@ -37,7 +37,7 @@ _GIVEN = [name for kind in KINDS for name in kind.given]
 def pooled(event: Event, notes: dict[str, str]) -> Event:
     """The event with one row for each path. `notes` gains a warning for each kind of thing that was done."""
     own: dict[str, list[int]] = {}
-    event = _parked(event) if len(event.measurements) >= ENOUGH_FOR_SCATTER else event
+    event = parked(event) if len(event.measurements) >= ENOUGH_FOR_SCATTER else event
     for index, row in enumerate(event.measurements):
         own.setdefault(row.sensor, []).append(index)
     if len(own) == len(event.measurements):
@@ -76,7 +76,7 @@ def pooled(event: Event, notes: dict[str, str]) -> Event:
     return replace(event, measurements=tuple(rows), reference=scores.index(max(scores))).from_reference()
 
 
-def _parked(event: Event) -> Event:
+def parked(event: Event) -> Event:
     """A receiver that stops on its way logs many bearings from one spot, while its GPS position wanders about it.
 
     They become one station's. Rows with no name are taken to be one receiver's.

@@ -58,9 +58,8 @@ def are_loose(events: Sequence[Event]) -> bool:
     """Whether it is the rows that are to be shared out, and not the events."""
     if any(time_differences(event.measurements) for event in events) or not any(map(usable, events)):
         return False
-    return len(events) == 1 or 2 * sum(spare(each.measurements) < 0 or is_loose(each, 3) for each in events) > len(
-        events
-    )
+    loose = sum(spare(event.measurements) < 0 or is_loose(event, 3) for event in events)
+    return len(events) == 1 or 2 * loose > len(events)
 
 
 def fixed_emitters(
@@ -112,7 +111,7 @@ def as_events(events: Sequence[Event], count: Count, settings: Settings) -> Sequ
         if len(emitters) > 1 and (least := min(each.probability for each in emitters)) < SURE:
             raise InputError(
                 f"With compasses that may be off, the rows can be shared out in several ways (one emitter has a "
-                f"probability of {least:.0%}). Give the number of emitters, or a column event or emitter."
+                f"probability of {least:.0%}). Add a column event or emitter, or another station."
             )
         for k, each in enumerate(emitters):
             found += dealt(replace(each.event, name=name_of(label, k + 1), written=None))
@@ -134,13 +133,8 @@ def _in_events(events: Sequence[Event], untracked: Sequence[Untracked], count: C
             doubt = reason("emitter-in-doubt", probability=probability) if probability < SURE else None
             found.append(Emitter(joined([event for event, *_ in own], carried_rows), members, probability, (doubt,)))
     taken = {member.event for each in found for member in each.members}
-    _tell_of(
-        [event.name for event in events if event.name not in taken] if found else [],
-        len(events),
-        "events",
-        count,
-        any(label.surplus for label in labels),
-    )
+    left = [event.name for event in events if event.name not in taken]
+    _tell_of(left if found else [], len(events), "events", count, any(label.surplus for label in labels))
     return found
 
 

@@ -1,11 +1,12 @@
 """One event from many of a fixed emitter, and many from its loose rows."""
 
+import math
 import statistics
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from nlosloc.inference.repeats import pooled
+from nlosloc.inference.repeats import SAME_PLACE_M, pooled
 from nlosloc.models.observations import MOST_SENSORS, Event, Frame, Observation
 
 CarryRows = Callable[[Sequence[Observation], Frame | None, Frame | None], list[Observation]]
@@ -27,7 +28,7 @@ def joined(events: Sequence[Event], carry: CarryRows) -> Event:
         [events[k * len(events) // MOST_EVENTS] for k in range(MOST_EVENTS)] if len(events) > MOST_EVENTS else events
     )
     first, rows = max(events, key=lambda event: len(event.measurements)), list[Observation]()
-    clocks: list[dict[object, Observation]] = []
+    clocks: list[dict[str, Observation]] = []
     for event in sorted(events, key=lambda event: event is not first):
         own = carry(event.measurements, event.frame, first.frame)
         rows += [row for row in own if row.arrival is None]
@@ -42,15 +43,14 @@ def joined(events: Sequence[Event], carry: CarryRows) -> Event:
     return _of(first, events, rows)
 
 
-def _on_a_clock(rows: list[Observation], clocks: list[dict[object, Observation]]) -> list[Observation]:
+def _on_a_clock(rows: list[Observation], clocks: list[dict[str, Observation]]) -> list[Observation]:
     """Each emission has a start of its own. Stations that heard an earlier one give the difference."""
-
-    def spot(row: Observation) -> object:
-        return row.sensor, round(row.x, 2), round(row.y, 2)
-
-    firsts = {spot(row): row for row in sorted(rows, key=lambda row: -(row.arrival or 0.0))}
+    firsts = {row.sensor: row for row in sorted(rows, key=lambda row: -(row.arrival or 0.0))}
+    near = max(SAME_PLACE_M, *(row.arrival_sigma for row in rows))
     for number, known in enumerate(clocks):
-        if len(pairs := [(row, known[name]) for name, row in firsts.items() if name in known]) < min(3, len(rows)):
+        pairs = [(row, known[name]) for name, row in firsts.items() if name in known]
+        pairs = [(row, other) for row, other in pairs if math.hypot(row.x - other.x, row.y - other.y) <= 2 * near]
+        if len(pairs) < min(3, len(firsts)):
             continue
         exact = [(row, other) for row, other in pairs if not (row.arrival_sigma or other.arrival_sigma)]
         late = statistics.median((row.arrival or 0.0) - (other.arrival or 0.0) for row, other in exact or pairs)
@@ -58,7 +58,7 @@ def _on_a_clock(rows: list[Observation], clocks: list[dict[object, Observation]]
         rows = [
             replace(row, arrival=(row.arrival or 0.0) - late, arrival_sigma=row.arrival_sigma or least) for row in rows
         ]
-        known |= {spot(row): row for row in rows if spot(row) not in known}
+        known |= {row.sensor: row for row in rows if row.sensor not in known}
         return [replace(row, clock=number) for row in rows]
     if len(clocks) == _MOST_CLOCKS:
         return [replace(row, arrival=None) for row in rows if row.aoa is not None or row.range is not None]
@@ -70,10 +70,8 @@ def _of(first: Event, events: Sequence[Event], rows: Sequence[Observation]) -> E
     times = [event.time for event in events if event.time is not None]
     reference = min(range(len(rows)), key=lambda k: (rows[k].arrival is None, rows[k].clock, rows[k].arrival_sigma))
     dropped = tuple(text for event in events for text in event.dropped)
-    more = {"time": statistics.median_low(times) if times else None}
-    return replace(
-        first, measurements=tuple(rows), reference=reference, written=None, dropped=dropped, **more
-    ).from_reference()  # type: ignore[arg-type]
+    first = replace(first, time=statistics.median_low(times) if times else None, written=None, dropped=dropped)
+    return replace(first, measurements=tuple(rows), reference=reference).from_reference()
 
 
 def weighted(rows: Sequence[Observation], shares: Sequence[float]) -> tuple[Observation, ...]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlosloc.inference.emitters.mixture import Fitted, Rows, fit, gains
+from nlosloc.inference.repeats import parked
 from nlosloc.inference.settings import Settings
 from nlosloc.models.emitters import MOST_EMITTERS, Count, TooManyEmitters
 from nlosloc.models.geometry import Floats, Ints, length, unit
@@ -20,11 +21,13 @@ ONE_MORE, ONE_MORE_IF_STATED, LONE_PATH = 0.5, 20.0, 0.2
 """The prior odds of a further emitter, freely and up to a stated count; and of a further path at one station."""
 NOISY = 1.5
 """With so many times the stated variance, one emitter may stand for several."""
-_RESTARTS, _SAME_PLACE = 4, 4.0
+LEAST_REPEATS, MOST_SEARCHED = 3, 1000
+"""Rows: at a spot, for it to be a station with paths of its own; and in all, to find the emitters."""
+_SAME_PLACE, _HEARD = 4.0, 0.15
+"""In deviations of an emitter's place; and the share of its most rows that a station needs to count as hearing it."""
+_RESTARTS, _CANDIDATES, _SEEDS, _TRIED, _ITERATIONS, _WORTH_A_STEP = 4, 96, 24, 2, 10, 0.2
 _EMPTY = np.empty((0, 2)), np.empty(0, np.int64)
 _score = attrgetter("score")
-LEAST_REPEATS, MOST_SEARCHED = 3, 1000
-_CANDIDATES, _SEEDS, _TRIED, _ITERATIONS, _WORTH_A_STEP, _HEARD = 96, 24, 2, 10, 0.2, 0.15
 
 
 class Found(NamedTuple):
@@ -57,6 +60,7 @@ def usable(event: Event) -> list[int]:
 
 def emitters_in(event: Event, settings: Settings, count: Count, turn: float = 0.0) -> list[Found]:
     """Of an event's `usable` rows, with their repeats unpooled. `turn` is the doubt of each compass."""
+    event = parked(event)
     layout, rng = Layout.of(event, settings.site.area, settings.priors), np.random.default_rng(settings.seed)
     prior = PositionPrior(layout.centre, settings.priors.reach * layout.size, layout.area, settings.site.prior)
     every = rows_of(event, usable(event), layout.size, math.hypot(turn, event.compass_sigma))
@@ -66,21 +70,13 @@ def emitters_in(event: Event, settings: Settings, count: Count, turn: float = 0.
     places = search.rows.places[best.only, None, :2]
     only = np.where(best.only < 0, -1, length(every.places[:, :2] - places).argmin(axis=1))
     final, found = fit(every, best.fitted.positions, only, 2 * _ITERATIONS, math.inf), []
+    rows, lasts = np.bincount(every.spots), every.groups > 0
+    readings = np.bincount(every.spots, np.isfinite(every.values).sum(axis=1)) / rows
     for c, log_odds in zip(best.emitters, odds, strict=True):
-        rows, own = np.bincount(every.spots), np.bincount(every.spots, final.shares[:, c])
-        heard = np.where(every.groups > 0, own > np.clip(_HEARD * own.max(), 1.5, 0.5 * rows), own > 0.5)
-        lines = np.bincount(every.spots, np.isfinite(every.values).sum(axis=1)) / rows
-        probability = 1 / (1 + math.exp(-min(max(log_odds, -50), 50)))
-        found.append(
-            Found(
-                final.positions[c],
-                final.shares[:, c],
-                probability,
-                every.places[heard & (every.groups > 0), :2],
-                round(lines[heard].sum()),
-                final.noise,
-            )
-        )
+        own, probability = np.bincount(every.spots, final.shares[:, c]), (1 + math.tanh(log_odds / 2)) / 2
+        heard = np.where(lasts, own > np.clip(_HEARD * own.max(), 1.5, 0.5 * rows), own > 0.5)
+        stations, lines = every.places[heard & lasts, :2], round(readings[heard].sum())
+        found.append(Found(final.positions[c], final.shares[:, c], probability, stations, lines, final.noise))
     return found
 
 
@@ -95,17 +91,8 @@ def rows_of(event: Event, chosen: Sequence[int], size: float, turn: float) -> Ro
     lasting[:, 0] += turn**2
     variances[~repeats[spots], 0] += turn**2
     axes, spans = np.array([row.array_axis for row in rows], np.float64), np.array([math.tau, 2 * size])
-    return Rows(
-        values,
-        variances,
-        axes,
-        spots,
-        places,
-        lasting * repeats[:, None],
-        np.cumsum(repeats) * repeats,
-        spans,
-        size / 2,
-    )
+    lasting, groups = lasting * repeats[:, None], np.cumsum(repeats) * repeats
+    return Rows(values, variances, axes, spots, places, lasting, groups, spans, size / 2)
 
 
 class _Search:
@@ -174,9 +161,8 @@ class _Search:
             scores[length(points - point) < 0.1 * rows.reach] = -np.inf
             yield self._model(np.vstack([positions, point]), np.append(model.only, -1))
         lasting = np.flatnonzero(rows.groups[rows.spots])
-        if len(
-            lasting := self.rng.permutation(lasting[np.argsort(densities[lasting])[: 1 + len(lasting) // 3]])[:_SEEDS]
-        ):
+        lasting = self.rng.permutation(lasting[np.argsort(densities[lasting])[: 1 + len(lasting) // 3]])[:_SEEDS]
+        if len(lasting):  # A lone path, where such rows crowd at one station.
             apart = np.nansum((rows.values[lasting, None] - rows.values) ** 2 / (4 * rows.variances + 1e-300), axis=2)
             near = np.exp(-apart) * (rows.spots[lasting, None] == rows.spots)
             row = lasting[[(near @ (1 / densities)).argmax()]]

@@ -5,6 +5,7 @@ import io
 import json
 import math
 import pickle
+import warnings
 
 import numpy as np
 import pandas
@@ -13,7 +14,6 @@ import pytest
 from hunt_cases import CORNERS, bearings, grouped, hunt, line, quietly_read, walks
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scene_cases import holds
 
 import nlosloc
 from nlosloc.inference.emitters.association import Association
@@ -52,8 +52,11 @@ def test_locate_gives_a_fix_for_each_emitter_with_its_own_measurements(form):
     table, emitters, owners = hunt(2, 3, form, each=10)
     fixes = nlosloc.locate(nlosloc.read(table), emitters="auto")
     assert names(fixes) == ["1", "2", "3"]
-    assert sorted(own := nearest(fixes, emitters)) == [0, 1, 2]
-    assert all(holds(fix, emitters[k]) for fix, k in zip(fixes, own, strict=True)) or form == "drive"
+    own = nearest(fixes, emitters)
+    assert sorted(own) == [0, 1, 2]
+    assert all(
+        math.dist((fix.x_m, fix.y_m), emitters[k]) < 1.5 * fix.cep90_m for fix, k in zip(fixes, own, strict=True)
+    )
     assert np.linalg.norm(positions(fixes) - emitters[own], axis=1).max() < 100
     first = min(member.row or 0 for fix in fixes for member in fix.members)
     right, stated = [], []
@@ -74,7 +77,8 @@ def test_turning_shifting_rescaling_and_reordering_moves_the_emitters_alike(turn
     table[["x_m", "y_m"]] = move(table[["x_m", "y_m"]].to_numpy())
     table["aoa_deg"] = (table["aoa_deg"] + math.degrees(turn)) % 360
     fixes = nlosloc.locate(nlosloc.read(table.sample(frac=1, random_state=random.randrange(99))), emitters="auto")
-    assert sorted(own := nearest(fixes, move(emitters))) == [0, 1]
+    own = nearest(fixes, move(emitters))
+    assert sorted(own) == [0, 1]
     assert np.linalg.norm(positions(fixes) - move(emitters)[own], axis=1).max() < 120 * scale
 
 
@@ -103,9 +107,13 @@ def test_loose_ranges_are_shared_out_too():
     assert np.abs(np.sort(positions(fixes), axis=0) - np.sort(emitters, axis=0)).max() < 1.5
 
 
-def test_two_stations_cannot_pair_two_emitters_bearings_and_say_so():
+@pytest.mark.parametrize("wander", [0, 0.05])
+def test_two_stations_cannot_pair_two_emitters_bearings_and_say_so_even_if_their_positions_wander(wander):
+    rng = np.random.default_rng(0)
     places, emitters = np.array([(-100.0, 0.0), (100.0, 0.0)]), np.array([(-20.0, 90.0), (30.0, 110.0)])
-    events = nlosloc.read(loose_rows(np.random.default_rng(0), np.tile(places, (2, 1)), np.repeat(emitters, 2, axis=0)))
+    table = loose_rows(rng, np.tile(places, (2, 1)), np.repeat(emitters, 2, axis=0))
+    table[["x_m", "y_m"]] += rng.normal(0, wander, (len(table), 2))
+    events = nlosloc.read(table)
     (fix,) = nlosloc.locate(events, emitters="auto")
     assert "no-emitter" in fix.reasons
     assert [fix.reasons[-1] for fix in nlosloc.locate(events, emitters=2)] == ["emitter-in-doubt"] * 2
@@ -132,9 +140,9 @@ def test_an_image_in_a_wall_is_no_emitter_or_is_said_to_be_a_possible_echo():
     assert (real.status, echo.reasons[-1]) == ("ok", "may-be-image")
 
 
+@pytest.mark.slow
 def test_a_ghost_in_streets_is_not_a_second_emitter():
-    events = [event for event, _ in nlosloc.simulate("street", 12, seed=1)]
-    for event in events[:3]:
+    for event, _ in nlosloc.simulate("street", 3, seed=1):
         rng, rows = np.random.default_rng(0), []
         for number in range(12):
             rows += [
@@ -252,6 +260,7 @@ def detections(places):
         yield Detection.of(event, fix, own, None, lambda points, *_: points)
 
 
+@pytest.mark.slow
 def test_a_stream_holds_no_more_after_a_thousand_events_than_after_half_as_many():
     rng, online, sizes = np.random.default_rng(0), OnlineLabels(Association("auto", Regimes.of(True), True, 4)), []
     places = np.array([(-50, 0), (50, 0)])[rng.integers(2, size=1000)] + rng.normal(size=(1000, 2))
@@ -289,6 +298,7 @@ def test_calibrate_shares_out_loose_rows_and_its_intervals_hold_the_offsets():
     assert (found["high"] - found["low"]).max() < 8
 
 
+@pytest.mark.slow
 def test_the_commands_take_the_flag(command, tmp_path):
     hunt(1, 2, each=6, wild=0)[0].to_csv(tmp_path / "hunt.csv", index=False)
     done = command("locate", "hunt.csv", "--emitters", "auto", "--output", "a.jsonl", "--plot", "a.png")
@@ -303,3 +313,12 @@ def test_the_commands_take_the_flag(command, tmp_path):
     for words in (("locate", "--stream", "--emitters", "2"), ("calibrate", "--output", "s.toml", "--emitters", "21")):
         done = command(words[0], "absent.csv", *words[1:])
         assert (done.returncode, "emitters" in done.stderr) == (2, True)
+
+
+def test_frequencies_are_read_in_any_unit_and_a_bad_one_is_only_left_out():
+    table = loose_rows(np.random.default_rng(0), CORNERS, np.zeros((4, 2)), 1)
+    for name, cells in (("frequency_hz", [145e6] * 4), ("Freq (MHz)", ["145", "", "145.0", "high"])):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            (event,) = nlosloc.read(table.assign(**{name: cells}))
+        assert (event.frequency, len(event.measurements), len(caught)) == (145e6, 4, "high" in cells)
