@@ -6,13 +6,12 @@ from dataclasses import replace
 from nlosloc.fix import Fix
 from nlosloc.inference.methods import DEFAULT_METHOD
 from nlosloc.inference.settings import Settings
-from nlosloc.library import locate, make_event, simulate
+from nlosloc.library import locate, locate_in_batch, make_event, simulate
 from nlosloc.models.observations import Event
 from nlosloc.models.parameters import Priors
 from nlosloc.models.site import Site
 from nlosloc.network.attempt import Profile
 from nlosloc.network.precedent import digest
-from nlosloc.running.batch import locate_in_batch
 from nlosloc.siting import Surroundings
 
 

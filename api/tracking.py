@@ -96,8 +96,8 @@ def followed(
         settings = replace(settings, priors=replace(settings.priors, blocked=likelihoods.BLOCKED))
     untracked = untracked_of(located(events, method, settings, around, mapper))
     if stream:
-        return _filtered(labelled_online(untracked, count, speed), speed)
-    return _smoothed(labelled_tracks(list(untracked), count, speed), speed, not (lasts and stands))
+        return _filtered(labelled_online(untracked, count), speed)
+    return _smoothed(labelled_tracks(list(untracked), count), speed, not (lasts and stands))
 
 
 def _lasting(events: Sequence[Event], settings: Settings, around: Surroundings) -> tuple[Corrections, bool, bool]:

@@ -18,13 +18,13 @@ from nlosloc.formats.writers.output import replacing_in
 from nlosloc.inference.paper.reduction import reduced
 from nlosloc.inference.progress import with_progress
 from nlosloc.inference.settings import Sampling, Settings
+from nlosloc.library import locate_in_batch
 from nlosloc.models.area import Area
 from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.fix import Estimate
 from nlosloc.models.observations import Event
 from nlosloc.models.paper.problem import PaperProblem
 from nlosloc.models.site import Site
-from nlosloc.running.batch import locate_in_batch
 from nlosloc.running.workers import ordered_map
 
 if TYPE_CHECKING:

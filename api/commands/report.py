@@ -111,8 +111,8 @@ def _index(names: Sequence[str], name: str | None) -> int:
 def _investigate(event: "Event", method: str, settings: "Settings") -> "Findings":
     from nlosloc.comparisons.checks.sensor_check import check_sensors
     from nlosloc.comparisons.report.findings import Findings
+    from nlosloc.library import locate_in_batch
     from nlosloc.models.observations import MOST_SENSORS
-    from nlosloc.running.batch import locate_in_batch
 
     fixes = {method: locate_in_batch(event, method, settings)}
     with warnings.catch_warnings():

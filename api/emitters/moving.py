@@ -35,8 +35,8 @@ def tells(each: Untracked) -> bool:
     return bool(each.likelihood and len(each.likelihood.weights))
 
 
-def _association(count: Count | None, speed: float | None, moving: bool = True) -> Association:
-    return Association(count or "auto", Regimes.of(moving, speed), moving, BEAM if count else _GLANCE)
+def _association(count: Count | None, moving: bool = True) -> Association:
+    return Association(count or "auto", Regimes.of(moving), moving, BEAM if count else _GLANCE)
 
 
 def _named(each: Untracked, label: Label) -> Untracked:
@@ -58,7 +58,7 @@ def _by_default(labels: Iterable[Label]) -> Label:
     )
 
 
-def labelled_tracks(untracked: Sequence[Untracked], count: Count | None, speed: float | None) -> list[Untracked]:
+def labelled_tracks(untracked: Sequence[Untracked], count: Count | None) -> list[Untracked]:
     found, groups = list(untracked), defaultdict[str | None, list[int]](list)
     for index, each in enumerate(untracked):
         if each.likelihood and (count or each.fix.emitter is None):
@@ -70,7 +70,7 @@ def labelled_tracks(untracked: Sequence[Untracked], count: Count | None, speed: 
         frame, told = run[0].fix.frame, [k for k, each in enumerate(run) if tells(each)]
         detections = [detection_of(run[k], frame, times[k] if times else 0.0) for k in told]
         try:
-            labels = dict(zip(told, labels_of(detections, _association(count, speed, bool(times))), strict=True))
+            labels = dict(zip(told, labels_of(detections, _association(count, bool(times))), strict=True))
         except TooManyEmitters:
             if count:
                 raise
@@ -84,30 +84,42 @@ def labelled_tracks(untracked: Sequence[Untracked], count: Count | None, speed: 
     return found
 
 
-def labelled_online(untracked: Iterable[Untracked], count: Count | None, speed: float | None) -> Iterator[Untracked]:
-    groups: dict[str | None, tuple[OnlineLabels, Pace, Frame | None]] = {}
-    too_many = False
+class _Stream:
+    """The events of one label."""
+
+    def __init__(self, count: Count | None, frame: Frame | None, stamp: float) -> None:
+        self.labels, self.frame = OnlineLabels(_association(count)), frame
+        self.pace, self.time, self.unit = Pace(stamp, stamp, stamp, events=0), 0.0, 1.0
+
+    def add(self, each: Untracked) -> Label | None:
+        """Events that share the first stamp come one unit apart, and the next stamp tells how long that is."""
+        assert each.likelihood
+        before, stamp = self.pace, each.likelihood.time
+        self.pace = before.after(stamp) if stamp >= before.stamp else Pace(stamp, stamp, stamp)
+        if before.is_untimed(stamp):
+            self.time, self.unit = self.time + 1, self.pace.gap or 1.0
+        else:
+            self.time += max(self.pace.time - before.time, 0.0) / self.unit
+        return self.labels.add(detection_of(each, self.frame, self.time)) if tells(each) else None
+
+
+def labelled_online(untracked: Iterable[Untracked], count: Count | None) -> Iterator[Untracked]:
+    streams, too_many = dict[str | None, _Stream](), False
     for each in untracked:
         if not each.likelihood or not (count or each.fix.emitter is None):
             yield each
             continue
-        stamp, group = each.likelihood.time, groups.pop(each.fix.emitter, None)
-        online, pace, frame = group or (
-            OnlineLabels(_association(count, speed)),
-            Pace(stamp, stamp, stamp),
-            each.fix.frame,
-        )
-        pace = pace.after(stamp) if group and stamp >= pace.stamp else Pace(stamp, stamp, stamp)
-        groups[each.fix.emitter] = online, pace, frame
-        if len(groups) > MOST_LABELS:
-            del groups[next(iter(groups))]
+        own = streams.pop(each.fix.emitter, None) or _Stream(count, each.fix.frame, each.likelihood.time)
+        streams[each.fix.emitter] = own
+        if len(streams) > MOST_LABELS:
+            del streams[next(iter(streams))]
         try:
-            label = online.add(detection_of(each, frame, pace.time)) if tells(each) and not too_many else None
+            label = None if too_many else own.add(each)
         except TooManyEmitters:
             if count:
                 raise
             too_many = True
         if count:
-            yield _named(each, label or _by_default(online.recent))
+            yield _named(each, label or _by_default(own.labels.recent))
         else:
-            yield each._replace(likelihood=None, why=_SEVERAL) if too_many or take_turns(online.recent) else each
+            yield each._replace(likelihood=None, why=_SEVERAL) if too_many or take_turns(own.labels.recent) else each

@@ -29,9 +29,9 @@ class Regimes(NamedTuple):
     log_shares: Floats
 
     @classmethod
-    def of(cls, moving: bool, speed: float | None = None) -> "Regimes":
+    def of(cls, moving: bool) -> "Regimes":
         """An emitter is as likely to be at rest as to have any one speed."""
-        speeds = [] if not moving else _SPEEDS.tolist() if speed is None else [speed / 3, speed, 3 * speed]
+        speeds = _SPEEDS.tolist() if moving else []
         table = np.array(
             [(_STILL, each) for each in _SCATTER_AT_REST] + [(own, k) for own in speeds for k in _SCATTER_IN_MOTION]
         )

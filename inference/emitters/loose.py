@@ -91,7 +91,7 @@ def rows_of(event: Event, chosen: Sequence[int], size: float, turn: float) -> Ro
     lasting[:, 0] += turn**2
     variances[~repeats[spots], 0] += turn**2
     axes, spans = np.array([row.array_axis for row in rows], np.float64), np.array([math.tau, 2 * size])
-    lasting, groups = lasting * repeats[:, None], np.cumsum(repeats) * repeats
+    lasting, groups = lasting * repeats[:, None], np.where(repeats, np.cumsum(repeats, dtype=np.int64), 0)
     return Rows(values, variances, axes, spots, places, lasting, groups, spans, size / 2)
 
 

@@ -66,7 +66,7 @@ def _predict(rows: Rows, x: float, y: float, out: Floats) -> None:
 
 @compilable
 def _miss(rows: Rows, row: int, kind: int, predicted: float) -> float:
-    miss = rows.values[row, kind] - predicted
+    miss: float = rows.values[row, kind] - predicted
     if kind:
         return miss
     miss = wrap(miss)
@@ -79,7 +79,7 @@ def _miss(rows: Rows, row: int, kind: int, predicted: float) -> float:
 @compilable
 def _ratio(rows: Rows, row: int, kind: int, miss: float, variance: float) -> float:
     tail = 1 / (1 + miss * miss / (_FREEDOM * variance))
-    span = rows.spans[kind] * (1.0 if kind or math.isnan(rows.axes[row]) else 0.5)
+    span: float = rows.spans[kind] * (1.0 if kind or math.isnan(rows.axes[row]) else 0.5)
     tail *= tail * tail * tail
     return _PEAK * span / math.sqrt(variance) * tail * tail
 

@@ -230,5 +230,8 @@ class _Corrected:
     def other_readings(self, name: str) -> Iterator[OtherReading]:
         return (other._replace(event=self.corrections.of(other.event)) for other in self.raw.other_readings(name))
 
+    def channels(self, name: str) -> list[Event]:
+        return list(map(self.corrections.of, self.raw.channels(name)))
+
     def splits(self, name: str) -> Iterator[Split]:
         return (each._replace(events=tuple(map(self.corrections.of, each.events))) for each in self.raw.splits(name))

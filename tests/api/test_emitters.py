@@ -252,6 +252,23 @@ def test_the_order_of_turns_tells_nothing():
         assert grouped([owners[k] for k in order], names(fixes)) == 1
 
 
+@pytest.mark.parametrize("stream", [False, True])
+def test_one_emitter_whose_times_are_coarse_stays_one(stream):
+    table = walks(0, [line((-60, -20), (0.7, 0.3))], 120, gap=4)[0]
+    table["time_s"] = table["time_s"] // 40 * 40
+    assert set(names(nlosloc.track(nlosloc.read(table), emitters="auto", stream=stream))) == {"1"}
+
+
+def test_a_site_s_offsets_are_taken_off_before_rows_are_shared_out(tmp_path):
+    table, emitters, _ = hunt(1, 2, "loose", wild=0)
+    table.loc[table["sensor"] == "S1", "aoa_deg"] += 25
+    (site := tmp_path / "site.toml").write_text("version = 2\n[sensors.S1]\naoa_offset_deg = 25\n")
+    fixes = nlosloc.locate(events := nlosloc.read(table), emitters="auto", site=site)
+    assert np.linalg.norm(positions(fixes) - emitters[nearest(fixes, emitters)], axis=1).max() < 80
+    assert sum(len(fix.members) for fix in fixes) > 0.95 * len(table)
+    assert "several-emitters" in nlosloc.locate(*events, site=site).reasons
+
+
 def detections(places):
     event = nlosloc.make_event(x_m=CORNERS[:, 0], y_m=CORNERS[:, 1], aoa_deg=[45, 135, 225, 315], aoa_sigma_deg=1)
     for time, (x, y) in enumerate(places):
