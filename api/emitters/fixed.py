@@ -127,7 +127,7 @@ def _in_events(events: Sequence[Event], untracked: Sequence[Untracked], count: C
             groups[label.emitter].append((event, Member(event.name, None, label.probability), each.fix))
     found = []
     for own in groups.values():
-        if len(own) > 1 or own[0][2].status == "ok":
+        if len(own) > 1 or own[0][2].status == "ok" or len(events) == 1:
             members = tuple(member for _, member, _ in own)
             probability = max(member.probability for member in members)
             doubt = reason("emitter-in-doubt", probability=probability) if probability < SURE else None
