@@ -92,7 +92,7 @@ def fixed_emitters(
             fix = replace(fix, members=each.members, diagnostics={**fix.diagnostics, "p_emitter": each.probability})
             fixes.append(with_reasons(fix, *each.doubts))
         if not found:  # Their own fixes say what is amiss.
-            why = reason("no-emitter.rows" if loose[label] else "no-emitter")
+            why = reason("no-emitter.rows") if loose[label] else reason("no-emitter")
             fixes += [with_reasons(fix, why) for fix in solve(own)]
     return fixes + list(solve([event for event in events if event.problem]))
 

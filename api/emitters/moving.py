@@ -41,7 +41,8 @@ def _association(count: Count | None, moving: bool = True) -> Association:
 
 def _named(each: Untracked, label: Label) -> Untracked:
     if label.emitter is None:
-        return each._replace(likelihood=None, why=reason("no-emitter.surplus" if label.surplus else "no-emitter"))
+        why = reason("no-emitter.surplus") if label.surplus else reason("no-emitter")
+        return each._replace(likelihood=None, why=why)
     fix, name = each.fix, name_of(each.fix.emitter, label.emitter)
     if label.rival and label.rival[1] > _MAY_SWAP:
         other = name_of(fix.emitter, label.rival[0])

@@ -114,7 +114,7 @@ class Association:
         for parent, tracks in enumerate(self.hypotheses):
             new = self.concentration(tracks)
             total = new + sum(rates[track] for track in tracks if offers[track])
-            base, born = self.scores[parent] - math.log(total), (1 - wild) * new
+            base, born = float(self.scores[parent]) - math.log(total), (1 - wild) * new
             options.append((base + math.log(born + wild * total), parent, None, born / (born + wild * total)))
             options += [(base + offer.log_ratio, parent, own, 1.0) for own in tracks if (offer := offers[own])]
         options.sort(key=lambda option: -option[0])
@@ -182,7 +182,7 @@ class Association:
         weights = np.bincount([edge.child for edge in edges], [edge.share for edge in edges])
         self.hypotheses, self.scores, self.log_weights = hypotheses, np.array(scores), np.log(weights / weights.sum())
         return Step(
-            [edge._replace(share=edge.share / weights[edge.child]) for edge in edges],
+            [edge._replace(share=edge.share / float(weights[edge.child])) for edge in edges],
             [tuple(track.recent for track in tracks) for tracks in self.hypotheses],
             next(real for _, _, track, real in options if track is None),
         )

@@ -14,7 +14,7 @@ from nlosloc.models.emitters import CONCENTRATION
 
 NEARBY = 30
 """In events: an emitter counts as present so long before and after one of its own."""
-_PLAIN_EVENTS, _PLAIN_TURNS, _SURE = 3, 3, 0.9
+_PLAIN_EVENTS, _PLAIN_RETURNS, _SURE = 3, 3, 0.9
 
 
 class Label(NamedTuple):
@@ -107,4 +107,4 @@ def take_turns(labels: Iterable[Label]) -> bool:
     sure = [each.emitter for each in labels if each.emitter and each.probability > _SURE and not each.wild]
     counts = Counter(sure)
     turns = [emitter for emitter, _ in groupby(emitter for emitter in sure if counts[emitter] >= _PLAIN_EVENTS)]
-    return len(turns) - len(set(turns)) >= _PLAIN_TURNS - 1
+    return len(turns) - len(set(turns)) >= _PLAIN_RETURNS

@@ -57,9 +57,9 @@ def test_every_output_has_the_codes():
     assert (fix.status, fix.reasons[-2:]) == ("weak", ("direct-assumed", "table-in-doubt"))
     write_csv([fix], text := io.StringIO())
     header, row = csv.reader(text.getvalue().splitlines())
-    assert (header[-1], fix.to_dict()["reasons"]) == ("reasons", list(fix.reasons))
+    assert (header[-2], fix.to_dict()["reasons"]) == ("reasons", list(fix.reasons))
     point = next(features([(fix.measured, fix)], "GeoJSON"))
-    assert row[-1] == point["properties"]["reasons"] == fix.to_arviz().attrs["reasons"] == " ".join(fix.reasons)
+    assert row[-2] == point["properties"]["reasons"] == fix.to_arviz().attrs["reasons"] == " ".join(fix.reasons)
     assert from_record(json.loads(json.dumps(to_record(fix, with_grounds=True)))).grounds == fix.grounds
 
 
