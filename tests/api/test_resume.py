@@ -32,15 +32,16 @@ def interrupted(folder, words, number, journal, fixes=3):
         ("locate s.csv --output f.csv --map s.map.geojson", signal.SIGKILL),
         ("locate s.csv --output f.txt --method em --workers 2", signal.SIGKILL),
         ("locate s.csv --output f.geojson --crs EPSG:3857 --map s.map.geojson", signal.SIGTERM),
-        ("track s.csv --output f.jsonl --column time_s=t", signal.SIGTERM),
+        ("track s.csv --output f.jsonl --column time_s=t --column emitter=who", signal.SIGTERM),
         ("locate s.csv --output f.csv --plot f.png", signal.SIGKILL),
     ],
 )
 def test_a_resumed_run_gives_the_bytes_of_an_unbroken_one(command, tmp_path, words, number):
     command("simulate", "street", "--events", 40, "--output", "s.csv")
     header, *rows = (tmp_path / "s.csv").read_text().splitlines()
-    rows = [f"{int(row[1:4])},{row}" for row in rows]
-    (tmp_path / "s.csv").write_text("\n".join([f"t,{header}", *rows[:8], "0,broken,S1,0,0,north", *rows[8:], ""]))
+    rows = [f"{int(row[1:4])},fox,{row}" for row in rows]
+    lines = f"t,who,{header}", *rows[:8], "0,fox,broken,S1,0,0,north", *rows[8:], ""
+    (tmp_path / "s.csv").write_text("\n".join(lines))
     words, before = words.split(), set(tmp_path.iterdir())
     unplaced = words[0] == "locate"  # A track gives the broken event a place.
     assert command(*words).returncode == unplaced
