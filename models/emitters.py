@@ -19,6 +19,13 @@ FALLS_SILENT = 0.1
 """The probability that a moving emitter pauses or ends after an event. It then counts as little as a new one."""
 CHANNEL = 1e-4
 """Frequencies that differ by more than this share are of different emitters. No crystal drifts so far."""
+SURE = 0.9
+"""From this probability on, an emitter or an event's label is not in doubt."""
+
+
+def is_gap(low: float, high: float) -> bool:
+    """Whether two frequencies, next to each other in order, are of different channels."""
+    return high - low > CHANNEL * high
 
 
 class TooManyEmitters(InputError):

@@ -16,11 +16,11 @@ from nlosloc.inference.emitters.filtering import Regimes
 from nlosloc.inference.emitters.joining import dealt, joined, rows_together, weighted
 from nlosloc.inference.emitters.labels import labels_of
 from nlosloc.inference.emitters.loose import usable
-from nlosloc.inference.emitters.rows import SURE, is_loose, row_emitters
+from nlosloc.inference.emitters.rows import is_loose, row_emitters
 from nlosloc.inference.repeats import pooled
 from nlosloc.inference.settings import Settings
 from nlosloc.inference.site.rounds import FIRST_TURN
-from nlosloc.models.emitters import CHANNEL, Count
+from nlosloc.models.emitters import SURE, Count, is_gap
 from nlosloc.models.errors import InputError, UnusableEvent, warn
 from nlosloc.models.fix import Member, Reason
 from nlosloc.models.observations import Event, time_differences
@@ -100,11 +100,12 @@ def fixed_emitters(
 def as_events(events: Sequence[Event], count: Count, settings: Settings) -> Sequence[Event]:
     """For a calibration. Events serve as they are, since it finds for itself which are from one place."""
     groups = by_label([event for event in events if not event.problem])
-    if not any(map(are_loose, groups.values())):
+    loose = {label: are_loose(own) for label, own in groups.items()}
+    if not any(loose.values()):
         return events
     found = [event for event in events if event.problem]
     for label, own in groups.items():
-        if not are_loose(own):
+        if not loose[label]:
             found += own
             continue
         emitters = in_rows(own, count, settings, Surroundings(), FIRST_TURN)
@@ -177,7 +178,7 @@ def _by_channel(events: Sequence[Event]) -> Iterator[list[Event]]:
     channel: list[Event] = []
     for event in sorted(events, key=lambda event: event.frequency or 0.0):
         low, high = channel[-1].frequency if channel else None, event.frequency
-        if low and high and high - low > CHANNEL * high:
+        if low and high and is_gap(low, high):
             yield channel
             channel = []
         channel.append(event)

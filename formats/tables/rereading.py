@@ -16,7 +16,7 @@ from nlosloc.formats.tables.rows import Notes, parse_rows
 from nlosloc.formats.tables.schema import Schema
 from nlosloc.formats.tables.table import Line
 from nlosloc.formats.tables.unused import splits, unused_heading
-from nlosloc.models.emitters import CHANNEL
+from nlosloc.models.emitters import is_gap
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import wrap
 from nlosloc.models.observations import SPEED_OF_LIGHT, Event, OtherReading, Split, time_differences
@@ -87,7 +87,7 @@ class PackedRows:
         if not (heard := frequencies(self.schema, lines, {})) or None in heard:
             return [self._of(lines, name, {})]
         values = sorted(set(filter(None, heard)))
-        starts = [high for low, high in pairwise(values) if high - low > CHANNEL * high]
+        starts = [high for low, high in pairwise(values) if is_gap(low, high)]
         parts = defaultdict[int, list[Line]](list)
         for line, own in zip(lines, heard, strict=True):
             parts[bisect(starts, own or 0.0)].append(line)

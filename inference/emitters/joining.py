@@ -90,5 +90,7 @@ def dealt(event: Event) -> list[Event]:
     """Loose rows of one emitter as events, each with about one row from each place."""
     rows = sorted(event.measurements, key=lambda row: row.station[:3])
     count = max(round(len(rows) / min(len({row.station for row in rows}), _MOST_ROWS)), 1)
-    parts = (replace(event, name=f"{event.name}.{k + 1}", measurements=tuple(rows[k::count])) for k in range(count))
-    return [pooled(part, {}) for part, _ in zip(parts, range(_MOST_DEALT), strict=False)]
+    return [
+        pooled(replace(event, name=f"{event.name}.{k + 1}", measurements=tuple(rows[k::count])), {})
+        for k in range(min(count, _MOST_DEALT))
+    ]

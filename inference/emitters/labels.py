@@ -10,11 +10,11 @@ from nlosloc.inference.emitters.association import Association
 from nlosloc.inference.emitters.detections import Detection
 from nlosloc.inference.progress import with_progress
 from nlosloc.inference.tracking.likelihoods import P_OUTLIER
-from nlosloc.models.emitters import CONCENTRATION
+from nlosloc.models.emitters import CONCENTRATION, SURE
 
 NEARBY = 30
 """In events: an emitter counts as present so long before and after one of its own."""
-_PLAIN_EVENTS, _PLAIN_RETURNS, _SURE = 3, 3, 0.9
+_PLAIN_EVENTS, _PLAIN_RETURNS = 3, 3
 
 
 class Label(NamedTuple):
@@ -104,7 +104,7 @@ class OnlineLabels:
 
 def take_turns(labels: Iterable[Label]) -> bool:
     """Whether these events are plainly of several emitters. One that jumps, or has a ghost for a while, does not."""
-    sure = [each.emitter for each in labels if each.emitter and each.probability > _SURE and not each.wild]
+    sure = [each.emitter for each in labels if each.emitter and each.probability > SURE and not each.wild]
     counts = Counter(sure)
     turns = [emitter for emitter, _ in groupby(emitter for emitter in sure if counts[emitter] >= _PLAIN_EVENTS)]
     return len(turns) - len(set(turns)) >= _PLAIN_RETURNS

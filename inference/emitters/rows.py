@@ -7,7 +7,7 @@ import numpy as np
 
 from nlosloc.inference.emitters.loose import NOISY, Found, emitters_in, usable
 from nlosloc.inference.settings import Settings
-from nlosloc.models.emitters import MOST_EMITTERS, Count, TooManyEmitters
+from nlosloc.models.emitters import MOST_EMITTERS, SURE, Count, TooManyEmitters
 from nlosloc.models.errors import UnusableEvent
 from nlosloc.models.fix import Reason
 from nlosloc.models.geometry import length
@@ -16,7 +16,6 @@ from nlosloc.models.reasons import reason
 from nlosloc.models.site import Site
 from nlosloc.models.walls import ANY_WALL
 
-SURE = 0.9
 _A_DRIVE = 12
 """So many places of bearings in one event."""
 
