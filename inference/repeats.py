@@ -178,6 +178,8 @@ def _pool(rows: list[Observation]) -> Observation:
         if kind.lasting and (having := [row for row in rows if row.get(kind.name) is not None]):
             changes[kind.name] = math.fsum(row.get(kind.name) or 0.0 for row in having) / len(having)
             changes[kind.noise] = min(filter(None, map(kind.sigma, having)), default=None)
+    if confidences := [each for row in rows if (each := row.get("confidence")) is not None]:
+        changes["confidence"] = math.fsum(confidences) / len(confidences)
     for part, (name, sigma_name) in enumerate(_PARTS):
         if having := [row for row in rows if row.get(name) is not None]:
             values, variances = _readings(having)

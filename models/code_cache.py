@@ -1,5 +1,6 @@
 """Where compiled code is kept, and keeping it sound. Numba trusts its files, and a damaged one fails every run."""
 
+import atexit
 import contextlib
 import functools
 import hashlib
@@ -8,7 +9,9 @@ import logging
 import os
 import pickletools
 import re
+import shutil
 import sys
+import tempfile
 import zlib
 from pathlib import Path
 
@@ -29,7 +32,20 @@ def directory_of(module: str) -> Path:
     digest = hashlib.sha256(b"".join(map(_source, reached)) + hooks)
     directory = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("nlosloc"), digest.hexdigest()[:16])
     tend(directory)
-    return directory
+    return directory if all(os.access(each, os.W_OK) for each in directory.glob("*/")) else _linked(directory)
+
+
+def _linked(directory: Path) -> Path:
+    """Numba reads no cache that it cannot write to, so it gets a temporary one with the same files."""
+    try:
+        own = Path(tempfile.mkdtemp(prefix="nlosloc-"))
+        atexit.register(shutil.rmtree, own, ignore_errors=True)
+        for path in directory.glob("*/*.nb[ic]"):
+            (own / path.parent.name).mkdir(exist_ok=True)
+            (own / path.parent.name / path.name).symlink_to(path.resolve())
+    except OSError:
+        return directory
+    return own
 
 
 @functools.cache

@@ -61,7 +61,7 @@ class Observation:
     repeats: int = 1
     """How many rows were pooled into this one."""
     others: tuple[tuple[str, float], ...] = field(default=(), kw_only=True)
-    """By name: `position_sigma`, and what the kinds in `readings.KINDS` need that has no field here."""
+    """By name: `position_sigma`, `confidence`, and what the kinds in `readings.KINDS` need that has no field here."""
     where: str = field(default="", compare=False, repr=False)
     """Its file and line, for messages."""
 
@@ -104,6 +104,11 @@ class Observation:
     def whole(self) -> bool:
         """With an angle and a length, it places its source alone."""
         return self.aoa is not None and self.timed
+
+    @property
+    def conical(self) -> bool:
+        """Whether its angle is from a linear array's axis in space. An array that reads elevations is no line."""
+        return self.aoa is not None and self.array_axis is not None and self.elevation is None
 
     @property
     def named(self) -> str:
@@ -209,7 +214,7 @@ class Event:
     clock_s: float | None = field(default=None, repr=False, compare=False, kw_only=True)
     """The reference's time of arrival, if it was given as a time."""
     frequency: float | None = field(default=None, repr=False, compare=False, kw_only=True)
-    """In hertz. It only tells emitters apart."""
+    """In hertz. It tells emitters apart, and whether paths may be sky waves."""
 
     @property
     def clock_time(self) -> float | None:

@@ -137,7 +137,7 @@ class WholeRow(Struct, array_like=True, frozen=True):
 
 
 _BEYOND_PLAIN = WholeRow.__struct_fields__[WholeRow.__struct_fields__.index("z") : -1]
-_OF_KINDS = [name for kind in KINDS for name in (kind.name, kind.noise, *kind.given)] + ["position_sigma"]
+_OF_KINDS = [name for kind in KINDS for name in (kind.name, kind.noise, *kind.given)] + ["position_sigma", "confidence"]
 
 
 class Conventions(Struct, array_like=True, frozen=True):

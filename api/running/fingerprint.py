@@ -35,6 +35,7 @@ def fingerprint(flags: Mapping[str, object], events: Events, around: Surrounding
         sensors = [(name, _changed(each)) for name, each in [("", site.others), *sorted(site.sensors.items())]]
         sensors += [("", more)] if (more := _changed(replace(site, sensors={}, others=Sensor()))) else []
         given, texts = {**flags, "the input": events.digest(repr(titles))}, {"the site file": repr(sensors)}
+        given |= {"the names of the map's buildings": around.city.names} if around.city else {}
     texts = {name: repr(value) for name, value in given.items()} | texts | {"the map": repr(around.fingerprint_of_map)}
     return {name: hashlib.sha256(text.encode()).hexdigest()[:16] for name, text in texts.items()}
 

@@ -66,6 +66,15 @@ def projection(crs: str) -> "Transformer":
     raise InputError(f"--crs {crs} is not projected. For degrees, name the columns lat and lon, and leave --crs out.")
 
 
+def in_grid_units(metres: float, crs: str | None) -> float:
+    """A heading's unit of so many metres, in the grid's own. `x_m` is always the grid's own, and so is either foot."""
+    if metres == 1 or not crs:
+        return metres
+    source = projection(crs).source_crs
+    ratio = metres / (source.axis_info[0].unit_conversion_factor if source else 1.0)
+    return 1.0 if math.isclose(ratio, 1, rel_tol=1e-4) else ratio
+
+
 def _unproject(crs: str | None, points: ArrayLike) -> Floats:
     lon_lat = np.asarray(points, dtype=np.float64).reshape(-1, 2)
     if crs:

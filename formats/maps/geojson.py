@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from nlosloc.formats.maps.outlines import Shapes, check_limits
-from nlosloc.formats.maps.tags import Described, describe
+from nlosloc.formats.maps.tags import Described, among_others, describe
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import Floats
 
@@ -43,7 +43,8 @@ def parse(text: str, name: str) -> Shapes:
 def shapes_of(documents: list[Any], name: str) -> Shapes:
     found = [feature for document in documents for feature in _features(document, name)]
     check_limits(name, features=len(found))
-    numbered = [(number, each, each.described) for number, each in enumerate(found, start=1) if each.described]
+    counted = zip(found, among_others([each.described for each in found]), strict=True)
+    numbered = [(number, each, described) for number, (each, described) in enumerate(counted, start=1) if described]
     polygons = [(k, polygon) for k, (_, each, _) in enumerate(numbered) for polygon in each.polygons]
     lines = [(k, line) for k, (_, each, _) in enumerate(numbered) for line in each.lines]
     rings = _built(shapely.linearrings, [ring for _, polygon in polygons for ring in polygon])

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from nlosloc.formats.maps.outlines import Shapes, check_limits
-from nlosloc.formats.maps.tags import Described, describe
+from nlosloc.formats.maps.tags import among_others, describe
 from nlosloc.models.errors import InputError
 from nlosloc.models.extras import require
 
@@ -29,16 +29,16 @@ def read_layers(path: Path) -> Shapes:
     except (DataLayerError, DataSourceError, UnicodeError) as error:
         beside = " A shapefile needs its .shx and .dbf beside it." * (path.suffix.lower() == ".shp")
         raise InputError(f"{path} cannot be read as a map ({str(error)[:200]}). Export it again.{beside}") from None
-    features: list[tuple[int, Described]] = []
-    kept, systems, number = [], set(), 0
+    found, every = [], []
     for about, geometries, columns in layers:
         for geometry, *values in zip(geometries, *(column.tolist() for column in columns), strict=True):
-            tags, number = dict(zip(about["fields"], values, strict=True)), number + 1
-            tags |= dict(_PACKED_TAG.findall(str(tags.pop("other_tags", ""))))
-            if geometry is not None and (described := describe(tags)):
-                features.append((number, described))
-                kept.append(geometry)
-                systems.add(about["crs"])
+            tags = dict(zip(about["fields"], values, strict=True))
+            if "other_tags" in tags:
+                tags["tags"] = dict(_PACKED_TAG.findall(str(tags.pop("other_tags"))))
+            found.append(None if geometry is None else describe(tags))
+            every.append((geometry, about["crs"]))
+    features = [(number, each) for number, each in enumerate(among_others(found), start=1) if each]
+    kept, systems = [every[number - 1][0] for number, _ in features], {every[number - 1][1] for number, _ in features}
     if len(systems) > 1:
         raise InputError(f"{path} has layers in different coordinate systems. Save the buildings in one.")
     shapes = shapely.from_wkb(np.array(kept, object), on_invalid="fix")

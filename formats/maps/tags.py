@@ -2,21 +2,23 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 STOREY_M, ROOF_M = 3.0, 1.0
 _FOOT_M = 0.3048
 _OVERHEAD_M = 3.0
 """What begins this high is a bridge or a canopy, and paths go under it."""
-_NOT_BUILT = {"no", "false", "roof", "carport", "demolished", "razed"}
+_NOT_BUILT = {"no", "false", "roof", "carport", "demolished", "razed", "destroyed", "proposed", "bridge"}
 _WALL_KINDS = {"wall", "city_wall", "retaining_wall", "noise_barrier", "room", "building"}
 _OTHER_THINGS = {
     *("highway", "railway", "waterway", "aeroway", "aerialway", "route", "power", "boundary", "admin_level", "place"),
     *("landuse", "leisure", "natural", "water", "amenity", "tourism", "man_made", "public_transport", "sport"),
-    *("barrier", "indoor", "building:part", "area:highway", "playground", "parking", "historic"),
+    *("barrier", "indoor", "building:part", "area:highway", "playground", "parking", "historic", "golf", "landcover"),
 }
 _OTHER_SUBTYPES = {"road", "rail", "water", "park", "land"}
+_PLAIN_KEYS = {"id", "fid", "name", "height", "levels"}
+_OSM_ID = re.compile(r"(node|way|relation)/\d+")
 _NUMBER = re.compile(r"(\d+(?:[.,]\d+)?)\s*(ft|feet|')?")
 
 
@@ -26,6 +28,16 @@ class Described(NamedTuple):
     """In metres. Infinite if it is not given."""
     building: bool
     """It says that it is one, so a closed line is its outline."""
+    osm: bool = False
+    """It has OpenStreetMap's tags."""
+    untagged: bool = False
+    """It has tags, and none says that it is a building or a wall."""
+
+
+def among_others(features: Sequence[Described | None]) -> list[Described | None]:
+    """OpenStreetMap has a tag for everything, so in its files only buildings and walls count."""
+    osm = any(each and each.osm for each in features)
+    return [None if osm and each and each.untagged else each for each in features]
 
 
 def describe(properties: Mapping[Any, Any]) -> Described | None:
@@ -38,12 +50,12 @@ def describe(properties: Mapping[Any, Any]) -> Described | None:
         return str(tags.get(key, "")).lower()
 
     building = word("building")
-    if building in _NOT_BUILT or word("location") == "underground" or word("is_underground") in ("true", "1"):
+    stated = bool(building or _WALL_KINDS & {word(key) for key in ("barrier", "indoor", "type", "fclass")})
+    if building in _NOT_BUILT or word("wall") == "no" or "bridge" in (word("man_made"), word("building:part")):
         return None
-    if _OVERHEAD_M <= _metres(tags.get("min_height")) < math.inf:
-        return None
-    if not (building or _WALL_KINDS & {word("barrier"), word("indoor"), word("type")}) and (
+    if not stated and (
         tags.keys() & _OTHER_THINGS
+        or any(key.endswith(":building") for key in tags)  # As in demolished:building.
         or word("theme") not in ("", "buildings")
         or word("subtype") in _OTHER_SUBTYPES
         or word("type") in ("building_part", "segment")
@@ -54,7 +66,22 @@ def describe(properties: Mapping[Any, Any]) -> Described | None:
         # A shapefile cuts names to ten letters.
         levels = (tags.get(key) for key in ("building:levels", "num_floors", "levels", "building_l", "building_levels"))
         height = ROOF_M + STOREY_M * _metres(next(filter(None, levels), None))
-    return Described(_name(tags), height, bool(building))
+    if _is_off_the_ground(word, height):
+        return None
+    from_osm = isinstance(nested, Mapping) or any(_OSM_ID.fullmatch(word(key)) for key in ("id", "@id"))
+    untagged = not stated and (from_osm or bool(tags.keys() - _PLAIN_KEYS))
+    return Described(_name(tags), height, bool(building), from_osm or bool(building), untagged)
+
+
+def _is_off_the_ground(word: Callable[[str], str], height: float) -> bool:
+    """Wholly above it, as a bridge is, or wholly below."""
+    floor = min(_metres(word("min_height")), STOREY_M * _metres(word("building:min_level")))
+    if _OVERHEAD_M <= floor < math.inf or word("bridge") not in ("", "no"):
+        return True
+    below = word("layer").startswith("-") or word("building:levels") == "0" or word("parking") == "underground"
+    return (
+        (below and height == math.inf) or word("location") == "underground" or word("is_underground") in ("true", "1")
+    )
 
 
 def _metres(value: object) -> float:

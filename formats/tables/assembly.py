@@ -11,6 +11,7 @@ from nlosloc.formats.geo import geodesy
 from nlosloc.formats.tables.cells.times import EXACT, lost_resolution
 from nlosloc.formats.tables.columns import flag
 from nlosloc.formats.tables.grouping import Moment, cell, clock_of, emitter_of, frequency_of, moment
+from nlosloc.formats.tables.headings import METRES_IN
 from nlosloc.formats.tables.heights import emitter_height, with_heights
 from nlosloc.formats.tables.pairs import with_references
 from nlosloc.formats.tables.rows import Notes, ParsedRow, default_time_sigma
@@ -59,7 +60,7 @@ def assemble(
     spread = max(max(xs) - min(xs), max(ys) - min(ys))
     own = _wrapped(schema, measurements, spread) or (None if frame else _in_degrees(schema, measurements[0], spread))
     speed, clock = schema.defaults.wave_speed, rows[reference].clock_m
-    in_seconds = "time" in schema.columns and schema.columns["time"].heading.unit != "m"
+    in_seconds = "time" in schema.columns and schema.columns["time"].heading.unit not in METRES_IN
     return Event(
         name,
         measurements,

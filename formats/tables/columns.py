@@ -26,7 +26,7 @@ _CHOICES = {
     "emitter_z": "emitter_z_m",
     **{name: f"{name}_{next(iter(column.units))}{column.advice}" for name, column in KIND_COLUMNS.items()},
     "frequency": "frequency_hz or frequency_mhz, for --emitters",
-    "range": "range_m",
+    "range": "range_m, range_mm or range_ft",
     "range_sigma": "range_sigma_m",
     "position_sigma": "position_sigma_m",
 }
@@ -85,7 +85,7 @@ def check_columns(columns: Mapping[str, Column], header: Sequence[str], where: s
                 f"{where}: there is no column {names}. Add it, give --column {names.split()[0]}=HEADING, "
                 f"or give positions by --sensors. {found}"
             )
-    if columns["x"].heading.unit != columns["y"].heading.unit:
+    if bool(columns["x"].heading.unit) != bool(columns["y"].heading.unit):
         raise InputError(
             f"{where}: columns {columns['x'].title} and {columns['y'].title} mix metres and degrees. "
             "Give x_m and y_m, or lat and lon; --column lon=HEADING renames one."

@@ -9,6 +9,7 @@ from nlosloc.models.readings.kind import KindColumn
 
 MOST_COLUMNS = 1000
 SECONDS_IN = {"s": "1", "ms": "1e-3", "us": "1e-6", "ns": "1e-9", "ps": "1e-12"}
+METRES_IN = {"m": "1", "mm": "0.001", "cm": "0.01", "km": "1000", "ft": "0.3048"}
 HERTZ_IN = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 
 
@@ -27,6 +28,10 @@ _UNIT_SPELLINGS = {
     "deg": "deg degs degree degrees",
     "rad": "rad radian radians",
     "m": "m metre metres meter meters",
+    "mm": "mm millimetres millimeters",
+    "cm": "cm centimetres centimeters",
+    "km": "km kilometres kilometers",
+    "ft": "ft feet foot",
     "s": "s sec secs second seconds",
     "ms": "ms msec milliseconds",
     "us": "us usec microseconds",
@@ -36,7 +41,7 @@ _UNIT_SPELLINGS = {
     "utc": "utc iso iso8601",
 }
 UNITS = {spelling: unit for unit, spellings in _UNIT_SPELLINGS.items() for spelling in spellings.split()}
-_ANGLE, _TIME = ("deg", "rad"), ("m", *SECONDS_IN, "ticks")
+_ANGLE, _LENGTH, _TIME = ("deg", "rad"), tuple(METRES_IN), (*METRES_IN, *SECONDS_IN, "ticks")
 
 
 def _noise_of(*stems: str) -> str:
@@ -58,14 +63,15 @@ _FAMILIES = (
     ("angle", "magnetic_bearing", "bearingmagnetic bearingmag magbearing magneticazimuth azimuthmagnetic", ("deg",)),
     ("time", "tdoa", "timedifference timedifferenceofarrival", _TIME),
     ("time", "toa", "timeofarrival arrivaltime arrival toaepoch toaunix", (*_TIME, "utc")),
-    ("x", "x", "east easting utmx utme utmeast utmeasting xutm", ("m",)),
-    ("y", "y", "north northing utmy utmn utmnorth utmnorthing yutm", ("m",)),
-    ("z", "z", "height altitude alt sensorz sensorheight gpsalt gpsaltitude", ("m",)),
-    ("emitter_z", "emitter_z", "emitterheight emitteraltitude emitteralt", ("m",)),
-    ("range", "range", "", ("m",)),
-    ("range_sigma", "range_sigma", _noise_of("range"), ("m",)),
-    ("position_sigma", "position_sigma", _noise_of("position"), ("m",)),
+    ("x", "x", "east easting utmx utme utmeast utmeasting xutm", _LENGTH),
+    ("y", "y", "north northing utmy utmn utmnorth utmnorthing yutm", _LENGTH),
+    ("z", "z", "height altitude alt sensorz sensorheight gpsalt gpsaltitude", _LENGTH),
+    ("emitter_z", "emitter_z", "emitterheight emitteraltitude emitteralt", _LENGTH),
+    ("range", "range", "", _LENGTH),
+    ("range_sigma", "range_sigma", _noise_of("range"), _LENGTH),
+    ("position_sigma", "position_sigma", _noise_of("position"), _LENGTH),
     ("heading", "heading", "", _ANGLE),
+    ("declination", "declination", "magneticdeclination magdeclination magdecl decl magneticvariation magvar", _ANGLE),
     ("array_axis", "array_axis", "", _ANGLE),
     ("aoa_sigma", "aoa_sigma", _noise_of("aoa", "bearing", "azimuth", "angle"), _ANGLE),
     ("aoa_bound", "aoa_bound", "bearingbound azimuthbound anglebound", _ANGLE),
@@ -76,9 +82,11 @@ _FAMILIES = (
     ("frequency", "frequency", "freq", tuple(HERTZ_IN)),
     *((name, name, _spellings(column), tuple(column.units)) for name, column in KIND_COLUMNS.items()),
 )
+_PLAINLY_DEGREES = ("bearing", "magnetic_bearing", "declination", "walls")
 _PLAINLY_METRES = ("easting", "northing", "height", "altitude")
 EXTRAS = frozenset(
     {"z", "emitter_z", "range", "range_sigma", "position_sigma", "rank", "when", "frequency", *KIND_COLUMNS}
+    | {"confidence", "array_type", "declination"}
 )
 """Quantities whose names are common in logs with another meaning. An unclear heading gets a warning, not a refusal."""
 LABELS = {
@@ -102,6 +110,9 @@ MEANINGS = {
     **dict.fromkeys(("aoa_sigma", "aoa_bound", "time_sigma", "range_sigma"), "noise"),
     **dict.fromkeys(("reference", "against"), "what differences are against"),
     "position_sigma": "the doubt of the sensor's place",
+    "declination": "added to the bearing",
+    "array_type": "whether the array is linear",
+    "confidence": "higher is less often wild",
     "frequency": "tells emitters apart",
     "rank": "orders a sensor's paths",
     **{name: column.meaning for name, column in KIND_COLUMNS.items()},
@@ -119,11 +130,13 @@ def _catalogue() -> tuple[dict[str, Heading], dict[str, str]]:
     known |= dict.fromkeys(("referencesensor", "refsensor"), Heading("against", "reference_sensor"))
     known |= {"times": Heading("when", "time", "s"), "timeutc": Heading("when", "time", "utc")}
     known |= dict.fromkeys(("reference", "isreference", "isref"), Heading("reference", "reference"))
+    known |= dict.fromkeys(("confidence", "conf", "doaconfidence"), Heading("confidence", "confidence"))
+    known |= dict.fromkeys(("arraytype", "anttype"), Heading("array_type", "array_type"))
     vague = {}
     for quantity, stem, others, units in _FAMILIES:
         for spelling in (stem.replace("_", ""), *others.split()):
             known |= {spelling + text: Heading(quantity, stem, unit) for unit in units for text in _written(unit)}
-            if stem in ("bearing", "magnetic_bearing", "walls") or spelling in _PLAINLY_METRES or "utm" in spelling:
+            if stem in _PLAINLY_DEGREES or spelling in _PLAINLY_METRES or "utm" in spelling:
                 known[spelling] = Heading(quantity, stem, units[0])
             else:
                 vague[spelling] = quantity
@@ -146,6 +159,12 @@ def key(heading: str) -> str:
     """What is left of a heading without case, spacing and punctuation: `Bearing (°)` gives `bearingdeg`."""
     text = unicodedata.normalize("NFKC", heading[:200].replace("º", "°")).casefold()
     return re.sub(r"[\W_]+", "", text.replace("°", "deg").replace("μ", "u").replace("σ", "sigma"))
+
+
+def unit_in(heading: str) -> str | None:
+    """The unit that ends it, as in `Distance (ft)`, `dist_mm` or `distMm`."""
+    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|°", heading[:200].replace("µ", "u").replace("μ", "u"))
+    return UNITS.get(key(words[-1])) if len(words) > 1 else None
 
 
 def is_header(cells: list[str]) -> bool:

@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from nlosloc.formats.geo.geodesy import to_metres
+from nlosloc.formats.geo.geodesy import in_grid_units, to_metres
 from nlosloc.formats.tables.cells import angles, numbers
 from nlosloc.formats.tables.cells.words import MISSING
 from nlosloc.formats.tables.columns import find_columns
 from nlosloc.formats.tables.grouping import ONLY_EVENT, Columns, cell
+from nlosloc.formats.tables.headings import METRES_IN
 from nlosloc.formats.tables.rows import decimal_marks, without_unit
 from nlosloc.formats.tables.shapes.plain_meanings import degrees_under_easting
 from nlosloc.formats.tables.shapes.renaming import Renames, hints_of, renamed
@@ -26,6 +27,7 @@ class Known:
         if not {"x", "y"} <= columns.keys() or (len(lines) > 1 and "event" not in columns):
             raise InputError(f"{table.where}: give the columns event, and x_m and y_m or lat and lon.")
         self.source, self.in_degrees = table.source, columns["x"].heading.stem == "lon"
+        self._metres = [float(METRES_IN.get(columns[axis].heading.unit, 1)) for axis in "xy"]
         self.places, problems, twice = dict[str, list[float]](), [], set()
         marks = decimal_marks(columns.values(), lines, table.usual_mark)
         for number, texts in lines:
@@ -46,14 +48,20 @@ class Known:
 
     def _place(self, columns: Columns, texts: list[str], marks: numbers.Marks) -> list[float]:
         x, y = (cell(columns, texts, axis) for axis in "xy")
-        z = cell(columns, texts, "emitter_z") or cell(columns, texts, "z")
+        height = "emitter_z" if cell(columns, texts, "emitter_z") else "z"
         if {x.lower(), y.lower()} & set(MISSING):
             raise InputError("the position is missing. Fill it in.")
-        lengths = [x, y] * (not self.in_degrees) + [z] * (z.lower() not in MISSING)
         place = [angles.longitude(x), angles.latitude(y)] if self.in_degrees else []
         if place and (abs(place[1]) > 90 or not any(place)):
             raise InputError(f"{y}, {x} is no latitude and longitude. Check their order.")
-        return place + [float(numbers.plain(without_unit(text, "m"), marks)) for text in lengths]
+
+        def number(name: str) -> float:
+            return float(numbers.plain(without_unit(cell(columns, texts, name), columns[name].heading.unit), marks))
+
+        place = place or [number("x"), number("y")]
+        if cell(columns, texts, height).lower() in MISSING:
+            return place
+        return [*place, number(height) * float(METRES_IN[columns[height].heading.unit])]
 
     def of(self, event: Event) -> tuple[Point | None, float | None]:
         """Its emitter's place in its own metres, and its height."""
@@ -64,5 +72,9 @@ class Known:
             raise InputError(
                 f"{self.source}: give the places as the measurements do, in x_m and y_m or in lat and lon."
             )
-        x, y = to_metres(frame, place[:2], self.in_degrees)[0].tolist() if frame else place[:2]
+        x, y = (
+            own * in_grid_units(unit, frame.crs if frame else None)
+            for own, unit in zip(place, self._metres, strict=False)
+        )
+        x, y = to_metres(frame, [x, y], self.in_degrees)[0].tolist() if frame else (x, y)
         return (x, y), place[2] if len(place) > 2 else None

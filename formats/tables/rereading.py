@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from nlosloc.formats.tables.assembly import assemble, frequencies, time_and_emitter
 from nlosloc.formats.tables.columns import flag
-from nlosloc.formats.tables.headings import Heading
-from nlosloc.formats.tables.rows import Notes, parse_rows
+from nlosloc.formats.tables.headings import METRES_IN, Heading
+from nlosloc.formats.tables.rows import Notes, parse_rows, usual_declination
 from nlosloc.formats.tables.schema import Schema
 from nlosloc.formats.tables.table import Line
 from nlosloc.formats.tables.unused import splits, unused_heading
@@ -32,6 +32,11 @@ _TIME_WORDS = {
     "ns": "nanoseconds",
     "ps": "picoseconds",
 }
+_ELEVATIONS = (
+    ("positive below the horizontal", "negate it", -1, 0.0),
+    ("from straight up", "give 90° less it", -1, math.pi / 2),
+    ("from straight down", "take 90° off it", 1, -math.pi / 2),
+)
 
 
 class Rereading(NamedTuple):
@@ -103,7 +108,7 @@ class PackedRows:
 
     def may_be_radians(self, event: Event) -> bool:
         schema, angles = self.schema, [row.aoa for row in event.measurements if row.aoa is not None]
-        zero = math.pi / 2 - schema.declination if schema.compass else 0.0
+        zero = math.pi / 2 - (usual_declination(schema, self.lines()) or 0.0) if schema.compass else 0.0
         small = all(abs(wrap(angle - zero)) <= math.radians(math.tau) for angle in angles)
         return len(angles) > 2 and small and schema.columns["angle"].heading.unit == "deg"
 
@@ -119,7 +124,9 @@ class PackedRows:
 
     def other_readings(self, name: str) -> Iterator[OtherReading]:
         schema = self.schema
-        for advice, other, moves_sensors in (*_of_angles(schema), *_of_times(schema), *_of_positions(schema)):
+        for advice, other, moves_sensors in (
+            *(*_of_angles(schema), *_of_elevations(schema), *_of_times(schema), *_of_positions(schema)),
+        ):
             try:
                 yield OtherReading(advice, PackedRows(other, self.packed).event(name, {}), moves_sensors)
             except InputError:
@@ -154,11 +161,19 @@ def _of_angles(schema: Schema) -> Iterator[Rereading]:
     way = "clockwise" if not schema.compass else "anticlockwise" + " from the heading" * ("heading" in schema.columns)
     mirrored = f"{title} is mirrored, and runs {way}: if so, negate it"
     yield Rereading(mirrored, replace(schema, angle_sign=-1))
-    if "heading" in schema.columns:
-        yield Rereading(
-            f"{title} is already from north: if so, remove {schema.columns['heading'].title}",
-            replace(schema, columns={name: column for name, column in schema.columns.items() if name != "heading"}),
-        )
+    for added, north in (("heading", "north"), ("declination", "true north")):
+        if added in schema.columns and (added == "heading" or heading.stem == "bearing"):
+            yield Rereading(
+                f"{title} is already from {north}: if so, remove {schema.columns[added].title}",
+                replace(schema, columns={name: column for name, column in schema.columns.items() if name != added}),
+            )
+
+
+def _of_elevations(schema: Schema) -> Iterator[Rereading]:
+    if "elevation" in schema.columns:
+        title = schema.columns["elevation"].title
+        for meaning, cure, sign, zero in _ELEVATIONS:
+            yield Rereading(f"{title} is {meaning}: if so, {cure}", replace(schema, elevation=(sign, zero)))
 
 
 def _of_times(schema: Schema) -> Iterator[Rereading]:
@@ -170,7 +185,7 @@ def _of_times(schema: Schema) -> Iterator[Rereading]:
             f"{title} has the opposite sign: if so, negate it, to be each sensor's arrival minus the reference's",
             replace(schema, time_sign=-1),
         )
-    if heading.unit != "m" and schema.defaults.wave_speed == SPEED_OF_LIGHT:
+    if heading.unit not in METRES_IN and schema.defaults.wave_speed == SPEED_OF_LIGHT:
         yield Rereading(
             f"the signal is sound: if so, give --wave-speed {_SOUND_IN_AIR:g}",
             replace(schema, defaults=replace(schema.defaults, wave_speed=_SOUND_IN_AIR)),
@@ -180,10 +195,8 @@ def _of_times(schema: Schema) -> Iterator[Rereading]:
         if heading.unit in (unit, "utc"):
             continue
         other = heading._replace(unit=unit)
-        yield Rereading(
-            f"{title} is in {word}: if so, name it {other.name}, or give {flag(other.name, title)}",
-            _renamed(schema, time=other),
-        )
+        by_flag = "" if unit == "m" and heading.unit in METRES_IN else f", or give {flag(other.name, title)}"
+        yield Rereading(f"{title} is in {word}: if so, name it {other.name}{by_flag}", _renamed(schema, time=other))
         if noise and noise.heading.unit == heading.unit:
             sigma = noise.heading._replace(unit=unit)
             yield Rereading(

@@ -1,5 +1,6 @@
 """One row of text to what its sensor measured."""
 
+import contextlib
 import functools
 import math
 import re
@@ -11,6 +12,7 @@ from typing import NamedTuple, NoReturn, TypeVar
 from nlosloc.formats.tables.cells import angles, numbers, words
 from nlosloc.formats.tables.cells.times import EXACT, utc_seconds
 from nlosloc.formats.tables.columns import Column
+from nlosloc.formats.tables.headings import METRES_IN, SECONDS_IN
 from nlosloc.formats.tables.schema import Schema
 from nlosloc.formats.tables.table import Line
 from nlosloc.models.errors import InputError, UnusableEvent
@@ -27,7 +29,7 @@ ASSUMED_AOA_SIGMA_DEG, ASSUMED_TDOA_SIGMA_M = 3.0, 4.0
 ASSUMED_RANGE_SIGMA_M = 1.0
 _NOISE_REACH = 3.0
 """Noise can put a short range this many deviations below 0."""
-_MAY_BE_THOUSANDS = ("m", "s", "ms", "us", "ns", "ps")
+_MAY_BE_THOUSANDS = (*METRES_IN, *SECONDS_IN)
 
 
 class ParsedRow(NamedTuple):
@@ -53,13 +55,13 @@ def parse_rows(
 ) -> list[ParsedRow]:
     """The rows of one event. What cannot be read is left out and added to `dropped`, or else raises `UnusableEvent`."""
     marks = decimal_marks(schema.columns.values(), lines, schema.usual_mark)
-    named = names_references(schema, lines)
+    named, declination = names_references(schema, lines), usual_declination(schema, lines)
     if "when" in schema.columns and "time" not in schema.columns:
         _note_fine_times(schema, lines, notes)
     rows, problems, beyond = list[ParsedRow](), [], list[str]()
     for number, texts in lines:
         try:
-            rows.append(_RowReader(schema, number, texts, notes, marks, named, dropped, beyond).row())
+            rows.append(_RowReader(schema, number, texts, notes, marks, named, declination, dropped, beyond).row())
         except UnusableEvent as error:
             if dropped is None:
                 raise
@@ -84,6 +86,23 @@ def names_references(schema: Schema, lines: Sequence[Line]) -> bool:
     if all(map(words.is_mark, cells)) and sum(map(words.mark, cells)) < 2:
         return False
     return "sensor" in schema.columns and not set(cells).isdisjoint(_cells(schema, lines, "sensor"))
+
+
+def _declination(text: str, unit: str) -> float:
+    value = angles.radians(text) if unit == "rad" else math.radians(angles.longitude(text))
+    if abs(value) > math.pi:
+        raise InputError(f"{numbers.quote(text)} is no declination. Give degrees from -180 to 180, east positive.")
+    return value
+
+
+def usual_declination(schema: Schema, lines: Sequence[Line]) -> float | None:
+    """For a row with none: the flag's, or else another row's, since a sheet may give it once."""
+    if schema.defaults.declination is not None:
+        return math.radians(schema.defaults.declination)
+    for text in _cells(schema, lines, "declination") if "declination" in schema.columns else ():
+        with contextlib.suppress(InputError):
+            return _declination(text, schema.columns["declination"].heading.unit)
+    return None
 
 
 def _note_fine_times(schema: Schema, lines: Sequence[Line], notes: Notes) -> None:
@@ -126,7 +145,7 @@ def without_unit(text: str, unit: str) -> str:
 @functools.lru_cache(maxsize=1024)
 def _in_metres(text: str, unit: str, metres: Decimal, marks: numbers.Marks) -> float:
     digits = numbers.plain(without_unit(text, unit), marks)
-    return float(digits if unit == "m" else EXACT.multiply(Decimal(digits), metres))
+    return float(digits if metres == 1 else EXACT.multiply(Decimal(digits), metres))
 
 
 @functools.lru_cache(maxsize=1024)
@@ -146,6 +165,7 @@ class _RowReader:
     notes: Notes
     marks: numbers.Marks
     names_references: bool
+    declination: float | None
     dropped: list[str] | None
     beyond: list[str]
     given: dict[str, str] = field(default_factory=dict)
@@ -162,7 +182,7 @@ class _RowReader:
             self._refuse("x" if x is None else "y", f"the position is missing. {cure}.")
         if schema.in_degrees and (abs(y) > 90 or x == y == 0):
             self._refuse("y", f"{y:g} is past 90°." if y else "0, 0 is what a GPS gives when it has no fix.")
-        aoa, axis = self._or_without(lambda: (self._aoa(), self._radians("array_axis")), (None, None), "angle")
+        aoa, axis = self._or_without(self._angle, (None, None), "angle")
         time, clock, delay = self._or_without(self._times, (None, None, math.nan), "time")
         aoa_sigma, aoa_bound = (0.0, 0.0) if aoa is None else self._angle_noise()
         length, length_sigma = self._or_without(self._range, (None, 0.0), "range")
@@ -187,6 +207,8 @@ class _RowReader:
         doubt = self._noise("position_sigma", self._metres, may_be_zero=True)
         if doubt := schema.defaults.position_sigma if doubt is None else doubt:
             measurement = measurement.having({"position_sigma": doubt})
+        if (confidence := self._if_readable("confidence")) is not None:
+            measurement = measurement.having({"confidence": confidence})
         for kind in schema.kinds:
             if values := self._or_without(functools.partial(self._kind, kind, has_more), None, kind.title):
                 measurement = measurement.having(values)
@@ -247,15 +269,17 @@ class _RowReader:
         if quantity not in self.given:
             return None
         unit = self.schema.columns[quantity].heading.unit
-        return self._parse(quantity, _in_metres, unit, self.schema.metres_in[unit], self.marks)
+        return self._parse(quantity, _in_metres, unit, self.schema.scales[quantity], self.marks)
 
     def _if_readable(self, quantity: str) -> float | None:
         """A number that the event can do without, so a bad one is left out with a warning."""
         if quantity not in self.given:
             return None
-        text = re.sub(r"(?i) ?(m|dbm?|hz|m/s)$", "", self.given[quantity]) or self.given[quantity]
+        text, unit = self.given[quantity], self.schema.columns[quantity].heading.unit
         try:
-            return float(numbers.plain(text, self.marks))
+            if unit in METRES_IN:
+                return _in_metres(text.lower(), unit, self.schema.scales[quantity], self.marks)
+            return float(numbers.plain(re.sub(r"(?i) ?(dbm?|hz|m/s|%)$", "", text) or text, self.marks))
         except InputError as error:
             if self.dropped is not None:
                 self.dropped.append(f"{self.schema.place(self.number, quantity)}: {error} It is left out.")
@@ -280,6 +304,8 @@ class _RowReader:
         cells = {column.name: value for column in kind.columns if (value := self._cell(kind, column)) is not None}
         if kind.name not in cells:
             return {}
+        if kind.vertical:
+            cells[kind.name] = self.schema.elevation[0] * cells[kind.name] + self.schema.elevation[1]
         if kind.limits and not kind.limits[0] - 1e-9 <= cells[kind.name] <= kind.limits[1] + 1e-9:
             most = f"{kind.scale * kind.limits[1]:g}{kind.symbol}"
             problem = f"{numbers.quote(self.given[kind.name])} is past {most}. Give it {kind.columns[0].meaning}."
@@ -321,10 +347,11 @@ class _RowReader:
         time = time if self.schema.time_sign > 0 else time.copy_negate()
         return time, EXACT.fma(time, self.schema.metres_in[unit], Decimal.from_float(-delay)), delay
 
-    def _aoa(self) -> float | None:
-        angle = self._radians("angle")
+    def _angle(self) -> tuple[float | None, float | None]:
+        """With its array's axis."""
+        angle, axis = self._radians("angle"), self._radians("array_axis")
         if angle is None:
-            return None
+            return None, axis
         if abs(angle) > 2 * math.tau:
             _, stem, unit = self.schema.columns["angle"].heading
             cure = (
@@ -334,9 +361,24 @@ class _RowReader:
             )
             self._out_of_range("angle", f"{numbers.quote(self.given['angle'])} is more than two turns. {cure}.")
         angle = self.schema.angle_sign * angle + self.schema.angle_offset
-        if self.schema.compass:
-            angle = math.pi / 2 - angle - (self._radians("heading") or 0.0) - self.schema.declination
-        return wrap(angle)
+        heading = (self._radians("heading") or 0.0) + self._declination() if self.schema.compass else 0.0
+        if axis is None and self.given.get("array_type", "").lower() in ("ula", "linear"):
+            axis = -heading if "heading" in self.given else None
+            taken = "its mirror images are not tried" if axis is None else "it is taken to lie across the heading"
+            cure = "To state it, give array_axis_deg, as a column or in --sensors."
+            self._note(
+                "axis", None, f"the axis of {self.given['sensor']}'s linear array is not given, so {taken}. {cure}"
+            )
+        return wrap(math.pi / 2 - angle - heading if self.schema.compass else angle), axis
+
+    def _declination(self) -> float:
+        if "declination" in self.given:
+            return self._parse("declination", _declination, self.schema.columns["declination"].heading.unit) or 0.0
+        if self.declination is None and self.schema.stem("angle") == "magnetic_bearing":
+            self._refuse("declination", "the cell is empty. Fill it in, or give --declination.")
+        if self.declination is None and "declination" in self.schema.columns:
+            self._note("declination", "declination", "the event has none, so its bearings are taken as true.")
+        return self.declination or 0.0
 
     def _noise(self, quantity: str, read: Callable[[str], float | None], may_be_zero: bool = False) -> float | None:
         def checked() -> float | None:

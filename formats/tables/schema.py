@@ -1,18 +1,17 @@
 """How a table's cells are to be read: its columns, and what the user said beside it."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 
-from nlosloc.formats.geo.geodesy import projection
+from nlosloc.formats.geo.geodesy import in_grid_units, projection
 from nlosloc.formats.tables.cells.numbers import LARGEST
 from nlosloc.formats.tables.cells.times import EXACT
 from nlosloc.formats.tables.columns import Column, check_columns, find_columns, is_compass
-from nlosloc.formats.tables.headings import SECONDS_IN
+from nlosloc.formats.tables.headings import METRES_IN, SECONDS_IN, key
 from nlosloc.formats.tables.table import Table
-from nlosloc.models.errors import InputError
+from nlosloc.models.errors import InputError, warn
 from nlosloc.models.observations import SPEED_OF_LIGHT, KnownPath
 from nlosloc.models.parameters import Unset
 from nlosloc.models.readings import FLAGS, KINDS
@@ -91,6 +90,8 @@ class Schema:
     angle_sign: int = 1
     angle_offset: float = 0.0
     time_sign: int = 1
+    elevation: tuple[int, float] = (1, 0.0)
+    """Its sign and offset."""
 
     @classmethod
     def of(cls, table: Table, defaults: Defaults) -> "Schema":
@@ -122,7 +123,10 @@ class Schema:
             projection(defaults.crs)
         if defaults.declination and not schema.compass:
             raise InputError(f"{where}: --declination only turns bearing_deg. Give the angles as that, or drop it.")
-        if schema.stem("angle") == "magnetic_bearing" and defaults.declination is None:
+        if "declination" in columns and not (schema.compass and "true" not in key(columns["angle"].title)):
+            title = columns.pop("declination").title
+            warn(f"{where}: column {title} is ignored, since it only turns a magnetic bearing_deg.")
+        if schema.stem("angle") == "magnetic_bearing" and defaults.declination is None and "declination" not in columns:
             raise InputError(f"{where}: column {columns['angle'].title} is magnetic. Give --declination for the site.")
         return schema
 
@@ -151,15 +155,20 @@ class Schema:
 
     @cached_property
     def metres_in(self) -> dict[str, Decimal]:
-        """For each unit of time."""
+        """For each unit of length or time."""
         speed = Decimal(repr(float(self.defaults.wave_speed)))
         timed = {unit: EXACT.multiply(speed, Decimal(seconds)) for unit, seconds in SECONDS_IN.items()}
         tick = EXACT.divide(speed, Decimal(repr(float(self.defaults.tick_rate or 1))))
-        return {"m": Decimal(1), "utc": speed, "ticks": tick, **timed}
+        return {"utc": speed, "ticks": tick, **timed} | {unit: Decimal(each) for unit, each in METRES_IN.items()}
 
     @cached_property
-    def declination(self) -> float:
-        return math.radians(self.defaults.declination or 0.0)
+    def scales(self) -> dict[str, Decimal]:
+        """What multiplies each column of lengths or times."""
+        units = {name: column.heading.unit for name, column in self.columns.items()}
+        scales = {name: self.metres_in[unit] for name, unit in units.items() if unit in self.metres_in}
+        return scales | {
+            axis: Decimal(repr(in_grid_units(float(METRES_IN[units[axis]]), self.crs))) for axis in "xy" if units[axis]
+        }
 
     def place(self, number: int, quantity: str | None = None) -> str:
         column = f", column {self.columns[quantity].title}" if quantity in self.columns else ""

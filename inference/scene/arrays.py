@@ -34,9 +34,9 @@ WallTables = tuple[Records, Ints, Ints, Floats]
 # `anything` is the density of all its values but its length, if it is faulty.
 ROW = record(
     floats("x", "y", "z", "aoa", "mirrored", "bound", "shoulder", "deviation", "anything")
-    + floats(*Timing._fields, "share", "share_before", "new_wall")
+    + floats(*Timing._fields, "share", "share_before", "new_wall", "outranked")
     + ints("station", "sides", "clock", "walls")
-    + [(name, "?") for name in ("timed", "bounce", "surely_direct", "echo", "has_readings")],
+    + [(name, "?") for name in ("timed", "bounce", "surely_direct", "echo", "conical", "has_readings")],
     align=True,
 )
 # A row's reading of one of the KINDS, whose `sigma` is 0 if it has none. `sound` is the chance that it is not wild, and
@@ -50,7 +50,7 @@ READING = record(
 # Its `walk` is a share of the distance.
 CONDITION = record(
     floats("log_prior", "noise", "direct", "stray", "rough", "heavy", "late", "fault", "walk", "compass")
-    + floats("gap", "new_wall", "map_error", "map_shift", "through", "unmapped")
+    + floats("gap", "new_wall", "map_error", "map_shift", "through", "unmapped", "squelch", "sky")
     + [("variant", "i8"), ("scatters", "?"), ("open_scene", "?")],
     align=True,
 )
@@ -179,11 +179,11 @@ def _row(belief: Belief, index: int, walls: int) -> tuple[object, ...]:
         *(aoa, 2 * (row.array_axis or 0.0) - aoa, row.aoa_bound, row.aoa_shoulder, row.aoa_deviation),
         1.0 if row.aoa is None else 1 / math.tau,
         *(timing or _UNTIMED),
-        *(path.share, path.share_before, path.new_wall, path.station),
+        *(path.share, path.share_before, path.new_wall, path.outranked, path.station),
         0 if row.aoa is None else 1 + (row.array_axis is not None),
         *(ABSENT if row.arrival is None else FIRST_CLOCK + row.clock, walls),
         *(timing is not None, row.path == "bounce", path.surely_direct, len(layout.stations[path.station]) > 1),
-        False,
+        *(row.conical and layout.height is not None, False),
     )
 
 

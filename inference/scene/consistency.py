@@ -11,6 +11,7 @@ from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Observation, kinds_in
 from nlosloc.models.reasons import reason
 from nlosloc.models.scene.belief import Belief
+from nlosloc.models.scene.paths import on_air
 
 CHANCE_ODDS = 10_000.0
 """Measurements are inconsistent if chance explains them this many times better than the model does."""
@@ -24,6 +25,7 @@ LEAST_DIRECT, DIRECT_FOR_EACH_BLOCKED = 5, 2
 """Open ground is only a guess, and a blocked sensor is a sign of walls. It takes so many direct paths to outvote it."""
 MOST_NOISE = 2.5
 """A fix is weak if the noise seems over this many times what is stated: something else may be wrong."""
+_ON_AIR = 0.7
 _LOG_RANGE = math.log(1e4)
 _NAMES_LISTED = 5
 
@@ -57,27 +59,38 @@ class Support(NamedTuple):
     astray: Floats
     faulty: Floats
     """(stations,): the share of the draws in which all of a station's paths are strays or faulty; and all faulty."""
+    leading: list[Observation]
+    """Of those stations. One that logged only between transmissions is not among them."""
+    silent: int
+    """How many rows did so."""
 
     @classmethod
     def of(cls, belief: Belief, draws: Draws, log_evidence: float) -> "Support":
-        stations = belief.layout.stations
+        rows, stations, silent = belief.layout.rows, belief.layout.stations, set[int]()
+        if (squelch := draws.sample_stats.get("squelch")) is not None:
+            doubted = (i for i, path in belief.paths.items() if on_air(path.outranked, squelch).mean() < _ON_AIR)
+            silent = {i for i in doubted if (draws.paths["kind"][0, :, i] == FAULTY_ROW).mean() > 0.5}
+            stations = [group for group in stations if not silent.issuperset(group)] or stations
         kinds = draws.paths["kind"][0].T[[index for group in stations for index in group]]
         matches = np.array([(kinds == STRAY_PATH) | (kinds == FAULTY_ROW), kinds == FAULTY_ROW])
         if len(stations) < len(kinds):
             matches = np.logical_and.reduceat(matches, np.cumsum([0, *map(len, stations[:-1])]), axis=1)
         astray, faulty = np.count_nonzero(matches, axis=2) / kinds.shape[1]
         handicap = math.log(WALLS_HANDICAP) * (1 - float(draws.sample_stats["open_scene"].mean()))
-        return cls(log_evidence - handicap - log_chance([belief.layout.rows[i] for i in belief.order]), astray, faulty)
+        log_odds = log_evidence - handicap - log_chance([rows[i] for i in belief.order])
+        return cls(
+            log_odds, astray, faulty, [rows[group[0]] for group in stations], sum(rows[i].repeats for i in silent)
+        )
 
 
-def inconsistency(belief: Belief, support: Support) -> Reason | None:
-    layout, (log_odds, _, faults) = belief.layout, support
+def inconsistency(support: Support) -> Reason | None:
+    log_odds, faults = support.log_odds, support.faulty
     astray = support.astray.mean() > MOST_STRAYS
     if log_odds < -math.log(CHANCE_ODDS_WITH_STRAYS if astray else CHANCE_ODDS):
         return reason("no-fit.chance")
     if faults.sum() > (len(faults) / 2 if len(faults) > MANY_STATIONS else max(0.5, (len(faults) - 2) / 4)):
         worst = np.argsort(-faults)[: min(math.ceil(faults.sum()), _NAMES_LISTED)]
-        names = ", ".join(layout.rows[layout.leading[k]].named for k in worst)
+        names = ", ".join(support.leading[k].named for k in worst)
         return reason("no-fit.outliers", rows=names)
     return None
 
@@ -87,7 +100,7 @@ def thin_support(belief: Belief, draws: Draws, support: Support) -> Reason | Non
     layout, astray = belief.layout, support.astray
     scales, in_open = np.sort(draws.sample_stats["noise_scale"][0]), float(draws.sample_stats["open_scene"].mean())
     noise = float(scales[len(scales) // 2])
-    blocked = [layout.rows[layout.leading[k]].sensor for k in np.flatnonzero(astray > 0.5)]
+    blocked = [support.leading[k].sensor for k in np.flatnonzero(astray > 0.5)]
     outvoted = len(astray) - len(blocked) >= LEAST_DIRECT + DIRECT_FOR_EACH_BLOCKED * len(blocked)
     if astray.mean() > MOST_STRAYS:
         return reason("many-strays", share=float(astray.mean()))

@@ -13,7 +13,7 @@ from nlosloc.models.geometry import Floats
 from nlosloc.models.readings.kind import Ray
 from nlosloc.models.scene.belief import Belief, KindPrior
 
-_OF_CONDITIONS = ("compass", "noise", "heavy", "late", "map_error", "open_scene")
+_OF_CONDITIONS = ("compass", "noise", "heavy", "late", "map_error", "open_scene", "squelch", "sky")
 
 
 def named_draws(target: SceneTarget, pool: Pool, rng: Generator) -> Draws:
@@ -34,6 +34,9 @@ def named_draws(target: SceneTarget, pool: Pool, rng: Generator) -> Draws:
         paths[each.kind.name] = _predicted(belief, each, unknowns, paths, conditions["noise"], rng)
     _foresee_unheard(belief, unknowns, in_open, paths)
     statistics = {"noise_scale": conditions["noise"][None], "open_scene": in_open[None]}
+    for name, stat in (("squelch", "squelch"), ("sky", "sky_layer_m")):
+        if scene.conditions[name].any():
+            statistics[stat] = conditions[name][None]
     if belief.streets:
         statistics["map_fits"] = conditions["map_error"][None] > 0
     return Draws(

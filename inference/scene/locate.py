@@ -19,6 +19,7 @@ from nlosloc.models.geometry import Floats
 from nlosloc.models.maps.routes import DIRECT_ROUTE
 from nlosloc.models.observations import Event
 from nlosloc.models.reasons import overruled, reason, with_reasons
+from nlosloc.models.scene.belief import within_sky_waves
 from nlosloc.models.scene.layout import Layout, require_enough
 
 MOST_PARETO_K, _WORST_K = 0.7, 10.0
@@ -91,12 +92,20 @@ def _fix(event: Event, settings: Settings, posterior: Posterior | None) -> Estim
         fix = overruled(fix)
     support = Support.of(belief, draws, posterior.log_evidence)
     why = (
-        inconsistency(belief, support)
+        inconsistency(support)
         or verdicts.too_few_draws(posterior.effective_size)
         or _heavy_tail(posterior)
         or ((thin_support(belief, draws, support) or _by_the_prior(posterior, fix)) if fix.status == "ok" else None)
     )
-    fix = with_reasons(overruled(fix, why) if why else fix, reason("direct-assumed") if belief.assumes_direct else None)
+    fix = overruled(fix, why) if why else fix
+    if (p_sky := float(np.mean(draws.sample_stats.get("sky_layer_m", np.zeros(1)) > 0))) > _SOME_SHARE:
+        others = (each for each in fix.grounds if each.key not in ("may-be-echo", "open-direction"))
+        fix = overruled(fix, reason("sky-wave", probability=p_sky), *others)
+    elif belief.assumes_direct:
+        fix = with_reasons(fix, reason("direct-assumed"))
+    elif why and not event.frequency and "sky_layer_m" not in draws.sample_stats and within_sky_waves(event, layout):
+        fix = with_reasons(fix, reason("sky-wave.unknown"))
+    fix = with_reasons(fix, reason("off-air", count=support.silent) if support.silent else None)
     fix = with_reasons(fix, reason("among-sensors") if belief.assumes_inside else None)
     z, z_sigma = (layout.height.low, 0.0) if layout.height else (None, None)
     if "z_m" in draws.posterior:

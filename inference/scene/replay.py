@@ -10,7 +10,7 @@ from nlosloc.inference.scene.likelihood.map_errors import expected, forget, touc
 from nlosloc.inference.scene.likelihood.open_ground import assign_in_open, log_likelihood_in_open
 from nlosloc.inference.scene.likelihood.partial import alone_partly
 from nlosloc.inference.scene.likelihood.routed import heading, sight
-from nlosloc.inference.scene.likelihood.rows import correct_rows, predicted_for
+from nlosloc.inference.scene.likelihood.rows import angle_to, correct_rows
 from nlosloc.inference.scene.likelihood.streams import STRAY, normal, uniform
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import ALONE, DIRECT, FAULTY, FIRST_ROUTE, Trial, Workspace
@@ -18,7 +18,6 @@ from nlosloc.models.compiled import borrow, compilable, compiled, wrap
 from nlosloc.models.fix import BOUNCE_PATH, DIRECT_PATH, FAULTY_ROW, STRAY_PATH, WINDING_PATH
 from nlosloc.models.geometry import Record, Records, floats, record
 from nlosloc.models.maps.routes import NO_CORNER
-from nlosloc.models.readings.angle import bearing
 from nlosloc.models.readings.length import path_length
 
 OUTLIER = 6.0
@@ -60,7 +59,7 @@ def _aim(scene: Scene, work: Workspace, i: int, trial: Trial, source: tuple[floa
     """Write row i's readings of a source at (x, y)."""
     row, assigned, freedom = work.rows[i], work.assignments[i], scene.constants.roughness**2
     path.dx, path.dy = source[0] - row.x, source[1] - row.y
-    path.aoa, path.length = bearing(path.dx, path.dy), path_length(path.dx, path.dy, row.dz)
+    path.aoa, path.length = angle_to(row, path.dx, path.dy), path_length(path.dx, path.dy, row.dz)
     if assigned.rough and row.sides:
         path.aoa += _pulled(
             wrap(row.angle[assigned.side] - path.aoa), freedom, row.deviation**2, normal(trial.key, i, 3)
@@ -72,16 +71,13 @@ def _aim(scene: Scene, work: Workspace, i: int, trial: Trial, source: tuple[floa
 
 
 @compilable
-def _is_outlier(scene: Scene, row: Record, side: int, trial: Trial, path: Record) -> bool:
+def _is_outlier(row: Record, side: int, path: Record) -> bool:
     """The heavy tail lets a direct path be any way off. A user would not call that direct.
 
-    Among walls a rough path's displacement is excused. Open ground has nothing that would explain it.
+    A rough path's displacement is excused.
     """
-    aoa, length = path.aoa, path.length
-    if scene.conditions[trial.condition].scatters:
-        _, _, aoa, length = predicted_for(row, trial.x, trial.y)
-    turned = row.sides > 0 and abs(wrap(row.angle[side] - aoa)) > OUTLIER * row.deviation
-    return bool(turned or (row.timed and abs(row.length - length) > OUTLIER * row.usual_sigma))
+    turned = row.sides > 0 and abs(wrap(row.angle[side] - path.aoa)) > OUTLIER * row.deviation
+    return bool(turned or (row.timed and abs(row.length - path.length) > OUTLIER * row.usual_sigma))
 
 
 @compilable
@@ -127,7 +123,8 @@ def _on_route(streets: StreetArrays, scene: Scene, work: Workspace, i: int, tria
     forget(errors)
     touch(errors, route, (seen.x, seen.y, seen.level), condition, streets.sigma)
     (_, _, of_length, of_angle, _), (cos, sin) = expected(errors), heading(route, seen)
-    path.aoa, path.length, path.dx, path.dy = math.atan2(sin, cos), seen.length, seen.level * cos, seen.level * sin
+    path.length, path.dx, path.dy = seen.length, seen.level * cos, seen.level * sin
+    path.aoa = angle_to(row, path.dx, path.dy)
     if row.sides:
         freedom = max(seen.aoa_variance - row.deviation**2, 0.0) + of_angle + extra
         path.aoa += _pulled(
@@ -162,7 +159,7 @@ def _write_paths(
         path.route = path.building = -1
         if source == DIRECT:
             _aim(scene, work, i, trial, (trial.x, trial.y), path)
-            if _is_outlier(scene, work.rows[i], work.assignments[i].side, trial, path):
+            if _is_outlier(work.rows[i], work.assignments[i].side, path):
                 path.kind = STRAY_PATH
         elif streets is not None and source <= FIRST_ROUTE:
             _on_route(streets, scene, work, i, trial, path)

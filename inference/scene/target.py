@@ -57,6 +57,7 @@ class SceneTarget:
         priors = np.exp(self.log_priors - self.log_priors.max())
         expected = in_open.all() or (belief.layout.testable and priors[in_open].sum() > LEAST_OPEN * priors.sum())
         self.plain = in_open & (conditions["direct"] >= LEAST_OPEN) & (conditions["noise"] == 1) & expected
+        self.plain &= not (conditions["sky"].any() or conditions["squelch"].any())
 
     def emitters(self, pool: Pool) -> Floats:
         """(draws, 2), in the event's metres."""

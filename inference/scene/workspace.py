@@ -18,7 +18,7 @@ FIRST_ROUTE = -5
 CORRECTED_ROW = record(
     [(name, ROW[name]) for name in ROW.names or ()]
     + [("angle", "f8", 2), ("cos", "f8", 2), ("sin", "f8", 2)]  # Of each side of a linear array.
-    + floats("length", "dz", "gap", "direct")  # `direct`: its chance, if no earlier row was.
+    + floats("length", "dz", "gap", "fault", "direct")  # `direct`: its chance, if no earlier row was.
     + floats("turn", "tilt", "stretch")  # What was taken off its angle, rise and length.
     + [("parts", "f8", (2, 3))]  # On open ground, of each side: its density if smooth, if rough and if scattered.
     + [("compass", "f8")]  # The slope of `turn` in the state's compass offset.

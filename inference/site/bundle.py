@@ -9,6 +9,7 @@ import numpy as np
 
 from nlosloc.inference.site.association import KNOWN_WITHIN, Association, SiteEvent, resolution_at
 from nlosloc.models.geometry import Floats, Ints, wrap
+from nlosloc.models.readings.angle import cone_angle, cone_slopes
 from nlosloc.models.scene.layout import EXACT_TIME
 from nlosloc.models.site.corrections import usual_time_sigma
 from nlosloc.models.site.unknowns import KINDS, Key, Unknowns
@@ -37,6 +38,7 @@ class Readings(NamedTuple):
     bend: Floats
     axis: Floats
     """A linear array's, or NaN."""
+    conical: Floats
     own: Floats
     """The column of the state that adds to it, or −1."""
     image: Floats
@@ -47,7 +49,7 @@ class Readings(NamedTuple):
     weights: Floats
 
 
-_WIDTHS = [1] * 13 + [3, 2, 2, SLOTS, SLOTS]
+_WIDTHS = [1] * 14 + [3, 2, 2, SLOTS, SLOTS]
 
 
 class Linearized(NamedTuple):
@@ -130,6 +132,8 @@ class Bundle:
         squares = dx**2 + dy**2 + (_FIXED * self.sizes[:, None]) ** 2
         distances, factor = np.sqrt(squares + dz**2), 1 + terms[..., STRETCH]
         bearings, offsets = np.arctan2(dy, dx) + own.bend, added + terms[..., STRETCH + 1 :].sum(axis=2)
+        if (conical := own.conical > 0).any():
+            bearings = np.where(conical, cone_angle(np, dx, dy, dz, own.axis - offsets) + own.bend, bearings)
         turned, mirrored = wrap(own.value - offsets - bearings), wrap(2 * own.axis - own.value - offsets - bearings)
         turned = np.where(np.abs(mirrored) < np.abs(turned), mirrored, turned)
         residuals = np.where(angle, turned, own.value - offsets - factor * (distances + own.bend))
@@ -138,6 +142,8 @@ class Bundle:
         squares = np.maximum(squares, (0.02 * self.sizes[:, None]) ** 2)
         across, along = np.stack([-dy, dx, 0 * dx], 2), np.stack([dx, dy, dz], 2)
         slopes = np.where(angle[..., None], across / squares[..., None], along * (factor / distances)[..., None])
+        if conical.any():
+            slopes[conical] = np.stack(cone_slopes(dx, dy, dz, own.axis - offsets), 2)[conical]
         outward = (slopes[..., :2] * normal).sum(axis=2, keepdims=True)
         of_state = adds + moves * outward
         of_state[..., :2], of_state[..., HEIGHT] = slopes[..., :2] - 2 * outward * normal, slopes[..., 2]
@@ -173,7 +179,7 @@ def _readings(item: SiteEvent, found: Association, unknowns: Unknowns, first_ima
             own = COMPASS if angle else FIRST_CLOCK + clocks.index(row.clock) if kind == "arrival" else -1
             yield [
                 *(1.0, found.used[k], found.chances[k], k, channel, angle, value, *sigmas, found.bends[k, 1 - angle]),
-                *(math.nan if row.array_axis is None else row.array_axis, own, *shape),
+                *(math.nan if row.array_axis is None else row.array_axis, angle and row.conical, own, *shape),
                 *(*found.normals[k], *found.pivots[k]),
                 *(slot for slot, _ in terms),
                 *(weight * (0.0 if slot < 0 else units[slot] if slot < len(units) else 1.0) for slot, weight in terms),

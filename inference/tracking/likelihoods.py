@@ -13,6 +13,7 @@ from nlosloc.models.geometry import Floats, length, unit
 from nlosloc.models.observations import Event, Frame, Observation, stations
 from nlosloc.models.parameters import Priors
 from nlosloc.models.position import PositionPrior
+from nlosloc.models.readings.angle import cone_slopes
 from nlosloc.models.walls import ANY_WALL
 
 P_OUTLIER, P_OUTLIER_IF_INCONSISTENT = 0.02, 0.5
@@ -121,12 +122,11 @@ def of_one_reading(event: Event, size: float, priors: Priors, direct: float) -> 
     likelihood = blind(event, size, priors)
     rows = [event.measurements[group[0]] for group in stations(event.measurements)]
     rows = [row for row in rows if row.path != "bounce"]
-    timed, height = [row for row in rows if row.arrival is not None], event.emitter_height
+    timed = [row for row in rows if row.arrival is not None]
     if used := [row for row in rows if row.aoa is not None][:1]:
-        means, along, across, chance = *_ray(used[0], size, event.compass_sigma), 1 / math.tau
+        means, along, across, chance = *_ray(used[0], size, event.compass_sigma, _drop(event, used[0])), 1 / math.tau
     elif used := [row for row in rows if row.range is not None][:1]:
-        drop = sum(height) / 2 - (used[0].z or 0.0) if height else 0.0
-        means, along, across, chance = *_ring(used[0], drop), 1 / (2 * size)
+        means, along, across, chance = *_ring(used[0], _drop(event, used[0])), 1 / (2 * size)
     elif (
         len(used := timed[:2]) == 2 and used[0].clock == used[1].clock and used[0].station[1:3] != used[1].station[1:3]
     ):
@@ -157,11 +157,24 @@ Locus = tuple[Floats, Floats, tuple[Floats, float]]
 """Points on a curve, the step along it at each, its widths there, and the reading's noise that gives those widths."""
 
 
-def _ray(row: Observation, size: float, compass_sigma: float) -> Locus:
+def _drop(event: Event, row: Observation) -> float:
+    return sum(event.emitter_height) / 2 - (row.z or 0.0) if event.emitter_height else 0.0
+
+
+def _ray(row: Observation, size: float, compass_sigma: float, drop: float) -> Locus:
     assert row.aoa is not None
     angles = [row.aoa] if row.array_axis is None else [row.aoa, 2 * row.array_axis - row.aoa]
     offsets = (size * np.exp(_RAY)[:, None, None] * unit(np.array(angles))).reshape(-1, 2)
     sigma = math.hypot(row.aoa_deviation, compass_sigma)
+    if row.conical and drop:  # The cone cuts the emitter's level in a hyperbola.
+        axis, (cos, sin) = unit(np.array(row.array_axis)), unit(np.array(row.aoa - (row.array_axis or 0.0)))
+        across = np.sqrt((sin * size) ** 2 * np.exp(2 * _RAY) + (drop * sigma) ** 2)
+        across = np.concatenate([-across[::-1], across])
+        slant = np.hypot(across, drop) / max(abs(sin), sigma)
+        offsets = np.outer(slant * cos, axis) + np.outer(across, axis[::-1] * [-1, 1])
+        steps = np.gradient(offsets, axis=0)
+        widths = sigma / length(np.column_stack(cone_slopes(offsets[:, 0], offsets[:, 1], drop, row.array_axis)[:2]))
+        return offsets + np.array([row.x, row.y]), steps, (widths, 2 * sigma)
     return offsets + np.array([row.x, row.y]), _STEP * offsets, (sigma * length(offsets), sigma * len(angles))
 
 

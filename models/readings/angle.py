@@ -23,6 +23,24 @@ def bearing_slopes(dx: Any, dy: Any) -> tuple[Any, Any]:
 
 
 @compilable
+def cone_angle(xp: Any, dx: Any, dy: Any, dz: Any, axis: Any) -> Any:
+    """What a level linear array reads: the angle from its axis in space, laid flat on the source's side."""
+    cos, sin = xp.cos(axis), xp.sin(axis)
+    across = dy * cos - dx * sin
+    return axis + xp.arctan2(xp.copysign(xp.sqrt(across * across + dz * dz + 1e-100), across), dx * cos + dy * sin)
+
+
+@compilable
+def cone_slopes(dx: Any, dy: Any, dz: Any, axis: Any) -> tuple[Any, Any, Any]:
+    cos, sin = np.cos(axis), np.sin(axis)
+    along, across = dx * cos + dy * sin, dy * cos - dx * sin
+    radius = np.copysign(np.sqrt(across * across + dz * dz + 1e-100), across)
+    squared = along * along + radius * radius
+    forward, outward = -radius / squared, along / (radius * squared)
+    return forward * cos - outward * across * sin, forward * sin + outward * across * cos, outward * dz
+
+
+@compilable
 def turn_density(error: float, width: float) -> float:
     """A Cauchy density wrapped round the circle: sinh w / 2π(cosh w − cos e), in a form that a small w survives."""
     half = width / 2 * (1 + width**2 / 24 * (1 + width**2 / 80)) if width < 0.25 else math.sinh(width / 2)

@@ -12,11 +12,18 @@ from nlosloc.models.errors import UnusableEvent
 from nlosloc.models.geometry import Floats, Ints, Point
 from nlosloc.models.maps.outdoors import mean_outdoor_odds
 from nlosloc.models.maps.streets import Streets
-from nlosloc.models.observations import MOST_SENSORS, Event
+from nlosloc.models.observations import MOST_SENSORS, SPEED_OF_LIGHT, Event
 from nlosloc.models.parameters import USUAL_PRIORS, Priors
 from nlosloc.models.position import OwnPrior, PositionPrior
 from nlosloc.models.readings.kind import Kind, Unknown
-from nlosloc.models.scene.conditions import PLAIN_VIEW, Condition, Stated, conditions, mostly_true_compass
+from nlosloc.models.scene.conditions import (
+    PLAIN_VIEW,
+    Condition,
+    Stated,
+    conditions,
+    mostly_true_compass,
+    with_sky_waves,
+)
 from nlosloc.models.scene.layout import Layout
 from nlosloc.models.scene.paths import PathPrior, path_priors
 from nlosloc.models.site import Site
@@ -24,6 +31,10 @@ from nlosloc.models.walls import ANY_WALL
 
 _LEAST_HULL = 0.01
 """Sensors that enclose less of the square of the scene's size stand in a line."""
+_SKY_WAVES_HZ, _SKIP_M = (0.3e6, 30e6), 100e3
+"""MF and HF; and about how far their ground wave leads."""
+_NARROWBAND_M = 300.0
+"""The ionosphere spreads a pulse by more than a microsecond, so finer timing is not of sky waves."""
 
 
 class KindPrior(NamedTuple):
@@ -62,7 +73,10 @@ class Belief:
                 "strongest; or leave out walls and bounces, and reflections count as wild; or, if the rows are of "
                 "several emissions, add an event column."
             )
-        stated, streets = Stated.of(heard, priors, layout.earth is not None), None
+        graded = any(path.outranked for path in paths.values())
+        narrowband = bool(event.frequency) or layout.length_sigma >= _NARROWBAND_M
+        sky, streets = narrowband and within_sky_waves(event, layout), None
+        stated = Stated.of(heard, priors, layout.earth is not None, graded, sky)
         usable = district and not district.problem and priors.map_fits and len(heard) <= MOST_SENSORS
         if district and usable and any(row.path != "los" for row in heard):
             streets = Streets.of(event, layout, priors, district)
@@ -70,7 +84,8 @@ class Belief:
         assumed = unsaid and not layout.testable and layout.spare >= 0
         possible = conditions(stated, priors, bool(streets), bool(streets and streets.district.is_learnt))
         if assumed:
-            possible = (PLAIN_VIEW._replace(shared_error=min(each.shared_error for each in possible)),)
+            plain = PLAIN_VIEW._replace(shared_error=min(each.shared_error for each in possible))
+            possible = tuple(each for each in with_sky_waves([plain], stated, priors) if each.probability)
         angles = [row.aoa_deviation for row in heard if row.aoa is not None]
         if priors.shared_turn and angles and not (assumed or layout.compass_sigma or any(row.timed for row in heard)):
             layout = replace(layout, compass_sigma=priors.shared_turn * statistics.median(angles))
@@ -132,6 +147,13 @@ class Belief:
     def shared_sigmas(self) -> Floats:
         """(conditions,): its deviation, as the mean over the axes."""
         return np.asarray(np.trace(self.shared_roots, axis1=1, axis2=2) / 2)
+
+
+def within_sky_waves(event: Event, layout: Layout) -> bool:
+    """Whether the event times radio over such distances, at such a frequency or an unknown one."""
+    band = not event.frequency or _SKY_WAVES_HZ[0] <= event.frequency <= _SKY_WAVES_HZ[1]
+    radio = (event.wave_speed or SPEED_OF_LIGHT) > SPEED_OF_LIGHT / 2
+    return band and radio and layout.size > _SKIP_M and layout.length_sigma > 0
 
 
 def _among_sensors(layout: Layout) -> OwnPrior | None:

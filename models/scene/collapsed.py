@@ -25,6 +25,7 @@ from nlosloc.models.scene.image_integrals import ImageIntegrals
 from nlosloc.models.scene.image_nodes import readings_of
 from nlosloc.models.scene.measurement import Emission, Measurement
 from nlosloc.models.scene.partitions import over_partitions
+from nlosloc.models.scene.paths import on_air
 from nlosloc.models.scene.pyro_model import CLOCK_RANGE, SceneModel
 from nlosloc.models.scene.tensors import float64
 from nlosloc.models.site import Site
@@ -52,6 +53,8 @@ class CollapsedSceneModel(SceneModel):
                 f"{event.name} has {len(belief.order)} at {len(layout.stations)} sensors. "
                 "nlosloc.locate(event).to_arviz() gives this model's posterior for any event, and with a map."
             )
+        if layout.height and any(row.conical for row in self.rows):
+            raise InputError("The collapsed form takes linear arrays only on a plane. Use scene_model(event).")
         self.unknowns: dict[str, Any] = {
             clock_name(number): dist.Normal(float64(0), CLOCK_RANGE * self.scale) for number in range(layout.clocks)
         }
@@ -73,6 +76,7 @@ class CollapsedSceneModel(SceneModel):
         paths = [belief.paths[index] for index in belief.order]
         station = torch.where(torch.tensor([each.surely_direct for each in paths]), 1.0, every.direct[:, None])
         self.direct = station * float64([each.share for each in paths])
+        self.on_air = on_air(float64([each.outranked for each in paths]), every.squelch[:, None])
 
     def _centre_on(self, drawn: dict[str, Floats]) -> None:
         low, high = self.position_prior.low, self.position_prior.high
@@ -123,8 +127,8 @@ class CollapsedSceneModel(SceneModel):
                 "": measure.of_clocks,
             }.items()
         )
-        sound = 1 - every.fault[:, None]
-        apart = sound * self.direct * direct.exp() + every.fault[:, None] * faulty.exp()
+        sound = (1 - every.fault[:, None]) * self.on_air
+        apart = sound * self.direct * direct.exp() + (1 - sound) * faulty.exp()
         indirect, whole = sound * (1 - self.direct), (self.data.has_aoa & self.data.has_time)[order].double()
         totals: Tensor = (apart + indirect * scattered.exp() + NEVER).log().sum(-1)
         for own, integrals in self.groups:
@@ -146,10 +150,10 @@ class CollapsedSceneModel(SceneModel):
         height = unknowns.get("z_m", float64(layout.height.low if layout.height else 0.0))
         clock = torch.stack([unknowns[clock_name(k)] for k in range(layout.clocks)] or [zero])[self.data.clock]
         kinds = [[unknowns[name] for name, *_ in each.unknowns] for each in self.belief.kinds]
-        first, dz = conditions[:1] if alike else conditions, height - float64(layout.sensors[:, 2])
+        first = conditions[:1] if alike else conditions
         values = Condition._make(self.table[first].unbind(-1))._replace(noise=self.every.noise[conditions])
         seen = self.seen_from(position.reshape(1, 1, 1, 2), error, height, first)
-        shared = (values, True, kinds, dz, clock, unknowns.get("compass_deg", zero).deg2rad())
+        shared = (values, True, kinds, clock, unknowns.get("compass_deg", zero).deg2rad())
         return Measurement(
             self.belief, self.data, self.sensors, Emission(position, error, height, first, *shared, **seen)
         )

@@ -15,6 +15,9 @@ from nlosloc.models.walls import ANY_WALL, WallSet
 # An unknown size is summed over a few multiples.
 OPEN_NOISE, WALL_NOISE = (1.4, 2.0, 2.8, 4.0, 5.6, 8.0), (2.0, 4.0)
 WALKS, MARGINS = (1.0, 2.0, 4.0, 8.0), (1.0, 2.5)
+SQUELCHES = (1.25, 2.5, 5.0, 10.0, 20.0, 40.0, 80.0)
+LAYERS_M = (110e3, 200e3, 300e3)
+"""The usual virtual heights of the ionosphere's E, F1 and F2 layers."""
 STREET_DIRECTIONS = 9
 _NEVER_SHARED = 1e9
 
@@ -52,6 +55,10 @@ class Condition(NamedTuple):
     """How far off each building is, and the whole map, in the map's own sigmas. 0 if the map is not used."""
     through: float = 1.0
     unmapped: float = 1.0
+    squelch: float = 0.0
+    """About one row in so many, the best by quality, was logged during a transmission. 0 if all were."""
+    sky: float = 0.0
+    """The height of a layer that reflects every path, in metres; or 0."""
 
     def walls(self, stated: WallSet) -> WallSet:
         if self.street is not None:
@@ -79,9 +86,15 @@ class Stated(NamedTuple):
     walls: bool
     whole: float
     """The share of the rows that can place an image."""
+    squelches: tuple[float, ...] = ()
+    """Those that would leave enough rows for a fix, if the rows have a quality."""
+    sky: bool = False
+    """The paths may be sky waves."""
 
     @classmethod
-    def of(cls, rows: Sequence[Observation], priors: Priors, wide: bool) -> "Stated":
+    def of(
+        cls, rows: Sequence[Observation], priors: Priors, wide: bool, graded: bool = False, sky: bool = False
+    ) -> "Stated":
         whole, paths = [row.station for row in rows if row.whole], {row.path for row in rows}
         walls, timed = any(row.walls != ANY_WALL for row in rows), any(row.timed for row in rows)
         sees_walls = walls or "bounce" in paths or timed or any(row.aoa is not None for row in rows)
@@ -95,6 +108,8 @@ class Stated(NamedTuple):
             bounces="bounce" in paths,
             walls=walls,
             whole=len(whole) / max(len(rows), 1),
+            squelches=tuple(each for each in SQUELCHES if len(rows) > 2 * each) if graded else (),
+            sky=sky and not paths <= {"los"},
         )
 
     def rarer(self, priors: Priors) -> float:
@@ -122,10 +137,22 @@ def conditions(stated: Stated, priors: Priors, mapped: bool, learnt: bool = Fals
         found = _mixed(_among_walls(stated, priors, usual), in_open, found)
     if mapped:
         found = _mixed(found, priors.map_fits, _on_a_map(stated, priors, usual, learnt))
+    found = with_sky_waves(found, stated, priors)
+    if stated.squelches:
+        coarse = [each for each in found if each.noise in (1, *WALL_NOISE) and not (each.walk or each.wall_margin)]
+        found = _mixed(found, priors.clutter, [each._replace(squelch=k) for k in stated.squelches for each in coarse])
     # The model knows that it leaves something out where the air bends paths, or echoes blend.
     if stated.shared_error or stated.wide or stated.echoes:
         found = [each._replace(shared_error=priors.shared_error) for each in found]
     return tuple(condition for condition in found if condition.probability > 0)
+
+
+def with_sky_waves(found: list[Condition], stated: Stated, priors: Priors) -> list[Condition]:
+    """One hop is a path from the emitter's image in the layer. No two paths find it at one height, so all are rough."""
+    if not stated.sky:
+        return found
+    hop = PLAIN_VIEW._replace(direct=1 - priors.blocked, rough=1.0, fault=priors.fault)
+    return _mixed(found, priors.sky_wave, [hop._replace(sky=height) for height in LAYERS_M])
 
 
 @functools.lru_cache(maxsize=256)

@@ -17,7 +17,7 @@ from nlosloc.models.fix import Propagation
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event, Observation, kinds_in, stations, time_differences
 from nlosloc.models.parameters import USUAL_PRIORS, Priors
-from nlosloc.models.readings.angle import bearing
+from nlosloc.models.readings.angle import bearing, cone_angle
 from nlosloc.models.readings.kind import Kind
 from nlosloc.models.readings.length import path_length
 
@@ -129,7 +129,8 @@ class Layout:
     def direct_readings(self, index: int, emitters: Floats) -> Floats:
         """(2, emitters): the angle and the length of the direct path to a row from each of (emitters, 3)."""
         dx, dy, dz = (emitters - self.sensors[index]).T
-        readings = np.array([bearing(dx, dy), path_length(dx, dy, dz)])
+        aoa = cone_angle(np, dx, dy, dz, self.rows[index].array_axis) if self.rows[index].conical else bearing(dx, dy)
+        readings = np.array([aoa, path_length(dx, dy, dz)])
         return readings + bends(self.earth, self.sensors[[index]], emitters)[:, 0, [0, 2]].T if self.earth else readings
 
     def propagation(self, x: float, y: float, z: float | None) -> Propagation | None:
@@ -188,9 +189,11 @@ def require_enough(rows: Sequence[Observation]) -> None:
 def _height(
     event: Event, rows: Sequence[Observation], kinds: Sequence[Kind], size: float, priors: Priors
 ) -> Height | None:
-    """Angles alone do not depend on heights."""
+    """Bearings alone do not depend on heights."""
     given = event.emitter_height is not None or any(row.z is not None for row in rows)
-    if not (any(kind.vertical for kind in kinds) or (given and (kinds or any(row.timed for row in rows)))):
+    if not (
+        any(kind.vertical for kind in kinds) or (given and (kinds or any(row.timed or row.conical for row in rows)))
+    ):
         return None
     if event.emitter_height:
         low, high = event.emitter_height

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from nlosloc.models.distributions import AngleNoise
+from nlosloc.models.readings.angle import cone_angle
 from nlosloc.models.readings.kind import Ray
 from nlosloc.models.scene.belief import Belief
 from nlosloc.models.scene.distributions import ENUMERATE, Anywhere, Delayed, OneOf, WrappedCauchy, categorical
@@ -17,7 +18,7 @@ from nlosloc.models.scene.tensors import Rows, float64
 
 
 class Emission(NamedTuple):
-    """The unknowns that all rows share. From `dz` on, they broadcast against the rows."""
+    """The unknowns that all rows share. From `clock` on, they broadcast against the rows."""
 
     position: Tensor
     error: Tensor | None
@@ -28,12 +29,12 @@ class Emission(NamedTuple):
     observed: bool
     unknowns: list[list[Tensor]]
     """Those of each other kind of reading."""
-    dz: Tensor
     clock: Tensor
     """What a row's length is more than its reading."""
     compass: Tensor | float
     walk: Tensor
     """What each angle and length gain, for each unit of the condition's value of that name."""
+    dz: Tensor
     apparent: Tensor
     """What the sensors hear: the emitter's position, moved by the `error` that they share."""
     turn: Tensor
@@ -104,6 +105,9 @@ class Measurement(NamedTuple):
         mirrored = pyro.sample(prefix + "mirrored", categorical(sides.double()), infer=ENUMERATE)
         angle, level = torch.atan2(dy, dx) + emission.turn + emission.values.compass * emission.compass, dx.hypot(dy)
         ray = Ray(dx, dy, emission.dz, level, level.hypot(emission.dz), emission.tilt, float(indirect))
+        if data.conical.any():
+            cone = cone_angle(torch, level * angle.cos(), level * angle.sin(), emission.dz, data.array_axis)
+            angle = torch.where(data.conical, cone, angle)
         late = emission.stretch + emission.values.walk * emission.walk - data.timing.clock_share * emission.clock
         return torch.where(mirrored > 0, 2 * data.array_axis - angle, angle), ray.length + late, ray
 

@@ -1,13 +1,16 @@
 """What is believed of each path before the position is known, from its place among its station's paths."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nlosloc.models.observations import Observation
 from nlosloc.models.parameters import Priors
 
 _FAINTEST = -30.0
+_A_LOG = 10
+"""So many bearings are a log, in which a power says more of the signal's presence than of its sensor's gain."""
 
 
 class PathPrior(NamedTuple):
@@ -22,19 +25,46 @@ class PathPrior(NamedTuple):
     """A row of its station is marked as the direct path."""
     new_wall: float
     """The weight of an image of its own."""
+    outranked: float
+    """The share of the event's rows that have a higher quality, or 0 if that is not known."""
+
+
+def on_air(outranked: Any, squelch: Any) -> Any:
+    """The probability that a row was logged during a transmission, if the best 1 / `squelch` of the rows were."""
+    squared = (outranked * squelch) * (outranked * squelch)
+    return 1 / (1 + squared * squared)
 
 
 def path_priors(rows: Sequence[Observation], groups: Sequence[Sequence[int]], priors: Priors) -> dict[int, PathPrior]:
     """By the index of each row in `groups`, which are the `stations`."""
-    found = {}
+    found, heard = {}, [index for group in groups for index in group]
+    outranked = dict(zip(heard, _outranked([rows[index] for index in heard]), strict=True))
     for station, group in enumerate(groups):
         own = [rows[index] for index in group]
         weights, before = _direct_weights(own, priors), 0.0
         total, new_wall = sum(weights) or 1.0, priors.new_wall * (1 + priors.faint_walls * (len(own) - 1))
         for depth, (index, weight) in enumerate(zip(group, weights, strict=True)):
-            found[index] = PathPrior(station, depth, weight / total, before / total, own[0].path == "los", new_wall)
+            shares = weight / total, before / total
+            found[index] = PathPrior(station, depth, *shares, own[0].path == "los", new_wall, outranked[index])
             before += weight
     return found
+
+
+def _outranked(rows: Sequence[Observation]) -> list[float]:
+    """Only the order of the qualities counts, so any scale will do. A row that has none is not doubted."""
+    qualities = [row.get("confidence") for row in rows]
+    if (
+        len(set(qualities) - {None}) < 2
+        and len(rows) >= _A_LOG
+        and not any(row.timed or row.aoa is None for row in rows)
+    ):
+        qualities = [row.power for row in rows]
+    if len(set(known := sorted(each for each in qualities if each is not None))) < 2:
+        return [0.0] * len(rows)
+    return [
+        0.0 if each is None else 1 - (bisect_left(known, each) + bisect_right(known, each)) / (2 * len(known))
+        for each in qualities
+    ]
 
 
 def _direct_weights(own: Sequence[Observation], priors: Priors) -> list[float]:

@@ -16,6 +16,7 @@ from nlosloc.models.scene.belief import Belief
 from nlosloc.models.scene.conditions import Condition
 from nlosloc.models.scene.distributions import ENUMERATE, NEVER, Among, EmitterPrior, HeightPrior, categorical
 from nlosloc.models.scene.measurement import Emission, Measurement
+from nlosloc.models.scene.paths import on_air
 from nlosloc.models.scene.street_tensors import RowView, chance_outdoors
 from nlosloc.models.scene.tensors import Rows, Walls, curvature, float64
 from nlosloc.models.site import Site
@@ -132,8 +133,7 @@ class SceneModel(Started):
             for each in belief.kinds
         ]
 
-        dz = height - float64(layout.sensors[:, 2])
-        return Emission(position, error, height, condition, values, observed, unknowns, dz, clock, compass, **seen)
+        return Emission(position, error, height, condition, values, observed, unknowns, clock, compass, **seen)
 
     def seen_from(self, position: Tensor, error: Tensor | None, height: Tensor, condition: Tensor) -> dict[str, Any]:
         """The fields of an `Emission` that follow the shared error, whose size is the condition's."""
@@ -142,7 +142,10 @@ class SceneModel(Started):
             position = position + (float64(self.belief.shared_roots)[condition] * error[..., None, :]).sum(-1)
         turn, tilt, stretch = curvature(layout, position, height)
         walk = layout.length_sigma / self.scale * (position - self.sensors).norm(dim=-1)
-        return {"apparent": position, "turn": turn, "tilt": tilt, "stretch": stretch, "walk": walk}
+        dz = height - float64(layout.sensors[:, 2])
+        if any(each.sky for each in self.conditions):
+            dz = dz + 2 * Condition._make(self.table[condition].unbind(-1)).sky
+        return {"apparent": position, "turn": turn, "tilt": tilt, "stretch": stretch, "walk": walk, "dz": dz}
 
     def among_walls(self, emission: Emission) -> Emission:
         """Conditions that scatter have no images, so one stands for them all. That shrinks the largest tables."""
@@ -184,9 +187,10 @@ class SceneModel(Started):
                 crowd = sum((path == FIRST_IMAGE + k).double() for path in placing)
                 crowds[k] = crowd * _none_is(FIRST_IMAGE + k, siblings) * (1 - values.scatters)
             crowds[i] = prior.new_wall * values.new_wall
-            indirect = (1 - values.fault) * (1 - direct)
+            fault = 1 - (1 - values.fault) * on_air(prior.outranked, values.squelch)
+            indirect = (1 - fault) * (1 - direct)
             reflected = indirect * (1 - mapped) / sum(crowds)
-            weights = [(1 - values.fault) * direct, values.fault, *(reflected * crowd for crowd in crowds)]
+            weights = [(1 - fault) * direct, fault, *(reflected * crowd for crowd in crowds)]
             if leg is not None:
                 weights += [*[float64(0)] * (self.on_map - len(weights)), indirect * mapped]
             chances = torch.stack(torch.broadcast_tensors(*weights), -1)

@@ -53,6 +53,7 @@ class Rows(NamedTuple):
     has_axis: Tensor
     has_time: Tensor
     one_bounce: Tensor
+    conical: Tensor
     clock: Tensor
     timing: Any
     """A `Timing` of tensors."""
@@ -65,7 +66,7 @@ class Rows(NamedTuple):
             float64([getattr(row, name) or unmeasured.get(name, 0.0) for row in rows]) for name in cls._fields[:5]
         )
         given = ([getattr(row, name) is not None for row in rows] for name in ("aoa", "array_axis"))
-        kinds = [row.timed for row in rows], [row.path == "bounce" for row in rows]
+        kinds = [row.timed for row in rows], [row.path == "bounce" for row in rows], [row.conical for row in rows]
         clocks = [0 if row.arrival is None else row.clock for row in rows]
         timing = Timing._make(float64([timing or _UNTIMED for timing in layout.timings]).T)
         others = [KindRows.of(kind, rows) for kind in layout.kinds]

@@ -1,6 +1,7 @@
 """What the KrakenSDR's program writes: lines of CSV with no header, XML and JSON, a record at a time.
 
-The CSV's angle is clockwise from the heading. In the other two it is anticlockwise.
+The CSV's angle is clockwise from the heading. In the other two, krakensdr_doa writes it anticlockwise, and the newer
+krakensdr_suite clockwise.
 """
 
 import re
@@ -18,8 +19,8 @@ LONGEST_RECORD = 65_536
 _LINE = re.compile(r"\s*[0-9]{12,13}(?:\s*,[^,]*){4},\s*(?:UCA|V?ULA|Custom)\s*,", re.IGNORECASE)
 _LEAST_CELLS = 13
 _RECORD = re.compile(r"<DATA\b.*?(?:</DATA>|(?=<DATA\b))", re.DOTALL)
-_IN_XML = ("STATION_ID", "TIME", "FREQUENCY", "LATITUDE", "LONGITUDE", "HEADING", "DOA")
-_IN_JSON = ("station_id", "tStamp", "freq", "latitude", "longitude", "gpsBearing", "radioBearing")
+_IN_XML = ("STATION_ID", "TIME", "FREQUENCY", "LATITUDE", "LONGITUDE", "HEADING", "CONF", "DOA")
+_IN_JSON = ("station_id", "tStamp", "freq", "latitude", "longitude", "gpsBearing", "conf", "radioBearing")
 
 
 def is_csv(line: str) -> bool:
@@ -31,10 +32,8 @@ def of_csv(lines: Iterable[tuple[int, str]], source: str, drop: Drop) -> Iterato
         if is_csv(line):
             cells = [cell.strip() for cell in line.split(",", _LEAST_CELLS)]
             heading = cells[11] if cells[12].lower() == "compass" else cells[10]
-            yield (
-                number,
-                _row(cells[7], cells[0], _scaled(cells[4], 1e-6), cells[8], cells[9], heading, cells[1], cells[5]),
-            )
+            place = cells[7], cells[0], _scaled(cells[4], 1e-6), cells[8], cells[9], heading
+            yield number, _row(*place, cells[2], cells[1], cells[5])
         elif line.strip():
             drop(UnusableEvent(f"{source}, line {number}: this is no whole record of a KrakenSDR."))
 
@@ -59,7 +58,7 @@ def of_xml(lines: Iterable[tuple[int, str]], source: str, drop: Drop) -> Iterato
                 )
                 continue
             *fields, angle = (values.get(name, "") for name in _IN_XML)
-            yield number, _row(*fields, _scaled(angle, -1), "")  # type: ignore[call-arg]
+            yield number, _row(*fields, _scaled(angle, -1), "")
         held = held[end:][-LONGEST_RECORD:]
     if "<DATA" in held:
         drop(UnusableEvent(f"{source}, line {number}: the last record is cut off."))
@@ -70,21 +69,34 @@ def of_json(pairs: Pairs) -> Pairs:
     values = dict(pairs)
     if not {"radioBearing", "gpsBearing"} <= values.keys():
         return pairs
-    station, time, hertz, lat, lon, heading, angle = (values.get(name, "") for name in _IN_JSON)
-    return _row(station, time, _scaled(hertz, 1e-6), lat, lon, heading, _scaled(angle, -1), values.get("antType", ""))
+    station, time, hertz, lat, lon, heading, confidence, angle = (values.get(name, "") for name in _IN_JSON)
+    angle = angle if _is_clockwise(values) else _scaled(angle, -1)
+    return _row(station, time, _scaled(hertz, 1e-6), lat, lon, heading, confidence, angle, values.get("antType", ""))
+
+
+def _is_clockwise(values: dict[str, str]) -> bool:
+    """The newer program times nothing. Failing that sign, the spectrum tells: it runs anticlockwise in both."""
+    if values.get("latency") == values.get("processing_time") == "0":
+        return True
+    try:
+        spectrum, angle = list(map(float, values.get("doaArray", "").strip(", ").split(","))), values["radioBearing"]
+        degrees = round(float(angle))
+    except (OverflowError, ValueError):
+        return False
+    return len(spectrum) == 360 and max(spectrum) == spectrum[-degrees % 360] > spectrum[degrees % 360]
 
 
 def _scaled(text: str, factor: float) -> str:
     return repr(factor * float(text)) if PLAIN.fullmatch(text) else text
 
 
-def _row(station: str, stamp: str, megahertz: str, lat: str, lon: str, heading: str, angle: str, array: str) -> Pairs:
-    """Each frequency is an emitter. A linear array lies across the heading."""
+def _row(*fields: str) -> Pairs:
+    """Each frequency is an emitter."""
+    station, stamp, megahertz, lat, lon, heading, confidence, angle, array = fields
     if re.fullmatch("[0-9]{1,13}", stamp):
         stamp = datetime.fromtimestamp(int(stamp) / 1000, UTC).isoformat()
     return [
         *(("sensor", station or "KrakenSDR"), ("time_utc", stamp), ("lat", lat), ("lon", lon)),
         ("emitter", f"{float(megahertz):.3f} MHz" if PLAIN.fullmatch(megahertz) else megahertz),
-        *(("heading_deg", heading), ("bearing_deg", angle)),
-        ("array_axis_deg", _scaled(heading, -1) if array.upper() == "ULA" else ""),
+        *(("heading_deg", heading), ("bearing_deg", angle), ("confidence", confidence), ("array_type", array)),
     ]

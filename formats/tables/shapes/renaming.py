@@ -3,9 +3,9 @@
 import difflib
 from collections.abc import Iterable, Mapping
 
-from nlosloc.formats.tables.headings import KNOWN, key
+from nlosloc.formats.tables.headings import KNOWN, METRES_IN, key, unit_in
 from nlosloc.formats.tables.table import Table
-from nlosloc.models.errors import InputError
+from nlosloc.models.errors import InputError, warn
 
 IGNORE = "ignore"
 Renames = tuple[tuple[str, str], ...]
@@ -52,7 +52,7 @@ def renamed(table: Table, renames: Renames) -> Table:
         if places and name == IGNORE:
             table = table.retitled(dict.fromkeys(places, ""))
         elif places:
-            quantity = KNOWN[key(name)].quantity
+            name, quantity = _in_own_unit(name, table, places), KNOWN[key(name)].quantity
             rivals = [
                 k
                 for k, title in enumerate(table.header)
@@ -60,6 +60,18 @@ def renamed(table: Table, renames: Renames) -> Table:
             ]
             table = _as_one(table.retitled(dict.fromkeys(rivals, "")), name, places, " " if quantity == "when" else "/")
     return table
+
+
+def _in_own_unit(name: str, table: Table, places: list[int]) -> str:
+    """A unit in the heading counts. But renaming one of our own headings is how its unit is corrected."""
+    ours, title = KNOWN[key(name)], table.title(places[0])
+    unit = KNOWN[key(title)].unit if key(title) in KNOWN else unit_in(title)
+    corrects = key(title) in KNOWN and not (ours.unit == "m" and unit in METRES_IN)
+    own = ours._replace(unit=unit or "")
+    if corrects or len(places) > 1 or not unit or own == ours or KNOWN.get(key(own.name)) != own:
+        return name
+    warn(f"{table.source}: column {title} says its unit, so it is read as {own.name}. If that is wrong, rename it.")
+    return own.name
 
 
 def _as_one(table: Table, name: str, places: list[int], between: str) -> Table:

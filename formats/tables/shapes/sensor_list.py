@@ -19,8 +19,18 @@ _WORDS: dict[str, Callable[[str], object]] = {
     "walls": words.wall_set,
     "path": words.known_path,
     "reference": words.mark,
+    "array_type": str,
 }
-_OF_ONE_EMISSION = ("range", "rank", "when", "against", "emitter_z", "emitter", *(kind.name for kind in KINDS))
+_OF_ONE_EMISSION = (
+    "range",
+    "rank",
+    "when",
+    "against",
+    "emitter_z",
+    "emitter",
+    "confidence",
+    *(kind.name for kind in KINDS),
+)
 _ANGLES = {"lat": angles.latitude, "lon": angles.longitude, "deg": angles.degrees, "rad": angles.radians}
 
 
@@ -140,7 +150,7 @@ def _checked(text: str, column: Column, marks: numbers.Marks) -> str:
         and not numbers.tidy(text).lstrip("+-").rstrip(" m").replace(",", ".").replace(".", "").isdigit()
     ):
         return text  # The rows that use it warn of it, and do without.
-    angle = _ANGLES.get(unit or stem)
+    angle = angles.longitude if (stem, unit) == ("declination", "deg") else _ANGLES.get(unit or stem)
     value = Decimal(repr(angle(text)) if angle else numbers.plain(without_unit(text, unit), marks))
     if stem == "lat" and abs(value) > 90:
         raise InputError(f"{numbers.quote(text)} is past 90°. Check that lat and lon are not swapped.")

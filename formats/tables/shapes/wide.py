@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 from nlosloc.formats.tables.cells.words import MISSING
-from nlosloc.formats.tables.headings import KNOWN, MOST_COLUMNS, UNITS, key, recognised
+from nlosloc.formats.tables.headings import KNOWN, METRES_IN, MOST_COLUMNS, UNITS, key, recognised
 from nlosloc.formats.tables.table import Line, Table
 from nlosloc.models.errors import InputError
 
@@ -59,9 +59,14 @@ def stems_of(header: list[str]) -> dict[str, dict[str, int]]:
     for place, title in enumerate(header):
         for mark in (*_WORD.finditer(title[:80]), *_TOKEN.finditer(title[:80])) if key(title) not in KNOWN else ():
             stem = re.sub(r"[ _.-]{2,}", " ", title[: mark.start()] + title[mark.end() :]).strip(" _.-")
-            if key(stem) and key(mark[0]) not in UNITS and (len(mark[0]) == 1 or not recognised([mark[0]])):
+            if key(stem) and not _is_unit(mark[0]) and (len(mark[0]) == 1 or not recognised([mark[0]])):
                 families[spelled.setdefault(key(stem), stem)].setdefault(mark[0], place)
     return {stem: own for stem, own in families.items() if len(own) > 1}
+
+
+def _is_unit(mark: str) -> bool:
+    """KM and CM are more likely to be observers' initials."""
+    return key(mark) in UNITS and not (len(mark) == 2 and mark.isupper() and key(mark) in METRES_IN)
 
 
 def _stacked(table: Table, sensors: Mapping[str, Mapping[str, int]]) -> Table:

@@ -14,6 +14,7 @@ from nlosloc.inference.scene.likelihood.partial import alone_partly, join_partly
 from nlosloc.inference.scene.likelihood.readings import weigh_readings
 from nlosloc.inference.scene.likelihood.routed import look, offer_routes, take_route
 from nlosloc.inference.scene.likelihood.rows import (
+    axis_of,
     direct_density,
     fault_density,
     level_distance,
@@ -23,11 +24,26 @@ from nlosloc.inference.scene.likelihood.rows import (
 from nlosloc.inference.scene.likelihood.streams import ROULETTE, SOURCE, uniform
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import ALONE, DIRECT, FAULTY, FIRST_ROUTE, Trial, Workspace
-from nlosloc.models.compiled import compilable
+from nlosloc.models.compiled import compilable, wrap
 from nlosloc.models.geometry import Ints, Record
 
 Pending = tuple[int, int, float]
 """The row being assigned, the side of its angle, and the prior of a source per unit of its crowd."""
+
+
+@compilable
+def _cut_cone(row: Record, side: int, level: float, deviation: float) -> tuple[float, float, float]:
+    """The bearing of a path on a linear array's cone, whose elevation has the cosine `level`.
+
+    Also how many times its deviation is the cone's, and the density's loss if the cone cannot rise so high.
+    """
+    axis, least = axis_of(row), math.acos(min(level, 1.0))
+    stated = wrap(row.angle[side] - axis)
+    opening = min(max(abs(stated), least), math.pi - least)
+    near = math.acos(max(min(math.cos(max(opening - deviation, 0.0)) / level, 1.0), -1.0))
+    far = math.acos(max(min(math.cos(min(opening + deviation, math.pi)) / level, 1.0), -1.0))
+    loss = math.exp(-0.5 * ((opening - abs(stated)) / deviation) ** 2)
+    return axis + math.copysign((near + far) / 2, stated), (far - near) / (2 * deviation), loss
 
 
 @compilable
@@ -42,15 +58,18 @@ def _own_image(row: Record, side: int, extra: float, image: Record) -> float:
     if row.dz:  # By two points, since the slope is infinite straight overhead.
         near, far = level_distance(length - sigma, row.dz), level_distance(length + sigma, row.dz)
         reach, spread = (far + near) / 2, (far - near) / 2
-    squared = reach * reach + row.sigma**2
-    radial, across = spread * spread + squared * row.sag, squared * (row.across + extra)
+    squared, wider, loss = reach * reach + row.sigma**2, 1.0, 1.0
+    if row.conical and row.dz:
+        aim, wider, loss = _cut_cone(row, side, reach / length, math.sqrt(row.deviation**2 + extra))
+        cos, sin = math.cos(aim), math.sin(aim)
+    radial, across = spread * spread + squared * row.sag, squared * (row.across + extra) * wider * wider
     image.x, image.y = row.x + reach * row.shrink * cos, row.y + reach * row.shrink * sin
     image.xx, image.yy = radial * cos * cos + across * sin * sin, radial * sin * sin + across * cos * cos
     image.xy = (radial - across) * cos * sin
-    chord = reach * math.sin(min(row.bound, math.pi / 2)) if row.bound and not extra else 0.0
+    chord = wider * reach * math.sin(min(row.bound, math.pi / 2)) if row.bound and not extra else 0.0
     image.chord_x, image.chord_y = -chord * sin, chord * cos
     too_short = math.exp(-0.5 * ((length - row.length) / sigma) ** 2) if row.length < length else 1.0
-    return math.sqrt(squared) * spread / sigma * too_short * _with_readings(row, extra, image)
+    return math.sqrt(squared) * spread / sigma * wider * loss * too_short * _with_readings(row, extra, image)
 
 
 @compilable
@@ -189,8 +208,8 @@ def _offer_all(scene: Scene, work: Workspace, streets: StreetArrays | None, tria
     if streets is not None and condition.map_error:
         routes, unmapped = look(streets, work, condition, trial, i)
     direct = row.direct if work.stations[row.station].direct < 0 else 0.0
-    sound, crowd = (1 - condition.fault) / max(row.sides, 1), _crowd(work, row, images)
-    count = offer(work.choices, 0, condition.fault * fault_density(row, constants.size), FAULTY, 0, 0)
+    sound, crowd = (1 - row.fault) / max(row.sides, 1), _crowd(work, row, images)
+    count = offer(work.choices, 0, row.fault * fault_density(row, constants.size), FAULTY, 0, 0)
     for side in range(max(row.sides, 1)):
         if direct > 0:
             predicted = predicted_for(row, trial.x, trial.y)

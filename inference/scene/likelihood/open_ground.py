@@ -24,7 +24,7 @@ from nlosloc.models.geometry import Record
 def _densities(scene: Scene, row: Record, trial: Trial, side: int) -> tuple[float, float, float]:
     """Of one side: if direct and smooth, if direct and rough, and if scattered. Each has its share of the prior."""
     condition, predicted = scene.conditions[trial.condition], predicted_for(row, trial.x, trial.y)
-    share, smooth, rough, scattered = (1 - condition.fault) / max(row.sides, 1), 0.0, 0.0, 0.0
+    share, smooth, rough, scattered = (1 - row.fault) / max(row.sides, 1), 0.0, 0.0, 0.0
     if row.direct > 0:
         smooth = (1 - condition.rough) * direct_density(scene.constants, row, condition, side, predicted)
         if condition.rough > 0:
@@ -40,7 +40,7 @@ def log_likelihood_in_open(scene: Scene, work: Workspace, trial: Trial) -> float
 
     Leaves a draw of each station's direct row in `work.stations`.
     """
-    fault, log_likelihood, product = scene.conditions[trial.condition].fault, 0.0, 1.0
+    log_likelihood, product = 0.0, 1.0
     for i in range(len(work.rows)):
         work.stations[i].found, work.stations[i].direct = 0.0, -1
     for i in range(len(work.rows)):
@@ -49,7 +49,7 @@ def log_likelihood_in_open(scene: Scene, work: Workspace, trial: Trial) -> float
             smooth, rough, echo = _densities(scene, row, trial, side)
             row.parts[side, 0], row.parts[side, 1], row.parts[side, 2] = smooth, rough, echo
             direct, scattered = direct + smooth + rough, scattered + echo
-        station, faulty = work.stations[row.station], fault * fault_density(row, scene.constants.size)
+        station, faulty = work.stations[row.station], row.fault * fault_density(row, scene.constants.size)
         now, before = (1 - station.found) * row.direct * direct, station.found * (faulty + scattered)
         total = now + before + (1 - station.found) * (faulty + (1 - row.direct) * scattered)
         if not 0 < total < math.inf:
@@ -66,7 +66,6 @@ def assign_in_open(scene: Scene, work: Workspace, trial: Trial) -> None:
     """Draw `work.assignments`, after `log_likelihood_in_open`. Among walls they are drawn already."""
     if not scene.conditions[trial.condition].scatters:
         return
-    fault = scene.conditions[trial.condition].fault
     for i in range(len(work.rows)):
         row, path = work.rows[i], work.assignments[i]
         station = work.stations[row.station]
@@ -79,6 +78,6 @@ def assign_in_open(scene: Scene, work: Workspace, trial: Trial) -> None:
             path.rough = mark > (first[0] + first[1] + second[0] if path.side else first[0])
         else:
             share = 1.0 if i > direct else 1 - row.direct
-            mark *= share * (first[2] + second[2]) + fault * fault_density(row, scene.constants.size)
+            mark *= share * (first[2] + second[2]) + row.fault * fault_density(row, scene.constants.size)
             path.source = SCATTERED if mark < share * (first[2] + second[2]) else FAULTY
             path.side, path.rough = row.sides > 1 and mark > share * first[2], 0

@@ -5,12 +5,11 @@ import math
 from nlosloc.inference.scene.arrays import ANY, Constants, Scene
 from nlosloc.inference.scene.likelihood.images import FAR, chance_of_side, piece_range
 from nlosloc.inference.scene.likelihood.readings import weigh_readings
-from nlosloc.inference.scene.likelihood.rows import level_distance
+from nlosloc.inference.scene.likelihood.rows import angle_slopes, angle_to, level_distance
 from nlosloc.inference.scene.likelihood.streams import MARGIN_ANGLE, MARGIN_RADIUS, MARGIN_REST, WALL_JITTER, uniform
 from nlosloc.inference.scene.workspace import Trial
 from nlosloc.models.compiled import compilable, wrap
 from nlosloc.models.geometry import Record
-from nlosloc.models.readings.angle import bearing, bearing_slopes
 from nlosloc.models.readings.length import length_slopes, path_length
 from nlosloc.models.readings.noise import gaussian_density
 
@@ -32,11 +31,8 @@ def join_partly(row: Record, side: int, extra: float, image: Record, joined: Rec
         (gx, gy, _), length = length_slopes(dx, dy, row.dz), path_length(dx, dy, row.dz)
         residual, noise = row.length - length, row.sigma**2 + extra * length**2
     elif row.sides:
-        (gx, gy), residual, noise = (
-            bearing_slopes(dx, dy),
-            wrap(row.angle[side] - bearing(dx, dy)),
-            row.across + extra,
-        )
+        gx, gy, _ = angle_slopes(row, dx, dy)
+        residual, noise = wrap(row.angle[side] - angle_to(row, dx, dy)), row.across + extra
     else:
         gx, gy, residual, noise = 0.0, 0.0, 0.0, 1 / math.tau  # A density of 1.
     pull_x, pull_y = image.xx * gx + image.xy * gy, image.xy * gx + image.yy * gy
@@ -125,7 +121,8 @@ def _density_off(scene: Scene, row: Record, trial: Trial, wall: float, window: W
 def alone_partly(scene: Scene, row: Record, i: int, side: int, trial: Trial) -> tuple[float, float]:
     """Unbiased estimates of row i's density: off a wall of its own, and as a stray.
 
-    Gaussian noise is uniform noise with a random bound, σ·χ₃, and a range of walls is sampled at random.
+    Gaussian noise is uniform noise with a random bound, σ·χ₃, and a range of walls is sampled at random. This density
+    is broad, so a linear array's cone is taken as level in it.
     """
     key, stray_share = trial.key, 0.0 if row.bounce else scene.conditions[trial.condition].stray
     squared = math.log(uniform(key, i, MARGIN_RADIUS)) * math.cos(math.tau * uniform(key, i, MARGIN_ANGLE)) ** 2

@@ -7,7 +7,7 @@ from nlosloc.inference.scene.likelihood.choices import SLIGHT, offer
 from nlosloc.inference.scene.likelihood.images import FAR
 from nlosloc.inference.scene.likelihood.map_errors import ANGLE, LENGTH, absorb, expected, forget, touch, trim
 from nlosloc.inference.scene.likelihood.readings import weigh_readings
-from nlosloc.inference.scene.likelihood.rows import chance_of_direct
+from nlosloc.inference.scene.likelihood.rows import angle_to, chance_of_direct
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import FIRST_ROUTE, Trial, Workspace
 from nlosloc.models.compiled import compilable, wrap
@@ -111,7 +111,7 @@ def heading(route: Record, seen: Sight) -> tuple[float, float]:
 @compilable
 def angle_error(row: Record, side: int, route: Record, seen: Sight) -> float:
     cos, sin = heading(route, seen)
-    return wrap(row.angle[side] - math.atan2(sin, cos))
+    return wrap(row.angle[side] - angle_to(row, seen.level * cos, seen.level * sin))
 
 
 @compilable
@@ -175,7 +175,9 @@ def offer_routes(
         cos, sin = heading(route, seen)
         widest = roughness**2 + loose * (route.moves / seen.level**2 + route.turns)
         squares = (row.length - seen.length) ** 2 / (seen.length_variance + widest * seen.length**2) if row.timed else 0
-        if row.sides:
+        if row.conical:
+            squares += angle_error(row, side, route, seen) ** 2 / (seen.aoa_variance + widest)
+        elif row.sides:
             squares += 2 * (1 - cos * row.cos[side] - sin * row.sin[side]) / (seen.aoa_variance + widest)
         if squares < FAR / 2 and (guess := guess * math.exp(-0.5 * squares)) > slight * luck:
             touch(errors, route, (seen.x, seen.y, seen.level), condition, streets.sigma)

@@ -2,16 +2,20 @@
 
 import math
 
+import numpy as np
+
 from nlosloc.inference.scene.arrays import ABSENT, Constants, Scene
 from nlosloc.inference.scene.likelihood.readings import readings_density
 from nlosloc.inference.scene.workspace import Workspace
 from nlosloc.models.compiled import compilable, wrap
 from nlosloc.models.earth import bend, ground
 from nlosloc.models.geometry import Floats, Record
-from nlosloc.models.readings.angle import angle_density, bearing, turn_density
+from nlosloc.models.readings.angle import angle_density, bearing, bearing_slopes, cone_angle, cone_slopes, turn_density
 from nlosloc.models.readings.length import delay_density, length_density, path_length
 from nlosloc.models.readings.noise import cauchy_density, gaussian_density
+from nlosloc.models.scene.paths import on_air
 
+compilable(on_air)
 _NO_ROUGH_PATH = 100.0
 """In squared deviations."""
 
@@ -20,10 +24,29 @@ Predicted = tuple[float, float, float, float]
 
 
 @compilable
+def axis_of(row: Record) -> float:
+    return float(row.angle[0] + row.angle[1]) / 2
+
+
+@compilable
+def angle_to(row: Record, dx: float, dy: float) -> float:
+    """What the row would read of a source that is so far from it."""
+    return float(cone_angle(np, dx, dy, row.dz, axis_of(row)) if row.conical else bearing(dx, dy))
+
+
+@compilable
+def angle_slopes(row: Record, dx: float, dy: float) -> tuple[float, float, float]:
+    if row.conical:
+        return cone_slopes(dx, dy, row.dz, axis_of(row))
+    gx, gy = bearing_slopes(dx, dy)
+    return gx, gy, 0.0
+
+
+@compilable
 def predicted_for(row: Record, x: float, y: float) -> Predicted:
     """An angle that the row did not measure is left at 0, since arctangents are slow."""
     dx, dy = x - row.x, y - row.y
-    return x, y, bearing(dx, dy) if row.sides else 0.0, path_length(dx, dy, row.dz)
+    return x, y, angle_to(row, dx, dy) if row.sides else 0.0, path_length(dx, dy, row.dz)
 
 
 @compilable
@@ -46,7 +69,10 @@ def correct_rows(scene: Scene, work: Workspace, state: Floats, condition: Record
         if row.noise != condition.noise:
             _scale_noise(stated, row, condition.noise)
         clock = 0.0 if row.clock == ABSENT else state[row.clock]
-        row.turn, row.dz, row.length = turn, height - row.z, stated.value + row.clock_share * clock - row.stretch
+        row.turn, row.length = turn, stated.value + row.clock_share * clock - row.stretch
+        row.dz, row.fault = height + 2 * condition.sky - row.z, condition.fault
+        if condition.squelch:
+            row.fault = 1 - (1 - condition.fault) * on_air(row.outranked, condition.squelch)
         row.walls = scene.wall_sets[condition.variant, stated.walls]
         row.gap, row.new_wall = condition.gap, stated.new_wall * condition.new_wall
         row.direct, row.compass = chance_of_direct(row, condition.direct), condition.compass

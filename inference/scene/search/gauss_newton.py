@@ -5,11 +5,10 @@ import math
 from nlosloc.inference.engine.gaussians import unwhiten
 from nlosloc.inference.scene.arrays import ABSENT, Constants, Scene
 from nlosloc.inference.scene.likelihood.readings import predict_reading
-from nlosloc.inference.scene.likelihood.rows import predicted_for
+from nlosloc.inference.scene.likelihood.rows import angle_slopes, predicted_for
 from nlosloc.inference.scene.workspace import DIRECT, NormalEquations, Solver
 from nlosloc.models.compiled import compilable, wrap
 from nlosloc.models.geometry import Floats, Record
-from nlosloc.models.readings.angle import bearing_slopes
 from nlosloc.models.readings.length import length_slopes
 
 _LONGEST_STEP = 0.6
@@ -65,9 +64,9 @@ def add_row(
     if row.sides:
         # Beside its sensor, a source's angle is blurred by the noise of its length.
         variance = (row.deviation**2 + extra) * (1 + (row.sigma**2 + 1e-20) / (dx * dx + dy * dy + 1e-100))
-        (gx, gy), residual = bearing_slopes(dx, dy), wrap(row.angle[path.side] - aoa)
-        slopes = gx, gy, 0.0, row.compass, 0.0, 0.0
-        loss += _add(equations, (ABSENT, constants.compass_column, 1), slopes, residual, variance, tail)
+        (gx, gy, gz), residual = angle_slopes(row, dx, dy), wrap(row.angle[path.side] - aoa)
+        columns = constants.height_column, constants.compass_column, 1
+        loss += _add(equations, columns, (gx, gy, gz, row.compass, 0.0, 0.0), residual, variance, tail)
     if row.has_readings:
         loss += add_readings(constants, equations, row, (x, y, 1.0 * indirect), (1.0, 0.0, 0.0, 1.0), extra, tail)
     return loss

@@ -148,12 +148,12 @@ def anywhere(scene: Scene, state: Floats, rng: Generator) -> None:
 @compilable
 def _descend(scene: Scene, work: Workspace, solver: Solver, state: Floats, trial: Trial, rng: Generator) -> None:
     """To the least-squares state of some rows, taken as direct. A lone length or angle has no linear equation."""
-    share = 1.0 if rng.random() < _ALL_ROWS else (_FEW_ROWS + len(state) - 3) / len(work.rows)
-    few = len(work.rows) <= 4 * _FEW_ROWS
+    squelch, few = scene.conditions[trial.condition].squelch, len(work.rows) <= 4 * _FEW_ROWS
+    share = 1.0 if rng.random() < _ALL_ROWS else (_FEW_ROWS + len(state) - 3) / len(work.rows) * max(squelch, 1.0)
     for i in range(len(work.rows)):
         row, path = work.rows[i], work.assignments[i]
         chosen = rng.random() < row.share * (max(share, _MARKED) if row.surely_direct and few else share)
-        path.source, path.rough = DIRECT if chosen else FAULTY, 0
+        path.source, path.rough = DIRECT if chosen and row.outranked * squelch < 1 else FAULTY, 0
     for _ in range(_DESCENT_STEPS):
         correct_rows(scene, work, state, scene.conditions[trial.condition])
         clear(solver.whole)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nlosloc.inference.residuals import angle_error
 from nlosloc.models.fix import DIRECT_PATH, Draws
-from nlosloc.models.geometry import Floats, Records, floats, ints, length, record, unit
+from nlosloc.models.geometry import Floats, Records, floats, ints, length, record, unit, wrap
 from nlosloc.models.maps.district import FIRST_LEARNT
 from nlosloc.models.maps.streets import HELD_M
 from nlosloc.models.scene.belief import Belief
@@ -43,7 +43,11 @@ def echoes_of(belief: Belief, draws: Draws, position: Floats, radius: float, gro
         lengths = timing.value + timing.clock_share * draws.clock(row.clock if timing.clock_share else 0)[0, near]
         levels = np.sqrt((lengths**2 - paths["dz"][:, i] ** 2).clip(min=timing.sigma**2))
         side = float(np.angle(np.nansum(np.exp(1j * heard))))  # Of a linear array.
-        echo["aim"] = unit(side + angle_error(row, np.array(side)) - compass.mean())
+        aim = side + angle_error(row, np.array(side))
+        if row.conical and layout.height:
+            opening = wrap(aim - (axis := row.array_axis or 0.0))
+            aim = axis + np.sign(opening) * np.arccos(np.clip(np.cos(opening) * lengths.mean() / levels.mean(), -1, 1))
+        echo["aim"] = unit(aim - compass.mean())
         echo["sensor"], echo["emitter"], echo["level"] = (row.x, row.y), points[near].mean(axis=0), levels.mean()
         echo["covariance"] = np.cov(points[near].T, levels)
         echo["covariance"][2, 2] += (timing.sigma * max(lengths.mean() / levels.mean(), 1.0)) ** 2
