@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nlosloc.inference.squelch import on_and_off_air
 from nlosloc.inference.verdicts import chi_square_limit
 from nlosloc.models.geometry import Floats, Ints, wrap
 from nlosloc.models.observations import Event, Observation, kinds_in
@@ -30,6 +31,7 @@ _SEVERAL_PATHS = (
     "Rows that disagree are taken as different paths. If they are several emissions, add a column event; "
     "--emitters shares out those of several emitters."
 )
+_OFF_AIR = "have a low confidence or power and point anywhere, as between transmissions. They are left out."
 _PARTS = [(each.name, each.noise) for each in QUANTITIES if not (isinstance(each, Kind) and each.lasting)]
 _GIVEN = [name for kind in KINDS for name in kind.given]
 
@@ -58,7 +60,10 @@ def pooled(event: Event, notes: dict[str, str]) -> Event:
                     notes.setdefault(
                         "copies", f"{_again(event, copies[row])} Exact repeats within an event count once."
                     )
-            groups = _paths(distinct)
+            parts = on_and_off_air(distinct)
+            if silent := len(distinct) - sum(map(len, parts)):
+                notes.setdefault("off air", f"{distinct[0].named}: {silent} of its rows {_OFF_AIR}")
+            groups = [[part[k] for k in path] for part in parts if part for path in _paths([distinct[k] for k in part])]
             if len(groups) > 1 and distinct[0].power is None:
                 apart = sorted(copies[distinct[members[0]]][0] for members in groups)
                 notes.setdefault("paths", f"{_again(event, apart)} {_SEVERAL_PATHS}")

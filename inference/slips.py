@@ -30,6 +30,8 @@ _USUAL_LOG_ODDS, _AS_STATED = 1.0, 1.1
 """Other units are not tried on an event that beats chance by so much a row, or is in the open with such noise."""
 _TRIAL_DRAWS, _MOST_GROUPS = 60, 12
 MOST_POOLED, _LEAST_POOLED = 12, 4
+_UNEXPLAINED = {"no-fit", "impossible"}
+"""A reading that leaves one of these is only less bad, and no cure."""
 _BEYOND = "the emitter is beyond the area: if so, widen --area or leave it out"
 
 
@@ -55,7 +57,8 @@ def with_suggestion(event: Event, fix: Estimate, settings: Settings) -> Estimate
         return fix
     # Differences of the wrong sign pass for long, stray paths.
     may_be_negated = event.written.differences and fix.status != "ok" and _is_doubtful(fix)
-    if (may_be_negated or event.written.may_be_radians(event)) and (advice := suggestion([(event, fix)], settings)):
+    suspect = may_be_negated or "impossible" in fix.reasons or event.written.may_be_radians(event)
+    if suspect and (advice := suggestion([(event, fix)], settings)):
         return overruled(fix, reason("misread", advice=advice))
     return fix
 
@@ -169,7 +172,7 @@ def suggestion(located: Sequence[tuple[Event, Estimate]], settings: Settings) ->
                     _evidence(reread, trial) - as_read if trial and "log_evidence" in trial.diagnostics else -math.inf
                 )
                 gain += _MENDS * bool(trial and trial.status == "ok" and fix.status != "ok")
-                gains[advice].append(min(gain, 0.0) if trial and trial.status == "inconsistent" else gain)
+                gains[advice].append(min(gain, 0.0) if trial and _UNEXPLAINED & {*trial.reasons} else gain)
     # One wild event must not speak for the file.
     enough = FAR_BETTER * min(len(located), 2)
     better = sorted(

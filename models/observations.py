@@ -20,6 +20,8 @@ BOUND_EDGE = 0.05
 """Width of the soft edge of uniform angle noise, as a share of its bound."""
 MOST_ROWS = 10_000
 """In one event, repeats and all."""
+A_LOG = 10
+"""So many bearings are a log, in which a power says more of the signal's presence than of its sensor's gain."""
 MOST_SENSORS = 200
 """For a model with walls, whose cost grows as the square of the paths."""
 
@@ -279,6 +281,14 @@ def _precedence(row: Observation) -> tuple[float, ...]:
     known = {"los": 0, None: 1, "bounce": 2}[row.path]
     order = (row.rank, None if row.power is None else -row.power, -row.repeats, row.arrival, row.range, row.aoa)
     return known, *(math.inf if value is None else value for value in order)
+
+
+def qualities(rows: Sequence[Observation]) -> list[float | None]:
+    """Their confidences; or in a log of bearings, their powers. Higher is better. None if they do not differ."""
+    found = [row.get("confidence") for row in rows]
+    if len(set(found) - {None}) < 2 and len(rows) >= A_LOG and not any(row.timed or row.aoa is None for row in rows):
+        found = [row.power for row in rows]
+    return found if len(set(found) - {None}) > 1 else [None] * len(rows)
 
 
 def kinds_in(rows: Sequence[Observation]) -> tuple[Kind, ...]:

@@ -17,7 +17,7 @@ _OTHER_THINGS = {
     *("barrier", "indoor", "building:part", "area:highway", "playground", "parking", "historic", "golf", "landcover"),
 }
 _OTHER_SUBTYPES = {"road", "rail", "water", "park", "land"}
-_PLAIN_KEYS = {"id", "fid", "name", "height", "levels"}
+_PLAIN_KEYS = {"id", "@id", "fid", "osm_id", "osm_way_id", "z_order", "tags", "name", "height", "levels"}
 _OSM_ID = re.compile(r"(node|way|relation)/\d+")
 _NUMBER = re.compile(r"(\d+(?:[.,]\d+)?)\s*(ft|feet|')?")
 
@@ -69,8 +69,9 @@ def describe(properties: Mapping[Any, Any]) -> Described | None:
     if _is_off_the_ground(word, height):
         return None
     from_osm = isinstance(nested, Mapping) or any(_OSM_ID.fullmatch(word(key)) for key in ("id", "@id"))
-    untagged = not stated and (from_osm or bool(tags.keys() - _PLAIN_KEYS))
-    return Described(_name(tags), height, bool(building), from_osm or bool(building), untagged)
+    has_tags = bool(tags.keys() - _PLAIN_KEYS)
+    osm, untagged = bool(building) or (from_osm and has_tags), not stated and (from_osm or has_tags)
+    return Described(_name(tags), height, bool(building), osm, untagged)
 
 
 def _is_off_the_ground(word: Callable[[str], str], height: float) -> bool:

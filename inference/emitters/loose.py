@@ -83,6 +83,8 @@ def emitters_in(event: Event, settings: Settings, count: Count, turn: float = 0.
 def rows_of(event: Event, chosen: Sequence[int], size: float, turn: float) -> Rows:
     rows, height = [event.measurements[k] for k in chosen], event.emitter_height
     table = np.array([(row.x, row.y, sum(height) / 2 - (row.z or 0.0) if height else 0.0) for row in rows])
+    cones = [row.array_axis if row.conical and drop else math.inf for row, drop in zip(rows, table[:, 2], strict=True)]
+    table = np.column_stack([table, np.array(cones, np.float64)])
     places, spots, counts = np.unique(table, axis=0, return_inverse=True, return_counts=True)
     values = np.array([(row.aoa, row.range) for row in rows], np.float64)
     variances = np.array([(row.aoa_deviation, row.range_sigma) for row in rows]) ** 2

@@ -11,6 +11,7 @@ import numpy as np
 
 from nlosloc.models.compiled import compilable, compiled, wrap
 from nlosloc.models.geometry import Floats, Ints
+from nlosloc.models.readings.angle import cone_angle, cone_slopes
 from nlosloc.models.site.unknowns import ALIKE, FIRMNESS
 
 _FREEDOM = 15
@@ -29,7 +30,7 @@ class Rows(NamedTuple):
     spots: Ints
     """Each row's index into the arrays below."""
     places: Floats
-    """(spots, 3): x, y, and the drop to the emitter."""
+    """(spots, 4): x, y, the drop to the emitter, and the axis of a cone that the drop matters to, or else ∞."""
     lasting: Floats
     """(spots, 2): the usual variance of the error that a spot's repeats share. 0 at a spot with too few."""
     groups: Ints
@@ -61,6 +62,10 @@ def _predict(rows: Rows, x: float, y: float, out: Floats) -> None:
         flat = dx * dx + dy * dy + 1e-12 * rows.reach * rows.reach
         far = math.sqrt(flat + rows.places[spot, 2] * rows.places[spot, 2])
         out[spot, 0, 0], out[spot, 0, 1], out[spot, 0, 2] = math.atan2(dy, dx), -dy / flat, dx / flat
+        dz, axis = rows.places[spot, 2], rows.places[spot, 3]
+        if axis < math.inf:
+            gx, gy, _ = cone_slopes(dx, dy, dz, axis)
+            out[spot, 0, 0], out[spot, 0, 1], out[spot, 0, 2] = cone_angle(np, dx, dy, dz, axis), gx, gy
         out[spot, 1, 0], out[spot, 1, 1], out[spot, 1, 2] = far, dx / far, dy / far
 
 

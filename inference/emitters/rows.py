@@ -83,6 +83,8 @@ def plainly_several(event: Event, settings: Settings) -> int:
     rows = event.measurements
     if not (event.written and is_loose(event)) or any(row.walls != ANY_WALL or row.path == "bounce" for row in rows):
         return 0
+    if event.emitter_height is None and any(row.conical and row.z is not None for row in rows):
+        return 0  # One emitter far below would pass for several.
     try:
         parts = [each for each in event.written.channels(event.name) if len(np.unique(each.places, axis=0)) > 1]
         return sum(len(row_emitters(each, replace(settings, site=Site()), "auto")) for each in parts)

@@ -98,7 +98,9 @@ def _fix(event: Event, settings: Settings, posterior: Posterior | None) -> Estim
         or ((thin_support(belief, draws, support) or _by_the_prior(posterior, fix)) if fix.status == "ok" else None)
     )
     fix = overruled(fix, why) if why else fix
-    if (p_sky := float(np.mean(draws.sample_stats.get("sky_layer_m", np.zeros(1)) > 0))) > _SOME_SHARE:
+    if (p_sky := float(np.mean(draws.sample_stats.get("sky_layer_m", np.zeros(1)) > 0))) > _SOME_SHARE or (
+        event.frequency and "sky_layer_m" in draws.sample_stats
+    ):
         others = (each for each in fix.grounds if each.key not in ("may-be-echo", "open-direction"))
         fix = overruled(fix, reason("sky-wave", probability=p_sky), *others)
     elif belief.assumes_direct:

@@ -5,12 +5,10 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from nlosloc.models.observations import Observation
+from nlosloc.models.observations import Observation, qualities
 from nlosloc.models.parameters import Priors
 
 _FAINTEST = -30.0
-_A_LOG = 10
-"""So many bearings are a log, in which a power says more of the signal's presence than of its sensor's gain."""
 
 
 class PathPrior(NamedTuple):
@@ -52,18 +50,10 @@ def path_priors(rows: Sequence[Observation], groups: Sequence[Sequence[int]], pr
 
 def _outranked(rows: Sequence[Observation]) -> list[float]:
     """Only the order of the qualities counts, so any scale will do. A row that has none is not doubted."""
-    qualities = [row.get("confidence") for row in rows]
-    if (
-        len(set(qualities) - {None}) < 2
-        and len(rows) >= _A_LOG
-        and not any(row.timed or row.aoa is None for row in rows)
-    ):
-        qualities = [row.power for row in rows]
-    if len(set(known := sorted(each for each in qualities if each is not None))) < 2:
-        return [0.0] * len(rows)
+    known = sorted(each for each in qualities(rows) if each is not None)
     return [
         0.0 if each is None else 1 - (bisect_left(known, each) + bisect_right(known, each)) / (2 * len(known))
-        for each in qualities
+        for each in qualities(rows)
     ]
 
 

@@ -8,9 +8,17 @@ import time
 from pathlib import Path
 
 import pytest
+import shapely
+from map_cases import collection
 from node_rigs import wait_for
 
+from nlosloc import read_map
+from nlosloc.formats.tables.events import Defaults, Events
+from nlosloc.formats.tables.forms.frames import column_table
+from nlosloc.formats.writers.journal import VERSION
 from nlosloc.formats.writers.output import replacing
+from nlosloc.running.fingerprint import fingerprint
+from nlosloc.siting import Surroundings
 
 slow = pytest.mark.slow
 
@@ -75,6 +83,15 @@ def test_it_takes_up_the_finished_fixes_and_only_for_the_same_call(command, tmp_
     assert "Give that --output" in command("locate", "s.csv", "--resume").stderr
     command(*words, "--resume")
     assert ",kept," in (tmp_path / "f.csv").read_text().splitlines()[1]
+
+
+def test_a_map_whose_buildings_were_renamed_is_another_map():
+    events, house = Events(column_table({"x_m": [0], "y_m": [0], "aoa_deg": [1]}), Defaults()), shapely.box(0, 0, 9, 9)
+    one, same, other = (
+        fingerprint({}, events, Surroundings(city=read_map(collection([house], name=[name]))), VERSION)
+        for name in ("Mill", "Mill", "Barn")
+    )
+    assert one == same != other
 
 
 @pytest.mark.parametrize("seconds", [0.0, 0.03, 0.15, 0.4, *(pytest.param(at, marks=slow) for at in (0.7, 1, 1.5, 2))])

@@ -342,3 +342,24 @@ def test_a_damaged_file_of_any_layout_gives_events_or_an_input_error(tmp_path_fa
         for event in nlosloc.read(path, tick_rate=1e9):
             assert np.isfinite(event.places).all()
             assert bool(event.problem) != bool(event.measurements)
+
+
+@pytest.mark.parametrize("sign", [{"latency": 0, "processing_time": 0}, {"latency": 90, "doaArray": None}], ids=str)
+def test_a_krakens_clockwise_json_is_not_negated(tmp_path, sign):
+    lines = []
+    for heading, row in zip(range(5, 360, 47), records(MUNICH), strict=False):
+        angle = (row["bearing_deg"] - heading) % 360
+        record = json.loads(kraken("json", row["sensor"], row["lat"], row["lon"], heading, 0)) | sign
+        if "doaArray" in sign:
+            record["doaArray"] = "".join(f"{9.0 * (k == round(-angle) % 360):.2f}," for k in range(360))
+        lines.append(json.dumps(record | {"radioBearing": str(angle)}) + "\n")
+    assert_same(read_one(saved(tmp_path / "log", "".join(lines)), **NOISE), read_one(MUNICH, **NOISE), 1e-6)
+
+
+def test_a_krakens_linear_array_has_an_assumed_axis_unless_one_is_listed(tmp_path):
+    log = saved(tmp_path / "log", kraken("csv", "car", 48.1, 11.5, 30, 50).replace("UCA", "ULA"))
+    with pytest.warns(InputWarning, match="axis of car's linear array is not given"):
+        (row,) = nlosloc.read(log, declination=5, **NOISE)[0].measurements
+    assert (row.array_axis, row.get("confidence")) == pytest.approx((math.radians(-35), 4.1))
+    listed = read_one(log, sensors={"sensor": ["car"], "array_axis_deg": [60]}, **NOISE)
+    assert listed.measurements[0].array_axis == pytest.approx(math.radians(60))

@@ -84,11 +84,32 @@ def test_heights(tags, height):
 
 @pytest.mark.parametrize(
     "tags",
-    [{"highway": "primary"}, {"leisure": "park"}, {"building": "no"}, {"building": "roof"}, {"barrier": "fence"}],
+    [
+        *({"highway": "primary"}, {"leisure": "park"}, {"building": "no"}, {"building": "roof"}, {"barrier": "fence"}),
+        *({"golf": "fairway"}, {"landcover": "grass"}, {"demolished:building": "yes"}, {"building": "bridge"}),
+        *({"building": "yes", key: tag} for key, tag in (("wall", "no"), ("man_made", "bridge"), ("layer", "-1"))),
+        {"building": "parking", "building:levels": "0", "building:levels:underground": "2"},
+        {"building": "yes", "building:min_level": "2", "building:levels": "4"},
+    ],
 )
 def test_what_is_no_wall_is_passed_over(tags):
     document = collection([HOUSE, SHED], **{key: [None, tag] for key, tag in tags.items()})
     assert [shape.equals(HOUSE) for shape in shapes_in(document)] == [True]
+
+
+def test_among_osms_tags_only_buildings_and_walls_count():
+    tags = {
+        "house": {"building": "yes", "layer": "-1", "building:levels": "2"},
+        "wall": {"barrier": "wall", "@id": "way/2"},
+        "drawn by hand": {"height": 3},
+        "slope": {"piste:type": "downhill"},
+        "member": {"@id": "way/5"},
+    }
+    document = collection([HOUSE] * len(tags))
+    for feature, (name, own) in zip(document["features"], tags.items(), strict=True):
+        feature["properties"] = own | {"name": name}
+    assert read_map(document).names == ["house", "wall", "drawn by hand"]
+    assert len(read_map(collection([HOUSE, SHED], roof_material=["tile", "tin"]))) == 2
 
 
 def test_names_come_from_the_name_the_address_the_id_or_the_order():

@@ -119,3 +119,15 @@ def test_nanoseconds_taken_for_metres_are_noticed_in_rows_that_came_with_no_file
         "inconsistent",
         "The times fit far better multiplied by 3.336. Check their unit.",
     )
+
+
+@pytest.mark.parametrize(("sign", "zero", "cure"), [(-1, 0, "negate it"), (1, 90, "take 90° off")])
+def test_ceiling_locators_are_told_their_elevations_convention(sign, zero, cure):
+    locators = np.array([(1, 1, 4), (14, 2, 4), (13, 10, 4), (2, 9, 4), (8, 5, 4.0)])
+    x, y, z = ((6, 7, 1) - locators).T
+    table = dict(zip(("x_m", "y_m", "z_m"), locators.T, strict=True)) | {"aoa_deg": np.degrees(np.arctan2(y, x))}
+    table["elevation_deg"] = zero + sign * np.degrees(np.arctan2(z, np.hypot(x, y)))
+    fix = nlosloc.locate(nlosloc.read(table, aoa_sigma=2, emitter_height=1)[0])
+    assert "misread" in fix.reasons
+    assert cure in fix.message
+    assert "degrees" not in fix.message

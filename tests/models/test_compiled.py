@@ -13,9 +13,9 @@ CALL = [
 ]
 
 
-def run(**variables):
+def run(*launcher, **variables):
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-    done = subprocess.run(CALL, env=environment | variables, capture_output=True, text=True, check=True)
+    done = subprocess.run([*launcher, *CALL], env=environment | variables, capture_output=True, text=True, check=True)
     assert done.stdout == "(0.5, 0.5)\n"
     return done.stderr
 
@@ -24,6 +24,15 @@ def test_only_the_first_run_says_that_it_compiles(tmp_path):
     assert "Compiling" in run(NUMBA_CACHE_DIR=str(tmp_path))
     assert list(tmp_path.rglob("*.nbc"))
     assert run(NUMBA_CACHE_DIR=str(tmp_path)) == ""
+
+
+def test_a_full_cache_serves_though_it_is_read_only(tmp_path):
+    run(NUMBA_CACHE_DIR=str(tmp_path))
+    for path in tmp_path.rglob("*"):
+        path.chmod(0o555)
+    # Root writes anywhere, unless it gives that up.
+    plain_user = ["setpriv", "--bounding-set=-dac_override"] * (os.geteuid() == 0)
+    assert run(*plain_user, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1") == ""
 
 
 def test_a_cache_directory_that_cannot_be_made_is_no_obstacle(tmp_path):

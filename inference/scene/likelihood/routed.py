@@ -7,7 +7,7 @@ from nlosloc.inference.scene.likelihood.choices import SLIGHT, offer
 from nlosloc.inference.scene.likelihood.images import FAR
 from nlosloc.inference.scene.likelihood.map_errors import ANGLE, LENGTH, absorb, expected, forget, touch, trim
 from nlosloc.inference.scene.likelihood.readings import weigh_readings
-from nlosloc.inference.scene.likelihood.rows import angle_to, chance_of_direct
+from nlosloc.inference.scene.likelihood.rows import angle_to, axis_of, chance_of_direct
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import FIRST_ROUTE, Trial, Workspace
 from nlosloc.models.compiled import compilable, wrap
@@ -27,6 +27,8 @@ class Sight(NamedTuple):
     length: float
     aoa_variance: float
     length_variance: float
+    swing: float
+    """How far the angle that is read turns with the path's bearing: 1, or less on a linear array's cone."""
 
 
 Routed = tuple[Record, Record, Sight, int]
@@ -97,9 +99,14 @@ def sight(route: Record, row: Record, trial: Trial, map_error: float) -> Sight:
     x, y = image_of(route, trial.x - row.x, trial.y - row.y)
     x, y = x - route.before * route.cos, y - route.before * route.sin
     level, turn = route.before + math.sqrt(x * x + y * y) + 1e-9, route.angle_variance
-    of_angle = row.deviation**2 + map_error**2 * (turn[0] + (turn[1] + turn[2] / level) / level)
+    swing = 1.0
+    if row.conical:
+        cos, sin = (x / level, y / level) if route.corner == NO_CORNER else (route.cos, route.sin)
+        across = level * (sin * math.cos(axis_of(row)) - cos * math.sin(axis_of(row)))
+        swing = abs(across) / math.sqrt(across * across + row.dz**2 + 1e-100)
+    of_angle = row.deviation**2 + (swing * map_error) ** 2 * (turn[0] + (turn[1] + turn[2] / level) / level)
     of_length = row.sigma**2 + map_error**2 * route.length_variance
-    return Sight(x, y, level, math.sqrt(level * level + row.dz**2), of_angle, of_length)
+    return Sight(x, y, level, math.sqrt(level * level + row.dz**2), of_angle, of_length, swing)
 
 
 @compilable
@@ -124,11 +131,12 @@ def _densities(errors: Record, path: Routed, roughness: float) -> tuple[float, f
         smooth, late, gain, squares, spread = density, 0.0, 0.0, 0.0, 1.0
         if row.timed:
             variance = seen.length_variance + extra * seen.length**2 + flat**2 * of_length
-            late, gain = row.length - seen.length - flat * longer, flat * of_both / variance
+            late, gain = row.length - seen.length - flat * longer, flat * seen.swing * of_both / variance
             squares, spread = late**2 / variance, math.tau * variance
         if row.sides:
-            variance = seen.aoa_variance + extra + of_angle - gain * flat * of_both
-            squares, spread = squares + (turned - aside - gain * late) ** 2 / variance, spread * math.tau * variance
+            variance = seen.aoa_variance + extra + seen.swing * (seen.swing * of_angle - gain * flat * of_both)
+            squares += (turned - seen.swing * aside - gain * late) ** 2 / variance
+            spread *= math.tau * variance
         density = math.exp(-0.5 * squares) / math.sqrt(spread)
         if row.has_readings:
             (cos, sin), out, spread = heading(route, seen), seen.level + longer, of_angle * seen.level**2
@@ -201,5 +209,5 @@ def take_route(
         variance = seen.length_variance + extra * seen.length**2
         absorb(errors, LENGTH, seen.level / seen.length, row.length - seen.length, variance)
     if row.sides:
-        absorb(errors, ANGLE, 1.0, angle_error(row, path.side, route, seen), seen.aoa_variance + extra)
+        absorb(errors, ANGLE, seen.swing, angle_error(row, path.side, route, seen), seen.aoa_variance + extra)
     trim(errors)

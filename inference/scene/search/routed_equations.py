@@ -26,7 +26,7 @@ def _write_slopes(constants: Constants, slopes: Floats, path: Routed, which: int
         slopes[column] = 0.0
     ux, uy, hand = _last_leg(route, seen)
     if which == ANGLE:
-        slopes[0], slopes[1] = -hand * uy / seen.level, hand * ux / seen.level
+        slopes[0], slopes[1] = -hand * uy * seen.swing / seen.level, hand * ux * seen.swing / seen.level
         if compass != ABSENT:
             slopes[compass] = row.compass
         return
@@ -68,7 +68,7 @@ def add_path(
             continue
         _write_slopes(constants, slopes, path, which)
         if errors.touched:
-            scale = seen.level / seen.length if which == LENGTH else 1.0
+            scale = seen.level / seen.length if which == LENGTH else seen.swing
             residual, variance = absorb(errors, which, scale, residual, variance)
             _filter_slopes(errors, follows, which, scale, variance)
         weight = 1 / (variance + tail * residual**2)

@@ -45,6 +45,7 @@ CASES = {
     "angles alone": (SHARED | {"toa_m": None, "toa_sigma_m": None}, [0.01]),
     "times alone": (SHARED | {"aoa_deg": None, "aoa_sigma_deg": None}, []),
     "linear arrays": (SHARED | {"array_axis_deg": [0, 90, math.nan]}, []),
+    "cones": (SHARED | {"array_axis_deg": [0, 90, 30], "z_m": [18.0, 3.0, 15.0]}, [2.0]),
     "known paths": (SHARED | {"path": ["bounce", "", "los"]}, []),
 }
 

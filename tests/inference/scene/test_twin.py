@@ -124,7 +124,13 @@ HIGH = raised(THREE, [40.0, 5.0, 60.0], 2.0)
 CLOCK, RANGES = HIGH["toa_m"][0] + 2, {"range_m": HIGH["toa_m"], "range_sigma_m": 6}
 ECHOES = columns(RING[[0, 0, 1]], [EMITTER, image(NORTH), image(NORTH)], aoa_sigma=4, time_sigma=8, exact=True)
 ECHOES |= {"sensor": ["a", "a", "b"], "power_db": [-60, -63, -70]}
+AXES = np.radians([20.0, 75.0, 160.0])
+OFF_AXES = np.cos(np.radians(THREE["aoa_deg"]) - AXES) * np.cos(np.radians(HIGH["elevation_deg"]))
+CONES = HIGH | {"aoa_deg": np.degrees(AXES + np.arccos(OFF_AXES)), "array_axis_deg": np.degrees(AXES)}
+CONES |= {"elevation_deg": None}
 ADDITIONS = {
+    "cones": (CONES, [CLOCK, 6.0]),
+    "a lone cone on a shared wall": (CONES | {"toa_m": without(HIGH["toa_m"], 0)}, [CLOCK, 6.0]),
     "a known height": (HIGH | {"emitter_z_m": 2, "elevation_deg": None}, [CLOCK]),
     "elevations and an unknown height": (HIGH, [CLOCK, 6.0]),
     "a lone angle with its elevation": (HIGH | {"toa_m": without(HIGH["toa_m"], 2)}, [CLOCK, 6.0]),
@@ -147,6 +153,19 @@ def test_heights_ranges_and_echoes_are_the_twins(name):
     base, rest = ADDITIONS[name]
     assert_twins(event_of(base), NO_STRAYS, (*NEARBY, *rest), 1)
     assert_twins_in_open(event_of(base), (*NEARBY, *rest))
+
+
+def test_a_rows_quality_is_the_twins():
+    event = event_of(THREE, confidence=[3, 9, 1], toa_m=THREE["toa_m"] - [0, 0, 400])
+    assert_twins(event, NO_STRAYS, (*NEARBY, CLOCK), 1, squelch=1.25)
+    assert_twins_in_open(event, (*NEARBY, CLOCK))
+
+
+def test_sky_waves_are_the_twins():
+    event = event_of({"x_m": 4e3 * RING[:3, 0], "y_m": 4e3 * RING[:3, 1], "toa_m": [0, -2e4, 1e4], "toa_sigma_m": 3e3})
+    area, state = Area(-1e6, -1e6, 1e6, 1e6), (4e4, -3e4, 6.6e5)
+    for layer in (110e3, 300e3):
+        assert_twins(event, Priors(), state, 1, area, 1e-6, scatters=True, sky=layer)
 
 
 def test_a_stray_among_a_stations_paths_is_the_twins():
