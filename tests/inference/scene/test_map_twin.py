@@ -33,6 +33,10 @@ def table(*ways, **changes):
 
 
 SHARED = table((FIRST, NORTH), (SECOND, NORTH), (THIRD,))
+AXES, HEIGHTS = np.radians([0, 90, 30]), np.array([18.0, 3, 15])
+SLANTS = np.hypot(SHARED["toa_m"], HEIGHTS - 2)
+OPENINGS = np.arccos(np.cos(np.radians(SHARED["aoa_deg"]) - AXES) * SHARED["toa_m"] / SLANTS)
+CONES = {"array_axis_deg": np.degrees(AXES), "aoa_deg": np.degrees(AXES + OPENINGS), "toa_m": SLANTS, "z_m": HEIGHTS}
 CASES = {
     "one building for two": (SHARED, []),
     "two and three bounces": (table((FIRST, NORTH, SOUTH), (SECOND, SOUTH, NORTH, SOUTH)), []),
@@ -45,7 +49,7 @@ CASES = {
     "angles alone": (SHARED | {"toa_m": None, "toa_sigma_m": None}, [0.01]),
     "times alone": (SHARED | {"aoa_deg": None, "aoa_sigma_deg": None}, []),
     "linear arrays": (SHARED | {"array_axis_deg": [0, 90, math.nan]}, []),
-    "cones": (SHARED | {"array_axis_deg": [0, 90, 30], "z_m": [18.0, 3.0, 15.0]}, [2.0]),
+    "cones": (SHARED | CONES, [2.0]),
     "known paths": (SHARED | {"path": ["bounce", "", "los"]}, []),
 }
 
