@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from nlosloc.formats.fields import Fields
+from nlosloc.formats.recordings.kiwi import CLOCK_ERROR
 from nlosloc.formats.recordings.sigmf_files import Dataset, Recording
 from nlosloc.formats.recordings.sigmf_members import COLLECTION
 from nlosloc.formats.recordings.sigmf_times import FINE_ENOUGH, Run, Stamp, geolocation, heading, read_stamp, runs_of
@@ -82,6 +83,7 @@ def describe(recording: Recording, site: Fields, in_relay: bool = False, needs_t
     if phases is not None and len(phases) != channels:
         site.refuse("phase_deg", f"one for each of the {channels} channels of {recording.name}")
     cable, stretches = Fraction(site.number("delay_ns") or 0.0) / 10**9, list[Stretch]()
+    off_gps = datasets[0].header.number(CLOCK_ERROR, 0)
     for own, said in zip(together, scopes, strict=True):
         run, facing = own[0], _heading(site, said)
         stretch = Stretch(
@@ -90,7 +92,7 @@ def describe(recording: Recording, site: Fields, in_relay: bool = False, needs_t
             rate=rate or 1.0,
             centre=run.centre or 0.0,
             read=_reader(datasets, own, phases),
-            clock=Clock(run.stamped),
+            clock=Clock(run.stamped) if off_gps is None else Clock(run.stamped, off_gps, 0.0),
             counted=run.counted - cable,
             boresight=None if facing is None else math.radians(90 - facing),
             place=None if read_place(site) else _first(geolocation, said),

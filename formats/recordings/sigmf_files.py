@@ -129,8 +129,8 @@ def _from_folder(path: Path, site: SiteFile) -> list[Recording]:
     if path.name.endswith(COLLECTION):
         return _collection(path.name, find, site)
     if not path.name.lower().endswith(META):
-        document, data = raw_files.described(find(path.name), site.of(path.stem))
-        return [_alone(_of_document(path.stem, document, lambda _: data))]
+        data = find(path.name)
+        return [_alone(_of_document(path.stem, raw_files.described(data, site.of(path.stem)), lambda _: data))]
     return [_alone(_dataset(path.name, find))]
 
 
