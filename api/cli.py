@@ -1,5 +1,6 @@
 """The command's entry point. It imports next to nothing before it can take a Ctrl-C."""
 
+import io
 import os
 import sys
 
@@ -20,6 +21,10 @@ def _run() -> None:
     from nlosloc.models.errors import InputError
 
     warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A pipe or a file gets UTF-8, which is what every command reads. A terminal may lack a name's letters.
+        chosen = sys.stdout.isatty() or os.environ.get("PYTHONIOENCODING")
+        sys.stdout.reconfigure(encoding=None if chosen else "utf-8", errors="backslashreplace")
     logging.basicConfig(format="%(message)s")
     try:
         app(prog_name="nlosloc")

@@ -24,6 +24,7 @@ _KEYS: tuple[str, ...] = (
     "heading_deg",
     "elements_m",
     "phase_deg",
+    "gain_db",
     "frequency_hz",
     "retuned_at",
     "channels",

@@ -49,8 +49,8 @@ class Angle:
     """The weaker paths that are clear enough to report."""
 
 
-def estimate_angle(source: Signal, elements_m: Floats, band: Band | None = None) -> Angle:
-    """`elements_m` is (channels, 2), with x along the boresight and y to its left."""
+def estimate_angle(source: Signal, elements_m: Floats, band: Band | None = None, level: bool = True) -> Angle:
+    """`elements_m` is (channels, 2), with x along the boresight and y to its left. `level` if the gains are unknown."""
     grid = shared_grid([source], band)
     bins = spectrum(source, grid)
     powers = power(bins)
@@ -66,7 +66,8 @@ def estimate_angle(source: Signal, elements_m: Floats, band: Band | None = None)
     elements = elements_m * frequency / SPEED_OF_LIGHT
     if np.ptp(elements, axis=0).max() < 0.02:
         raise Unmeasurable("seen from above, the array is under a fiftieth of a wavelength across. Check its units")
-    paths = find_paths(covariance, max(chosen.sum() / bin_inflation(grid), 2.0), elements)
+    gains = _receiver_gains(covariance, powers[live]) if level else np.ones(len(elements))
+    paths = find_paths(covariance / np.outer(gains, gains), max(chosen.sum() / bin_inflation(grid), 2.0), elements)
 
     axis, alias = arrays.linear_axis(elements), arrays.alias_distance(elements, float(paths.angles[0]))
     if alias or arrays.spacing_aliases(elements):
@@ -86,7 +87,7 @@ def estimate_angle(source: Signal, elements_m: Floats, band: Band | None = None)
         if axis is not None:
             angle = max(angle, wrap(2 * axis - angle), key=lambda side: (round(math.cos(side), 9), side))
         sigma = math.hypot(paths.sigmas[k], arrays.alias_distance(elements, angle) / math.sqrt(2))
-        beam = _steer(source, elements, elements_m, np.roll(paths.angles, -k))
+        beam = _steer(source, elements, elements_m, np.roll(paths.angles, -k), gains)
         return Angle(angle, sigma, axis, len(paths.angles), beam, tuple(doubts), float(paths.gains[k]))
 
     clear = np.flatnonzero(paths.gains > max(FAINTEST, math.sqrt(CLEAR * paths.unexplained)))
@@ -107,7 +108,9 @@ def _signal_bins(
     ):
         runs = np.cumsum(~use.tones)
         leakage = use.tones & (runs == runs[middle])
-    candidates = [] if use.only_tones else [use.occupied, ~use.tones]
+    # A spike at 0 Hz can hide under a signal, and still pass for a second path.
+    clean = ~use.tones & (np.abs(np.arange(grid.count) - middle) > 3)
+    candidates = [] if use.only_tones else [use.occupied & clean, clean]
     candidates.append(use.tones & ~leakage)
     if total[leakage].sum() > total[~leakage].sum() / 2:
         candidates.append(leakage)
@@ -130,6 +133,23 @@ def _correlated(covariance: Complexes, snapshots: float) -> bool:
     return bool(statistic > special.chdtri(size * (size - 1), FALSE_ALARM))
 
 
+def _receiver_gains(covariance: Complexes, powers: Floats) -> Floats:
+    """The channels' median levels, if taking them out evens the noise. A receiver's gain scales its noise too.
+
+    Otherwise they are the signal's, and may be the pattern that an echo makes across the array.
+    """
+
+    def unevenness(gains: Floats) -> float:
+        values = np.linalg.eigvalsh(covariance / np.outer(gains, gains))
+        noise = values[: max(2, len(values) - 2)].clip(min=1e-9 * values[-1])
+        return float(noise[-1] / noise[0])
+
+    levels, equal = np.sqrt(np.median(powers, axis=1)), np.ones(len(powers))
+    if len(levels) > 2 and levels.all() and unevenness(levels) < unevenness(equal) ** 0.5:
+        return np.asarray(levels / levels.mean())
+    return equal
+
+
 def _centroid(bins: Complexes, covariance: Complexes, offsets: Floats) -> float:
     """The signal's own mean frequency, which sets the wavelength. It need not be where the receiver is tuned."""
     values, vectors = np.linalg.eigh(covariance)
@@ -137,8 +157,9 @@ def _centroid(bins: Complexes, covariance: Complexes, offsets: Floats) -> float:
     return float(np.clip(offsets @ above_noise / above_noise.sum(), offsets[0], offsets[-1]))
 
 
-def _steer(source: Signal, elements: Floats, elements_m: Floats, angles: Floats) -> Signal:
+def _steer(source: Signal, elements: Floats, elements_m: Floats, angles: Floats, gains: Floats) -> Signal:
     responses = arrays.steering(elements, angles)
     weights = np.linalg.pinv(responses)[0]
     lead = float(np.real(weights * responses[:, 0]) @ (elements_m @ unit(angles[0]))) / SPEED_OF_LIGHT
-    return replace(source, samples=weights[None].astype(np.complex64) @ source.samples, start=source.start + lead)
+    beam = (weights / gains)[None].astype(np.complex64) @ source.samples
+    return replace(source, samples=beam, start=source.start + lead)

@@ -47,6 +47,7 @@ class _Heard:
     arrival: Arrival | None = None
     partner: "tuple[_Heard, Delay] | None" = None
     """One that it was timed with, and how much later than that one's its own samples have the signal."""
+    turning: float = 0.0
 
 
 def measure_emission(
@@ -61,16 +62,18 @@ def measure_emission(
 def _listen(sensor: Sensor, window: Window | None, shared: bool, options: Options) -> _Heard:
     if window is None or (samples := (stretch := sensor.stretch_in(*window)).signal(*window)) is None:
         return _Heard(sensor)
-    angle = _angle(sensor, samples, options)
+    angle, (stretch, turning) = _angle(sensor, samples, options), stretch.during(*window)
+    if angle and stretch.track and stretch.boresight is None:
+        sensor.warn("no angle where its track has no heading")
     beam = Beam(sensor, angle.beam if angle else loudest_channel(samples), stretch.clock)
-    return _Heard(sensor, stretch, angle, beam if shared and sensor.timed else None)
+    return _Heard(sensor, stretch, angle, beam if shared and sensor.timed else None, turning=turning)
 
 
 def _angle(sensor: Sensor, samples: Signal, options: Options) -> Angle | None:
     if sensor.elements is None:
         return None
     try:
-        angle = estimate_angle(samples, sensor.elements, options.band)
+        angle = estimate_angle(samples, sensor.elements, options.band, not sensor.levelled)
     except Unmeasurable as reason:
         sensor.warn(f"no angle: {reason}")
         return None
@@ -133,7 +136,7 @@ def _readings(heard: _Heard, middle: Fraction, options: Options) -> list[Reading
         found = Reading(power_db=20 * math.log10(gain), place=stretch.place)
         if way and stretch.boresight is not None:
             axis = None if way.axis is None else way.axis + stretch.boresight
-            deviation = math.hypot(way.sigma, options.angle_floor)
+            deviation = math.hypot(way.sigma, options.angle_floor, heard.turning)
             found = replace(found, angle=way.radians + stretch.boresight, angle_sigma=deviation, axis=axis)
         if arrival and later is not None:
             of_clock = stretch.clock.error_at(middle), heard.sensor.stamp_error / math.sqrt(12)

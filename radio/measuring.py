@@ -1,21 +1,28 @@
 """From every sensor's samples to the emissions in them."""
 
+import math
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
-from nlosloc.models.errors import InputError, warn
+import numpy as np
+
+from nlosloc.models.errors import InputError, InputWarning, warn
 from nlosloc.models.geometry import Floats
 from nlosloc.radio import tuning
 from nlosloc.radio.emission import Reading, measure_emission
 from nlosloc.radio.options import Options, band_of
 from nlosloc.radio.sensors import Sensor
 from nlosloc.radio.signals import FEWEST_BINS
+from nlosloc.radio.steady import Probe, never_stops
 from nlosloc.radio.timing.beacon import Beacon, synchronised
-from nlosloc.radio.windows import WINDOW_SAMPLES, Window, bursts, extent, loudest_window
+from nlosloc.radio.windows import WINDOW_SAMPLES, Window, along_track, bursts, extent, loudest_window
 
 LONGEST_WINDOW = 2**24
+_ON_THE_MOVE = 0.25
+"""The longest window by default, in seconds, if a sensor moves."""
 
 
 class Emission(NamedTuple):
@@ -23,6 +30,7 @@ class Emission(NamedTuple):
     """Of its middle, if it is one of several."""
     paths: list[list[Reading]]
     """Each sensor's, the strongest first."""
+    frequency: float | None
 
 
 def measure(
@@ -32,20 +40,52 @@ def measure(
     sensors, options = _prepared([tuning.settled(sensor) for sensor in sensors], options, beacon)
     present = [sensor for sensor in sensors if sensor.stretches]
     fastest = max(stretch.rate for sensor in present for stretch in sensor.stretches)
-    seconds = options.duration or WINDOW_SAMPLES / fastest
+    moving = any(along_track(sensor, _ON_THE_MOVE) for sensor in present)
+    seconds = options.duration or min(WINDOW_SAMPLES / fastest, _ON_THE_MOVE if moving else math.inf)
     if seconds * fastest < FEWEST_BINS:
         raise InputError(f"--duration {seconds:g} holds too few samples. Give {FEWEST_BINS / fastest:.3g} or more.")
     on_clock = [sensor for sensor in present if sensor.timed]
     leading = on_clock or present[:1] * (len(present) == 1)
     chosen = options.start is not None or options.duration is not None or not options.bursts
-    if len(found := bursts(leading, seconds, options.band) if leading and not chosen else []) > 1:
-        yield from _each_burst(sensors, leading, found, distances, options)
+    found = bursts(leading, options.band) if leading and not chosen else []
+    if len(found) > 1 and not never_stops(found, seconds, _prober(sensors, leading, distances, options)):
+        yield from _each_burst(sensors, leading, [one.middle(seconds) for one in found], distances, options)
         return
     shared = _window(on_clock, seconds, options) if on_clock else Window(Fraction(), 0.0)
     if any(stretch.within(*shared)[1] > LONGEST_WINDOW for one in present for stretch in one.stretches):
         raise InputError(f"--duration {seconds:g} is too long to hold. Give {LONGEST_WINDOW / fastest:.3g} or less.")
     windows = [_own_window(sensor, shared, seconds, options) for sensor in sensors]
-    yield Emission(None, measure_emission(sensors, windows, shared, distances, options))
+    paths = measure_emission(sensors, windows, shared, distances, options)
+    if options.start is None:
+        paths = [_with_drive(*each, seconds, options) for each in zip(sensors, paths, strict=True)]
+    yield Emission(None, paths, _carrier(present, options))
+
+
+def _carrier(sensors: Sequence[Sensor], options: Options) -> float | None:
+    """As given, or else the tuning, if the sensors share one."""
+    centres = {stretch.centre for sensor in sensors for stretch in sensor.stretches}
+    return options.frequency or (centres.pop() if len(centres) == 1 else None)
+
+
+def _prober(sensors: Sequence[Sensor], leading: list[Sensor], distances: Floats, options: Options) -> Probe:
+    # Most of a floor is an error that lasts, and is the same in every window.
+    options = replace(options, paths=1, angle_floor=options.angle_floor / 4, delay_floor=options.delay_floor / 4)
+
+    def probe(window: Window) -> list[Reading]:
+        own = [window if sensor in leading else None for sensor in sensors]
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            return [first for first, *_ in measure_emission(sensors, own, window, distances, options)]
+
+    return probe
+
+
+def _with_drive(sensor: Sensor, paths: list[Reading], seconds: float, options: Options) -> list[Reading]:
+    """A moving array also gives an angle from each place that it passed."""
+    alone, found = replace(sensor, timed=False), list[Reading]()
+    for window in along_track(sensor, seconds) if sensor.elements is not None else ():
+        found += measure_emission([alone], [window], window, np.zeros((1, 1)), options)[0]
+    found = [one for one in found if one.angle is not None]
+    return [one for one in paths if one.arrival is not None or not found] + found
 
 
 def _prepared(sensors: list[Sensor], options: Options, beacon: Beacon | None) -> tuple[list[Sensor], Options]:
@@ -76,13 +116,13 @@ def _each_burst(
         own = [window if sensor in leading else None for sensor in sensors]
         paths = measure_emission(sensors, own, window, distances, options)
         if any(first.angle is not None or first.arrival is not None for first, *_ in paths):
-            yield Emission(window.start + Fraction(window.seconds / 2), paths)
+            yield Emission(window.start + Fraction(window.seconds / 2), paths, _carrier(sensors, options))
         else:
             empty += 1
     if empty:
         warn(f"Nothing could be measured of {empty} of the {len(windows)} bursts. --no-bursts takes them together.")
     if empty == len(windows):
-        yield Emission(None, [[Reading()] for _ in sensors])
+        yield Emission(None, [[Reading()] for _ in sensors], None)
 
 
 def _window(sensors: Sequence[Sensor], seconds: float, options: Options) -> Window:

@@ -12,6 +12,10 @@ from nlosloc.radio.signals import Complexes, power
 
 CALIBRATION = 0.01
 """A share of the power this small may be the array's own error, and is not taken for a coherent echo."""
+GAIN_ERROR, PHASE_ERROR = 0.25, 0.09
+"""The deviations to allow each channel, in nepers and radians: about 2 dB and 5°."""
+_SIGNIFICANT, _BY_CHANCE = 12.0, 0.003
+"""A coherent echo must lower χ² under those errors by this much, or fit so well that errors would this seldom."""
 RESOLVED = 0.9
 """Two paths whose responses correlate more than this count as one: their fit would amplify every error."""
 
@@ -30,7 +34,7 @@ class Paths:
 def count_paths(eigenvalues: Floats, snapshots: float, faintest: float) -> int:
     """By minimum description length (Wax and Kailath), from falling eigenvalues. At least 1.
 
-    Channels never have quite equal noise, so a path must also be twice the noise, and `faintest` of the first.
+    Channels never have quite equal noise, so a path must also be three times the noise, and `faintest` of the first.
     """
     size = len(eigenvalues)
     lengths = [
@@ -39,7 +43,7 @@ def count_paths(eigenvalues: Floats, snapshots: float, faintest: float) -> int:
         for k in range(size)
     ]
     above = eigenvalues - eigenvalues[-1]
-    return max(1, min(int(np.argmin(lengths)), int(np.sum(above > max(eigenvalues[-1], faintest * above[0])))))
+    return max(1, min(int(np.argmin(lengths)), int(np.sum(above > max(2 * eigenvalues[-1], faintest * above[0])))))
 
 
 def music_peaks(noise_space: Complexes, elements: Floats, angles: Floats, count: int) -> Floats:
@@ -77,7 +81,15 @@ def find_paths(covariance: Complexes, snapshots: float, elements: Floats) -> Pat
         fits = [fit for fit in (_fit(source, elements, start) for start in tried) if _resolved(elements, fit[0])]
         if not fits or min(fit[1] for fit in fits) > left / (2 if size <= rank else 4):
             break
-        angles, left = min(fits, key=lambda fit: fit[1])
+        more, less = min(fits, key=lambda fit: fit[1])
+        # Unequal channels bend a single wavefront much as a coherent echo does, but add no eigenvalue.
+        if not (
+            power(source[:, size - 1 : size]).sum() > CALIBRATION * total
+            or (less / left) ** max(len(elements) - 1.5 * size, 0.5) < _BY_CHANCE
+            or _misfit(source, elements, angles) - _misfit(source, elements, more) > _SIGNIFICANT
+        ):
+            break
+        angles, left = more, less
 
     amplitudes = np.linalg.pinv(steering(elements, angles)) @ source
     order = np.argsort(-power(amplitudes).sum(axis=1))
@@ -97,6 +109,14 @@ def _eigen(covariance: Complexes) -> tuple[Floats, Complexes]:
 def _outside(responses: Complexes, vectors: Complexes) -> Complexes:
     """The part of each vector that the responses do not span."""
     return np.asarray(vectors - responses @ np.linalg.lstsq(responses, vectors, rcond=1e-9)[0])
+
+
+def _misfit(source: Complexes, elements: Floats, angles: Floats) -> float:
+    """χ² of the errors in gain and phase that the channels would need, for these paths to be all."""
+    left = _outside(steering(elements, angles), source[:, 0])
+    fitted = source[:, 0] - left
+    errors = left * np.exp(-1j * np.angle(fitted)) / math.sqrt(power(fitted).mean())
+    return float(np.sum((errors.real / GAIN_ERROR) ** 2 + (errors.imag / PHASE_ERROR) ** 2))
 
 
 def _information(responses: Complexes, slopes: Complexes, amplitudes: Complexes) -> Floats:

@@ -27,6 +27,7 @@ class Equipment:
     clock_error: float = 10e-9
     """Each clock is off by up to this many seconds."""
     relay: bool = False
+    flaws: simulator.Flaws = simulator.USUAL
 
     def __post_init__(self) -> None:
         if self.array not in ARRAYS:
@@ -77,7 +78,7 @@ def record(paths: Sequence[Path], walls: Floats | None, equipment: Equipment, rn
 
     def signals(antennas: Floats) -> list[Signal]:
         return [
-            simulator.receive(emission, rays, equipment.snr_db, rng, antennas, late, offset)
+            simulator.receive(emission, rays, equipment.snr_db, rng, antennas, late, offset, flaws=equipment.flaws)
             for rays, late, offset in zip(heard, lates, offsets, strict=True)
         ]
 

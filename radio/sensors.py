@@ -6,9 +6,30 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
 
+import numpy as np
+
 from nlosloc.models.errors import warn
 from nlosloc.models.geometry import Floats, Point
 from nlosloc.radio.signals import Complexes, Signal
+
+
+class Track(NamedTuple):
+    """Where a moving sensor was, and which way it faced."""
+
+    origin: Fraction
+    seconds: Floats
+    """After `origin`, in order."""
+    places: Floats
+    """(points, 2): longitude, unwrapped, and latitude."""
+    boresights: Floats
+    """Anticlockwise from east, and unwrapped. NaN where unknown."""
+
+    def at(self, time: Fraction) -> tuple[Point, float]:
+        lon, lat, boresight = (
+            float(np.interp(float(time - self.origin), self.seconds, each))
+            for each in (*self.places.T, self.boresights)
+        )
+        return ((lon + 180) % 360 - 180, lat), boresight
 
 
 class Clock(NamedTuple):
@@ -42,6 +63,7 @@ class Stretch:
     """Anticlockwise from east."""
     place: Point | None = None
     """The longitude and latitude, if the recording gives them."""
+    track: Track | None = None
 
     @property
     def end(self) -> Fraction:
@@ -63,6 +85,17 @@ class Stretch:
 
         return replace(self, start=self.start + later, counted=self.counted + later, count=count, read=read)
 
+    def during(self, start: Fraction, seconds: float) -> tuple["Stretch", float]:
+        """Placed and turned as it was in the middle of its part of a window; and the deviation of its turning."""
+        if self.track is None:
+            return self, 0.0
+        first, count = self.within(start, seconds)
+        poses = [self.track.at(self.start + Fraction((first + count * k / 4) / self.rate)) for k in range(5)]
+        facing = np.array([boresight for _, boresight in poses])
+        if np.isnan(facing).any():
+            return replace(self, place=poses[2][0], boresight=None), 0.0
+        return replace(self, place=poses[2][0], boresight=float(facing[2])), float(facing.std())
+
     def signal(self, start: Fraction, seconds: float) -> Signal | None:
         """Its samples in this window, timed from the window's start."""
         first, count = self.within(start, seconds)
@@ -82,6 +115,8 @@ class Sensor:
     """Whether the stretches' starts are on the clock that the sensors share."""
     stamp_error: float = 0.0
     """How far off the start may be for want of digits, in seconds."""
+    levelled: bool = False
+    """Whether the channels' gains were given, and are taken out."""
 
     def stretch_in(self, start: Fraction, seconds: float) -> Stretch:
         """The longest in this window."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from nlosloc.models.geometry import Floats, unit
+from nlosloc.models.geometry import Floats, length, unit
 from nlosloc.models.observations import SPEED_OF_LIGHT
 from nlosloc.radio.signals import Complexes, Signal
 
@@ -26,6 +26,44 @@ class Ray:
     delay: float
     angle: float = 0.0
     gain: complex = 1.0
+
+
+@dataclass(frozen=True)
+class Flaws:
+    """Of an uncalibrated receiver. Each is drawn afresh for every channel of every recording."""
+
+    antenna_db: float = 2.0
+    receiver_db: float = 2.0
+    """The ranges of the gains. The receiver's scales the noise too."""
+    phase: float = math.radians(3)
+    coupling: float = 0.05
+    """The share of a wave that an element passes to its nearest neighbours. It falls with distance."""
+    leakage: float = 0.1
+    """The spike at 0 Hz, over the strongest path's amplitude."""
+    image: float = 0.02
+    """The mirror image that I/Q imbalance leaves, 34 dB down."""
+
+    def of_antennas(self, elements: Floats, rng: np.random.Generator) -> Complexes:
+        """The matrix from the waves at the elements to the channels."""
+        apart = length(elements[:, None] - elements)
+        spacing = apart + np.diag(np.full(len(elements), 1e9))
+        coupled = self.coupling * spacing.min() / spacing * np.exp(-1j * math.tau * apart * CARRIER / SPEED_OF_LIGHT)
+        own = _gains(self.antenna_db, len(elements), rng) * np.exp(1j * rng.normal(0, self.phase, (len(elements), 1)))
+        return np.asarray(own * np.where(apart > 0, coupled, 1))
+
+    def received(self, samples: Complexes, rng: np.random.Generator) -> Complexes:
+        image, leakage = np.exp(1j * rng.uniform(0, math.tau, (2, len(samples), 1)))
+        spoilt = samples + self.image * image * samples.conj() + self.leakage * leakage
+        return np.asarray(_gains(self.receiver_db, len(samples), rng) * spoilt, dtype=np.complex64)
+
+
+USUAL, IDEAL = Flaws(), Flaws(0, 0, 0, 0, 0, 0)
+
+
+def _gains(range_db: float, count: int, rng: np.random.Generator) -> Floats:
+    """(count, 1), of which the highest and the lowest are `range_db` apart."""
+    drawn = rng.random((count, 1))
+    return np.asarray(10 ** (range_db / 20 * (drawn - drawn.mean()) / (np.ptp(drawn) or 1)))
 
 
 def dbpsk(rng: np.random.Generator, seconds: float = PACKET) -> Complexes:
@@ -54,6 +92,7 @@ def receive(
     late: float = 0.0,
     offset: float = 0.0,
     seconds: float = PACKET,
+    flaws: Flaws = USUAL,
 ) -> Signal:
     """What a sensor records that believes it starts at 0, but starts `late`, and is tuned `offset` hertz low."""
     frequencies = fft.fftfreq(len(emission), 1 / RATE)
@@ -65,8 +104,8 @@ def receive(
         channel[:, held] += ray.gain * np.exp(1j * math.tau * cycles)
     count = round(seconds * RATE)
     oscillator = np.exp(1j * math.tau * (offset * np.arange(count) / RATE + rng.random()))
-    clean = fft.ifft(channel * emission)[:, :count] * oscillator
-    return Signal(clean.astype(np.complex64) + noise(rng, clean.shape, snr_db), RATE, CARRIER)
+    clean = flaws.of_antennas(elements, rng) @ fft.ifft(channel * emission)[:, :count] * oscillator
+    return Signal(flaws.received(clean + noise(rng, clean.shape, snr_db), rng), RATE, CARRIER)
 
 
 def forward(heard: Signal, sent: float, link: float, air: Complexes, late: float) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from nlosloc.models.geometry import Floats, Ints
+from nlosloc.models.geometry import Floats, Ints, length
 from nlosloc.radio.sensors import Sensor, Stretch
 from nlosloc.radio.signals import Band, power
 
@@ -20,11 +20,19 @@ LEAST_GAP = 2e-3
 _CELLS_IN_WINDOW, _SAMPLES_IN_CELL = 16, 1024
 _QUIET, _LOUD, _DEVIATIONS = 0.1, 1.5, 8.0
 """The floor is this quantile of a sensor's power. A burst is so many times that, and deviations of the noise above."""
+_LEAST_STEP_M, _MOST_PLACES, _METRES_IN_DEGREE = 20.0, 100, 111e3
 
 
 class Window(NamedTuple):
     start: Fraction
     seconds: float
+
+    @property
+    def end(self) -> Fraction:
+        return self.start + Fraction(self.seconds)
+
+    def middle(self, longest: float) -> "Window":
+        return Window(self.start + Fraction(max(self.seconds - longest, 0) / 2), min(self.seconds, longest))
 
 
 class _Powers(NamedTuple):
@@ -63,7 +71,7 @@ def extent(sensors: Sequence[Sensor]) -> tuple[Fraction, Fraction]:
     return min(stretch.start for stretch in stretches), max(stretch.end for stretch in stretches)
 
 
-def bursts(sensors: Sequence[Sensor], longest: float, band: Band | None) -> list[Window]:
+def bursts(sensors: Sequence[Sensor], band: Band | None) -> list[Window]:
     """Where any sensor hears clearly more than its floor, with room around. None for a steady signal."""
     origin, rate = extent(sensors)[0], min(stretch.rate for sensor in sensors for stretch in sensor.stretches)
     cell = _SAMPLES_IN_CELL / min(rate, 4 * (band[1] - band[0]) if band else rate)
@@ -74,9 +82,24 @@ def bursts(sensors: Sequence[Sensor], longest: float, band: Band | None) -> list
     for before, first, last, after in zip(edges[::2], edges[1::2], edges[2::2], edges[3::2], strict=False):
         room = (last - first) / 8 + cell
         first, last = max(first - room, (before + first) / 2), min(last + room, (last + after) / 2)
-        seconds = min(last - first, longest)
-        windows.append(Window(origin + Fraction((first + last - seconds) / 2), seconds))
+        windows.append(Window(origin + Fraction(first), last - first))
     return windows
+
+
+def along_track(sensor: Sensor, seconds: float) -> list[Window]:
+    """A window for each of the places, well apart, that a moving sensor passed. Empty if it stood still."""
+    found, places = list[Window](), list[Floats]()
+    for stretch in sensor.stretches:
+        if track := stretch.track:
+            metres = _METRES_IN_DEGREE * track.places * [math.cos(math.radians(track.places[0, 1])), 1]
+            step = max(_LEAST_STEP_M, length(np.diff(metres, axis=0)).sum() / _MOST_PLACES)
+            for time, place in zip(track.seconds.tolist(), metres, strict=True):
+                window = Window(track.origin + Fraction(time - seconds / 2), seconds)
+                held = stretch.within(*window)[1] >= min(seconds * stretch.rate, stretch.count) / 3
+                if held and (not places or math.dist(place, places[-1]) >= step):
+                    found.append(window)
+                    places.append(place)
+    return found if len(found) > 1 else []
 
 
 def _loud_cells(heard: _Powers) -> Ints:

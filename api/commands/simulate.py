@@ -29,6 +29,9 @@ class Receivers:
         Option(metavar="NS", help="With --iq: the most a clock is off. By default 10, and 100 with --relay."),
     ] = None
     echoes: Annotated[bool, Option(help="With --iq: add a street's weaker paths to each sensor's strongest.")] = True
+    flaws: Annotated[
+        bool, Option(help="With --iq: unequal gains and phases, coupling, a DC spike and I/Q imbalance.")
+    ] = True
     relay: Annotated[bool, Option("--relay", help="With --iq: add a relay receiver's recording and plan.")] = False
 
 
@@ -61,7 +64,9 @@ def simulate(
     if iq and scenario in IN_THE_FIELD:
         raise InputError(f"--iq records an angle and a time for each sensor. Choose from {', '.join(ON_A_PLANE)}.")
     if not iq and receivers != Receivers():
-        raise InputError("--array, --snr, --clock-error, --no-echoes and --relay describe recordings. Add --iq.")
+        raise InputError(
+            "--array, --snr, --clock-error, --no-echoes, --no-flaws and --relay describe recordings. Add --iq."
+        )
     scenes = simulated_scenes(scenario, (1 if iq else 130) if events is None else events, seed, noise)
     if iq:
         _write_iq(scenario, scenes, seed, receivers, output)
@@ -99,9 +104,12 @@ def _write_iq(scenario: str, scenes: "list[Simulated]", seed: int, receivers: Re
     from nlosloc.formats.recordings.sigmf_simulated import ORIGIN, write_scene
     from nlosloc.models.simulation.scenes import street_walls
     from nlosloc.radio.scenes import Equipment, record
+    from nlosloc.radio.simulator import IDEAL, USUAL
 
     clock_error = (100.0 if receivers.relay else 10.0) if receivers.clock_error is None else receivers.clock_error
-    equipment = Equipment(receivers.array, receivers.snr, clock_error * 1e-9, receivers.relay)
+    equipment = Equipment(
+        receivers.array, receivers.snr, clock_error * 1e-9, receivers.relay, USUAL if receivers.flaws else IDEAL
+    )
     walls = street_walls() if scenario == "street" and receivers.echoes else None
     for index, scene in enumerate(with_progress(scenes, len(scenes), "Recording")):
         recorded = record(scene.paths, walls, equipment, np.random.default_rng([seed, index, 1]))

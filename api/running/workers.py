@@ -22,7 +22,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from nlosloc import __version__
-from nlosloc.models.errors import InputError, InputWarning
+from nlosloc.models.errors import InputError, warn
 from nlosloc.models.extras import require
 from nlosloc.models.threads import ONE_THREAD
 
@@ -35,6 +35,8 @@ CHUNKS_PER_WORKER = 4
 CONNECT_SECONDS = 10
 TRIAL_SECONDS, WORTH_SECONDS, LEAST_ITEM_SECONDS, MOST_UNASKED = 0.5, 4.0, 0.003, 32
 """Workers start unasked if this much work is left after a trial, and an item takes longer than handing it over."""
+MOST_ON_WINDOWS = 61
+"""Windows waits on at most 63 handles at once, and Python keeps two."""
 
 # Pyro's handlers and Python's warning filters are global, and a Dask worker may have several threads.
 _ONE_CHUNK_AT_A_TIME = threading.Lock()
@@ -76,6 +78,9 @@ def ordered_map(
         return _stream(function, iter(items), _cluster(scheduler))
     if workers is None:
         return _as_needed(function, iter(items))
+    if sys.platform == "win32" and workers > MOST_ON_WINDOWS:
+        warn(f"--workers is {workers}, and Windows allows {MOST_ON_WINDOWS}. That many are used.")
+        workers = MOST_ON_WINDOWS
     if workers > 1:
         return _stream(function, iter(items), _processes(workers))
     return (function(item) for item in items)
@@ -247,8 +252,7 @@ def _cluster(address: str) -> Iterator[_Pool]:
     with client:
         try:
             if not size(-1):
-                message = f"The scheduler has no workers yet. Waiting for one: dask worker {address} --nthreads 1"
-                warnings.warn(message, InputWarning, stacklevel=2)
+                warn(f"The scheduler has no workers yet. Waiting for one: dask worker {address} --nthreads 1")
             yield _Pool(functools.partial(client.submit, pure=False), lambda: max(size(int(time.monotonic())), 1))
         except KilledWorker:
             raise InputError("Several workers died on the same events. See their logs, and their memory.") from None

@@ -53,7 +53,9 @@ def _dated(file: Member, second: int) -> datetime:
     """In the week that brings it nearest to the time in the file's name."""
     time, week = _EPOCH + timedelta(seconds=second % _WEEK), timedelta(weeks=1)
     try:
-        return time + week * round((datetime.fromisoformat(re.findall(r"\d{8}T\d{6}", file.path.name)[0]) - time) / week)
+        return time + week * round(
+            (datetime.fromisoformat(re.findall(r"\d{8}T\d{6}", file.path.name)[0]) - time) / week
+        )
     except (IndexError, ValueError, OverflowError):
         warn(f"{file.label}: its name has no date, so it is put in GPS week 0. Keep the names that kiwirecorder gives.")
         return time

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -11,15 +10,25 @@ from typing import TypeVar
 import numpy as np
 
 from nlosloc.formats.fields import Fields
+from nlosloc.formats.recordings import kraken
 from nlosloc.formats.recordings.kiwi import CLOCK_ERROR
 from nlosloc.formats.recordings.sigmf_files import Dataset, Recording
 from nlosloc.formats.recordings.sigmf_members import COLLECTION
-from nlosloc.formats.recordings.sigmf_times import FINE_ENOUGH, Run, Stamp, geolocation, heading, read_stamp, runs_of
+from nlosloc.formats.recordings.sigmf_times import (
+    FINE_ENOUGH,
+    Run,
+    Stamp,
+    aperture_bearing,
+    geolocation,
+    heading,
+    read_stamp,
+    runs_of,
+)
 from nlosloc.formats.site_file import Place, read_place
-from nlosloc.models.errors import InputError, InputWarning
+from nlosloc.models.errors import InputError, warn
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import SPEED_OF_LIGHT
-from nlosloc.radio.sensors import Clock, Sensor, Stretch
+from nlosloc.radio.sensors import Clock, Sensor, Stretch, Track
 from nlosloc.radio.signals import Complexes
 from nlosloc.radio.tuning import megahertz
 
@@ -35,7 +44,7 @@ class Described:
 
 
 def _warn(recording: Recording, message: str) -> None:
-    warnings.warn(f"{recording.label}: {message}", InputWarning, stacklevel=2)
+    warn(f"{recording.label}: {message}")
 
 
 def missing(recording: Recording, absent: list[tuple[str, str]]) -> str:
@@ -58,14 +67,17 @@ def describe(recording: Recording, site: Fields, in_relay: bool = False, needs_t
     timings = [runs_of(dataset, rate or 1.0, read_stamp(site, "start")) for dataset in datasets]
     runs, stamp = timings[0]
     if not runs:
-        raise InputError(f"{recording.label}: every capture is marked spatial:calibration. Give one of the emitter.")
+        raise InputError(
+            f"{recording.label}: every capture is of a calibration, or before one. Give one of the emitter."
+        )
     if len({tuple((run.start, run.centre) for run in own) for own, _ in timings}) > 1:
         raise InputError(f"{recording.label}: its channels differ in their captures. Record them all together.")
     together = list(zip(*(own for own, _ in timings), strict=True))
     scopes = [
         [*(run.state for run in own), *(one.header for one in datasets), recording.collection] for own in together
     ]
-    place = read_place(site) or read_place(site, _first(geolocation, scopes[0]))
+    track = None if read_place(site) else kraken.track(recording)
+    place = read_place(site, _first(geolocation, scopes[0]) or (track.at(track.origin)[0] if track else None))
     tunings = _tunings(recording, site, runs)
     wanted = [
         (rate, ("core:sample_rate", "sample_rate_hz")),
@@ -78,27 +90,44 @@ def describe(recording: Recording, site: Fields, in_relay: bool = False, needs_t
         _warn(recording, f"no time, as {missing(recording, [('core:datetime', 'start')])}")
 
     channels = sum(dataset.channels for dataset in datasets)
-    elements = _array(recording, site, [runs[0].captures[0].fields, *scopes[0]], channels)
-    phases = site.numbers("phase_deg") if channels > 1 else None
-    if phases is not None and len(phases) != channels:
-        site.refuse("phase_deg", f"one for each of the {channels} channels of {recording.name}")
+    elements = _array(recording, site, [runs[0].captures[0].fields, *scopes[0]], channels, track)
+    phases, gains = (_per_channel(recording, site, key, channels) for key in ("phase_deg", "gain_db"))
+    if gains is not None and np.ptp(gains) > 60:
+        site.refuse("gain_db", "decibels that are within 60 of each other")
     cable, stretches = Fraction(site.number("delay_ns") or 0.0) / 10**9, list[Stretch]()
     off_gps = datasets[0].header.number(CLOCK_ERROR, 0)
     for own, said in zip(together, scopes, strict=True):
         run, facing = own[0], _heading(site, said)
+        boresight = None if facing is None else math.radians(90 - facing)
         stretch = Stretch(
             start=run.start - cable,
             count=min(one.starts[-1] for one in own),
             rate=rate or 1.0,
             centre=run.centre or 0.0,
-            read=_reader(datasets, own, phases),
+            read=_reader(datasets, own, phases, gains),
             clock=Clock(run.stamped) if off_gps is None else Clock(run.stamped, off_gps, 0.0),
             counted=run.counted - cable,
-            boresight=None if facing is None else math.radians(90 - facing),
+            boresight=boresight,
             place=None if read_place(site) else _first(geolocation, said),
+            track=track and _along(track, run, rate or 1.0, boresight, "heading_deg" in site.values),
         )
         stretches += _retuned(stretch, tunings, site)
-    return Described(Sensor(recording.name, tuple(stretches), elements, stamp is not None), place, stamp)
+    sensor = Sensor(recording.name, tuple(stretches), elements, stamp is not None, levelled=gains is not None)
+    return Described(sensor, place, stamp)
+
+
+def _along(track: Track, run: Run, rate: float, boresight: float | None, given: bool) -> Track:
+    """A recorded track's times count the samples in the file. A heading that is `given` replaces its own."""
+    if boresight is not None and (given or np.isnan(track.boresights).all()):
+        track = track._replace(boresights=np.full(len(track.seconds), boresight))
+    return track._replace(origin=run.start - run.captures[0].first / Fraction(rate))
+
+
+def _per_channel(recording: Recording, site: Fields, key: str, channels: int) -> Floats | None:
+    values = site.numbers(key) if channels > 1 else None
+    if values is not None and len(values) != channels:
+        site.refuse(key, f"one for each of the {channels} channels of {recording.name}")
+    return values
 
 
 def _tunings(recording: Recording, site: Fields, runs: list[Run]) -> list[float]:
@@ -124,11 +153,14 @@ def _retuned(whole: Stretch, tunings: list[float], site: Fields) -> list[Stretch
     return [replace(whole.part(first, end - first), centre=centre) for (first, end), centre in parts]
 
 
-def _reader(datasets: list[Dataset], runs: tuple[Run, ...], phases: Floats | None) -> Callable[[int, int], Complexes]:
+def _reader(
+    datasets: list[Dataset], runs: tuple[Run, ...], phases: Floats | None, gains: Floats | None
+) -> Callable[[int, int], Complexes]:
     if phases is None:
         offsets = [run.state.number("spatial:phase_offset") or 0.0 for run in runs]
         phases = np.repeat(offsets, [dataset.channels for dataset in datasets])
-    correction = np.exp(-1j * np.radians(phases)).astype(np.complex64)[:, None]
+    levels = 1.0 if gains is None else 10 ** ((gains.mean() - gains) / 20)
+    correction = (levels * np.exp(-1j * np.radians(phases))).astype(np.complex64)[:, None]
 
     def read(first: int, count: int) -> Complexes:
         parts = zip(datasets, runs, strict=True)
@@ -152,24 +184,35 @@ def _scope(scopes: list[Fields], *keys: str) -> Fields:
     return next((scope for scope in scopes if any(scope.values.get(key) is not None for key in keys)), scopes[0])
 
 
-def _array(recording: Recording, site: Fields, scopes: list[Fields], channels: int) -> Floats | None:
+def _array(
+    recording: Recording, site: Fields, scopes: list[Fields], channels: int, track: Track | None
+) -> Floats | None:
     """The elements seen from above."""
     if channels == 1:
         listed = _scope(scopes, "spatial:element_geometry").items("spatial:element_geometry")
         if max(_first(lambda scope: scope.integer("spatial:num_elements"), scopes) or 1, len(listed or ())) > 1:
             _warn(recording, f"no angle: it is one channel of an array. Give the array's {COLLECTION} file instead.")
+        elif (count := len(site.items("elements_m") or ())) > 1:
+            _warn(
+                recording,
+                f"no angle: elements_m has {count} elements, and the recording one channel of I and Q. Record both "
+                "for each element (a stereo WAV is one antenna), or give elements_m to the arrays alone.",
+            )
         return None
     elements = _site_elements(site, channels)
-    if elements is None:
-        elements = _recorded_elements(recording, channels)
+    if elements is None and (elements := _recorded_elements(recording, channels)) is not None:
+        elements = kraken.mounted(recording, elements)
+    tracked = track is not None and not np.isnan(track.boresights).all()
     wanted = [
         (elements, ("spatial:element_geometry", "elements_m")),
-        (_heading(site, scopes), ("spatial:aperture_azimuth", "heading_deg")),
+        (tracked or _heading(site, scopes), ("spatial:aperture_azimuth", "heading_deg")),
     ]
     if absent := [names for value, names in wanted if value is None]:
         _warn(recording, f"no angle, as {missing(recording, absent)}")
     own = [capture.fields for capture in recording.datasets[0].captures]
-    tilted = any(abs(scope.table("spatial:aperture_bearing").number("elevation") or 0.0) > 5 for scope in own)
+    tilted = any(abs(aperture_bearing(scope).number("elevation") or 0.0) > 5 for scope in own)
+    if any(type(scope.values.get("spatial:aperture_bearing")) in (int, float) for scope in [*scopes, *own]):
+        _warn(recording, 'spatial:aperture_bearing is a plain number. It is read as {"azimuth": that}, in degrees.')
     if "elements_m" not in site.values and (tilted or any(scope.number("spatial:aperture_rotation") for scope in own)):
         _warn(recording, "no angle: the array is tilted or rolled. Give elements_m, seen from above, in a --site file.")
         return None

@@ -4,7 +4,6 @@ import contextlib
 import lzma
 import re
 import tarfile
-import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable
@@ -18,7 +17,7 @@ from nlosloc.formats.fields import Fields
 from nlosloc.formats.recordings import raw_files
 from nlosloc.formats.recordings.sigmf_members import COLLECTION, DATA, META, Member, archive_members
 from nlosloc.formats.site_file import SiteFile
-from nlosloc.models.errors import InputError, InputWarning
+from nlosloc.models.errors import InputError, warn
 from nlosloc.radio.signals import Complexes
 
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -202,8 +201,7 @@ def _of_document(name: str, document: Fields, find: Callable[[str], Member]) -> 
         raise InputError(f"{data.label} is truncated or altered: it does not match core:sha512. Copy it again.")
     for extension in header.tables("core:extensions"):
         if extension.values.get("optional") is False and extension.text("name") not in ("spatial", "antenna"):
-            message = f"{header.place}: it requires the extension {extension.text('name')!r}, which is not applied."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"{header.place}: it requires the extension {extension.text('name')!r}, which is not applied.")
     return Dataset(name, header, captures, channels, data, frame)
 
 
@@ -219,13 +217,17 @@ def _captures(document: Fields, header: Fields, data: Member, frame: int) -> lis
     count, spare = divmod(data.size - skipped[-1] - (header.integer("core:trailing_bytes") or 0), frame)
     notes = document.tables("annotations")
     ends = [(note.integer("core:sample_start") or 0) + (note.integer("core:sample_count") or 0) for note in notes]
-    needed = max(starts[0] + 1, starts[-1], *ends) - offset
+    needed = max(starts[0] + 1, starts[-1]) - offset
     if spare or count < needed:
         problem = (
             "it ends in the middle of a sample" if spare else f"it has {max(count, 0)} of {needed} samples or more"
         )
         raise InputError(
             f"{data.label} is truncated: {problem}. Copy it again, or check core:datatype and core:num_channels."
+        )
+    if (beyond := max(ends, default=0) - offset - count) > 0:
+        warn(
+            f"{data.label} may be truncated: an annotation ends {beyond:,} past its {count:,} samples, which are used."
         )
     return [
         Capture(segment, start, end - start, (start - offset) * frame + extra)

@@ -4,16 +4,16 @@ import bisect
 import itertools
 import math
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
 from nlosloc.formats.fields import Fields
+from nlosloc.formats.recordings import kraken
 from nlosloc.formats.recordings.sigmf_files import Capture, Dataset
 from nlosloc.formats.tables.cells.times import utc_seconds
-from nlosloc.models.errors import InputError, InputWarning
+from nlosloc.models.errors import InputError, warn
 from nlosloc.models.geometry import Point
 
 FINE_ENOUGH = 1e-8
@@ -82,10 +82,7 @@ def runs_of(dataset: Dataset, rate: float, given: Stamp | None) -> tuple[list[Ru
     stamps += [None if given else read_stamp(capture.fields, "core:datetime") for capture in dataset.captures[1:]]
     counted, dropped = _sample_counts(dataset.captures)
     if dropped:
-        message = (
-            f"{dataset.header.place}: core:global_index shows {dropped} dropped samples. One unbroken run is used."
-        )
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{dataset.header.place}: it has {dropped} dropped samples. Each event is measured in one unbroken run.")
     stamp, index = next(((one, n) for one, n in zip(stamps, counted, strict=True) if one), (None, counted[0]))
     zero = (stamp.seconds if stamp else 0) - index / Fraction(rate)
     runs, first_zero, stamped, end = list[Run](), zero, stamp.seconds if stamp else zero, None
@@ -96,8 +93,8 @@ def runs_of(dataset: Dataset, rate: float, given: Stamp | None) -> tuple[list[Ru
             start, zero, stamped = own.seconds, own.seconds - index / Fraction(rate), own.seconds
             if own.resolution > FINE_ENOUGH:
                 message = "recording resumes at a core:datetime that is too coarse for timing. Write nine decimals."
-                warnings.warn(f"{dataset.header.place}: {message}", InputWarning, stacklevel=2)
-        if "spatial:calibration" in capture.fields.values:
+                warn(f"{dataset.header.place}: {message}")
+        if "spatial:calibration" in capture.fields.values or kraken.uncalibrated(capture):
             continue
         if start == end and _alike(runs[-1].state, state):
             runs[-1].captures.append(capture)
@@ -130,8 +127,14 @@ def geolocation(fields: Fields) -> Point | None:
     return float(numbers[0]), float(numbers[1])
 
 
+def aperture_bearing(fields: Fields) -> Fields:
+    """Some programs write the azimuth alone."""
+    value = fields.values.get(key := "spatial:aperture_bearing")
+    return Fields({"azimuth": value}, f"{fields.place}, {key}") if type(value) in (int, float) else fields.table(key)
+
+
 def heading(fields: Fields) -> float | None:
-    azimuth = fields.table("spatial:aperture_bearing").number("azimuth")
+    azimuth = aperture_bearing(fields).number("azimuth")
     return fields.number("spatial:aperture_azimuth") if azimuth is None else azimuth
 
 

@@ -36,6 +36,7 @@ class MeasuredRow:
     """Its number, from 1, if there are several."""
     time: str = ""
     dated: bool = False
+    frequency: float | None = None
 
 
 class KnownTransmitter(NamedTuple):
@@ -73,11 +74,12 @@ def _direct(
     sensors = [one.sensor for one in described] if known else with_stamp_errors(recordings, described)
     dated, rows = any(sensor.timed for sensor in sensors), list[MeasuredRow]()
     emissions = measure(sensors, distances(places), options, known and _beacon(known, places))
-    for number, (time, paths) in enumerate(emissions, start=1):
+    for number, (time, paths, frequency) in enumerate(emissions, start=1):
         burst, when = (None, "") if time is None else (number, _when(time, dated))
         for (name, place), own in zip(places.items(), paths, strict=True):
-            moved = replace(place, east=own[0].place[0], north=own[0].place[1]) if own[0].place else place
-            rows += [MeasuredRow(name, moved, reading, burst, when, dated) for reading in own]
+            for reading in own:
+                moved = replace(place, east=reading.place[0], north=reading.place[1]) if reading.place else place
+                rows.append(MeasuredRow(name, moved, reading, burst, when, dated, frequency))
     return rows
 
 
@@ -139,10 +141,9 @@ def _through_relays(recordings: list[Recording], site: SiteFile, plan: Plan, opt
 
 def write_rows(rows: list[MeasuredRow], event: str | None, stream: TextIO) -> None:
     cells = [_cells(row, event) for row in rows]
-    unused = [
-        name for name in ("event", "time_utc", "time_s", "walls_deg", "path") if not any(line[name] for line in cells)
-    ]
-    unused += ["power_db"] * (len({(row.burst, row.sensor) for row in rows}) == len(rows))
+    optional = "event", "time_utc", "time_s", "walls_deg", "path", "frequency_hz"
+    unused = [name for name in optional if not any(line[name] for line in cells)]
+    unused += ["power_db"] * (not any(row.reading.power_db for row in rows))
     writer = csv.DictWriter(
         stream, [name for name in cells[0] if name not in unused], extrasaction="ignore", lineterminator="\n"
     )
@@ -167,6 +168,7 @@ def _cells(row: MeasuredRow, event: str | None) -> dict[str, str]:
         "power_db": f"{reading.power_db:z.1f}",
         "time_utc": row.time * row.dated,
         "time_s": row.time * (not row.dated),
+        "frequency_hz": f"{row.frequency:.0f}" if row.frequency else "",
     }
 
 

@@ -38,7 +38,9 @@ def described(file: Member) -> dict[str, Any]:
             (code,) = struct.unpack_from(order + "H", form, 24) if code == _EXTENSIBLE else (code,)
             datatype = _DATATYPES[code, bits] + ("" if bits == 8 else "_be" if order == ">" else "_le")
             if not channels or channels % 2:
-                raise InputError(f"{file.label} is not IQ: it needs two channels, I and Q, for each antenna. Record baseband.")
+                raise InputError(
+                    f"{file.label} is not IQ: it needs two channels, I and Q, for each antenna. Record baseband."
+                )
             frame, count, end, captures, stamps = channels * bits // 8, 0, 0, [], {}
             for name, first, size in chunks:
                 if name == b"kiwi":
@@ -51,7 +53,9 @@ def described(file: Member) -> dict[str, Any]:
     except InputError:
         raise
     except (KeyError, StopIteration, ValueError, struct.error):
-        raise InputError(f"{file.label} is truncated, or is not WAV of 8, 16 or 32 bits. Copy or convert it again.") from None
+        raise InputError(
+            f"{file.label} is truncated, or is not WAV of 8, 16 or 32 bits. Copy or convert it again."
+        ) from None
     header = {"core:datatype": datatype, "core:sample_rate": rate, "core:num_channels": channels // 2}
     if named := _TUNING.search(file.path.name):
         captures[0]["core:frequency"] = int(named[1] or named[3]) * (1000 if named[4] else 1)
