@@ -1,4 +1,4 @@
-"""Angle and delay errors against their Cramér-Rao bounds, with and without an echo. Simulated.
+"""Angle and delay errors against their Cramér-Rao bounds, with and without an echo. Simulated, with no flaws.
 
 The echo is 6 dB down, 10 to 100 m longer, and comes from the given range of angles aside.
 
@@ -14,7 +14,7 @@ from nlosloc.models.observations import SPEED_OF_LIGHT
 from nlosloc.radio import arrays, simulator
 from nlosloc.radio.angle import estimate_angle
 from nlosloc.radio.signals import Unmeasurable
-from nlosloc.radio.simulator import Ray
+from nlosloc.radio.simulator import IDEAL, Ray
 from nlosloc.radio.timing.delay import estimate_delay
 
 SAMPLES = round(simulator.PACKET * simulator.RATE)
@@ -42,9 +42,9 @@ def trial(name, snr_db, echo, rng):
         aside = -math.copysign(math.radians(rng.uniform(*echo)), angle)
         later = rng.uniform(10, 100) / SPEED_OF_LIGHT
         rays.append(Ray(delay + later, angle + aside, 10 ** (-6 / 20) * np.exp(1j * rng.uniform(0, math.tau))))
-    heard = simulator.receive(emission, rays, snr_db, rng, elements, offset=rng.uniform(-2e3, 2e3))
+    heard = simulator.receive(emission, rays, snr_db, rng, elements, offset=rng.uniform(-2e3, 2e3), flaws=IDEAL)
     # The reference has one antenna, and the SNR that the array's beam has.
-    reference = simulator.receive(emission, [Ray(0.0)], snr_db + 10 * math.log10(len(elements)), rng)
+    reference = simulator.receive(emission, [Ray(0.0)], snr_db + 10 * math.log10(len(elements)), rng, flaws=IDEAL)
     angles = [math.nan] * 3
     if name in ARRAYS:
         found = estimate_angle(heard, elements)

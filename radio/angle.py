@@ -66,7 +66,7 @@ def estimate_angle(source: Signal, elements_m: Floats, band: Band | None = None,
     elements = elements_m * frequency / SPEED_OF_LIGHT
     if np.ptp(elements, axis=0).max() < 0.02:
         raise Unmeasurable("seen from above, the array is under a fiftieth of a wavelength across. Check its units")
-    gains = _receiver_gains(covariance, powers[live]) if level else np.ones(len(elements))
+    gains = _receiver_gains(covariance, powers[live], bool(chosen.mean() < 0.4)) if level else np.ones(len(elements))
     paths = find_paths(covariance / np.outer(gains, gains), max(chosen.sum() / bin_inflation(grid), 2.0), elements)
 
     axis, alias = arrays.linear_axis(elements), arrays.alias_distance(elements, float(paths.angles[0]))
@@ -79,7 +79,7 @@ def estimate_angle(source: Signal, elements_m: Floats, band: Band | None = None,
     if paths.unexplained > POOR_FIT:
         doubts.append(
             f"{paths.unexplained:.0%} of the signal fits no direction. There are more echoes than the array can "
-            "separate, or its geometry, channel order or phase calibration is wrong"
+            "separate, or its geometry, channel order, gains or phase calibration is wrong"
         )
 
     def described(k: int) -> Angle:
@@ -133,21 +133,22 @@ def _correlated(covariance: Complexes, snapshots: float) -> bool:
     return bool(statistic > special.chdtri(size * (size - 1), FALSE_ALARM))
 
 
-def _receiver_gains(covariance: Complexes, powers: Floats) -> Floats:
-    """The channels' median levels, if taking them out evens the noise. A receiver's gain scales its noise too.
+def _receiver_gains(covariance: Complexes, powers: Floats, narrow: bool) -> Floats:
+    """The channels' noise floors, since a receiver's gain scales its noise too. Ones, if they are no guide.
 
-    Otherwise they are the signal's, and may be the pattern that an echo makes across the array.
+    Unless the signal is `narrow`, the levels may be its own, and the pattern that an echo makes across the array.
     """
 
-    def unevenness(gains: Floats) -> float:
-        values = np.linalg.eigvalsh(covariance / np.outer(gains, gains))
-        noise = values[: max(2, len(values) - 2)].clip(min=1e-9 * values[-1])
-        return float(noise[-1] / noise[0])
+    def unevenness(gains: Floats) -> tuple[float, float]:
+        """Of the noise and of the signal."""
+        values, vectors = np.linalg.eigh(covariance / np.outer(gains, gains))
+        return float(np.log(values[:-1].clip(min=1e-9 * values[-1])).std()), float(np.abs(vectors[:, -1]).std())
 
     levels, equal = np.sqrt(np.median(powers, axis=1)), np.ones(len(powers))
-    if len(levels) > 2 and levels.all() and unevenness(levels) < unevenness(equal) ** 0.5:
-        return np.asarray(levels / levels.mean())
-    return equal
+    if not levels.all():
+        return equal
+    (noise, signal), (raw_noise, raw_signal) = unevenness(levels), unevenness(equal)
+    return levels / levels.mean() if (narrow or noise < raw_noise / 2) and signal < 2 * raw_signal else equal
 
 
 def _centroid(bins: Complexes, covariance: Complexes, offsets: Floats) -> float:

@@ -85,7 +85,8 @@ def _angle(sensor: Sensor, samples: Signal, options: Options) -> Angle | None:
 def _time(heard: list[_Heard], timer: Timer, distances: Floats) -> None:
     beams, too_far = {index: own.beam for index, own in enumerate(heard) if own.beam}, set[int]()
     if len(beams) == 1:
-        heard[next(iter(beams))].sensor.warn("no time: no other recording overlaps it, and a difference needs two")
+        if len(heard) > 1 or heard[0].sensor.elements is None:  # Of one array, only angles are expected.
+            heard[next(iter(beams))].sensor.warn("no time: no other recording overlaps it, and a difference needs two")
         return
 
     def delay(first: int, second: int) -> Delay:

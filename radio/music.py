@@ -14,8 +14,8 @@ CALIBRATION = 0.01
 """A share of the power this small may be the array's own error, and is not taken for a coherent echo."""
 GAIN_ERROR, PHASE_ERROR = 0.25, 0.09
 """The deviations to allow each channel, in nepers and radians: about 2 dB and 5°."""
-_SIGNIFICANT, _BY_CHANCE = 12.0, 0.003
-"""A coherent echo must lower χ² under those errors by this much, or fit so well that errors would this seldom."""
+_SIGNIFICANT, _EXACT = 12.0, 0.002
+"""A coherent echo must lower χ² under those errors by this much, or leave only this share of the misfit."""
 RESOLVED = 0.9
 """Two paths whose responses correlate more than this count as one: their fit would amplify every error."""
 
@@ -85,7 +85,7 @@ def find_paths(covariance: Complexes, snapshots: float, elements: Floats) -> Pat
         # Unequal channels bend a single wavefront much as a coherent echo does, but add no eigenvalue.
         if not (
             power(source[:, size - 1 : size]).sum() > CALIBRATION * total
-            or (less / left) ** max(len(elements) - 1.5 * size, 0.5) < _BY_CHANCE
+            or less < _EXACT * left
             or _misfit(source, elements, angles) - _misfit(source, elements, more) > _SIGNIFICANT
         ):
             break

@@ -117,6 +117,8 @@ class Sensor:
     """How far off the start may be for want of digits, in seconds."""
     levelled: bool = False
     """Whether the channels' gains were given, and are taken out."""
+    tuning_error: float = math.inf
+    """The most that its carrier can be off, as a share."""
 
     def stretch_in(self, start: Fraction, seconds: float) -> Stretch:
         """The longest in this window."""

@@ -11,6 +11,8 @@ from nlosloc.models.errors import warn
 
 CLOCK_ERROR = "nlosloc:clock_error"
 """In seconds. A header has it if the sample clock was measured against GPS, so that it has no drift left."""
+TUNING_ERROR = 2e-4
+"""As a share. One crystal samples the antenna, and there is no tuner to add an error of its own."""
 _WEEK = 604_800
 _EPOCH = datetime(1980, 1, 6) - timedelta(seconds=18)
 """Of GPS time, in UTC with the leap seconds since 2017."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from nlosloc.formats.fields import Fields
 from nlosloc.formats.recordings import kraken
-from nlosloc.formats.recordings.kiwi import CLOCK_ERROR
+from nlosloc.formats.recordings.kiwi import CLOCK_ERROR, TUNING_ERROR
 from nlosloc.formats.recordings.sigmf_files import Dataset, Recording
 from nlosloc.formats.recordings.sigmf_members import COLLECTION
 from nlosloc.formats.recordings.sigmf_times import (
@@ -113,7 +113,7 @@ def describe(recording: Recording, site: Fields, in_relay: bool = False, needs_t
         )
         stretches += _retuned(stretch, tunings, site)
     sensor = Sensor(recording.name, tuple(stretches), elements, stamp is not None, levelled=gains is not None)
-    return Described(sensor, place, stamp)
+    return Described(sensor if off_gps is None else replace(sensor, tuning_error=TUNING_ERROR), place, stamp)
 
 
 def _along(track: Track, run: Run, rate: float, boresight: float | None, given: bool) -> Track:

@@ -79,7 +79,7 @@ def _chunks(held: mmap.mmap, order: str, label: str) -> list[_Chunk]:
         chunks.append(_Chunk(name, place + 8, size))
         place += 8 + size + size % 2
     blocks, rest = [chunk for chunk in chunks if chunk.name == b"data"], len(held) - place
-    if len(blocks) == 1 and rest >= 8 and chunks[-1] == blocks[0]:
+    if len(blocks) == 1 and rest >= 8 and chunks[-1] == blocks[0] and held[place : place + 4] not in (b"data", b"kiwi"):
         warn(f"{label}: {rest:,} bytes follow the samples that its header counts. They are read as samples too.")
         chunks[-1] = blocks[0]._replace(size=len(held) - blocks[0].first)
     elif blocks and rest >= 8:

@@ -40,13 +40,14 @@ class Timer:
         """The delay as it was recorded, and without the clocks' drift. Raises `Unmeasurable`."""
         signals, reach = (first.signal, second.signal), self.reach(first, second, distance)
         steady = first.clock.drift_error is not None and second.clock.drift_error is not None
+        offset = min(self.max_offset, sum(each.sensor.tuning_error * each.signal.centre for each in (first, second)))
         try:
             if steady:
-                found, drift = estimate_delay(*signals, reach, self.max_offset, self.band), Drift(0.0, 0.0)
+                found, drift = estimate_delay(*signals, reach, offset, self.band), Drift(0.0, 0.0)
             else:
-                found, drift = drifting_delay(*signals, reach, self.max_offset, self.band)
+                found, drift = drifting_delay(*signals, reach, offset, self.band)
         except Unmeasurable as reason:
-            if (far := self._anywhere(signals)) is None:
+            if (far := self._anywhere(signals, offset)) is None:
                 raise
             found, drift = far[0], Drift(0.0, 0.0) if steady else far[1]
             if abs(found.seconds) <= reach:
@@ -64,7 +65,7 @@ class Timer:
         doubts = drift.sigma * sum(since) / 2, drift.share * (since[1] - since[0]) / 2
         return found, replace(found, seconds=found.seconds - gained, sigma=math.hypot(found.sigma, *doubts))
 
-    def _anywhere(self, signals: tuple[Signal, Signal]) -> tuple[Delay, Drift] | None:
+    def _anywhere(self, signals: tuple[Signal, Signal], offset: float) -> tuple[Delay, Drift] | None:
         with contextlib.suppress(Unmeasurable):
-            return far_delay(*signals, DETOUR, self.max_offset, self.band)
+            return far_delay(*signals, DETOUR, offset, self.band)
         return None

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -59,6 +60,17 @@ def test_simulated_recordings_are_valid_and_relays_cancel_the_clocks(command, tm
     assert through.max() < 1
     assert without.max() > 30
     assert [row["bearing_deg"] for row in relayed] == [row["bearing_deg"] for row in direct]
+
+
+def test_a_pipe_gets_utf_8_whatever_the_locale(tmp_path):
+    """Windows gives a pipe the locale's code page."""
+    start = "import sys, nlosloc.cli; sys.stdout.reconfigure(encoding='cp1252', errors='strict'); nlosloc.cli.main()"
+    call = [sys.executable, "-c", start, "measure", record(tmp_path / "Łódź"), record(tmp_path / "b")]
+    done = subprocess.run(call, capture_output=True, env=os.environ | {"PYTHONIOENCODING": ""})
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert [(row["sensor"], row["frequency_hz"]) for row in table(done.stdout.decode())] == [
+        (name, "795000000") for name in ("Łódź", "b")
+    ]
 
 
 @pytest.mark.parametrize(

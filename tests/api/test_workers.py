@@ -212,3 +212,14 @@ def test_long_work_takes_the_cores_unasked_and_short_work_does_not(monkeypatch):
     assert set(short) == {long[0]} == {os.getpid()}
     assert long[-1] != os.getpid()
     assert len(long) == 120
+
+
+def test_windows_gets_at_most_61_workers(monkeypatch):
+    asked = []
+    monkeypatch.setattr(workers_module, "_processes", asked.append)
+    monkeypatch.setattr(sys, "platform", "win32")
+    with pytest.warns(nlosloc.InputWarning, match="Windows allows 61"):
+        ordered_map(abs, [], 64)
+    monkeypatch.setattr(sys, "platform", "linux")
+    ordered_map(abs, [], 64)
+    assert asked == [61, 64]

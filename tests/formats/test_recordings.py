@@ -183,19 +183,42 @@ def test_a_collection_with_a_file_and_a_phase_for_each_element(against, tmp_path
         against(tmp_path / "channel0.sigmf-meta")
 
 
-@pytest.mark.parametrize("evidence", ["mid-sample", "empty", "hash", "annotation", "capture"])
+@pytest.mark.parametrize("evidence", ["mid-sample", "empty", "hash", "capture"])
 def test_a_truncated_file_is_refused_by_name(against, tmp_path, evidence):
     meta = array(tmp_path)
     data = meta.with_suffix(".sigmf-data")
     changes = {
         "hash": lambda meta: meta["global"].update({"core:sha512": hashlib.sha512(data.read_bytes()).hexdigest()}),
-        "annotation": lambda meta: meta["annotations"].append({"core:sample_start": 0, "core:sample_count": 8000}),
         "capture": lambda meta: meta["captures"].append({"core:sample_start": 7000}),
     }
     check(against(edit(meta, changes.get(evidence, id))))
     data.write_bytes(data.read_bytes()[: {"mid-sample": 200_008, "empty": 0}.get(evidence, 200_000)])
     with pytest.raises(InputError, match=r"roof\.1\.sigmf-data is truncated"):
         against(meta)
+
+
+def test_small_departures_from_the_specification_get_a_warning(against, tmp_path):
+    meta = edit(
+        array(tmp_path), lambda meta: meta["annotations"].append({"core:sample_start": 0, "core:sample_count": 8001})
+    )
+    with pytest.warns(InputWarning, match=r"roof\.1\.sigmf-data may be truncated: an annotation ends 1 past"):
+        check(against(meta))
+    with pytest.warns(InputWarning, match="aperture_bearing is a plain number"):
+        check(against(array(tmp_path, capture={"spatial:aperture_azimuth": None, "spatial:aperture_bearing": 70})))
+
+
+def test_gains_from_the_site_file_let_an_echo_be_told_apart(against, tmp_path):
+    gains, paths = np.array([0, 5, -4, 2, -3]), [*PATH, (DELAY, 190, 0.4j)]
+    heard = samples(paths, points=CIRCLE, heading=70, snr=300) * 10 ** (gains / 20)
+    meta = array(tmp_path, values=heard + samples(wave=silence, points=CIRCLE, seed=5))
+    with pytest.warns(InputWarning, match="fits no direction.*gains"):
+        assert off_by(90 - math.degrees(against(meta).reading.angle), 130) > 1
+    check(against(meta, f"version = 3\n[sensors.'roof.1']\ngain_db = {gains.tolist()}"))
+
+
+def test_elements_for_a_single_channel_get_a_warning(against, tmp_path):
+    with pytest.warns(InputWarning, match="one.sigmf-meta: no angle: elements_m has 2 elements.*stereo WAV"):
+        against(record(tmp_path / "one"), "version = 1\n[sensors.one]\nelements_m = [[0, 0], [0, 0.1]]")
 
 
 def test_missing_metadata_is_named_and_a_site_file_gives_it(against, tmp_path):
@@ -235,6 +258,8 @@ def test_missing_metadata_is_named_and_a_site_file_gives_it(against, tmp_path):
         ("version = 1\n[defaults]\nstart = 2024-05-06T07:08:30.000000001Z", "in quotes"),
         ("version = 1\n[defaults]\nelements_m = [[0, 1]]", "each of the 5 channels"),
         ("version = 1\n[defaults]\nphase_deg = [0]", "each of the 5 channels"),
+        ("version = 3\n[defaults]\ngain_db = [0]", "each of the 5 channels"),
+        ("version = 3\n[defaults]\ngain_db = [0, 0, 0, 0, 1e9]", "within 60"),
         ("version = 1\n[defaults]\nwalls_deg = 'north'", "walls_deg"),
         ("version = 1\n[sensors.'roof.1']\nx_m = 0\ny_m = 0", "one way"),
     ],

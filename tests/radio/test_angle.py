@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from foreign_sigmf import CARRIER, CIRCLE, LINE, SQUARE, C, off_by, qpsk, samples, silence, tone
+from foreign_sigmf import CARRIER, CIRCLE, LINE, SQUARE, C, hiss, off_by, qpsk, samples, silence, tone
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -88,6 +88,45 @@ def test_a_real_arrays_errors_are_within_the_deviation_and_floor(points):
         degrees, found = angle_of(points, [(0, bearing, 1)], lambda values, errors=errors: values * errors)
         misses.append(off_by(degrees, bearing) / np.hypot(np.degrees(found.sigma), 3))
     assert max(misses) < 3
+
+
+@pytest.mark.parametrize("noise_too", [False, True])
+@pytest.mark.parametrize("points", [LINE, CIRCLE])
+def test_gains_4_db_apart_give_no_second_path_and_cost_nothing_against_plain_music(points, noise_too):
+    rng, grid, rows = np.random.default_rng(0), np.radians(np.arange(-70, 70, 0.02)), []
+    responses = np.exp(2j * np.pi * CARRIER / C * np.array(points)[:, :2] @ [np.cos(grid), -np.sin(grid)])
+    for seed, bearing in enumerate(np.linspace(-60, 60, 60)):
+        gains = 10 ** (rng.permutation([0, 4, *rng.uniform(0, 4, len(points) - 2)]) / 20)
+        scene = {"points": points, "seconds": 5e-4, "seed": seed}
+        noise = samples(wave=silence, snr=10, **scene) * (gains if noise_too else 1)
+        errors = gains * np.exp(1j * rng.normal(0, np.radians(3), len(points)))
+        values = samples([(0, bearing, 1)], hiss(1e6), snr=300, **scene) * errors + noise
+        found = estimate_angle(Signal(values.T.astype(np.complex64), 4e6, CARRIER), np.array(points)[:, :2])
+        plain = grid[np.abs(np.linalg.eigh(np.cov(values.T))[1][:, -1].conj() @ responses).argmax()]
+        ours = -np.degrees(found.radians)
+        rows.append((found.paths > 1, off_by(ours, bearing) ** 2 - off_by(np.degrees(plain), bearing) ** 2))
+    second, excess = np.transpose(rows)
+    assert second.mean() <= 0.05
+    # On one path the two are nearly the same estimator, so either leads by chance.
+    assert excess.mean() < min(2 * excess.std() / np.sqrt(len(rows)), 0.05)
+
+
+@given(st.sampled_from([LINE, CIRCLE]), st.lists(st.floats(-6, 6), min_size=5, max_size=5))
+def test_receivers_gains_are_read_from_their_noise_so_that_an_echo_still_parts(points, decibels):
+    gains = 10 ** (np.array(decibels[: len(points)]) / 20)
+    degrees, found = angle_of(points, [(0, 20, 1), (0, -30, 0.5j)], lambda values: values * gains, wave=hiss(1e6))
+    assert (found.paths, off_by(degrees, 20) < 1.5) == (2, True)
+
+
+def test_a_noisier_channel_is_not_taken_for_a_louder_one():
+    extra = samples(wave=silence, points=CIRCLE, seed=9) * [0, 3, 0, 1, 0]
+    degrees, found = angle_of(CIRCLE, [(0, 40, 1)], lambda values: values + extra, wave=hiss(1e6))
+    assert (found.paths, off_by(degrees, 40) < 0.1, np.degrees(found.sigma) < 3) == (1, True, True)
+
+
+def test_a_spike_at_0_hz_under_the_signal_is_no_path():
+    degrees, found = angle_of(LINE, [(0, 40, 1)], lambda values: values + 0.07, wave=hiss(1e6))
+    assert (found.paths, off_by(degrees, 40) < 0.05) == (1, True)
 
 
 @pytest.mark.parametrize("snr", [0, 30, 300])

@@ -89,3 +89,30 @@ def test_each_burst_is_an_event(tmp_path, jammed):
     events = read_back(rows, tmp_path, "tag")
     assert [event.name for event in events] == ["tag-1", "tag-2", "tag-3"]
     assert [event.time % 60 - 30 for event in events] == pytest.approx([at for at, _, _ in bursts], abs=1e-3)
+
+
+def keyed(tmp_path, level, delay):
+    """Two receivers, for 0.2 s at 1 MS/s. The transmitter's level and its delay are functions of time."""
+    files = []
+    for name, share in (("a", 0), ("b", 1)):
+        scene = {"rate": 1e6, "seconds": 0.2, "snr": 30, "lon_lat": (11.5 + share / 100, 48.1)}
+        files.append(record(tmp_path / name, wave=lambda t, k=share: level(t) * hiss(3e5)(t - k * delay(t)), **scene))
+    return [(row.burst, row.reading.arrival) for row in measure_recordings(files, Options(disciplined=True))[1::2]]
+
+
+@pytest.mark.parametrize(
+    "level",
+    [
+        pytest.param(lambda t: t % 0.05 > 0.008, id="brief gaps"),
+        pytest.param(lambda t: np.where(t % 0.07 < 0.03, 1, 0.15), id="turned down"),
+        pytest.param(lambda t: 1 + 0.8 * tone(t, 15), id="fading"),
+    ],
+)
+def test_a_transmitter_that_never_stops_is_one_event(tmp_path, level):
+    assert keyed(tmp_path, level, lambda t: 4e-7) == [(None, pytest.approx(4e-7, abs=1e-8))]
+
+
+def test_transmitters_that_take_turns_and_one_that_does_stop_are_several_events(tmp_path):
+    found = keyed(tmp_path, lambda t: t % 0.05 > 0.008, lambda t: np.where(t < 0.15, 4e-7, -3e-7))
+    assert [arrival for _, arrival in found] == pytest.approx([4e-7] * 3 + [-3e-7], abs=1e-8)
+    assert [burst for burst, _ in keyed(tmp_path, lambda t: t % 0.07 < 0.03, lambda t: 4e-7)] == [1, 2, 3]
