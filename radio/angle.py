@@ -145,7 +145,7 @@ def _receiver_gains(covariance: Complexes, powers: Floats, narrow: bool) -> Floa
         return float(np.log(values[:-1].clip(min=1e-9 * values[-1])).std()), float(np.abs(vectors[:, -1]).std())
 
     levels, equal = np.sqrt(np.median(powers, axis=1)), np.ones(len(powers))
-    if not levels.all():
+    if not levels.all() or np.log(levels).std() < 2 / math.sqrt(powers.shape[1]):  # Chance gives a third of that.
         return equal
     (noise, signal), (raw_noise, raw_signal) = unevenness(levels), unevenness(equal)
     return levels / levels.mean() if (narrow or noise < raw_noise / 2) and signal < 2 * raw_signal else equal

@@ -14,8 +14,8 @@ CALIBRATION = 0.01
 """A share of the power this small may be the array's own error, and is not taken for a coherent echo."""
 GAIN_ERROR, PHASE_ERROR = 0.25, 0.09
 """The deviations to allow each channel, in nepers and radians: about 2 dB and 5°."""
-_SIGNIFICANT, _EXACT = 12.0, 0.002
-"""A coherent echo must lower χ² under those errors by this much, or leave only this share of the misfit."""
+_SIGNIFICANT, _EXACT = 12.0, 0.005
+"""A coherent echo must lower χ² under those errors by this much, or leave only this share of the phases' misfit."""
 RESOLVED = 0.9
 """Two paths whose responses correlate more than this count as one: their fit would amplify every error."""
 
@@ -83,11 +83,8 @@ def find_paths(covariance: Complexes, snapshots: float, elements: Floats) -> Pat
             break
         more, less = min(fits, key=lambda fit: fit[1])
         # Unequal channels bend a single wavefront much as a coherent echo does, but add no eigenvalue.
-        if not (
-            power(source[:, size - 1 : size]).sum() > CALIBRATION * total
-            or less < _EXACT * left
-            or _misfit(source, elements, angles) - _misfit(source, elements, more) > _SIGNIFICANT
-        ):
+        incoherent = power(source[:, size - 1 : size]).sum() > CALIBRATION * total
+        if not (incoherent or _beyond_flaws(*(_channel_errors(source, elements, each) for each in (angles, more)))):
             break
         angles, left = more, less
 
@@ -111,12 +108,17 @@ def _outside(responses: Complexes, vectors: Complexes) -> Complexes:
     return np.asarray(vectors - responses @ np.linalg.lstsq(responses, vectors, rcond=1e-9)[0])
 
 
-def _misfit(source: Complexes, elements: Floats, angles: Floats) -> float:
-    """χ² of the errors in gain and phase that the channels would need, for these paths to be all."""
+def _channel_errors(source: Complexes, elements: Floats, angles: Floats) -> Complexes:
+    """What each channel would need for these paths to be all: the real part in gain, and the imaginary in phase."""
     left = _outside(steering(elements, angles), source[:, 0])
     fitted = source[:, 0] - left
-    errors = left * np.exp(-1j * np.angle(fitted)) / math.sqrt(power(fitted).mean())
-    return float(np.sum((errors.real / GAIN_ERROR) ** 2 + (errors.imag / PHASE_ERROR) ** 2))
+    return np.asarray(left * np.exp(-1j * np.angle(fitted)) / math.sqrt(power(fitted).mean()))
+
+
+def _beyond_flaws(before: Complexes, after: Complexes) -> bool:
+    """Whether a further path explains more than the channels' errors would, or bent phases all but exactly."""
+    misfits = [np.sum((each.real / GAIN_ERROR) ** 2 + (each.imag / PHASE_ERROR) ** 2) for each in (before, after)]
+    return bool(misfits[0] - misfits[1] > _SIGNIFICANT or power(after).sum() < _EXACT * np.sum(before.imag**2))
 
 
 def _information(responses: Complexes, slopes: Complexes, amplitudes: Complexes) -> Floats:

@@ -118,6 +118,13 @@ def test_receivers_gains_are_read_from_their_noise_so_that_an_echo_still_parts(p
     assert (found.paths, off_by(degrees, 20) < 1.5) == (2, True)
 
 
+@given(st.sampled_from([LINE, SQUARE]), st.lists(st.sampled_from([0, 4]), min_size=4, max_size=4), st.floats(-60, 60))
+def test_gains_that_two_paths_would_fit_exactly_are_still_one_path(points, decibels, bearing):
+    clean = samples([(0, bearing, 1)], hiss(1e6), points, snr=300) * 10 ** (np.array(decibels) / 20)
+    degrees, found = angle_of(points, spoil=lambda noise: noise + clean, wave=silence)
+    assert (found.paths, off_by(degrees, bearing) < 0.1) == (1, True)
+
+
 def test_a_noisier_channel_is_not_taken_for_a_louder_one():
     extra = samples(wave=silence, points=CIRCLE, seed=9) * [0, 3, 0, 1, 0]
     degrees, found = angle_of(CIRCLE, [(0, 40, 1)], lambda values: values + extra, wave=hiss(1e6))
