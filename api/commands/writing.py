@@ -2,8 +2,10 @@
 
 import contextlib
 import io
+import os
+import re
 import sys
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Generator, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,6 +32,7 @@ _SUFFIXES = {
 }
 _UNWRITTEN = (".xlsx", ".xls", ".ods", ".kmz", ".gpx", ".gpkg", ".shp", ".html", ".parquet", ".tsv")
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+_TILE_ADDRESS = r"https?://(?=.*\{z})(?=.*\{x})(?=.*\{-?y})"
 
 
 def check_picture(path: Path | None, *others: str) -> None:
@@ -47,6 +50,9 @@ class Writing:
     plot: Annotated[
         Path | None, Option(metavar="FILE", help=f"A picture of the first {MOST_MAPS} events, or an .html page of all.")
     ] = None
+    tiles: Annotated[
+        str | None, Option(metavar="URL", help="The page's street map, as https://HOST/{z}/{x}/{y}.png.")
+    ] = None
 
     def check(self, source: str, stream: bool = False, **others: Path | None) -> None:
         """Refuse a bad call before any work is done. `others` are further inputs, by their roles."""
@@ -55,6 +61,10 @@ class Writing:
         if self.form is not None and self.form not in _FORMATS:
             raise InputError(f"There is no format {self.form!r}. Choose from {', '.join(_FORMATS)}.")
         check_picture(self.plot, ".html")
+        if self.tiles is not None and not (self.plot and self.plot.suffix.lower() == ".html"):
+            raise InputError("--tiles is the street map of a page. Add --plot FILE.html.")
+        if self.tiles is not None and not re.match(_TILE_ADDRESS, self.tiles, re.IGNORECASE):
+            raise InputError(f"--tiles {self.tiles}: give an address like https://HOST/{{z}}/{{x}}/{{y}}.png.")
         # One workbook may hold both the log and the sensors.
         for role, path in {"input": Path(source), **others}.items():
             check_distinct(**{role: path}, output=self._file, plot=self.plot)
@@ -68,6 +78,8 @@ class Writing:
 
         if not on_earth and (form := {"geojson": "GeoJSON", "kml": "KML"}.get(self.chosen_form)):
             raise off_the_earth(form)
+        if not on_earth and self.tiles:
+            raise InputError("--tiles needs positions on the Earth. Give the sensors' lat and lon, or --crs.")
 
     @property
     def _file(self) -> Path | None:
@@ -102,7 +114,7 @@ class Writing:
         from nlosloc.formats.writers.output import replacing, replacing_text
 
         tally: Counter[str] = Counter()
-        plot = _Plot(self.plot) if self.plot else None
+        plot = _Plot(self.plot, self.tiles) if self.plot else None
 
         def counted() -> "Generator[Fix, None, None]":
             shared = not self._file and sys.stdout.isatty()
@@ -129,7 +141,18 @@ class Writing:
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")  # A terminal may lack a name's letters.
             # Closing takes the progress bar down before an error is printed.
-            self._write_all(stack.enter_context(contextlib.closing(counted())), stream)
+            found = stack.enter_context(contextlib.closing(counted()))
+            try:
+                self._write_all(found, stream)
+            except BrokenPipeError:
+                if not plot:
+                    raise
+                # A reader such as `head` has left, and the plot is still wanted. A live input may never end.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+                if live:
+                    found.close()
+                    print(f"The output was closed, so {self.plot} ends at event {tally['events']}.", file=sys.stderr)
+                deque(found, maxlen=0)
             if plot and picture:
                 plot.save(picture)
         _tell(tally, plot)
@@ -139,8 +162,8 @@ class Writing:
 class _Plot:
     """Keeps no more of the fixes than it will draw."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.first, self.page = path, list["Fix"](), None
+    def __init__(self, path: Path, tiles: str | None) -> None:
+        self.path, self.tiles, self.first, self.page = path, tiles, list["Fix"](), None
         if path.suffix.lower() == ".html":
             from nlosloc.comparisons.page.contents import Contents
 
@@ -154,9 +177,9 @@ class _Plot:
 
     def save(self, draft: Path) -> None:
         if self.page:
-            from nlosloc.comparisons.page.drawing import render
+            from nlosloc.comparisons.page.document import render
 
-            draft.write_text(render(self.page), encoding="utf-8")
+            draft.write_text(render(self.page, self.path.stem, self.tiles), encoding="utf-8", errors="replace")
         elif self.first:
             from nlosloc.comparisons.plots.fix_map import save_maps
 

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
-from nlosloc.comparisons.plots.fix_map import BLUE, ORANGE, draw_buildings
+from nlosloc.comparisons.plots.fix_map import draw_buildings
+from nlosloc.comparisons.plots.shapes import BLUE, ORANGE
 from nlosloc.comparisons.plots.walls import draw_walls
 from nlosloc.formats.writers.fixes import printable
 from nlosloc.inference.site.fit import Fit

@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 
 from nlosloc.comparisons.checks.predictive import deviations, replicated
 from nlosloc.comparisons.checks.sensor_check import SensorCheck
-from nlosloc.comparisons.plots.fix_map import BLUE, GREEN, ORANGE, VERMILION
+from nlosloc.comparisons.plots.shapes import BLUE, GREEN, ORANGE, VERMILION
 from nlosloc.formats.writers.fixes import printable
 from nlosloc.inference.residuals import RANGES, measured
 from nlosloc.models.fix import FAULTY_ROW, Estimate

@@ -8,9 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import Ellipse, PathPatch
+from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
+from matplotlib.patheffects import withStroke
 
+from nlosloc.comparisons.plots.shapes import CIRCLE, LINES, ORANGE, PURPLE, VERMILION, outline_of, path_lines, size_of
 from nlosloc.comparisons.plots.walls import draw_walls
 from nlosloc.formats.writers.fixes import printable
 from nlosloc.inference.credible import MixtureDensity
@@ -18,16 +20,13 @@ from nlosloc.inference.density import fit_mixture, log_density, quantiles
 from nlosloc.inference.region import trace_region
 from nlosloc.models.area import Area
 from nlosloc.models.fix import Density, Draws, Estimate
-from nlosloc.models.geometry import Floats, direction, unit
+from nlosloc.models.geometry import Floats, unit
 from nlosloc.models.maps.district import District
 from nlosloc.models.maps.learnt import learnt_wall
 from nlosloc.models.observations import Event
 
 MAP_INCHES = (7.0, 6.5)
-# From Okabe and Ito's palette, which survives colour blindness.
-BLUE, SKY, GREEN, ORANGE, VERMILION, PURPLE = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00", "#CC79A7"
 _MOST_NAMES = 20
-_CIRCLE = unit(np.linspace(0, math.tau, 181))
 _BANDS = (0.99, 0.75, 0.5, 0.25)
 
 
@@ -50,23 +49,21 @@ def draw_fix(ax: Axes, event: Event, fix: Estimate) -> None:
     ax.set_title(f"Event {printable(fix.event)}: {place}\n{fix.method}, status {fix.status}", parse_math=False)
     if not event.measurements:
         return
-    size = float(np.ptp(event.places, axis=0).max()) or 1.0
-    _draw_sensors(ax, event, size)
+    _draw_sensors(ax, event, size_of(event))
     if fix.x_m is not None:
-        position = np.array([fix.x_m, fix.y_m])
-        _draw_paths(ax, event, fix, position, size)
-        _draw_uncertainty(ax, fix, position)
-        ax.plot(*position, "*", color=VERMILION, mec="white", mew=0.5, markersize=10, label="fix", zorder=6)
+        _draw_paths(ax, event, fix)
+        _draw_uncertainty(ax, fix)
+        halo = [withStroke(linewidth=3.5, foreground="white")]  # All the paths meet here.
+        ax.plot(fix.x_m, fix.y_m, "*", color=VERMILION, mec="black", mew=0.6, ms=13, label="fix", zorder=8, path_effects=halo)
     ax.autoscale_view()
     if fix.district:
         draw_buildings(ax, fix.district)
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=4, frameon=False, fontsize="small")
 
 
-def _lines(ax: Axes, lines: Sequence[Sequence[Floats]], label: str, colour: str, width: float, dash: str = "-") -> None:
+def _lines(ax: Axes, lines: Sequence[Floats], label: str, colour: str, width: float, dash: str = "-") -> None:
     if lines:
-        segments = [np.array(line) for line in lines]
-        ax.add_collection(LineCollection(segments, label=label, colors=colour, linewidths=width, linestyles=dash))
+        ax.add_collection(LineCollection(lines, label=label, colors=colour, linewidths=width, linestyles=dash))
 
 
 def draw_buildings(ax: Axes, district: District) -> None:
@@ -92,9 +89,9 @@ def draw_buildings(ax: Axes, district: District) -> None:
 def _draw_sensors(ax: Axes, event: Event, size: float) -> None:
     pairs, thin = list(zip(event.measurements, event.places, strict=True)), _thinning(event)
     ax.plot(*event.places.T, "s", color="black", markersize=max(5 * thin, 1.5), label="sensor", zorder=5)
-    rays = [(at, at + 0.12 * size * unit(row.aoa)) for row, at in pairs if row.aoa is not None]
+    rays = [at + np.outer([0, 0.12 * size], unit(row.aoa)) for row, at in pairs if row.aoa is not None]
     _lines(ax, rays, "measured ray", ORANGE, 3 * thin)
-    rings = [at + row.range * _CIRCLE for row, at in pairs[:_MOST_NAMES] if row.range is not None and row.aoa is None]
+    rings = [at + row.range * CIRCLE for row, at in pairs[:_MOST_NAMES] if row.range is not None and row.aoa is None]
     if rings:
         ax.add_collection(LineCollection(rings, label="measured range", colors=ORANGE, linewidths=0.6), autolim=False)
     names = event.sensors
@@ -107,38 +104,13 @@ def _thinning(event: Event) -> float:
     return min(1.0, math.sqrt(_MOST_NAMES / len(event.measurements)))
 
 
-def _draw_paths(ax: Axes, event: Event, fix: Estimate, position: Floats, size: float) -> None:
-    direct, routed, bounced, strays = [], [], [], []
-    walls: dict[bool, list[tuple[Floats, Floats]]] = {False: [], True: []}
-    # With several paths a name does not say which one shares the wall, so only single paths lengthen it.
-    points_of, thin = {path.sensor: path.reflection_m for path in fix.sensors if not path.paths}, _thinning(event)
-    for path, sensor in zip(fix.paths_of(event), event.places, strict=False):
-        if path.via_m:
-            routed.append((position, *map(np.array, path.via_m), sensor))
-        elif path.likeliest == "direct":
-            direct.append((position, sensor))
-        elif path.likeliest == "one bounce" and path.reflection_m is not None and path.wall_deg is not None:
-            bounced.append((position, np.array(path.reflection_m), sensor))
-            others = [points_of.get(name) for name in path.shares_wall_with]
-            points = np.array([point for point in (path.reflection_m, *others) if point is not None])
-            along, middle = unit(math.radians(path.wall_deg)), points.mean(axis=0)
-            spans = (points - middle) @ along
-            ends = (middle + (spans.min() - 0.04 * size) * along, middle + (spans.max() + 0.04 * size) * along)
-            walls[bool(others)].append(ends)
-        elif path.likeliest == "stray":
-            strays.append(sensor)
-    _lines(ax, direct, "direct path", GREEN, 1.2 * thin)
-    _lines(
-        ax,
-        routed,
-        "path off learnt walls" if fix.district and fix.district.is_learnt else "path off buildings",
-        BLUE,
-        thin,
-    )
-    _lines(ax, bounced, "reflected path", BLUE, thin, "--")
-    _lines(ax, walls[False], "inferred wall", "0.6", 3)
-    _lines(ax, walls[True], "shared wall", "0.25", 3)
-    if strays:
+def _draw_paths(ax: Axes, event: Event, fix: Estimate) -> None:
+    thin = _thinning(event)
+    for name, lines in path_lines(event, fix).items():
+        colour, width, dashed = LINES[name]
+        _lines(ax, lines, name, colour, width * (1 if name.endswith("wall") else thin), "--" if dashed else "-")
+    paths = zip(fix.paths_of(event), event.places, strict=False)
+    if strays := [sensor for path, sensor in paths if path.likeliest == "stray" and not path.via_m]:
         ax.plot(
             *np.transpose(strays), "o", mfc="none", mec=PURPLE, mew=2 * thin, markersize=13 * thin, label="stray path"
         )
@@ -173,18 +145,12 @@ def _outline(polygons: Sequence[Sequence[Floats]]) -> Outline:
     return Outline.make_compound_path(*(Outline(ring, closed=True) for rings in polygons for ring in rings))
 
 
-def _draw_uncertainty(ax: Axes, fix: Estimate, position: Floats) -> None:
+def _draw_uncertainty(ax: Axes, fix: Estimate) -> None:
     if fix.draws is not None:
         _draw_density(ax, fix.draws, fix.density)
-    if fix.region and fix.region.polygons:
-        label = f"{100 * fix.region.level:g}% region"
-        ax.add_patch(PathPatch(_outline(fix.region.polygons), fill=False, color=VERMILION, label=label, zorder=4))
-    elif fix.cov_m2 is not None:
-        variances, axes = np.linalg.eigh(fix.cov_m2)
-        width, height = 2 * np.sqrt(-2 * math.log(0.1) * variances)
-        ellipse = Ellipse(tuple(position), width, height, angle=math.degrees(direction(axes[:, 0])), fill=False)
-        ellipse.set(color=VERMILION, label="90% ellipse")
-        ax.add_patch(ellipse)
+    label, polygons = outline_of(fix)
+    if polygons:
+        ax.add_patch(PathPatch(_outline(polygons), fill=False, color=VERMILION, label=label, zorder=4))
     candidates = {(mode.x_m, mode.y_m): mode.probability for mode in fix.modes if mode.probability >= 0.05}
     if len(candidates) > 1:
         ax.plot(*np.transpose(list(candidates)), "o", mfc="none", color=VERMILION, label="candidate", zorder=6)

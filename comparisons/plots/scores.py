@@ -12,7 +12,7 @@ from scipy import stats
 
 from nlosloc.comparisons.evaluation.intervals import Interval, Record, share
 from nlosloc.comparisons.evaluation.scores import RANKS, coverage, flatness, states_uncertainty
-from nlosloc.comparisons.plots.fix_map import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
+from nlosloc.comparisons.plots.shapes import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
 from nlosloc.formats.writers.fixes import printable
 
 STYLES: list[dict[str, Any]] = [

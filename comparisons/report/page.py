@@ -7,7 +7,7 @@ import warnings
 import jinja2
 import matplotlib.style
 
-from nlosloc.comparisons.plots.fix_map import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
+from nlosloc.comparisons.plots.shapes import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
 from nlosloc.comparisons.report import tables, words
 from nlosloc.comparisons.report.findings import Findings
 from nlosloc.comparisons.report.pictures import pictures

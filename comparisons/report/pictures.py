@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nlosloc.comparisons.plots import checks
-from nlosloc.comparisons.plots.fix_map import GREEN, PURPLE, SKY, draw_fix
+from nlosloc.comparisons.plots.fix_map import draw_fix
+from nlosloc.comparisons.plots.shapes import GREEN, PURPLE, SKY
 from nlosloc.comparisons.report.findings import Findings, apart
 from nlosloc.inference import arviz_bridge
 from nlosloc.models.fix import Estimate
