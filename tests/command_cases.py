@@ -1,13 +1,9 @@
 """What the tests of commands on many events share."""
 
 import json
-import shutil
 
 from nlosloc.formats.geo.geodesy import to_lon_lat
 from nlosloc.models.observations import Frame
-
-CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
-VIEW = "Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name('map'))"
 
 
 def on_earth(table):

@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 
@@ -28,6 +29,18 @@ def command(tmp_path):
         return done
 
     return run
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Chromium, which can reach only loopback. Playwright runs an event loop, so it must not outlast a module."""
+    from playwright.sync_api import sync_playwright
+
+    if not (path := next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)):
+        pytest.skip("Chromium is not installed: run .ci/setup/browser.sh")
+    with sync_playwright() as playwright:
+        rules = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
+        yield playwright.chromium.launch(executable_path=path, args=rules)
 
 
 def pytest_configure(config):

@@ -23,6 +23,8 @@ touch before
 venv/bin/nlosloc locate "$project/examples/street.csv" --plot street.png | grep ' ok '
 venv/bin/nlosloc locate "$project/examples/street.csv" --map "$project/examples/street.map.geojson" | grep ' ok '
 venv/bin/nlosloc report "$project/examples/street.csv" --output report.html
+venv/bin/nlosloc locate "$project/examples/street.csv" --plot page.html >/dev/null
+grep -q Leaflet page.html
 test -s street.png
 test -s report.html
 test -z "$(find "$installed" -newer before)"

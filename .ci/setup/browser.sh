@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Chromium opens the report in the tests, and Graphviz draws the Pyro model in a notebook.
+# Chromium opens the report and the page in the tests, and Graphviz draws the Pyro model in a notebook.
 set -euo pipefail
 command -v chromium >/dev/null && command -v dot >/dev/null && exit
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from nlosloc.comparisons.checks.predictive import held_out_angle, held_out_arrival
 from nlosloc.inference.methods import estimate
+from nlosloc.inference.residuals import ANGLES, ARRIVALS, RANGES, measured, residuals
 from nlosloc.inference.settings import Settings
 from nlosloc.models.errors import InputError
 from nlosloc.models.fix import FAULTY_ROW, Estimate
@@ -130,6 +131,27 @@ def find_suspects(
         trials = _try_each(without(event, [suspect.sensor for suspect in suspects]), settings, progress)
     named = {suspect.sensor for suspect in suspects}
     return first, tuple(replace(s, rivals=tuple(name for name in s.rivals if name not in named)) for s in suspects)
+
+
+def misfits(check: SensorCheck) -> dict[int, Floats]:
+    """For each suspect's row, its `QUANTITIES` less what the others' fix predicts. NaN where that predicts nothing.
+
+    A fix that has seen the row bends a path to fit it, and so leaves it no residual.
+    """
+    event, rest, found = check.event, check.without_suspects and check.without_suspects.draws, {}
+    assert check.with_all.draws is not None
+    has_every_clock = rest and rest.posterior.keys() >= check.with_all.draws.posterior.keys()
+    errors = residuals(event, rest)[:, 0] if rest and has_every_clock else np.nan * measured(event)[:, None]
+    for suspect in check.suspects:
+        index = event.labels.index(suspect.sensor)
+        known = [own[np.isfinite(own)] for own in errors[..., index]]
+        found[index] = np.array([np.median(own) if 2 * len(own) > errors.shape[1] else np.nan for own in known])
+        # Among walls the others do not say which path it had, but the sound half of its row does.
+        if suspect.turned_deg is not None:
+            found[index][ANGLES] = math.radians(suspect.turned_deg)
+        if suspect.late_m is not None:
+            found[index][ARRIVALS if event.measurements[index].range is None else RANGES] = suspect.late_m
+    return found
 
 
 def without(event: Event, sensors: Sequence[str], parts: Sequence[str] = _EVERY_PART) -> Event:

@@ -1,6 +1,7 @@
 """Pictures of the posterior predictive check and the sensor check."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,7 +9,7 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import FuncFormatter, NullLocator
 
 from nlosloc.comparisons.checks.predictive import deviations, replicated
-from nlosloc.comparisons.checks.sensor_check import SensorCheck
+from nlosloc.comparisons.checks.sensor_check import SensorCheck, misfits
 from nlosloc.comparisons.plots.shapes import BLUE, GREEN, ORANGE, VERMILION
 from nlosloc.formats.writers.fixes import printable
 from nlosloc.inference.residuals import RANGES, measured
@@ -17,9 +18,12 @@ from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Event
 from nlosloc.models.readings import KINDS, QUANTITIES
 
-_LONGEST_LABEL, _MOST_NAMED_MOVES = 24, 8
+PANEL_INCHES = 4.6
+"""So wide a panel has text of 10 px or more on a phone."""
+Panel = Callable[[Axes], None]
+_LONGEST_LABEL, _MOST_NAMED_MOVES = 16, 8
 _ODDS_SHOWN = (0.01, 1e4)
-_PANELS = {"aoa": ("Angles", "degrees, anticlockwise"), "arrival": ("Arrival times", "m")}
+_PANELS = {"aoa": ("Angles", "°, anticlockwise"), "arrival": ("Arrival times", "m")}
 _PLAIN = FuncFormatter(lambda value, _: f"{value:,g}".replace("-", "−"))
 
 
@@ -31,27 +35,38 @@ class DrawnCheck(SensorCheck):
         import matplotlib.pyplot as plt
 
         width, height = inches(self.event)
-        figure = plt.figure(figsize=(width, 2 * height), layout="constrained")
-        upper, lower = figure.subfigures(2, squeeze=False)[:, 0]
-        draw_verdict(upper, self)
-        draw_predictions(lower, self.with_all, self)
+        rows = verdict_panels(self), prediction_panels(self.with_all, self)
+        figure = plt.figure(figsize=(width * max(map(len, rows)), 2 * height), layout="constrained")
+        for band, panels in zip(figure.subfigures(2, squeeze=False)[:, 0], rows, strict=True):
+            for part, draw in zip(band.subfigures(1, len(panels), squeeze=False)[0], panels, strict=True):
+                draw_panel(part, draw)
         return figure
 
 
 def inches(event: Event) -> tuple[float, float]:
-    return 11.0, max(4.4, 1.8 + 0.3 * len(event.measurements))
+    """Of one panel."""
+    return PANEL_INCHES, max(4.0, 1.8 + 0.3 * len(event.measurements))
 
 
-def draw_predictions(figure: FigureBase, fix: Estimate, check: SensorCheck) -> None:
-    """Each measurement against what the fix predicts, and against what is predicted without it."""
-    event = check.event
+def draw_panel(figure: FigureBase, draw: Panel) -> None:
+    """With its legend below, so that it can stand alone on a narrow screen."""
+    draw(ax := figure.add_subplot())
+    ax.title.set_size("medium")
+    if legend := ax.get_legend():
+        legend.remove()
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+
+
+def prediction_panels(fix: Estimate, check: SensorCheck) -> list[Panel]:
+    """For each quantity: its measurements against what the fix predicts, and what is predicted without each."""
+    event, suspects = check.event, misfits(check)
     seen, stated = measured(event), deviations(event, fix.method)
     errors = seen[:, None] - np.reshape(replicated(event, fix), (len(seen), -1, len(check.trials)))
     assert fix.draws is not None
     # A row that the fix sets aside is predicted to be anything, which would only stretch the axes.
-    faulty = (fix.draws.paths["kind"] == FAULTY_ROW).reshape(errors.shape[1:])
-    set_aside, none = faulty.mean(axis=0) > 0.05, np.empty(0)
-    errors[..., set_aside] = np.nan
+    faulty, none = (fix.draws.paths["kind"] == FAULTY_ROW).reshape(errors.shape[1:]).mean(axis=0), np.empty(0)
+    set_aside = [row for row in np.flatnonzero(faulty > 0.05).tolist() if row not in suspects]
+    errors[..., [*set_aside, *suspects]] = np.nan
     timed = list(zip(np.isfinite(seen[RANGES]), check.trials, strict=True))
     held_out = (
         [trial.angle.errors for trial in check.trials],
@@ -59,48 +74,51 @@ def draw_predictions(figure: FigureBase, fix: Estimate, check: SensorCheck) -> N
         [trial.time.errors if ranged else none for ranged, trial in timed],
         *[[none] * len(timed)] * len(KINDS),
     )
-    shown = [k for k, values in enumerate(seen) if np.isfinite(values).any()]
-    axes = figure.subplots(1, len(shown), sharey=True, squeeze=False)[0]
-    for ax, k in zip(axes, shown, strict=True):
+
+    def draw(k: int, ax: Axes) -> None:
         quantity, factor = QUANTITIES[k], QUANTITIES[k].scale
         title, unit = _PANELS.get(quantity.name, (f"{quantity.title[0].upper()}{quantity.title[1:]}s", quantity.symbol))
-        _draw_errors(ax, factor * errors[k], held_out[k], factor * stated[k])
-        ax.set(title=title, xlabel=f"measured less predicted ({unit})")
-    _name_rows(axes[0], check)
-    for row in np.flatnonzero(set_aside).tolist():
-        for ax in axes:
-            note = f"set aside in {faulty[:, row].mean():.0%} of the draws"
-            ax.text(0.01, row + 0.25, note, transform=ax.get_yaxis_transform(), va="center", color=BLUE, size="small")
-    figure.suptitle("A sound sensor has predictions on the line at 0")
-    figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False, markerscale=4
-    )
+        off = {row: factor * own[k] for row, own in suspects.items() if np.isfinite(own[k])}
+        _draw_errors(ax, factor * errors[k], held_out[k], factor * stated[k], off)
+        ax.set(title=f"{title}: sound ones are at 0", xlabel=f"measured less predicted ({unit})")
+        _name_rows(ax, check)
+        for row in set_aside:
+            note = f"set aside in {faulty[row]:.0%} of the draws"
+            ax.text(0.01, row + 0.25, note, transform=ax.get_yaxis_transform(), va="center", color=BLUE)
+
+    return [partial(draw, k) for k, values in enumerate(seen) if np.isfinite(values).any()]
 
 
-def _draw_errors(ax: Axes, errors: Floats, held_out: Sequence[Floats], sigmas: Floats) -> None:
+def _draw_errors(ax: Axes, errors: Floats, held_out: Sequence[Floats], sigmas: Floats, off: dict[int, float]) -> None:
     rows = np.concatenate([np.full(len(values), row) for row, values in enumerate(held_out)])
     scatter = rows - 0.1 + np.random.default_rng(0).uniform(-0.17, 0.17, len(rows))
     dots = np.concatenate(held_out)
-    ax.plot(dots, scatter, ".", color=ORANGE, ms=3, alpha=0.5, rasterized=True, label="predicted without it")
+    ax.plot(dots, scatter, ".", color=ORANGE, ms=3, alpha=0.5, rasterized=True)
+    ax.plot([], [], "o", color=ORANGE, ms=4, label="predicted without it")
     low, middle, high = np.quantile(errors, [0.05, 0.5, 0.95], axis=0)
     bars = np.arange(len(low)) + 0.25
-    ax.hlines(bars, low, high, color=BLUE, linewidth=3, label="posterior predictive: median and 90%")
+    ax.hlines(bars, low, high, color=BLUE, linewidth=3, label="by the fix: median, 90%")
     ax.plot(middle, bars, "|", color="black", ms=7)
+    if off:
+        ax.plot(list(off.values()), np.add(list(off), 0.25), "X", color=VERMILION, ms=8, label="by the others' fix")
     ax.axvline(0, color="black", linewidth=0.8)
     linear = 10 ** np.ceil(np.log10(np.median(sigmas[sigmas > 0]))) if sigmas.any() else 1.0
     bulk = [np.quantile(np.abs(values), 0.8) for values in held_out if len(values)]
-    reach = 1.5 * np.nanmax(np.abs([*bulk, *low, *high, 2 * linear]))
+    reach = 1.5 * np.nanmax(np.abs([*bulk, *low, *high, *off.values(), 2 * linear]))
     decades = np.arange(0, np.log10(reach / linear), 1 + np.log10(reach / linear) // 3)
-    ticks = np.outer(linear * 10.0**decades, [-1, 1] if reach > 100 * linear else [-3, -1, 1, 3]).ravel()
+    ticks = np.outer(linear * 10.0**decades, [-1, 1] if reach > 20 * linear else [-3, -1, 1, 3]).ravel()
     ax.set_xscale("symlog", linthresh=linear)
     ax.set(xticks=[0, *ticks[np.abs(ticks) < reach]], xlim=(-reach, reach))
     ax.xaxis.set(major_formatter=_PLAIN, minor_locator=NullLocator())
     ax.grid(axis="x", color="0.92")
 
 
-def draw_verdict(figure: FigureBase, check: SensorCheck) -> None:
+def verdict_panels(check: SensorCheck) -> list[Panel]:
     """The odds of a fault in each sensor, and where the fix goes without it."""
-    odds, moves = figure.subplots(1, 2)
+    return [partial(_draw_odds, check), partial(_draw_moves, check)]
+
+
+def _draw_odds(check: SensorCheck, odds: Axes) -> None:
     rows, least = np.arange(len(check.trials)), [trial.least_odds for trial in check.trials]
     for part, marker, colour in (("angle", "o", BLUE), ("time", "^", ORANGE)):
         held_out = [getattr(trial, part) for trial in check.trials]
@@ -110,22 +128,21 @@ def draw_verdict(figure: FigureBase, check: SensorCheck) -> None:
         odds.plot(*np.transpose(both), "d", color=GREEN, label="both")
     odds.vlines(least, rows - 0.5, rows + 0.5, color=VERMILION, linestyle="--", label="suspect from here")
     odds.set(xscale="log", xlim=(_ODDS_SHOWN[0] / 2, 2 * _ODDS_SHOWN[1]), xlabel="odds of a fault (Bayes factor)")
-    odds.set_title("A faulty sensor stands right of the dashes")
+    odds.set_xticks([0.01, 1, 100, 1e4])
+    odds.set_title("Suspects are right of the dashes")
     odds.xaxis.set(major_formatter=_PLAIN, minor_locator=NullLocator())
     _name_rows(odds, check)
     odds.grid(axis="y", color="0.92")
-    _draw_moves(moves, check)
-    figure.legend(loc="outside lower center", ncols=7, frameon=False)
 
 
-def _draw_moves(ax: Axes, check: SensorCheck) -> None:
+def _draw_moves(check: SensorCheck, ax: Axes) -> None:
     fix, moves = check.with_all, {name: move for name, move in check.moves_m.items() if move}
     rings = [ring for polygon in fix.region.polygons for ring in polygon] if fix.region else []
     for number, ring in enumerate(rings):
         assert fix.region is not None
         label = None if number else f"{100 * fix.region.level:g}% region"
         ax.plot(*(ring - np.array([fix.x_m, fix.y_m])).T, color=VERMILION, linewidth=1, label=label)
-    ax.plot(0, 0, "*", color=VERMILION, ms=12, label="fix with all")
+    ax.plot(0, 0, "*", color=VERMILION, ms=12, label="fix with all", zorder=3)
     ax.plot(*np.reshape(list(moves.values()), (-1, 2)).T, "s", color="0.25", ms=4, label="fix without one")
     placed: list[tuple[float, float]] = []
     crowded = 0.12 * max(ax.dataLim.width, ax.dataLim.height)
@@ -133,7 +150,7 @@ def _draw_moves(ax: Axes, check: SensorCheck) -> None:
         if all(np.hypot(*np.subtract(moves[name], other)) > crowded for other in placed):
             placed.append(moves[name])
             ax.annotate(_label(name), moves[name], (4, 4), textcoords="offset points", parse_math=False)
-    ax.set(title="Where the fix goes without each sensor", xlabel="east of the fix (m)", ylabel="north of the fix (m)")
+    ax.set(title="The fix without each sensor", xlabel="east of the fix (m)", ylabel="north of the fix (m)")
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.12)
 
@@ -145,8 +162,7 @@ def _name_rows(ax: Axes, check: SensorCheck) -> None:
     for row, (name, label) in enumerate(zip(names, ax.get_yticklabels(), strict=True)):
         if name in suspects:
             label.set(color=VERMILION, fontweight="bold")
-            for panel in ax.get_shared_y_axes().get_siblings(ax):
-                panel.axhspan(row - 0.5, row + 0.5, color=VERMILION, alpha=0.1, linewidth=0)
+            ax.axhspan(row - 0.5, row + 0.5, color=VERMILION, alpha=0.1, linewidth=0)
 
 
 def _label(name: str) -> str:

@@ -6,11 +6,13 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from nlosloc.comparisons.plots.shapes import CIRCLE, LINES, ORANGE, PURPLE, VERMILION, outline_of, path_lines, size_of
 from nlosloc.comparisons.plots.walls import draw_walls
@@ -30,6 +32,27 @@ _MOST_NAMES = 20
 _BANDS = (0.99, 0.75, 0.5, 0.25)
 
 
+class _SpacedTicks(MaxNLocator):
+    """As many as leave room for their labels, which Matplotlib takes to be short."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        assert isinstance(self.axis, Axis)
+        decimals = max(0, 1 - math.floor(math.log10(abs(vmax - vmin) or 1.0)))
+        letters, axes = max(len(f"{end:.{decimals}f}") for end in (vmin, vmax)), self.axis.axes
+        points = 72 * axes.bbox.width / axes.figure.dpi
+        self.set_params(nbins=int(np.clip(points / (6.5 * letters + 12), 2, 8)), steps=[1, 2, 5, 10], min_n_ticks=1)
+        return super().tick_values(vmin, vmax)
+
+
+def plain_ticks(ax: Axes) -> None:
+    """For coordinates, however large."""
+    ax.xaxis.set_major_locator(_SpacedTicks())
+    for formatter in (ax.xaxis.get_major_formatter(), ax.yaxis.get_major_formatter()):
+        if isinstance(formatter, ScalarFormatter):
+            formatter.set_useOffset(False)
+            formatter.set_scientific(False)
+
+
 def save_maps(located: Sequence[tuple[Event, Estimate]], path: Path) -> None:
     """A panel for each event."""
     columns = math.ceil(math.sqrt(len(located)))
@@ -43,7 +66,7 @@ def save_maps(located: Sequence[tuple[Event, Estimate]], path: Path) -> None:
 def draw_fix(ax: Axes, event: Event, fix: Estimate) -> None:
     ax.set(xlabel="x, east (m)", ylabel="y, north (m)")
     ax.set_aspect("equal", adjustable="datalim")
-    ax.ticklabel_format(useOffset=False, style="plain")
+    plain_ticks(ax)
     place = "no position" if fix.x_m is None else f"emitter at ({fix.x_m:.1f}, {fix.y_m:.1f}) m"
     place += "" if fix.z_m is None else f", {fix.z_m:.1f} m high"
     ax.set_title(f"Event {printable(fix.event)}: {place}\n{fix.method}, status {fix.status}", parse_math=False)
@@ -54,7 +77,18 @@ def draw_fix(ax: Axes, event: Event, fix: Estimate) -> None:
         _draw_paths(ax, event, fix)
         _draw_uncertainty(ax, fix)
         halo = [withStroke(linewidth=3.5, foreground="white")]  # All the paths meet here.
-        ax.plot(fix.x_m, fix.y_m, "*", color=VERMILION, mec="black", mew=0.6, ms=13, label="fix", zorder=8, path_effects=halo)
+        ax.plot(
+            fix.x_m,
+            fix.y_m,
+            "*",
+            color=VERMILION,
+            mec="black",
+            mew=0.6,
+            ms=13,
+            label="fix",
+            zorder=8,
+            path_effects=halo,
+        )
     ax.autoscale_view()
     if fix.district:
         draw_buildings(ax, fix.district)

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from nlosloc.comparisons.checks.sensor_check import SensorCheck
+from nlosloc.formats.geo.geodesy import on_earth
 from nlosloc.models.fix import Estimate
 from nlosloc.models.observations import Event
 
@@ -20,6 +22,14 @@ class Findings:
     """None if the scene model finds no position, or the rows are too many."""
     assumptions: tuple[str, ...] = ()
     """What the reader had to assume of the file."""
+
+    @cached_property
+    def starred(self) -> Estimate:
+        """The fix as the headline and the map give it. An ambiguous one is moved to its likeliest candidate."""
+        fix = self.fix
+        if fix.status != "ambiguous" or not fix.modes:
+            return fix
+        return on_earth(replace(fix, x_m=fix.modes[0].x_m, y_m=fix.modes[0].y_m), fix.frame)
 
     @property
     def sampled(self) -> Estimate | None:

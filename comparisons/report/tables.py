@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlosloc.comparisons.checks.predictive import deviations
-from nlosloc.comparisons.checks.sensor_check import Trial
+from nlosloc.comparisons.checks.sensor_check import Trial, misfits
 from nlosloc.comparisons.report.findings import Findings, apart
 from nlosloc.comparisons.report.words import decimals, place, rounded
 from nlosloc.formats.geo.geodesy import on_earth
@@ -35,7 +35,7 @@ class Table(NamedTuple):
 
 def methods(findings: Findings) -> Table:
     def row(fix: Estimate) -> list[str]:
-        gap = None if fix is findings.fix else apart(findings.fix, fix)
+        gap = None if fix is findings.starred else apart(findings.starred, fix)
         there = _NONE if fix.x_m is None else place(fix, decimals(findings))
         return [fix.method, there, _NONE if gap is None else rounded(gap), fix.status, fix.message or ""]
 
@@ -59,6 +59,7 @@ def sensors(findings: Findings, fix: Estimate) -> Table:
     assert fix.draws is not None
     event, check, rows = findings.event, findings.check, []
     errors, seen, sigmas = residuals(event, fix.draws), measured(event), deviations(event, "posterior")
+    suspect = misfits(check) if check else {}
     shown = [
         (k, f"{each.title} residual ({each.symbol})", each.scale)
         for k, each in enumerate(QUANTITIES)
@@ -67,6 +68,7 @@ def sensors(findings: Findings, fix: Estimate) -> Table:
     paths = zip(event.labels[:MOST_SENSORS], event.measurements, fix.paths_of(event), strict=False)
     for i, (label, row, path) in enumerate(paths):
         bounced, used = path.likeliest == "one bounce", row.heard and path.likeliest
+        own = suspect[i][:, None] if i in suspect else errors[..., i]
         move = check.moves_m[label] if check else None
         rows.append(
             [
@@ -76,7 +78,7 @@ def sensors(findings: Findings, fix: Estimate) -> Table:
                 f"{round(path.wall_deg) % 180}°" if bounced and path.wall_deg is not None else _NONE,
                 (", ".join(path.shares_wall_with) if bounced else "") or _NONE,
                 *([", ".join(path.buildings) or _NONE] if fix.uses_map else []),
-                *(_residual(unit * errors[k][..., i], unit * sigmas[k][i]) for k, _, unit in shown),
+                *(_residual(unit * own[k], unit * sigmas[k][i]) for k, _, unit in shown),
                 _odds(check.trials[i]) if check else _NONE,
                 rounded(math.hypot(*move)) if move else "no fix" if check else _NONE,
             ]

@@ -30,11 +30,9 @@ def headline(findings: Findings) -> str:
 
 
 def where(findings: Findings) -> str:
-    fix = findings.fix
+    fix = findings.starred
     if fix.x_m is None:
         return "There is no position for this event."
-    if fix.status == "ambiguous" and fix.modes:
-        fix = on_earth(Estimate(fix.status, None, fix.modes[0].x_m, fix.modes[0].y_m, fix.cov_m2), fix.frame)
     return " ".join([_LEADS[fix.status].format(place(fix, decimals(findings))), *_height_and_curve(findings)])
 
 
@@ -47,7 +45,7 @@ def _height_and_curve(findings: Findings) -> Iterator[str]:
 
 
 def how_sure(findings: Findings) -> str | None:
-    fix = findings.fix
+    fix = findings.starred
     if fix.x_m is None or fix.status in ("inconsistent", "not-converged"):
         return None
     proviso, noise = "This holds if the noise and the walls are as stated.", fix.diagnostics.get("noise_scale")

@@ -5,13 +5,11 @@ import math
 import shutil
 import tomllib
 
-import numpy as np
 import pyogrio
 import pytest
 import shapely
-from command_cases import CHROMIUM, VIEW, on_earth, records
+from command_cases import on_earth, records
 from map_cases import collection
-from playwright.sync_api import sync_playwright
 from site_cases import calibrated, loop, scattered
 from wall_cases import YARD, in_the_yard
 
@@ -114,23 +112,19 @@ def test_walls_that_fit_no_event_get_a_warning_and_cost_nothing(command, site):
         assert math.dist((fix["x_m"], fix["y_m"]), place) < 2 * fix["cep90_m"]
 
 
-@pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed: run .ci/setup/browser.sh")
-def test_the_page_draws_them_by_their_doubt(command, site):
+def test_the_page_draws_them_by_their_doubt(command, site, browser):
     fixes = records(command("locate", "log.csv", "--site", site, "--format", "jsonl", "--plot", "page.html"))
     assert {name for fix in fixes for path in fix["sensors"] for name in path["buildings"]} == {
         f"wall {k}" for k in "123"
     }
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=["--host-resolver-rules=MAP * ~NOTFOUND"])
-        page = browser.new_page(offline=True)
+    with browser.new_page(offline=True) as page:
         page.goto(site.with_name("page.html").as_uri(), timeout=120_000)
-        page.wait_for_function(f"window.Bokeh?.documents[0] && {VIEW}?.frame.bbox.width > 0")
-        data = "Bokeh.documents[0].get_model_by_name('learnt').data_source.data"
-        alphas, xs, ys = (page.evaluate(f"Array.from({data}.{name})") for name in ("alpha", "band_xs", "band_ys"))
-        browser.close()
+        layers = "drawings.filter(each => each.keys[0] == 'learnt wall').map(each => each.layer)"
+        drawn = page.evaluate(f"{layers}.map(layer => [layer.options.opacity, layer.toGeoJSON().geometry.coordinates])")
+    alphas = [alpha for alpha, _ in drawn[1::2]]
     assert alphas == sorted(set(alphas), reverse=True)
-    for x, y, ends, sigma in zip(xs, ys, YARD, (0.2, 0.4, 0.8), strict=True):
-        outline = shapely.LineString(np.column_stack([x[0][0], y[0][0]]))
+    for (_, (band,)), ends, sigma in zip(drawn[::2], YARD, (0.2, 0.4, 0.8), strict=True):
+        outline = shapely.LineString(band)
         assert outline.distance(shapely.Point(ends.mean(axis=0))) == pytest.approx(1.645 * sigma, rel=0.02)
 
 

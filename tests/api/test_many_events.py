@@ -7,7 +7,6 @@ import signal
 import subprocess
 import sys
 import tomllib
-from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 
@@ -15,14 +14,11 @@ import numpy as np
 import pyogrio
 import pytest
 import shapely
-from command_cases import CHROMIUM, VIEW, on_earth, records
-from playwright.sync_api import sync_playwright
+from command_cases import on_earth, records
 from scene_cases import RING
 from site_cases import log, loop, scattered
 
 import nlosloc
-from nlosloc.comparisons.page.contents import Contents
-from nlosloc.comparisons.page.drawing import render
 from nlosloc.formats.geo.geodesy import to_lon_lat
 from nlosloc.formats.site_file import read_site
 from nlosloc.models.observations import Frame
@@ -131,44 +127,3 @@ def test_a_window_groups_rows_by_time_in_any_order():
     ]
     with pytest.raises(nlosloc.InputError, match="Add a column time_s"):
         nlosloc.read(table.drop(columns="time_s"), window=1)
-
-
-ON_SCREEN = f"""name => {{
-    const view = {VIEW}, box = view.el.getBoundingClientRect();
-    const data = Bokeh.documents[0].get_model_by_name(name).data_source.data;
-    return [box.x + view.frame.x_scale.compute(data.x[0]), box.y + view.frame.y_scale.compute(data.y[0])]
-}}"""
-SHOWN = "name => Bokeh.documents[0].get_model_by_name(name).view.indices.count"
-SPAN = f"{VIEW}.model.x_range.end - {VIEW}.model.x_range.start"
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed: run .ci/setup/browser.sh")
-def test_the_page_works_offline_with_ten_thousand_fixes_and_markup_in_a_name(tmp_path):
-    events = nlosloc.read(on_earth(log(loop(3))).replace("S1", MARKUP))
-    fix, contents = nlosloc.track(events)[1], Contents()
-    for time, (x, y) in enumerate(loop(10_000, 0.05) * np.linspace(1, 0.3, 10_000)[:, None]):
-        contents.add(replace(events[1], time=time), replace(fix, x_m=x, y_m=y, status="weak" if time % 10 else "ok"))
-    (path := tmp_path / "page.html").write_text(render(contents), encoding="utf-8")
-    complaints, requests = [], []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=["--host-resolver-rules=MAP * ~NOTFOUND"])
-        page = browser.new_page(offline=True)
-        for kind in ("pageerror", "dialog"):
-            page.on(kind, lambda what: complaints.append(what))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(path.as_uri(), timeout=120_000)
-        page.wait_for_function(f"window.Bokeh?.documents[0] && {VIEW}?.frame.bbox.width > 0")
-        assert [page.evaluate(SHOWN, name) for name in ("ok", "weak", "tracks")] == [1000, 9000, 9999]
-
-        page.mouse.move(*page.evaluate(ON_SCREEN, "sensors"))
-        page.get_by_text(MARKUP).first.wait_for()
-        before = page.evaluate(SPAN)
-        page.mouse.wheel(0, -300)
-        page.wait_for_function(f"{SPAN} < {0.9 * before}")
-        page.locator(".noUi-handle-upper").drag_to(page.locator(".noUi-base"))
-        page.wait_for_function(f"({SHOWN})('ok') < 600")
-        assert page.evaluate(SHOWN, "tracks") == pytest.approx(5000, abs=300)
-        browser.close()
-    assert not complaints
-    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]

@@ -79,6 +79,13 @@ def test_the_table_gives_measured_less_fitted():
     assert np.all(np.array(table.rows)[:, 1] == "direct")
 
 
+@pytest.mark.parametrize("sensor", ["S1", "S3"], ids=["the reference", "another"])
+def test_a_row_that_is_wholly_wrong_has_its_misfits_against_the_others(sensor):
+    findings = findings_of(miscalibrated(in_plain_view(), sensor, turn_deg=40, late_m=30))
+    (row,) = [row for row in tables.sensors(findings, findings.fix).rows if row[0] == sensor]
+    assert [float(cell.split()[0]) for cell in row[7:9]] == pytest.approx([40, 30], abs=1.5)
+
+
 @pytest.mark.parametrize(("value", "text"), [(0.01234, "0.012"), (2.0, "2.0"), (9.97, "10"), (123456, "120,000")])
 def test_numbers_have_two_digits(value, text):
     assert words.rounded(value) == text
