@@ -19,7 +19,7 @@ from timing import timed
 import nlosloc
 from nlosloc.commands.writing import Writing
 
-EXAMPLE = Path(__file__).parents[1] / "examples" / "town.later.csv"
+EXAMPLE = Path(__file__).parents[1] / "examples" / "survey.csv"
 # When some canvas, in a shadow tree or not, first has colour on it.
 PAINTED = """async () => {
     const canvases = root => [...root.querySelectorAll("*")].flatMap(
@@ -35,11 +35,11 @@ PAINTED = """async () => {
 
 
 def many_fixes(count: int) -> list[nlosloc.Fix]:
-    """A track's own fixes, again and again, each a little aside."""
-    found = [fix for fix in nlosloc.track(nlosloc.read(EXAMPLE)) if fix.x_m is not None]
+    """A track's own fixes, each many times and a little aside."""
+    found = [fix for fix in nlosloc.track(nlosloc.read(EXAMPLE, aoa_sigma=3, tdoa_sigma=4)) if fix.x_m is not None]
     fixes = []
     for k, (east, north) in enumerate(np.random.default_rng(0).normal(0, 2, (count, 2)).tolist()):
-        fix = found[k % len(found)]
+        fix = found[k * len(found) // count]
         event = replace(fix.measured, time=k)
         fixes.append(replace(fix, event=f"e{k}", x_m=fix.x_m + east, y_m=fix.y_m + north, measured=event))
     return fixes

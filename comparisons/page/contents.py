@@ -6,7 +6,7 @@ own place, which keeps 10,000 of them small.
 
 import json
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,6 +24,7 @@ from nlosloc.models.maps.learnt import learnt_wall
 from nlosloc.models.observations import Event, Frame
 
 MOST_EVENTS, MOST_SENSORS = 100_000, 20_000
+_MOST_NAMED = 16
 _SIMPLIFIED = 0.02
 """A region's outline may be off by this share of its width."""
 _STRAIGHT_M = 20e3
@@ -34,8 +35,8 @@ Json = dict[str, Any]
 
 class Contents:
     def __init__(self) -> None:
-        self.events = list[str]()
-        """As JSON, which takes a tenth of the memory of lists."""
+        self.events, self.details = list[str](), list[str]()
+        """As JSON. The page reads an event's details only when it draws them."""
         self.sensors, self.buildings = dict[tuple[str, float, float], Json](), dict[int, Json]()
         self.total, self.on_earth, self.dated, self.crs = 0, False, False, ""
         self._meridian = math.nan
@@ -53,12 +54,15 @@ class Contents:
         texts = {"name": fix.event, "emitter": fix.emitter, "message": fix.message, "dropped": "; ".join(fix.dropped)}
         record: Json = {key: printable(text) for key, text in texts.items() if text}
         record |= {"status": fix.status, "time": event.time, "members": len(fix.members) or None}
-        self.dated |= event.dated
+        self.dated, details = self.dated or event.dated, {}
         if event.measurements:
             self.on_earth, self.crs = event.frame is not None, (event.frame and event.frame.crs) or ""
             self._add_surroundings(event, fix)
-            record |= self._shapes(event, fix) | ({} if fix.x_m is None else self._facts(event, fix))
-        self.events.append(compact({key: value for key, value in record.items() if value not in (None, [], {})}))
+            label, polygons = outline_of(fix)
+            record |= {} if fix.x_m is None else self._facts(event, fix) | {"outline": label or None}
+            details = self._details(event, fix, polygons)
+        for kept, own in ((self.events, record), (self.details, details)):
+            kept.append(compact({key: value for key, value in own.items() if value not in (None, [], {})}))
 
     def _places(self, frame: Frame | None, points: Any) -> Floats:
         if frame is None:
@@ -73,24 +77,21 @@ class Contents:
         points = np.array([(fix.x_m, fix.y_m), *((mode.x_m, mode.y_m) for mode in modes)])
         grid = in_table(frame, points).round(3).tolist() if frame and frame.crs else [None] * len(points)
         places = [{"at": at, "grid": own} for at, own in zip(self._places(frame, points).tolist(), grid, strict=True)]
-        sizes = {"cep50": fix.cep50_m, "cep90": fix.cep90_m, "area": fix.region and fix.region.area_m2}
+        sizes = {"cep50": fix.cep50_m, "cep90": fix.cep90_m, "area": fix.region.area_m2 if fix.region else None}
         sizes |= {"zSigma": fix.z_sigma_m, "speed": fix.velocity_m_s and math.hypot(*fix.velocity_m_s)}
-        paths = fix.paths_of(event)
         return {
             **places[0],
             **{key: float(f"{size:.3g}") for key, size in sizes.items() if size is not None and math.isfinite(size)},
             "z": fix.z_m and round(fix.z_m, 3),
             "modes": [own | {"p": round(mode.probability, 4)} for mode, own in zip(modes, places[1:], strict=True)],
-            "paths": [[*kind, count] for kind, count in Counter(map(_described, paths)).items()],
         }
 
-    def _shapes(self, event: Event, fix: Estimate) -> Json:
+    def _details(self, event: Event, fix: Estimate, polygons: Sequence[Sequence[Floats]]) -> Json:
         """An event with no position still has its rays and ranges, which often show why."""
         placed, frame = fix.x_m is not None, event.frame
         centre = np.array((fix.x_m, fix.y_m)) if placed else event.places[0]
         paths = fix.paths_of(event) if placed else []
         lines = _readings(event, paths, centre if placed else None) | (path_lines(event, fix) if placed else {})
-        label, polygons = outline_of(fix)
         met = {printable(name): at for path in paths for name, at in zip(path.buildings, path.via_m, strict=False)}
         groups = [*lines.values(), *map(_simplified, polygons), [np.array([at]) for at in met.values()]]
         parts = [_in_pieces(part) if frame else part for group in groups for part in group]
@@ -102,7 +103,7 @@ class Contents:
         return {
             "origin": None if placed else places[0].tolist(),
             "lines": dict(zip(lines, coded, strict=False)),
-            "outline": label or None,
+            "paths": _by_way(paths),
             "region": coded[len(lines) : -1],
             "met": list(zip(met, coded[-1], strict=True)),
         }
@@ -132,9 +133,18 @@ def compact(value: object) -> str:
     return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 
 
-def _described(path: Path) -> tuple[str, str]:
-    way = f"off {', then '.join(path.buildings)}" if path.buildings else path.likeliest or "not used"
-    return printable(path.sensor), printable(way)
+def _by_way(paths: Sequence[Path]) -> list[tuple[str, str]]:
+    """Each way that the signal came, and the sensors that it reached so."""
+    ways = defaultdict[str, Counter[str]](Counter)
+    for path in paths:
+        ways[f"off {', then '.join(path.buildings)}" if path.buildings else path.likeliest or "not used"][
+            path.sensor
+        ] += 1
+    found = []
+    for way, own in ways.items():
+        names = ", ".join(name + f" ({rows} rows)" * (rows > 1) for name, rows in own.items())
+        found.append((printable(way), printable(names) if len(own) <= _MOST_NAMED else f"{len(own):,} sensors"))
+    return found
 
 
 def _readings(event: Event, paths: Sequence[Path], position: Floats | None) -> dict[str, list[Floats]]:

@@ -18,6 +18,11 @@ def render(contents: Contents, title: str, tiles: str | None = None) -> str:
         **{"total": contents.total, "tiles": tiles, "statusColours": STATUS_COLOURS, "lineStyles": LINES},
         **{"sensors": list(contents.sensors.values()), "buildings": list(contents.buildings.values())},
     }
-    return jinja2.Template(source("page.html"), undefined=jinja2.StrictUndefined).render(
-        title=title, source=source, about=compact(about), events=f"[{','.join(contents.events)}]"
+    template = jinja2.Environment(undefined=jinja2.StrictUndefined).from_string(source("page.html"))
+    return template.render(
+        title=title,
+        source=source,
+        about=compact(about),
+        events=f"[{','.join(contents.events)}]",
+        details="\n".join(contents.details),
     )

@@ -51,7 +51,7 @@ def inches(event: Event) -> tuple[float, float]:
 def draw_panel(figure: FigureBase, draw: Panel) -> None:
     """With its legend below, so that it can stand alone on a narrow screen."""
     draw(ax := figure.add_subplot())
-    ax.title.set_size("medium")
+    ax.title.set_fontsize("medium")
     if legend := ax.get_legend():
         legend.remove()
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)

@@ -76,19 +76,8 @@ def draw_fix(ax: Axes, event: Event, fix: Estimate) -> None:
     if fix.x_m is not None:
         _draw_paths(ax, event, fix)
         _draw_uncertainty(ax, fix)
-        halo = [withStroke(linewidth=3.5, foreground="white")]  # All the paths meet here.
-        ax.plot(
-            fix.x_m,
-            fix.y_m,
-            "*",
-            color=VERMILION,
-            mec="black",
-            mew=0.6,
-            ms=13,
-            label="fix",
-            zorder=8,
-            path_effects=halo,
-        )
+        (star,) = ax.plot(*np.array([fix.x_m, fix.y_m]), "*", color=VERMILION, mec="black", mew=0.6, ms=13, label="fix")
+        star.set(zorder=8, path_effects=[withStroke(linewidth=3.5, foreground="white")])  # All the paths meet here.
     ax.autoscale_view()
     if fix.district:
         draw_buildings(ax, fix.district)

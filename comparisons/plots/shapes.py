@@ -51,7 +51,12 @@ def path_lines(event: Event, fix: Estimate) -> dict[str, list[Floats]]:
             along, middle = unit(math.radians(path.wall_deg)), points.mean(axis=0)
             spans = (points - middle) @ along
             ends = middle + np.outer([spans.min() - margin, spans.max() + margin], along)
-            lines["shared wall" if others else "inferred wall"].append(ends)
+            walls = lines["shared wall" if others else "inferred wall"]
+            if not (
+                others
+                and any(math.dist(ends[0], wall[0]) + math.dist(ends[1], wall[1]) < 0.01 * margin for wall in walls)
+            ):
+                walls.append(ends)
     return {name: lines[name] for name in LINES if name in lines}
 
 

@@ -42,7 +42,7 @@ def _draw_map(findings: Findings, close: bool, ax: Axes) -> None:
     ax.margins(0.13)  # Room for the outermost names.
     draw_fix(ax, findings.event, fix)
     for method, other in findings.others.items():
-        if other.x_m is not None and (apart(fix, other) or 0.0) <= _FAR_OFF * reach:
+        if other.x_m is not None and other.y_m is not None and (apart(fix, other) or 0.0) <= _FAR_OFF * reach:
             marker, colour = _MARKERS[method]  # Hollow and below the star, since they often agree with it.
             ax.plot(other.x_m, other.y_m, marker, color=colour, mfc="none", mew=1.5, ms=10, label=method, zorder=5)
     ax.set_title("Close up" if close else "The sensors" if fix.x_m is None else "How the signal reached each sensor")

@@ -240,7 +240,7 @@ def test_a_pinned_fix_has_its_paths_and_the_names_of_their_buildings(opened, tmp
     fix = nlosloc.locate(nlosloc.read(EXAMPLES / "street.csv")[0], map=EXAMPLES / "street.map.geojson")
     path = next(path for path in fix.sensors if path.buildings)
     page = opened(written([fix], tmp_path))
-    assert facts(page)[f"Path to {path.sensor}"] == f"off {', then '.join(path.buildings)}"
+    assert f"off {', then '.join(path.buildings)}: {path.sensor}" in page.inner_text("dl")
     assert path.buildings[0] in page.locator("#labels span").all_text_contents()
     shapes = page.evaluate("pinnedLayer.toGeoJSON().features.map(each => each.geometry)")
     sensor = fix.measured.positions[fix.measured.sensors.index(path.sensor)]
@@ -372,9 +372,8 @@ def test_ten_thousand_fixes_are_in_view_and_can_be_found(opened, tmp_path):
         page = opened(path, width)
         assert within(page, "#map", points := pixels(page, fixes))
         assert "#FFFFFF" not in colours(page, points[::100])
-        assert page.evaluate("drawings.filter(each => each.isDrawn && each.keys.includes('track')).length") == 9999
         page.locator("#to").fill("4999")
-        assert page.evaluate("shownFixes.length") == 5000
+        assert page.evaluate("[shownFixes.length, tracks.get(undefined).getLatLngs().length]") == [5000, 5000]
         page.fill("#search", "n9999")
         page.click("tbody")
         assert page.inner_text("#panel h2") == "n9999: ok"

@@ -20,11 +20,22 @@ function colourOf(event) {
   return emitters.length ? (emitterColours.get(event.emitter) ?? "#666666") : about.statusColours[event.status];
 }
 
+let detailLines;
+
+/** Gives the event its `region`, `lines`, `paths` and the buildings `met`, which are most of the file. */
+function detailed(event) {
+  detailLines ??= byId("details").textContent.split("\n");
+  return Object.assign(event, JSON.parse(detailLines[event.number - 1]));
+}
+
 /** The places in one of an event's shapes, which is a flat run of steps from the event's own place. */
 function placesOf(event, steps) {
   const [north, east] = event.at ?? event.origin;
   const step = 10 ** -about.digits;
-  return Array.from({ length: steps.length / 2 }, (_, k) => [north + steps[2 * k] * step, east + steps[2 * k + 1] * step]);
+  return Array.from({ length: steps.length / 2 }, (_, k) => [
+    north + steps[2 * k] * step,
+    east + steps[2 * k + 1] * step,
+  ]);
 }
 
 const regionOf = (event) => (event.region ?? []).map((rings) => rings.map((ring) => placesOf(event, ring)));

@@ -2,13 +2,16 @@
 "use strict";
 
 const MOST_WITH_REGIONS = 500;
+const MOST_NAMED_FIXES = 12;
 const MOST_NAMED_SENSORS = 60;
+const TRACK_COLOUR = "#0072B2";
 const INERT = { interactive: false };
 /** The legend's switches that are off, by their keys. */
 const switchedOff = new Set(fixes.length > MOST_WITH_REGIONS ? ["region"] : []);
 /** Each {keys, event, make} is drawn while all its keys are on and its event is in the period. */
 const drawings = [];
-/** The fixes that are drawn. */
+const tracks = new Map();
+/** The fixes that are drawn, in the order of time. */
 let shownFixes = [];
 let hoveredBuilding = null;
 
@@ -26,7 +29,10 @@ function drawLayers(isInPeriod) {
     else if (each.isDrawn && !wanted[k]) each.layer.remove();
     each.isDrawn = wanted[k];
   });
-  shownFixes = fixes.filter((fix) => areOn(keysOf(fix)) && isInPeriod(fix));
+  shownFixes = fixes.filter((fix) => areOn(keysOf(fix)) && isInPeriod(fix)).sort(byTime);
+  const places = new Map([...tracks.keys()].map((emitter) => [emitter, []]));
+  for (const fix of shownFixes) if (fix.speed !== undefined) places.get(fix.emitter).push(fix.at);
+  for (const [emitter, line] of tracks) line.setLatLngs(places.get(emitter));
 }
 
 function addBuildings() {
@@ -52,15 +58,16 @@ function addFixes() {
   const add = (fix, keys, make) => drawings.push({ keys: [...keysOf(fix), ...keys], event: fix, make });
   const style = (fix, more) => ({ ...INERT, color: colourOf(fix), ...more });
   const fillOpacity = Math.min(0.15, 1 / fixes.length); // Or many regions in one place would hide their fixes.
-  for (const fix of fixes.filter((each) => each.region)) {
-    add(fix, ["region"], () => L.polygon(regionOf(fix), style(fix, { weight: 1, opacity: 0.35, fillOpacity })));
+  for (const fix of fixes.filter((each) => each.outline)) {
+    add(fix, ["region"], () =>
+      L.polygon(regionOf(detailed(fix)), style(fix, { weight: 1, opacity: 0.35, fillOpacity })),
+    );
   }
-  const latest = new Map();
-  for (const fix of fixes.filter((each) => each.speed !== undefined).sort(byTime)) {
-    const before = latest.get(fix.emitter);
-    const own = { weight: 1.5, ...(emitters.length ? {} : { color: "#0072B2" }) };
-    if (before) add(fix, ["track"], () => L.polyline([before.at, fix.at], style(fix, own)));
-    latest.set(fix.emitter, fix);
+  const tracked = fixes.filter((fix) => fix.speed !== undefined);
+  for (const emitter of new Set(tracked.map((fix) => fix.emitter))) {
+    const color = emitters.length ? colourOf({ emitter }) : TRACK_COLOUR;
+    tracks.set(emitter, L.polyline([], { ...INERT, color, weight: 1.5 }));
+    drawings.push({ keys: ["track"], make: () => tracks.get(emitter) });
   }
   const radius = fixes.length > MOST_WITH_REGIONS ? 2.5 : 4;
   for (const fix of fixes) {
@@ -76,17 +83,24 @@ function addFixes() {
 function addSensors() {
   const radius = about.sensors.length > MOST_NAMED_SENSORS ? 1.5 : 3;
   for (const { at } of about.sensors) {
-    drawings.push({ keys: ["sensor"], make: () => L.circleMarker(at, { ...INERT, radius, color: "black", fillOpacity: 1 }) });
+    drawings.push({
+      keys: ["sensor"],
+      make: () => L.circleMarker(at, { ...INERT, radius, color: "black", fillOpacity: 1 }),
+    });
   }
 }
 
-/** Each emitter is named at its latest fix that is shown, and each sensor where it was first. */
+/** Each emitter is named at its latest fix that is shown, or else each of a few fixes; and each sensor. */
 function layerLabels() {
-  const latest = new Map(shownFixes.filter((fix) => fix.emitter).sort(byTime).map((fix) => [fix.emitter, fix]));
+  const latest = new Map(shownFixes.filter((fix) => fix.emitter).map((fix) => [fix.emitter, fix]));
   const firsts = new Map(about.sensors.map(({ name, at }) => [name, at]).reverse());
   const named = areOn(["sensor"]) && firsts.size <= MOST_NAMED_SENSORS ? [...firsts] : [];
   return [
     ...[...latest].map(([name, fix]) => ({ text: emitterText(name), at: fix.at, colour: colourOf(fix) })),
+    ...(emitters.length || fixes.length > MOST_NAMED_FIXES ? [] : shownFixes).map(({ name, at }) => ({
+      text: name,
+      at,
+    })),
     ...named.map(([text, at]) => ({ text, at })),
   ];
 }
@@ -108,11 +122,16 @@ function drawLegend(onSwitch) {
   for (const [name, colour] of emitterColours) add(`emitter ${name}`, emitterText(name), "dot", colour);
   if (emitters.length) add("emitter undefined", "no emitter", "dot", "#666666");
   for (const [status, colour] of Object.entries(about.statusColours)) {
-    add(`status ${status}`, status, emitters.length && status !== "ok" ? "ring" : "dot", emitters.length ? "#666666" : colour);
+    add(
+      `status ${status}`,
+      status,
+      emitters.length && status !== "ok" ? "ring" : "dot",
+      emitters.length ? "#666666" : colour,
+    );
   }
   add("region", distinct(fixes, "outline").join(" or "), "area", "#999999");
   add("candidate", "candidate", "ring", "#999999");
-  add("track", "track", "line", emitters.length ? "#666666" : "#0072B2");
+  add("track", "track", "line", emitters.length ? "#666666" : TRACK_COLOUR);
   add("sensor", "sensor", "dot", "black");
   add("building", "building", "", "#cccccc");
   add("mapped wall", "mapped wall", "line", "#808080");

@@ -69,7 +69,9 @@ class EventList {
   }
 
   #row(event) {
-    const cells = COLUMNS.map(({ key, text }) => element("td", text && { className: "whole" }, text ? text(event[key]) : event[key]));
+    const cells = COLUMNS.map(({ key, text }) =>
+      element("td", text && { className: "whole" }, text ? text(event[key]) : event[key]),
+    );
     const why = element("td", { className: "why", colSpan: cells.length }, `No position. ${event.message ?? ""}`);
     const onclick = () => this.onChoose(event);
     const onkeydown = ({ key }) => key === "Enter" && onclick();

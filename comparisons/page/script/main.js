@@ -19,7 +19,7 @@ function reset() {
 }
 
 function pin(event) {
-  pinned = event;
+  pinned = event && detailed(event);
   showTooltip("");
   drawPinned(event);
   showPanel(event, () => pin(null));
@@ -31,14 +31,20 @@ function pin(event) {
 function visit(event) {
   pin(event);
   const bounds = pinnedLayer.getBounds();
-  const places = event.at ? candidatesOf(event) : bounds.isValid() ? [bounds.getSouthWest(), bounds.getNorthEast()] : [];
+  const places = event.at
+    ? candidatesOf(event)
+    : bounds.isValid()
+      ? [bounds.getSouthWest(), bounds.getNorthEast()]
+      : [];
   if (places.every((place) => map.getBounds().contains(place))) return;
   frame([...places, bounds.getSouthWest(), bounds.getNorthEast()]);
 }
 
 /** The items within reach of the pointer, the nearest first. */
 function near(items, placesOfItem, { layerPoint }) {
-  const reach = L.latLngBounds([-1, 1].map((sign) => map.layerPointToLatLng(layerPoint.add([sign * REACH_PX, sign * REACH_PX]))));
+  const reach = L.latLngBounds(
+    [-1, 1].map((sign) => map.layerPointToLatLng(layerPoint.add([sign * REACH_PX, sign * REACH_PX]))),
+  );
   const distance = (place) => (reach.contains(place) ? map.latLngToLayerPoint(place).distanceTo(layerPoint) : Infinity);
   return items
     .map((item) => [Math.min(...placesOfItem(item).map(distance)), item])
@@ -64,7 +70,10 @@ function hintAt(pointer) {
     fix.message,
     others.length && `${counted(others.length, "more fix", "more fixes")} here. Click again for the next.`,
   ];
-  return lines.filter(Boolean).map((line) => (line.length > LONGEST_HINT ? `${line.slice(0, LONGEST_HINT)}…` : line)).join("\n");
+  return lines
+    .filter(Boolean)
+    .map((line) => (line.length > LONGEST_HINT ? `${line.slice(0, LONGEST_HINT)}…` : line))
+    .join("\n");
 }
 
 const timeline = new Timeline(redraw);
@@ -75,10 +84,10 @@ addBuildings();
 addFixes();
 addSensors();
 drawLegend(redraw);
-if (about.onEarth) offerTiles();
-map.invalidateSize();
+map.setView([0, 0], 0).invalidateSize(); // The legend has taken its room.
 reset();
 redraw();
+if (about.onEarth) offerTiles();
 if (events.length === 1) pin(events[0]);
 
 byId("reset").onclick = reset;

@@ -26,7 +26,9 @@ function drawPinned(event) {
   }
   if (!event.at) return;
   if (event.region) add(L.polygon, regionOf(event), { color: PINNED_COLOUR, weight: 2 });
-  for (const { at } of event.modes ?? []) add(L.circleMarker, at, { color: PINNED_COLOUR, radius: 7, weight: 2, fill: false });
+  for (const { at } of event.modes ?? [])
+    add(L.circleMarker, at, { color: PINNED_COLOUR, radius: 7, weight: 2, fill: false });
+  add(L.circleMarker, event.at, { color: "white", weight: 4, radius: 8 });
   add(L.circleMarker, event.at, { color: "black", weight: 2, radius: 6, fillColor: colourOf(event), fillOpacity: 1 });
 }
 
@@ -43,7 +45,10 @@ function copyable(text) {
   button.onclick = async () => {
     getSelection().selectAllChildren(span);
     // A page that is served by plain HTTP has no `clipboard`, and a browser may refuse it.
-    const written = await navigator.clipboard?.writeText(text).then(() => true, () => false);
+    const written = await navigator.clipboard?.writeText(text).then(
+      () => true,
+      () => false,
+    );
     button.textContent = written || document.execCommand("copy") ? "Copied" : "Press Ctrl-C";
     setTimeout(() => (button.textContent = "Copy"), 2000);
   };
@@ -56,7 +61,8 @@ function* factsOf(event) {
   if (event.at) yield* positions(event);
   if (event.cep50) yield ["50% radius", metres(event.cep50)];
   if (event.cep90) yield ["90% radius", metres(event.cep90)];
-  if (event.area) yield [event.outline, event.area < 1e6 ? `${plain(event.area)} m²` : `${plain(event.area / 1e6)} km²`];
+  if (event.area)
+    yield [event.outline, event.area < 1e6 ? `${plain(event.area)} m²` : `${plain(event.area / 1e6)} km²`];
   if (event.time !== undefined) yield ["Time", zonedTime(event.time), !about.dated && ` (${event.time} s)`];
   if (event.emitter) yield ["Emitter", event.emitter, event.members && `, from ${plain(event.members)} events or rows`];
   if (event.z !== undefined) yield ["Height", `${plain(event.z)} m`, event.zSigma && ` ± ${metres(event.zSigma)}`];
@@ -66,7 +72,7 @@ function* factsOf(event) {
     yield* positions(mode);
   }
   if (event.dropped) yield ["Left out", event.dropped];
-  for (const [sensor, way, count] of event.paths ?? []) yield [`Path to ${sensor}`, way, count > 1 && ` (${count} rows)`];
+  for (const [way, sensors] of event.paths ?? []) yield ["Path", `${way}: ${sensors}`];
 }
 
 function showPanel(event, onClose) {
@@ -78,7 +84,10 @@ function showPanel(event, onClose) {
     return element("span", {}, symbol(isDashed ? "dashes" : "line", colour), name);
   });
   if (event.region) key.push(element("span", {}, symbol("area", PINNED_COLOUR), event.outline));
-  const facts = [...factsOf(event)].flatMap(([label, ...rest]) => [element("dt", {}, label), element("dd", {}, ...rest)]);
+  const facts = [...factsOf(event)].flatMap(([label, ...rest]) => [
+    element("dt", {}, label),
+    element("dd", {}, ...rest),
+  ]);
   panel.replaceChildren(
     element(
       "header",

@@ -24,7 +24,13 @@ function offerTiles() {
     const template = address.value.trim().replace(/\{[xyz]\}/gi, (field) => field.toLowerCase()) || OPEN_STREET_MAP;
     const host = /^https?:\/\/([^/?#]+)/i.exec(template)?.[1];
     const fields = new Set(template.match(/\{.*?\}/g)?.map((field) => field.replace("{-y}", "{y}")));
-    if (!host || [...fields].filter((field) => !/^\{[sr]\}$/.test(field)).sort().join("") !== "{x}{y}{z}") {
+    if (
+      !host ||
+      [...fields]
+        .filter((field) => !/^\{[sr]\}$/.test(field))
+        .sort()
+        .join("") !== "{x}{y}{z}"
+    ) {
       return say("A tile address begins with http:// or https://, and holds {z}, {x} and {y}.");
     }
     const isOpenStreetMap = /(^|\.)(openstreetmap|osm)\.org$/i.test(host);

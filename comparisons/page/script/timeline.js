@@ -18,7 +18,10 @@ class Timeline {
     Object.assign(this.#from, { max: last, value: 0 });
     Object.assign(this.#to, { max: last, value: last });
     byId("timeline").hidden = !last;
-    for (const [moved, other] of [[this.#from, this.#to], [this.#to, this.#from]]) {
+    for (const [moved, other] of [
+      [this.#from, this.#to],
+      [this.#to, this.#from],
+    ]) {
       moved.oninput = () => {
         if (this.#from.valueAsNumber > this.#to.valueAsNumber) other.value = moved.value;
         this.#pause();
@@ -41,7 +44,9 @@ class Timeline {
 
   #describe() {
     const [from, to] = this.#ends;
-    byId("period").value = times.length ? `${timeText(from)} to ${zonedTime(to)}` : `events ${plain(from)} to ${plain(to)}`;
+    byId("period").value = times.length
+      ? `${timeText(from)} to ${zonedTime(to)}`
+      : `events ${plain(from)} to ${plain(to)}`;
     // Where the two meet at the right end, only the first can move.
     this.#from.style.zIndex = Number(this.#from.value === this.#from.max);
   }

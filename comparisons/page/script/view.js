@@ -1,6 +1,7 @@
 // The map's frame: what is in view, its axes and scale bar, and the names and the tooltip over it.
 "use strict";
 
+L.Projection.SphericalMercator.MAX_LATITUDE = 89.9; // Leaflet's own would squash all that is past 85°.
 const map = L.map("map", {
   crs: about.onEarth ? L.CRS.EPSG3857 : L.CRS.Simple,
   renderer: L.canvas({ tolerance: 3 }),
@@ -29,15 +30,17 @@ function frame(places) {
 
 map.on("dragstart zoomstart keydown", () => (framed = null));
 new ResizeObserver(() => {
-  map.invalidateSize();
-  if (framed) frame(framed);
+  const before = map.getSize();
+  if (!map.invalidateSize().getSize().equals(before) && framed) frame(framed);
 }).observe(byId("map"));
 
 function drawAxis(id, low, high, length, pixelOf) {
   const decade = 10 ** Math.floor(Math.log10(((high - low) * 50) / length));
   const digitsOf = (step) => Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
   const room = (step) => 30 + 8 * Math.max(...[low, high].map((end) => end.toFixed(digitsOf(step)).length));
-  const step = [1, 2, 5, 10, 20, 50].map((k) => k * decade).find((each) => (each * length) / (high - low) >= room(each));
+  const step = [1, 2, 5, 10, 20, 50]
+    .map((k) => k * decade)
+    .find((each) => (each * length) / (high - low) >= room(each));
   const ticks = [];
   for (let k = Math.ceil(low / step); k * step <= high; k++) {
     const pixel = pixelOf(k * step);
@@ -45,17 +48,29 @@ function drawAxis(id, low, high, length, pixelOf) {
     const style = `${id === "east" ? "left" : "top"}: ${pixel}px`;
     if (pixel > 3 * text.length && pixel < length - 3 * text.length) ticks.push(element("span", { style }, text));
   }
-  byId(id).querySelector("div").replaceChildren(...ticks);
+  byId(id)
+    .querySelector("div")
+    .replaceChildren(...ticks);
 }
 
 function drawAxes() {
   const [bounds, size, { lat, lng }] = [map.getBounds(), map.getSize(), map.getCenter()];
   drawAxis("east", bounds.getWest(), bounds.getEast(), size.x, (east) => map.latLngToContainerPoint([lat, east]).x);
-  drawAxis("north", bounds.getSouth(), bounds.getNorth(), size.y, (north) => map.latLngToContainerPoint([north, lng]).y);
+  drawAxis(
+    "north",
+    bounds.getSouth(),
+    bounds.getNorth(),
+    size.y,
+    (north) => map.latLngToContainerPoint([north, lng]).y,
+  );
 }
 
-byId("east").querySelector("b").append(about.onEarth ? "longitude (°)" : "x, east (m)");
-byId("north").querySelector("b").append(about.onEarth ? "latitude (°)" : "y, north (m)");
+byId("east")
+  .querySelector("b")
+  .append(about.onEarth ? "longitude (°)" : "x, east (m)");
+byId("north")
+  .querySelector("b")
+  .append(about.onEarth ? "latitude (°)" : "y, north (m)");
 map.on("move resize", drawAxes);
 
 /** Each {text, at, colour} takes the first free corner of its place. One that finds none is left out. */
@@ -72,7 +87,12 @@ function drawLabels(labels) {
   byId("labels").replaceChildren(...spans);
   const sizes = spans.map((span) => L.point(span.offsetWidth, span.offsetHeight));
   sizes.forEach((own, k) => {
-    const box = [[7, -3 - own.y], [7, 3], [-7 - own.x, -3 - own.y], [-7 - own.x, 3]]
+    const box = [
+      [7, -3 - own.y],
+      [7, 3],
+      [-7 - own.x, -3 - own.y],
+      [-7 - own.x, 3],
+    ]
       .map((offset) => shown[k].point.add(offset))
       .map((corner) => L.bounds(corner, corner.add(own)))
       .find((each) => whole.contains(each) && !taken.some((other) => other.overlaps(each)));
