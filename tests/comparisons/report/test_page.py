@@ -91,9 +91,9 @@ def test_a_suspect_that_passes_for_a_stray_is_shown_against_the_others_fix():
     assert [len(bar) for bar in ax.collections[0].get_segments()] == [0] + [2] * 7
 
 
-def test_the_star_is_where_the_headline_says_and_above_the_baselines(findings):
-    fix = replace(findings.fix, status="ambiguous", modes=(Mode(1, 2, 0.6), Mode(70, 80, 0.4)))
-    ambiguous = replace(findings, fix=fix, others={"em": replace(fix, x_m=1, y_m=2)})
+def test_the_star_is_where_the_headline_says_and_above_the_baselines():
+    fix = replace(nlosloc.locate(street()), status="ambiguous", modes=(Mode(1, 2, 0.6), Mode(70, 80, 0.4)))
+    ambiguous = Findings(street(), fix, {"em": replace(fix, x_m=1, y_m=2)}, None)
     _, lines = panel_of(lambda ax: pictures._draw_map(ambiguous, True, ax))
     assert "x = 1.0 m, y = 2.0 m" in words.where(ambiguous)
     assert lines["fix"].get_xydata().tolist() == [[1, 2]]
