@@ -1,4 +1,6 @@
-"""The picture of docs/maps.md: four answers for the simulated street. Run it with the name of the file to write.
+"""Draw four answers for the simulated street, for docs/how-to/maps.md.
+
+python examples/compare_methods.py docs/images/street.png
 
 The street is from `nlosloc simulate street --events 1 --seed 706 --output examples/street.csv`.
 """
@@ -24,7 +26,8 @@ answers = [
 ]
 
 figure, (street, close) = plt.subplots(1, 2, figsize=(11, 5.8), width_ratios=[3, 2], layout="constrained")
-mapped.plot(street).set_title("Eight sensors, and none sees the emitter")
+direct = sum(sensor.p_direct > 0.5 for sensor in mapped.sensors)
+mapped.plot(street).set_title(f"{len(mapped.sensors)} sensors, of which {direct} has a direct path")
 for name, fix, marker, colour in answers:
     label = f"{name}: {math.dist((fix.x_m, fix.y_m), truth):.1f} m off"
     for ax in (close,) if name.startswith("nlosloc") else (street, close):

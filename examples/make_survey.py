@@ -1,4 +1,4 @@
-"""Make the field guide's files from a simulated street, as a survey would record it, and the guide's pictures.
+"""Make the field tutorial's files from a simulated street, as a survey would record it, and its pictures.
 
 python examples/make_survey.py
 """

@@ -117,7 +117,7 @@ def test_a_number_out_of_range_is_refused_by_name(wrong):
 
 
 def test_the_manual_lists_every_number_as_the_code_has_it():
-    text = (Path(__file__).parents[2] / "docs" / "priors.md").read_text(encoding="utf-8")
+    text = (Path(__file__).parents[2] / "docs/reference/priors.md").read_text(encoding="utf-8")
     listed = re.findall(r"^\| `(\w+)` \| ([\d.]+) \| (\w+) \| (.*) \|$", text, re.MULTILINE)
     numbers = [each for each in fields(Priors) if each.metadata]
     assert listed == [(n.name, f"{n.default:g}", n.metadata["origin"], n.metadata["meaning"]) for n in numbers]

@@ -24,8 +24,14 @@ TWO_BEARINGS = {"lat": [48.0, 48.0], "lon": [11.0, 11.002], "bearing_deg": [45, 
 
 
 def test_the_docs_list_each_code_with_its_one_status():
-    section = (ROOT / "docs/files.md").read_text().split("## Reasons")[1].split("\n## ")[0]
-    listed = set(re.findall(r"^\| `([a-z-]+)` \| `?([\w-]+)", section, re.MULTILINE))
+    text = (ROOT / "docs/reference/output.md").read_text(encoding="utf-8")
+    preamble, *groups = text.split("## Statuses and reasons")[1].split("\n## ")[0].split("\n### ")
+    listed = {(code, "Any") for code in re.findall(r"`([a-z-]+)`, with any status", preamble)} | {
+        (code, group.split("`")[1])
+        for group in groups
+        for codes in re.findall(r"^- (.+?):", group, re.MULTILINE)
+        for code in re.findall(r"`([a-z-]+)`", codes)
+    }
     known = {(reason(key).code, "Any" if key == "unrecorded" else status) for key, (status, _) in REASONS.items()}
     assert listed == known
 
