@@ -19,18 +19,8 @@ from nlosloc.models.site.corrections import Corrections, NoiseCorrection, Offset
 from nlosloc.models.site.walls import SiteWalls
 
 PLACE_KEYS = ("lat", "lon", "x_m", "y_m", "delay_ns", "walls_deg", "path")
-_KEYS: tuple[str, ...] = (
-    *PLACE_KEYS,
-    "heading_deg",
-    "elements_m",
-    "phase_deg",
-    "gain_db",
-    "frequency_hz",
-    "retuned_at",
-    "channels",
-    "sample_rate_hz",
-    "start",
-)
+_ARRAY_KEYS = ("heading_deg", "elements_m", "phase_deg", "gain_db")
+_RECORDING_KEYS = ("frequency_hz", "retuned_at", "channels", "sample_rate_hz", "start")
 VERSION = 3
 """Version 1 has nothing that is learnt, and version 2 only the `LEARNT` keys."""
 
@@ -50,7 +40,6 @@ LEARNT = {
     "range": Keys("range_offset_m", "range_offset_sigma_m", "range_sigma_m", "range_noise_factor", 1.0),
 }
 """For each kind of reading. They apply to a table's rows, and `measure` leaves them alone, so none is applied twice."""
-_KEYS += tuple(key for keys in LEARNT.values() for key in keys[:4])
 OFFSETS = {kind: (keys.offset, keys.doubt, keys.unit) for kind, keys in LEARNT.items()} | {
     "east": ("east_offset_m", "east_offset_sigma_m", 1.0),
     "north": ("north_offset_m", "north_offset_sigma_m", 1.0),
@@ -58,7 +47,8 @@ OFFSETS = {kind: (keys.offset, keys.doubt, keys.unit) for kind, keys in LEARNT.i
 }
 """For each of a sensor's `Offset`s: the keys of its value and its doubt, and their unit."""
 EPOCH, WANDER = "clock_epoch_s", ("clock_wander_times_s", "clock_wander_m", "clock_wander_sigma_m")
-_KEYS = tuple(dict.fromkeys((*_KEYS, *(key for keys in OFFSETS.values() for key in keys[:2]), EPOCH, *WANDER)))
+_LEARNT_KEYS = dict.fromkeys(str(key) for keys in (*LEARNT.values(), *OFFSETS.values()) for key in keys[:-1])
+_KEYS = (*PLACE_KEYS, *_ARRAY_KEYS, *_RECORDING_KEYS, *_LEARNT_KEYS, EPOCH, *WANDER)
 MAP_SHIFT, COORDINATES = ("map_east_m", "map_north_m"), ("metres", "degrees")
 _LENGTHS = "stretch", "stretch_sigma", "wave_speed_m_s"
 _PRIORS = tuple(each.name for each in dataclass_fields(Priors))

@@ -34,6 +34,8 @@ def cut_polygon(rings: list[Ring]) -> list[list[Ring]]:
             whole.append(ring)
     if not arcs:
         return [rings]
+    from shapely import Point, Polygon
+
     shells = []
     while arcs:
         shell = arcs.pop()
@@ -48,15 +50,9 @@ def cut_polygon(rings: list[Ring]) -> list[list[Ring]]:
             arcs.remove(following)
             shell += following
         shells.append([*shell, shell[0]])
-    return [[shell, *(hole for hole in whole if _holds(shell, hole[0]))] for shell in shells]
+    return [[shell, *(hole for hole in whole if Polygon(shell).contains(Point(hole[0])))] for shell in shells]
 
 
 def _along_border(position: Position) -> float:
     lon, lat = position
     return 90 + lat if lon > 0 else 271 - lat
-
-
-def _holds(ring: Ring, position: Position) -> bool:
-    x, y = position
-    edges = ((a, b) for a, b in itertools.pairwise(ring) if (a[1] > y) != (b[1] > y))
-    return sum(x < a[0] + (b[0] - a[0]) * (y - a[1]) / (b[1] - a[1]) for a, b in edges) % 2 == 1

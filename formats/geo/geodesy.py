@@ -75,7 +75,8 @@ def in_grid_units(metres: float, crs: str | None) -> float:
     return 1.0 if math.isclose(ratio, 1, rel_tol=1e-4) else ratio
 
 
-def _unproject(crs: str | None, points: ArrayLike) -> Floats:
+def unproject(crs: str | None, points: ArrayLike) -> Floats:
+    """(n, 2) longitudes and latitudes of points in `crs`. Without one, they are those already."""
     lon_lat = np.asarray(points, dtype=np.float64).reshape(-1, 2)
     if crs:
         x, y = lon_lat.T.tolist()
@@ -99,7 +100,7 @@ def _project(frame: Frame, lon_lat: Floats) -> tuple[Floats, Floats]:
 def to_lon_lat(frame: Frame, points: ArrayLike) -> Floats:
     """(n, 2) longitudes and latitudes of (n, 2) points in an event's metres."""
     if frame.on_grid:
-        return _unproject(frame.crs, points)
+        return unproject(frame.crs, points)
     flat = np.asarray(points, dtype=np.float64).reshape(-1, 2)
     azimuths, count = np.degrees(np.arctan2(flat[:, 0], flat[:, 1])).tolist(), len(flat)
     lon, lat, _ = _ellipsoid().fwd([frame.lon] * count, [frame.lat] * count, azimuths, length(flat).tolist())
@@ -109,21 +110,20 @@ def to_lon_lat(frame: Frame, points: ArrayLike) -> Floats:
 def to_metres(frame: Frame, points: ArrayLike, degrees: bool = False) -> Floats:
     """(n, 2) points in an event's metres, from the file's own coordinates; or with `degrees`, from (lon, lat)."""
     if not frame.on_grid:
-        return _project(frame, _unproject(None if degrees else frame.crs, points))[0]
+        return _project(frame, unproject(None if degrees else frame.crs, points))[0]
     flat = np.asarray(points, dtype=np.float64).reshape(-1, 2)
-    return _on_grid(frame, flat) if degrees else flat
+    return to_grid(frame.crs, flat) if degrees else flat
 
 
 def in_table(frame: Frame, points: Floats) -> Floats:
     """The reverse: (n, 2) points in the file's own coordinates."""
-    if frame.on_grid:
-        return points
-    return _on_grid(frame, to_lon_lat(frame, points)) if frame.crs else to_lon_lat(frame, points)
+    return points if frame.on_grid else to_grid(frame.crs, to_lon_lat(frame, points))
 
 
-def _on_grid(frame: Frame, lon_lat: Floats) -> Floats:
+def to_grid(crs: str | None, lon_lat: Floats) -> Floats:
+    """The reverse of `unproject`."""
     lon, lat = lon_lat.T.tolist()
-    return np.column_stack(projection(frame.crs).transform(lon, lat, direction="INVERSE"))
+    return np.column_stack(projection(crs).transform(lon, lat, direction="INVERSE")) if crs else lon_lat
 
 
 def frame_around(points: Iterable[Point], crs: str | None = None) -> Frame:
@@ -134,7 +134,7 @@ def frame_around(points: Iterable[Point], crs: str | None = None) -> Frame:
 # Most sensors stand still from one event to the next.
 @functools.lru_cache(maxsize=256)
 def _frame_around(points: tuple[Point, ...], crs: str | None) -> Frame:
-    lon_lat = _unproject(crs, points)
+    lon_lat = unproject(crs, points)
     lon, lat = np.radians(lon_lat).T
     x, y, z = (math.fsum(part) for part in (np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)))
     centre = (round(math.degrees(angle), 7) for angle in (math.atan2(z, math.hypot(x, y)), math.atan2(y, x)))
@@ -150,10 +150,9 @@ def _frame_around(points: tuple[Point, ...], crs: str | None) -> Frame:
 @functools.lru_cache(maxsize=256)
 def _grid_axes(frame: Frame) -> Floats:
     """The metres east and north that one unit along the grid's x (first row) and y covers, at the origin."""
-    assert frame.crs
-    centre = np.array(projection(frame.crs).transform(frame.lon, frame.lat, direction="INVERSE"))
+    centre = to_grid(frame.crs, np.array([[frame.lon, frame.lat]]))
     steps = _STEP_M * np.array([[1.0, 0.0], [0.0, 1.0], [-1.0, 0.0], [0.0, -1.0]])
-    ends = _project(frame, _unproject(frame.crs, centre + steps))[0]
+    ends = _project(frame, unproject(frame.crs, centre + steps))[0]
     return np.asarray((ends[:2] - ends[2:]) / (2 * _STEP_M))
 
 
@@ -180,14 +179,11 @@ def place(rows: Sequence[Observation], frame: Frame, compass: bool) -> list[Obse
 @functools.lru_cache(maxsize=256)
 def _places(frame: Frame, own: tuple[Point, ...]) -> tuple[Sequence[Point], list[float], float, bool]:
     """The points in the frame, each one's turn, the grid's turn, and whether any is far from the origin."""
-    local, turns = _project(frame, _unproject(frame.crs, own))
-    grid_turn, far = (
-        float(direction(_grid_axes(frame)[0])) if frame.crs else 0.0,
-        bool(length(local).max() > REGIONAL_M),
-    )
+    local, turns = _project(frame, unproject(frame.crs, own))
+    grid_turn = float(direction(_grid_axes(frame)[0])) if frame.crs else 0.0
     if frame.on_grid:
         return own, (turns - grid_turn).tolist(), 0.0, False
-    return local.tolist(), turns.tolist(), grid_turn, far
+    return local.tolist(), turns.tolist(), grid_turn, bool(length(local).max() > REGIONAL_M)
 
 
 def carried(points: Floats, source: Frame | None, target: Frame | None) -> Floats:

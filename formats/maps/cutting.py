@@ -1,19 +1,16 @@
 """The district of a map that lies round an event's sensors, in the event's metres."""
 
 import functools
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
-from nlosloc.formats.geo.geodesy import to_lon_lat, to_metres
+from nlosloc.formats.geo.geodesy import to_grid, to_lon_lat, to_metres, unproject
 from nlosloc.formats.maps.outlines import DEGREES, Map
 from nlosloc.models.errors import UnusableEvent
 from nlosloc.models.geometry import Floats, Ints, Records, length
 from nlosloc.models.maps.district import BUILDING, TURN_ARM_M, WALL, District, reach_for
 from nlosloc.models.observations import Event, Frame
-
-if TYPE_CHECKING:
-    from pyproj import Transformer
 
 _TILES = 4
 """To a reach. Events whose sensors stand in the same tiles share a district."""
@@ -76,28 +73,16 @@ def _how_far(city: Map, frame: Frame | None, place: Floats) -> str:
     return f"Its nearest building is about {float(f'{distance / 1000:.2g}'):,g} km from the sensors."
 
 
-@functools.lru_cache(maxsize=8)
-def _transformer(source: str, target: str) -> "Transformer":
-    from pyproj import Transformer
-
-    return Transformer.from_crs(source, target, always_xy=True)
-
-
-def _converted(points: Floats, source: str, target: str) -> Floats:
-    return points if source == target else np.column_stack(_transformer(source, target).transform(*points.T.tolist()))
-
-
 def _to_map(city: Map, frame: Frame | None, points: Floats) -> Floats:
     if frame is None:
         return points
-    return _converted(to_lon_lat(frame, points), DEGREES, city.crs or frame.crs or DEGREES)
+    return to_grid(None if city.crs == DEGREES else city.crs or frame.crs, to_lon_lat(frame, points))
 
 
 def _from_map(city: Map, frame: Frame | None, points: Floats) -> Floats:
-    if frame is None:
-        return points
-    table = frame.crs or DEGREES
-    return to_metres(frame, _converted(points, city.crs or table, table))
+    if frame is None or city.crs in (None, frame.crs):
+        return to_metres(frame, points) if frame else points
+    return to_metres(frame, unproject(None if city.crs == DEGREES else city.crs, points), degrees=True)
 
 
 def _walls(city: Map, frame: Frame | None, numbers: Ints) -> tuple[Records, Records]:
@@ -122,24 +107,16 @@ def _walls(city: Map, frame: Frame | None, numbers: Ints) -> tuple[Records, Reco
     ends = np.vstack([np.hstack([starts, spans])[forward], np.hstack([starts + spans, -spans])[back]])
     owner = np.concatenate([owner[forward], owner[back]])
     order = np.argsort(owner, kind="stable")
-    walls, owner = np.zeros(len(order), WALL), owner[order]
-    doubts = city.sigma, city.sigma / TURN_ARM_M
-    for name, values in zip(
-        WALL.names or (), [*ends[order].T, city.heights[numbers][owner], *doubts, numbers[owner], 0], strict=True
-    ):
-        walls[name] = values
+    ends, owner, doubts = ends[order], owner[order], (city.sigma, city.sigma / TURN_ARM_M)
+    walls = _records(WALL, *ends.T, city.heights[numbers][owner], *doubts, numbers[owner], 0)
     present, firsts = np.unique(owner, return_index=True)
-    numbers, buildings = numbers[present], np.empty(len(present), BUILDING)
-    columns = (
-        *middles[present].T,
-        city.heights[numbers],
-        *doubts,
-        numbers,
-        firsts,
-        [*firsts[1:], len(walls)],
-        0,
-        city.solid[numbers],
-    )
-    for name, values in zip(BUILDING.names or (), columns, strict=True):
-        buildings[name] = values
-    return buildings, walls
+    numbers, lasts = numbers[present], [*firsts[1:], len(walls)]
+    columns = *middles[present].T, city.heights[numbers], *doubts, numbers, firsts, lasts, 0, city.solid[numbers]
+    return _records(BUILDING, *columns), walls
+
+
+def _records(kind: np.dtype[Any], *columns: Any) -> Records:
+    records = np.zeros(len(columns[0]), kind)
+    for name, values in zip(kind.names or (), columns, strict=True):
+        records[name] = values
+    return records

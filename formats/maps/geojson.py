@@ -1,7 +1,6 @@
 """GeoJSON: a collection, one feature or geometry, or one feature to a line."""
 
 import json
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -10,10 +9,10 @@ import shapely
 
 from nlosloc.formats.maps.outlines import Shapes, check_limits
 from nlosloc.formats.maps.tags import Described, among_others, describe
+from nlosloc.formats.tables.forms import objects
 from nlosloc.models.errors import InputError
 from nlosloc.models.geometry import Floats
 
-_BETWEEN = re.compile(r"[\s\x1e]*")
 _KINDS = ("LineString", "LinearRing", "MultiLineString", "Polygon", "MultiPolygon")
 
 
@@ -30,11 +29,8 @@ class _Feature(NamedTuple):
 def parse(text: str, name: str) -> Shapes:
     check_limits(name, features=text.count('"coordinates"'))
     decoder = json.JSONDecoder(object_hook=lambda item: _feature(item) if item.get("type") == "Feature" else item)
-    documents, at = [], 0
     try:
-        while (at := _BETWEEN.match(text, at).end()) < len(text):  # type: ignore[union-attr]
-            document, at = decoder.raw_decode(text, at)
-            documents.append(document)
+        documents = list(objects.documents(text, decoder))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name} is not GeoJSON ({error}). Export it again, or check that it is whole.") from None
     return shapes_of(documents, name)

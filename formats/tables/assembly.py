@@ -10,7 +10,7 @@ from typing import Any
 from nlosloc.formats.geo import geodesy
 from nlosloc.formats.tables.cells.times import EXACT, lost_resolution
 from nlosloc.formats.tables.columns import flag
-from nlosloc.formats.tables.grouping import Moment, cell, clock_of, emitter_of, frequency_of, moment
+from nlosloc.formats.tables.grouping import Moment, cell, clock_of, frequency_of, given, moment
 from nlosloc.formats.tables.headings import METRES_IN
 from nlosloc.formats.tables.heights import emitter_height, with_heights
 from nlosloc.formats.tables.pairs import with_references
@@ -150,7 +150,7 @@ def time_and_emitter(schema: Schema, lines: Sequence[Line], notes: Notes) -> dic
             notes.setdefault("bad when", f"{schema.place(number, clock)}: {error} It is left out.")
     known = sorted(filter(None, moments))
     seconds, dated = known[(len(known) - 1) // 2] if known else (None, False)
-    emitters = (emitter_of(columns, texts) for _, texts in lines) if "emitter" in columns else ()
+    emitters = (given(columns, texts, "emitter") for _, texts in lines) if "emitter" in columns else ()
     heard = sorted(filter(None, frequencies(schema, lines, notes)))
     more = {"emitter": next(filter(None, emitters), None), "frequency": heard[len(heard) // 2] if heard else None}
     return {"time": seconds, "dated": dated, **more}
@@ -201,8 +201,6 @@ def _reference(schema: Schema, rows: Sequence[ParsedRow]) -> int:
                 f"{schema.place(rows[index].number, 'reference')}: {schema.row_word} {rows[marked[0]].number} is "
                 "marked too. Mark one row in each event."
             )
-    if not marked and (rows[0].time == 0 if schema.differences else rows[0].time is not None):
-        return 0
     able = [index for index, row in enumerate(rows) if (row.time == 0 if schema.differences else row.time is not None)]
     marked = [index for index in marked if schema.differences or not rows[index].lost_time]
     sound = (index for index, row in enumerate(rows) if not row.lost_time)

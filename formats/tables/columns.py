@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from nlosloc.formats.tables.headings import EXTRAS, KIND_COLUMNS, KNOWN, LABELS, VAGUE, Heading, key
+from nlosloc.formats.tables.headings import EXTRAS, KIND_COLUMNS, KNOWN, LABELS, VAGUE, Heading, key, quantity_of
 from nlosloc.models.errors import InputError, warn
 from nlosloc.models.readings import KINDS
 
@@ -117,7 +117,7 @@ def check_columns(columns: Mapping[str, Column], header: Sequence[str], where: s
         if place not in read
         and key(title)
         and not title.startswith("Unnamed: ")
-        and (key(title) not in KNOWN or KNOWN[key(title)].quantity not in EXTRAS - {"when"})
+        and quantity_of(title) not in EXTRAS - {"when"}
     )
     if unused:
         advice = [f" {title}: {text}" for _, title in unused[:_MOST_NAMED] if (text := _advice(key(title), columns))]

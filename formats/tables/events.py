@@ -3,14 +3,13 @@
 import contextlib
 import hashlib
 import math
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, overload
 
 from nlosloc.formats.tables.cells import angles
 from nlosloc.formats.tables.cells.numbers import quote
-from nlosloc.formats.tables.grouping import Moment, clock_of, emitter_of, event_name, moment, named
+from nlosloc.formats.tables.grouping import Moment, clock_of, event_name, given, moment, named
 from nlosloc.formats.tables.rereading import PackedRows, pack
 from nlosloc.formats.tables.rows import Notes, ParsedRow, parse_rows
 from nlosloc.formats.tables.schema import Defaults, Schema
@@ -18,11 +17,7 @@ from nlosloc.formats.tables.table import Line, Table
 from nlosloc.models.errors import InputError, UnusableEvent, warn
 from nlosloc.models.observations import MOST_ROWS, Event, Frame
 
-__all__ = ["Arrived", "Defaults", "Events", "Step", "stream_rows"]
-
-
 _MOST_NAMED = 5
-_UNDER_90 = re.compile(r"-?[0-8]?[0-9]\.[0-9]*").fullmatch
 Step = Callable[[Event, Notes], Event]
 """What the caller does to each event as it is read. Its warnings are given once, as the reader's are."""
 
@@ -36,17 +31,14 @@ class Events(Sequence[Event]):
         """`warned` holds the kinds of warning that have been given already."""
         self._then, self._warned = then, set() if warned is None else warned
         self.schema = schema = Schema.of(table, defaults)
-        if (
-            defaults.window
-            and warned is None
-            and not ("event" in schema.columns or clock_of(schema.columns, defaults.window))
-        ):
+        groupable = "event" in schema.columns or clock_of(schema.columns, defaults.window)
+        if defaults.window and warned is None and not groupable:
             raise InputError(f"{table.where}: --window groups rows by their time. Add a column time_s or time_utc.")
         self._packed = defaultdict[str, bytearray](bytearray)
         self._crowded: dict[str, int] = {}
         counts, beyond, in_degrees = dict[str, int](), list[Line](), schema.in_degrees
         for name, line in named(table.rows, schema.columns, defaults.window):
-            if in_degrees and _past_the_pole(schema, line):
+            if in_degrees and _past_the_pole(schema, line[1]):
                 beyond.append(line)
             counts[name] = count = counts.get(name, 0) + 1
             if count <= MOST_ROWS:
@@ -100,12 +92,10 @@ class Events(Sequence[Event]):
         event = self._then(event, notes) if self._then else event
         for text in event.dropped:
             count = sum(kind.startswith("dropped") for kind in {*self._warned, *notes})
-            more = (
-                {f"dropped {text}": text}
-                if count < _MOST_NAMED
-                else {"more": "More is left out. Each fix lists its own."}
-            )
-            notes |= more
+            if count < _MOST_NAMED:
+                notes[f"dropped {text}"] = text
+            else:
+                notes["more"] = "More is left out. Each fix lists its own."
         if notes or event.doubt:
             _warn_once(notes | ({"doubt": event.doubt} if event.doubt else {}), self._warned)
         return event
@@ -142,7 +132,7 @@ def stream_rows(table: Table, defaults: Defaults, salvage: bool = False) -> Iter
         name, dropped = event_name(schema.columns, line[1]), list[str]()
         try:
             row = parse_rows(schema, [line], notes, dropped if salvage else None)[0]
-            arrived = Arrived(name, row, None, schema, tuple(dropped), None, emitter_of(schema.columns, line[1]))
+            arrived = Arrived(name, row, None, schema, tuple(dropped), None, given(schema.columns, line[1], "emitter"))
             with contextlib.suppress(InputError):
                 arrived = arrived._replace(moment=moment(schema.columns, line[1], None))
         except InputError as error:
@@ -158,10 +148,8 @@ def _warn_once(notes: Notes, warned: set[str]) -> None:
             warn(message)
 
 
-def _past_the_pole(schema: Schema, line: Line) -> bool:
-    texts = line[1]
+def _past_the_pole(schema: Schema, texts: list[str]) -> bool:
     try:
-        text = texts[schema.columns["y"].place]
-        return not (_UNDER_90(text) or any(texts[schema.width :])) and abs(angles.latitude(text)) > 90
+        return abs(angles.latitude(texts[schema.columns["y"].place])) > 90 and not any(texts[schema.width :])
     except (InputError, IndexError):
         return False  # Its own event reports that.

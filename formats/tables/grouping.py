@@ -26,20 +26,20 @@ def cell(columns: Columns, texts: list[str], quantity: str) -> str:
     return texts[place] if place < len(texts) else ""
 
 
-def emitter_of(columns: Columns, texts: list[str]) -> str:
-    text = cell(columns, texts, "emitter")
+def given(columns: Columns, texts: list[str], quantity: str) -> str:
+    """Its cell, and empty for any way to say that there is no value."""
+    text = cell(columns, texts, quantity)
     return "" if text.lower() in words.MISSING else text
 
 
 def frequency_of(columns: Columns, texts: list[str]) -> float | None:
     """In hertz. Raises `InputError` for a cell that is no number."""
-    if (text := cell(columns, texts, "frequency")).lower() in words.MISSING:
-        return None
-    return float(numbers.plain(text, None)) * HERTZ_IN[columns["frequency"].heading.unit]
+    text = given(columns, texts, "frequency")
+    return float(numbers.plain(text, None)) * HERTZ_IN[columns["frequency"].heading.unit] if text else None
 
 
 def event_name(columns: Columns, texts: list[str]) -> str:
-    return cell(columns, texts, "event") if "event" in columns else emitter_of(columns, texts) or ONLY_EVENT
+    return cell(columns, texts, "event") if "event" in columns else given(columns, texts, "emitter") or ONLY_EVENT
 
 
 def clock_of(columns: Columns, window: float | None) -> str | None:
@@ -47,16 +47,13 @@ def clock_of(columns: Columns, window: float | None) -> str | None:
     if "when" in columns:
         return "when"
     _, stem, unit = columns["time"].heading if "time" in columns else ("", "", "")
-    return (
-        "time"
-        if stem == "toa" and (unit == "utc" or (window and "event" not in columns and unit in SECONDS_IN))
-        else None
-    )
+    windowed = window and "event" not in columns and unit in SECONDS_IN
+    return "time" if stem == "toa" and (unit == "utc" or windowed) else None
 
 
 def moment(columns: Columns, texts: list[str], window: float | None) -> Moment | None:
     """Raises `InputError` for a cell that is no time."""
-    if not (quantity := clock_of(columns, window)) or (text := cell(columns, texts, quantity)).lower() in words.MISSING:
+    if not (quantity := clock_of(columns, window)) or not (text := given(columns, texts, quantity)):
         return None
     unit = columns[quantity].heading.unit
     if unit != "utc":
@@ -84,15 +81,10 @@ def named(lines: Iterable[Line], columns: Columns, window: float | None) -> Iter
     if window is not None and "event" not in columns and clock_of(columns, window):
         yield from _by_time(lines, columns, window)
         return
-    if "event" in columns and "emitter" not in columns:
-        place = columns["event"].place
-        for line in lines:
-            yield line[1][place] if place < len(line[1]) else "", line
-        return
     owners: dict[str, str] = {}
     for line in lines:
         name = event_name(columns, line[1])
-        if (emitter := emitter_of(columns, line[1])) and owners.setdefault(name, emitter) != emitter:
+        if (emitter := given(columns, line[1], "emitter")) and owners.setdefault(name, emitter) != emitter:
             name = f"{name}/{emitter}"
         yield name, line
 
@@ -106,7 +98,7 @@ def _by_time(lines: Iterable[Line], columns: Columns, window: float) -> Iterator
     starts: dict[str, tuple[float, str]] = {}
     names, count = [""] * len(timed), 0
     for index in sorted(range(len(timed)), key=lambda index: timed[index][0]):
-        seconds, emitter = timed[index][0], emitter_of(columns, timed[index][1][1])
+        seconds, emitter = timed[index][0], given(columns, timed[index][1][1], "emitter")
         if emitter not in starts or has_passed(starts[emitter][0], seconds, window):
             starts[emitter], count = (seconds, str(count + 1)), count + 1
         names[index] = starts[emitter][1]

@@ -161,6 +161,12 @@ def key(heading: str) -> str:
     return re.sub(r"[\W_]+", "", text.replace("°", "deg").replace("μ", "u").replace("σ", "sigma"))
 
 
+def quantity_of(heading: str) -> str | None:
+    """None unless it is one that is read."""
+    known = KNOWN.get(key(heading))
+    return known and known.quantity
+
+
 def unit_in(heading: str) -> str | None:
     """The unit that ends it, as in `Distance (ft)`, `dist_mm` or `distMm`."""
     words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|°", heading[:200].replace("µ", "u").replace("μ", "u"))

@@ -4,9 +4,8 @@ from typing import Any
 
 from nlosloc.formats.geo.geodesy import in_grid_units, to_metres
 from nlosloc.formats.tables.cells import angles, numbers
-from nlosloc.formats.tables.cells.words import MISSING
 from nlosloc.formats.tables.columns import find_columns
-from nlosloc.formats.tables.grouping import ONLY_EVENT, Columns, cell
+from nlosloc.formats.tables.grouping import ONLY_EVENT, Columns, cell, given
 from nlosloc.formats.tables.headings import METRES_IN
 from nlosloc.formats.tables.rows import decimal_marks, without_unit
 from nlosloc.formats.tables.shapes.plain_meanings import degrees_under_easting
@@ -47,9 +46,9 @@ class Known:
             warn(f"{problems[0]} That place is left out{f', as are {len(problems) - 1} more' * (len(problems) > 1)}.")
 
     def _place(self, columns: Columns, texts: list[str], marks: numbers.Marks) -> list[float]:
-        x, y = (cell(columns, texts, axis) for axis in "xy")
+        x, y = (given(columns, texts, axis) for axis in "xy")
         height = "emitter_z" if cell(columns, texts, "emitter_z") else "z"
-        if {x.lower(), y.lower()} & set(MISSING):
+        if not (x and y):
             raise InputError("the position is missing. Fill it in.")
         place = [angles.longitude(x), angles.latitude(y)] if self.in_degrees else []
         if place and (abs(place[1]) > 90 or not any(place)):
@@ -59,7 +58,7 @@ class Known:
             return float(numbers.plain(without_unit(cell(columns, texts, name), columns[name].heading.unit), marks))
 
         place = place or [number("x"), number("y")]
-        if cell(columns, texts, height).lower() in MISSING:
+        if not given(columns, texts, height):
             return place
         return [*place, number(height) * float(METRES_IN[columns[height].heading.unit])]
 

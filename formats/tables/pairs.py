@@ -93,16 +93,11 @@ def _once_each(rows: Sequence[ParsedRow], timed: dict[tuple[int, str], ParsedRow
     return [row._replace(marked=row is first) for row in kept]
 
 
-def _groups(links: Sequence[tuple[str, str]]) -> list[list[str]]:
+def _groups(links: list[tuple[str, str]]) -> list[list[str]]:
     """The sensors that differences tie together, the largest group first."""
-    group_of: dict[str, set[str]] = {}
-    for one, other in links:
-        small, large = sorted((group_of.setdefault(name, {name}) for name in (one, other)), key=len)
-        if small is not large:
-            large |= small
-            group_of |= dict.fromkeys(small, large)
-    distinct = {id(group): group for group in group_of.values()}
-    return sorted(map(sorted, distinct.values()), key=lambda names: (-len(names), names))
+    import networkx as nx
+
+    return sorted(map(sorted, nx.connected_components(nx.Graph(links))), key=lambda names: (-len(names), names))
 
 
 def _arrivals(names: list[str], pairs: Sequence[ParsedRow], sigmas: Floats) -> tuple[Floats, Floats]:

@@ -81,9 +81,7 @@ class PackedRows:
         return assemble(name, schema, rows, notes, dropped, unused_heading(schema, lines), written=self, **more)
 
     def splits(self, name: str) -> Iterator[Split]:
-        for advice, by_name, groups in (
-            splits(self.schema, self.lines()) if self.schema.unused or "frequency" in self.schema.columns else ()
-        ):
+        for advice, by_name, groups in splits(self.schema, self.lines()):
             with contextlib.suppress(InputError):
                 yield Split(advice, by_name, tuple(self._of(lines, name, {}) for lines in groups))
 
@@ -123,14 +121,10 @@ class PackedRows:
         return total
 
     def other_readings(self, name: str) -> Iterator[OtherReading]:
-        schema = self.schema
-        for advice, other, moves_sensors in (
-            *(*_of_angles(schema), *_of_elevations(schema), *_of_times(schema), *_of_positions(schema)),
-        ):
-            try:
-                yield OtherReading(advice, PackedRows(other, self.packed).event(name, {}), moves_sensors)
-            except InputError:
-                continue
+        for alternatives in (_of_angles, _of_elevations, _of_times, _of_positions):
+            for advice, other, moves_sensors in alternatives(self.schema):
+                with contextlib.suppress(InputError):
+                    yield OtherReading(advice, PackedRows(other, self.packed).event(name, {}), moves_sensors)
 
 
 def _renamed(schema: Schema, **headings: Heading) -> Schema:
@@ -142,18 +136,12 @@ def _of_angles(schema: Schema) -> Iterator[Rereading]:
     if "angle" not in schema.columns:
         return
     title, _, heading = schema.columns["angle"]
-    other = heading._replace(stem="aoa" if schema.compass else "bearing")
-    meaning = "anticlockwise from east (+x)" if schema.compass else "a compass bearing, clockwise from north"
-    yield Rereading(
-        f"{title} is {meaning}: if so, name it {other.name}, or give {flag(other.name, title)}",
-        _renamed(schema, angle=other),
-    )
-    other = heading._replace(unit="rad" if heading.unit == "deg" else "deg")
-    meaning = "radians" if other.unit == "rad" else "degrees"
-    yield Rereading(
-        f"{title} is in {meaning}: if so, name it {other.name}, or give {flag(other.name, title)}",
-        _renamed(schema, angle=other),
-    )
+    convention = "anticlockwise from east (+x)" if schema.compass else "a compass bearing, clockwise from north"
+    unit, word = ("rad", "radians") if heading.unit == "deg" else ("deg", "degrees")
+    stem = "aoa" if schema.compass else "bearing"
+    for meaning, other in ((convention, heading._replace(stem=stem)), (f"in {word}", heading._replace(unit=unit))):
+        advice = f"{title} is {meaning}: if so, name it {other.name}, or give {flag(other.name, title)}"
+        yield Rereading(advice, _renamed(schema, angle=other))
     yield Rereading(
         f"{title} is where the signal travels towards, not where it comes from: if so, add 180° to it",
         replace(schema, angle_offset=math.pi),

@@ -14,7 +14,7 @@ from nlosloc.formats.tables.cells.times import EXACT, utc_seconds
 from nlosloc.formats.tables.columns import Column
 from nlosloc.formats.tables.headings import METRES_IN, SECONDS_IN
 from nlosloc.formats.tables.schema import Schema
-from nlosloc.formats.tables.table import Line
+from nlosloc.formats.tables.table import Line, filled_cells
 from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.geometry import wrap
 from nlosloc.models.observations import Observation
@@ -74,8 +74,7 @@ def parse_rows(
 
 
 def _cells(schema: Schema, lines: Sequence[Line], quantity: str) -> list[str]:
-    place = schema.columns[quantity].place
-    return [texts[place] for _, texts in lines if place < len(texts) and texts[place].lower() not in words.MISSING]
+    return filled_cells(lines, schema.columns[quantity].place) if quantity in schema.columns else []
 
 
 def names_references(schema: Schema, lines: Sequence[Line]) -> bool:
@@ -85,7 +84,7 @@ def names_references(schema: Schema, lines: Sequence[Line]) -> bool:
     cells = _cells(schema, lines, "reference")
     if all(map(words.is_mark, cells)) and sum(map(words.mark, cells)) < 2:
         return False
-    return "sensor" in schema.columns and not set(cells).isdisjoint(_cells(schema, lines, "sensor"))
+    return not set(cells).isdisjoint(_cells(schema, lines, "sensor"))
 
 
 def _declination(text: str, unit: str) -> float:
@@ -99,7 +98,7 @@ def usual_declination(schema: Schema, lines: Sequence[Line]) -> float | None:
     """For a row with none: the flag's, or else another row's, since a sheet may give it once."""
     if schema.defaults.declination is not None:
         return math.radians(schema.defaults.declination)
-    for text in _cells(schema, lines, "declination") if "declination" in schema.columns else ():
+    for text in _cells(schema, lines, "declination"):
         with contextlib.suppress(InputError):
             return _declination(text, schema.columns["declination"].heading.unit)
     return None
@@ -107,12 +106,8 @@ def usual_declination(schema: Schema, lines: Sequence[Line]) -> float | None:
 
 def _note_fine_times(schema: Schema, lines: Sequence[Line], notes: Notes) -> None:
     """Rows of an event that differ only past the millisecond were probably meant as arrivals."""
-    place = schema.columns["when"].place
-    if len({texts[place] for _, texts in lines if place < len(texts)}) < 2:
-        return
     cells = set(_cells(schema, lines, "when"))
-    fine = all(re.search(r"[.,][0-9]{5}|[eE]-", text) for text in cells - {"0", "0.0"})
-    if len(cells) > 1 and fine:
+    if len(cells) > 1 and all(re.search(r"[.,][0-9]{5}|[eE]-", text) for text in cells - {"0", "0.0"}):
         title, _, heading = schema.columns["when"]
         notes["when"] = (
             f"{schema.source}: column {title} only says roughly when the emission was. If it holds times of arrival, "
@@ -128,9 +123,8 @@ def decimal_marks(columns: Iterable[Column], lines: Sequence[Line], usual: str) 
     small: list[str] = []
     for _, place, (quantity, stem, unit) in columns:
         if quantity not in ("walls", "when") and unit != "utc" and (unit or stem in ("lat", "lon")):
-            texts = (texts[place] for _, texts in lines if place < len(texts))
             kind = large if unit in _MAY_BE_THOUSANDS else small
-            kind += (without_unit(text, unit) for text in texts if text.lower() not in words.MISSING)
+            kind += (without_unit(text, unit) for text in filled_cells(lines, place))
     if not any("," in text for text in (*large, *small)):
         return numbers.POINT
     return numbers.find_marks(large, small, usual)

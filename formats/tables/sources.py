@@ -15,7 +15,7 @@ from nlosloc.formats.tables.shapes.pipeline import Shaping
 from nlosloc.formats.tables.shapes.renaming import hints_of, renamed
 from nlosloc.formats.tables.shapes.sensor_list import read_list
 from nlosloc.formats.tables.table import Table, is_comment
-from nlosloc.models.errors import InputError, UnusableEvent, warn
+from nlosloc.models.errors import InputError, warn
 
 LARGEST_DOCUMENT = 2**26
 """Of JSON that is not a record to a line, and of XML. They are read whole."""
@@ -65,19 +65,20 @@ def _of_text(file: IO[bytes], codec: str, name: str, hints: frozenset[str], read
     def lines() -> Iterator[str]:
         return readers.enter_context(contextlib.closing(text.lines(file, codec, name)))
 
-    def drop(error: UnusableEvent) -> None:
-        if str(error) not in dropped and len(dropped) < _MOST_NAMED:
-            dropped.add(str(error))
-            warn(f"{error} It is skipped{', and any more are skipped unnamed' * (len(dropped) == _MOST_NAMED)}.")
+    def skip(number: int, why: str) -> None:
+        if (number, why) not in skipped and len(skipped) < _MOST_NAMED:
+            skipped.add((number, why))
+            more = ", and any more are skipped unnamed" * (len(skipped) == _MOST_NAMED)
+            warn(f"{name}, line {number}: {why} It is skipped{more}.")
 
-    head = text.head(file, codec).splitlines()
-    first, dropped = next((line for line in map(str.strip, head) if line and not is_comment(line)), ""), set[str]()
+    head, skipped = text.head(file, codec).splitlines(), set[tuple[int, str]]()
+    first = next((line for line in map(str.strip, head) if line and not is_comment(line)), "")
     parser = parser_for(first) or next((kraken.of_csv for line in head[1:2] if kraken.is_csv(line)), None)
     if parser is kraken.of_xml:
         whole = text.whole(file, codec, name, LARGEST_DOCUMENT).splitlines(keepends=True)
-        return record_table(lambda: kraken.of_xml(enumerate(whole, start=1), name, drop), name)
+        return record_table(lambda: kraken.of_xml(enumerate(whole, start=1), skip), name)
     if parser:
-        return record_table(lambda: parser(enumerate(lines(), start=1), name, drop), name)
+        return record_table(lambda: parser(enumerate(lines(), start=1), skip), name)
     if first.lstrip("\x1e[ ").startswith("{") or first in ("[", "[]"):
         rows = objects.of_document(text.whole(file, codec, name, LARGEST_DOCUMENT), name)
         return record_table(lambda: rows, name, "row")

@@ -103,7 +103,7 @@ def _groups(arrivals: "queue.Queue[object]", window: float | None) -> Iterator[_
             if "event" in columns:
                 key, over = "", [key for key, each in waiting.items() if each.name != name]
             else:
-                key, timed = grouping.emitter_of(columns, texts), window is not None and seconds is not None
+                key, timed = grouping.given(columns, texts, "emitter"), window is not None and seconds is not None
                 starts = {key: each.start for key, each in waiting.items() if timed and each.start is not None}
                 over = [
                     key for key, start in starts.items() if grouping.has_passed(start, seconds or 0.0, window or 0.0)
@@ -124,12 +124,10 @@ def _as_table(rows: list[_Row]) -> Table:
     last = rows[-1].table
 
     def widened(row: _Row) -> Line:
+        if row.table.header == last.header:
+            return row.line
         cells = dict(zip(row.table.header, row.line[1], strict=False))
-        return (
-            row.line
-            if row.table.header == last.header
-            else (row.line[0], [cells.get(title, "") for title in last.header])
-        )
+        return row.line[0], [cells.get(title, "") for title in last.header]
 
     return replace(last, rows=map(widened, rows))
 

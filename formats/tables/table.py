@@ -2,10 +2,11 @@
 
 import itertools
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from nlosloc.formats.tables.cells.numbers import quote
+from nlosloc.formats.tables.cells.words import MISSING
 from nlosloc.formats.tables.headings import MOST_COLUMNS, UNITS, is_header, key
 from nlosloc.models.errors import InputError, warn
 
@@ -52,10 +53,15 @@ class Table:
         rows = ((number, [*texts[:width], cell(texts), *texts[width:]]) for number, texts in padded)
         return replace(self, header=[*self.header, name], rows=rows, spelled={**self.spelled, width: spelled})
 
-    def peeked(self) -> tuple["Table", list[list[str]]]:
-        """The same table, and the cells of its first rows."""
+    def peeked(self) -> tuple["Table", list[Line]]:
+        """The same table, and its first rows."""
         head = list(itertools.islice(self.rows, MOST_LINES_ABOVE_HEADER))
-        return replace(self, rows=itertools.chain(head, self.rows)), [texts for _, texts in head]
+        return replace(self, rows=itertools.chain(head, self.rows)), head
+
+
+def filled_cells(lines: Iterable[Line], place: int) -> list[str]:
+    """Those of one column that hold a value."""
+    return [texts[place] for _, texts in lines if place < len(texts) and texts[place].lower() not in MISSING]
 
 
 def check_width(columns: int, where: str) -> None:

@@ -1,13 +1,13 @@
 """Columns that are not read, and those among them that could change the answer."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
-from nlosloc.formats.tables.cells import angles, words
+from nlosloc.formats.tables.cells import angles
 from nlosloc.formats.tables.columns import flag
 from nlosloc.formats.tables.headings import key
 from nlosloc.formats.tables.schema import Schema
-from nlosloc.formats.tables.table import Line
+from nlosloc.formats.tables.table import Line, filled_cells
 from nlosloc.models.errors import InputError
 
 _HEADING = re.compile(
@@ -21,13 +21,9 @@ _IDENTITY = re.compile(
 _MOST_TRIED = 4
 
 
-def _cells(lines: Sequence[Line], place: int) -> list[str]:
-    return [texts[place] if place < len(texts) else "" for _, texts in lines]
-
-
 def _turns(text: str) -> bool:
     try:
-        return text.lower() not in words.MISSING and angles.degrees(text) % 360 != 0
+        return angles.degrees(text) % 360 != 0
     except InputError:
         return False
 
@@ -38,11 +34,8 @@ def unused_heading(schema: Schema, lines: Sequence[Line]) -> str | None:
         return None
     angle, _, heading = schema.columns["angle"]
     for place, title in schema.unused:
-        if (
-            _HEADING.search(key(title))
-            and not _NOT_AN_ANGLE.search(key(title))
-            and any(map(_turns, _cells(lines, place)))
-        ):
+        by_name = _HEADING.search(key(title)) and not _NOT_AN_ANGLE.search(key(title))
+        if by_name and any(map(_turns, filled_cells(lines, place))):
             as_bearing = "" if schema.compass else f" {flag(f'bearing_{heading.unit}', angle)}"
             return (
                 f"Column {title} looks like a heading, and is not used. If {angle} is measured from it, give "
@@ -51,12 +44,12 @@ def unused_heading(schema: Schema, lines: Sequence[Line]) -> str | None:
     return None
 
 
-def splits(schema: Schema, lines: Sequence[Line]) -> Iterator[tuple[str, bool, list[list[Line]]]]:
+def splits(schema: Schema, lines: Sequence[Line]) -> Iterable[tuple[str, bool, list[list[Line]]]]:
     """For each column that parts the rows: what to say, whether its name suggests emitters, and the groups."""
     found: dict[tuple[int, ...], tuple[str, bool, list[list[Line]]]] = {}
     heard = [(column.place, column.title) for name, column in schema.columns.items() if name == "frequency"]
     for place, title in sorted([*heard, *schema.unused], key=lambda column: not _IDENTITY.search(key(column[1]))):
-        cells = _cells(lines, place)
+        cells = [texts[place] if place < len(texts) else "" for _, texts in lines]
         values = {text: number for number, text in enumerate(dict.fromkeys(cells))}
         pattern = tuple(map(values.__getitem__, cells))
         if 1 < len(values) <= len(lines) / 2 and pattern not in found and len(found) < _MOST_TRIED:
@@ -67,4 +60,4 @@ def splits(schema: Schema, lines: Sequence[Line]) -> Iterator[tuple[str, bool, l
             )
             groups = [[line for line, own in zip(lines, cells, strict=True) if own == text] for text in values]
             found[pattern] = advice, bool(_IDENTITY.search(key(title))), groups
-    return iter(found.values())
+    return found.values()

@@ -41,7 +41,7 @@ def to_record(fix: Estimate, with_grounds: bool = False) -> dict[str, Any]:
         **({"grounds": fix.grounds} if with_grounds else {}),
         "x_m": fix.x_m,
         "y_m": fix.y_m,
-        **when_known(fix),
+        **_when_known(fix),
         **({"members": [asdict(member) for member in fix.members]} if fix.members else {}),
         **_on_earth(fix),
         "cov_m2": None if fix.cov_m2 is None else fix.cov_m2.tolist(),
@@ -54,7 +54,7 @@ def to_record(fix: Estimate, with_grounds: bool = False) -> dict[str, Any]:
     }
 
 
-def when_known(fix: Estimate) -> dict[str, Any]:
+def _when_known(fix: Estimate) -> dict[str, Any]:
     """What only some fixes have. Those of a track always have a time, an emitter and a velocity, if only null."""
     values = {name: getattr(fix, name) for name in ("z_m", "z_sigma_m", "propagation", "time_s", "time_utc", "emitter")}
     values |= {"velocity_m_s": fix.velocity_m_s and list(fix.velocity_m_s), "dropped": list(fix.dropped) or None}
@@ -62,9 +62,14 @@ def when_known(fix: Estimate) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None or key in always}
 
 
-def members_text(fix: Estimate) -> str:
-    """Each event's name, or each row's number, and its probability."""
-    return " ".join(f"{each.event if each.row is None else each.row}:{each.probability:.2f}" for each in fix.members)
+def flat_values(fix: Estimate) -> dict[str, Any]:
+    """What CSV and GeoJSON both say of a fix, with no lists. A member is its name or row, and its probability."""
+    values = {"method": fix.method, "message": fix.message, "reasons": " ".join(fix.reasons), "rms_m": _rms_m(fix)}
+    values |= {"cep50_m": fix.cep50_m, "cep90_m": fix.cep90_m, **_when_known(fix)}
+    values.pop("velocity_m_s", None)
+    values |= dict(zip(("velocity_x_m_s", "velocity_y_m_s"), fix.velocity_m_s or (), strict=False))
+    members = [f"{each.event if each.row is None else each.row}:{each.probability:.2f}" for each in fix.members]
+    return values | {key: " ".join(words) for key, words in (("dropped", fix.dropped), ("members", members)) if words}
 
 
 def _path(path: Path) -> dict[str, Any]:
@@ -122,7 +127,7 @@ def _origin(fix: Estimate) -> tuple[float | None, float | None]:
     return (None, None) if frame is None or frame.on_grid or math.isnan(frame.lat) else (frame.lat, frame.lon)
 
 
-def rms_m(fix: Estimate) -> float | None:
+def _rms_m(fix: Estimate) -> float | None:
     """The root-mean-square distance that the covariance gives."""
     return None if fix.cov_m2 is None else math.sqrt(fix.cov_m2.trace())
 
@@ -138,13 +143,7 @@ def write_rows(
     """Any table as CSV. By default its columns are every key, in the order first met."""
 
     def cell(value: Any) -> Any:
-        return (
-            _inert(value, False)
-            if isinstance(value, str)
-            else f"{value:.{digits}g}"
-            if isinstance(value, float)
-            else value
-        )
+        return f"{value:.{digits}g}" if isinstance(value, float) else _inert(value, False)
 
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, columns or list({key: 0 for row in rows for key in row}), lineterminator="\n")
@@ -153,39 +152,25 @@ def write_rows(
 
 
 def write_csv(fixes: Iterable[Estimate], stream: TextIO) -> None:
-    writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(CSV_COLUMNS)
+    writer = csv.DictWriter(stream, CSV_COLUMNS, extrasaction="ignore", lineterminator="\n")
+    writer.writeheader()
     for fix in fixes:
-        covariance = [None] * 3 if fix.cov_m2 is None else fix.cov_m2.ravel()[[0, 1, 3]].tolist()
-        region = [fix.region.level, fix.region.area_m2] if fix.region else [None] * 2
-        texts = fix.event, fix.message or "", fix.emitter or "", " ".join(fix.dropped)
-        event, message, emitter, dropped = (_inert(text, stream.isatty()) for text in texts)
-        position = fix.x_m, fix.y_m, fix.lat, fix.lon
-        more = fix.z_m, fix.z_sigma_m, fix.cep50_m, fix.cep90_m, fix.propagation, fix.time_s, fix.time_utc, emitter
-        writer.writerow(
-            [
-                event,
-                fix.method,
-                fix.status,
-                *position,
-                *covariance,
-                *region,
-                *_origin(fix),
-                message,
-                *more,
-                *(fix.velocity_m_s or [None] * 2),
-                dropped,
-                " ".join(fix.reasons),
-                _inert(members_text(fix), stream.isatty()),
-            ]
-        )
+        row = {name: getattr(fix, name) for name in ("event", "status", "x_m", "y_m", "lat", "lon")} | flat_values(fix)
+        row["origin_lat"], row["origin_lon"] = _origin(fix)
+        if fix.cov_m2 is not None:
+            (row["cov_xx_m2"], row["cov_xy_m2"]), (_, row["cov_yy_m2"]) = fix.cov_m2.tolist()
+        if fix.region:
+            row["region_level"], row["region_area_m2"] = fix.region.level, fix.region.area_m2
+        writer.writerow({key: _inert(value, stream.isatty()) for key, value in row.items()})
         stream.flush()
 
 
-def _inert(text: str, on_terminal: bool) -> str:
+def _inert(value: Any, on_terminal: bool) -> Any:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    if not isinstance(value, str):
+        return value
     # A bare carriage return would start a row of its own.
-    text = printable(text) if on_terminal else text.replace("\r\n", "\n").replace("\r", "\n")
+    text = printable(value) if on_terminal else value.replace("\r\n", "\n").replace("\r", "\n")
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
@@ -199,7 +184,7 @@ def write_table(fixes: Iterable[Estimate], stream: TextIO) -> None:
             decimals |= {} if fix.z_m is None else {"z_m": 3}
             more = ["speed_m_s"] * fix.tracked + ["emitter"] * (fix.emitter is not None)
             _table_line("event", "status", [*decimals, "rms_m", *more], "message", stream)
-        values = [*((getattr(fix, name), places) for name, places in decimals.items()), (rms_m(fix), 3)]
+        values = [*((getattr(fix, name), places) for name, places in decimals.items()), (_rms_m(fix), 3)]
         numbers = ["-" if value is None else f"{value:.{places}f}" for value, places in values]
         speed = f"{math.hypot(*fix.velocity_m_s):.2f}" if fix.velocity_m_s else "-"
         numbers += [speed if name == "speed_m_s" else printable(fix.emitter or "-") for name in more]

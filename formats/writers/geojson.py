@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from nlosloc.formats.geo.date_line import Ring, cut_line, cut_polygon
 from nlosloc.formats.geo.geodesy import to_lon_lat
-from nlosloc.formats.writers.fixes import members_text, rms_m, when_known
+from nlosloc.formats.writers.fixes import flat_values
 from nlosloc.models.errors import InputError
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats
@@ -27,11 +27,9 @@ _DECIMALS = 10
 def write_geojson(located: Iterable[tuple[Event, Estimate]], stream: TextIO) -> None:
     before = _OPENING
     for feature in features(located, "GeoJSON"):
-        stream.write(before + json.dumps(feature, allow_nan=False))
-        stream.flush()
+        print(before + json.dumps(feature, allow_nan=False), end="", file=stream, flush=True)
         before = ",\n"
-    stream.write("\n]}\n" if before != _OPENING else _OPENING + "]}\n")
-    stream.flush()
+    print("\n]}" if before != _OPENING else _OPENING + "]}", file=stream, flush=True)
 
 
 def off_the_earth(form: str) -> InputError:
@@ -69,12 +67,7 @@ def _track(emitter: str | None, points: list[tuple[float, float, float]]) -> Jso
 
 def _features(event: Event, fix: Estimate) -> Iterator[tuple[str, Json | None, Json]]:
     frame, position = fix.frame, None if fix.x_m is None or fix.y_m is None else (fix.x_m, fix.y_m)
-    about: Json = {"method": fix.method, "message": fix.message, "reasons": " ".join(fix.reasons), "rms_m": rms_m(fix)}
-    about |= {"cep50_m": fix.cep50_m, "cep90_m": fix.cep90_m, **when_known(fix)}
-    about |= dict(zip(("velocity_x_m_s", "velocity_y_m_s"), about.pop("velocity_m_s", None) or (), strict=False))
-    about |= {"dropped": " ".join(fix.dropped)} if fix.dropped else {}
-    about |= {"members": members_text(fix)} if fix.members else {}
-    yield "fix", _point(frame, position) if frame and position else None, about
+    yield "fix", _point(frame, position) if frame and position else None, flat_values(fix)
     if frame is None:
         return
     if fix.region and (outline := _polygons(frame, fix.region.polygons)):

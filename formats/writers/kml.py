@@ -16,11 +16,9 @@ _OPENING = '<?xml version="1.0" encoding="UTF-8"?>\n<kml xmlns="http://www.openg
 def write_kml(located: Iterable[tuple[Event, Estimate]], stream: TextIO) -> None:
     opening = _OPENING + "".join(_style(*each) for each in (STATUS_COLOURS | _OTHER_COLOURS).items())
     for feature in features(located, "KML"):
-        stream.write(opening + _placemark(feature))
-        stream.flush()
+        print(opening + _placemark(feature), file=stream, flush=True)
         opening = ""
-    stream.write(opening + "</Document></kml>\n")
-    stream.flush()
+    print(opening + "</Document></kml>", file=stream, flush=True)
 
 
 def _style(name: str, colour: str) -> str:
@@ -44,7 +42,7 @@ def _placemark(feature: Json) -> str:
     data = "".join(f'<Data name="{key}"><value>{_text(value)}</value></Data>' for key, value in about.items())
     return (
         f"<Placemark><name>{_text(name)}</name>{stamp}<styleUrl>#{kind if kind in _OTHER_COLOURS else about['status']}"
-        f"</styleUrl><ExtendedData>{data}</ExtendedData>{_geometry(feature['geometry'])}</Placemark>\n"
+        f"</styleUrl><ExtendedData>{data}</ExtendedData>{_geometry(feature['geometry'])}</Placemark>"
     )
 
 

@@ -2,9 +2,11 @@
 
 import re
 
-from nlosloc.formats.tables.cells.numbers import LONGEST_CELL, PLAIN, plain, quote, tidy
+from nlosloc.formats.tables.cells.numbers import LONGEST_CELL, plain, quote, tidy
 from nlosloc.models.errors import InputError
 
+_DECIMAL = re.compile(r"[+-]?[0-9]{1,3}(?:\.[0-9]{0,30})?").fullmatch
+"""As nearly every angle is written. It needs no tidying and no check."""
 _PART = r"[0-9]+(?:[.,][0-9]*)?"
 _SEXAGESIMAL = re.compile(
     rf"([+-]?)([0-9]+)(?: ?[°d:] ?| )({_PART})(?:(?: ?['m:] ?| )({_PART}) ?(?:\"|'')?| ?['m])?", re.IGNORECASE
@@ -16,7 +18,9 @@ _HEMISPHERE = re.compile(r"([NSEW]?) ?(.*?) ?([NSEW]?)", re.IGNORECASE | re.DOTA
 
 def degrees(text: str) -> float:
     """`12.5`, `12,5°`, `12°30'`, `12 30 00` or `12:30:00`."""
-    if len(text) > LONGEST_CELL or PLAIN.fullmatch(text):
+    if _DECIMAL(text):
+        return float(text)
+    if len(text) > LONGEST_CELL:
         return float(plain(text))
     tidied = " ".join(tidy(text).split())
     parts = _SEXAGESIMAL.fullmatch(_LETTERS_FOR_MARKS.sub(r"\1", tidied))
@@ -46,7 +50,9 @@ def longitude(text: str) -> float:
 
 
 def _signed(text: str, letters: str, kind: str) -> float:
-    if len(text) > LONGEST_CELL or PLAIN.fullmatch(text):
+    if _DECIMAL(text):
+        return float(text)
+    if len(text) > LONGEST_CELL:
         return degrees(text)
     parts = _HEMISPHERE.fullmatch(_LETTERS_FOR_MARKS.sub(r"\1", tidy(text).strip()))
     assert parts

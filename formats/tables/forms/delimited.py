@@ -25,7 +25,7 @@ def stream_table(lines: Iterable[str], source: str, hints: frozenset[str] = froz
     return tidy_table(source, header, rows, usual_mark="," if separator == ";" else "")
 
 
-def _split(line: str, following: Numbered, separator: str) -> list[str]:
+def split(line: str, following: Numbered, separator: str) -> list[str]:
     """Takes more lines from `following` if a quoted cell runs on."""
     if '"' not in line:
         return line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
@@ -48,7 +48,7 @@ def _find_header(lines: Numbered, source: str, hints: frozenset[str]) -> tuple[L
         found = False
         for separator, rest in zip(_SEPARATORS, branches, strict=True):
             try:
-                cells = _split(line.lstrip("#/ "), itertools.islice(rest, _MOST_HEADER_LINES), separator)
+                cells = split(line.lstrip("#/ "), itertools.islice(rest, _MOST_HEADER_LINES), separator)
             except csv.Error:
                 continue
             named = len(recognised(cells)) + hinted(cells, hints)
@@ -78,7 +78,7 @@ def _rows(lines: Numbered, separator: str, width: int, source: str) -> Iterator[
             continue
         comment = is_comment(line.lstrip())
         try:
-            cells = _split(line, iter(()) if comment else lines, separator)
+            cells = split(line, iter(()) if comment else lines, separator)
         except csv.Error as error:
             raise InputError(f"{source}, line {number}: {error}. Check the quotation marks there.") from None
         if '"' in line and any(_holds_rows(cell, separator, width) for cell in cells):

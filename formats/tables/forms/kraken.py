@@ -10,10 +10,10 @@ from datetime import UTC, datetime
 from xml.etree import ElementTree
 
 from nlosloc.formats.tables.cells.numbers import PLAIN
-from nlosloc.models.errors import UnusableEvent
 
 Pairs = list[tuple[str, str]]
-Drop = Callable[[UnusableEvent], None]
+Skip = Callable[[int, str], None]
+"""Is told the number of a line that holds no record, and why."""
 
 LONGEST_RECORD = 65_536
 _LINE = re.compile(r"\s*[0-9]{12,13}(?:\s*,[^,]*){4},\s*(?:UCA|V?ULA|Custom)\s*,", re.IGNORECASE)
@@ -27,7 +27,7 @@ def is_csv(line: str) -> bool:
     return bool(_LINE.match(line)) and line.count(",") >= _LEAST_CELLS
 
 
-def of_csv(lines: Iterable[tuple[int, str]], source: str, drop: Drop) -> Iterator[tuple[int, Pairs]]:
+def of_csv(lines: Iterable[tuple[int, str]], skip: Skip) -> Iterator[tuple[int, Pairs]]:
     for number, line in lines:
         if is_csv(line):
             cells = [cell.strip() for cell in line.split(",", _LEAST_CELLS)]
@@ -35,10 +35,10 @@ def of_csv(lines: Iterable[tuple[int, str]], source: str, drop: Drop) -> Iterato
             place = cells[7], cells[0], _scaled(cells[4], 1e-6), cells[8], cells[9], heading
             yield number, _row(*place, cells[2], cells[1], cells[5])
         elif line.strip():
-            drop(UnusableEvent(f"{source}, line {number}: this is no whole record of a KrakenSDR."))
+            skip(number, "this is no whole record of a KrakenSDR.")
 
 
-def of_xml(lines: Iterable[tuple[int, str]], source: str, drop: Drop) -> Iterator[tuple[int, Pairs]]:
+def of_xml(lines: Iterable[tuple[int, str]], skip: Skip) -> Iterator[tuple[int, Pairs]]:
     """Each record is parsed from its own opening tag, so no declaration, and hence no entity, can reach the parser."""
     held, number = "", 0
     for number, line in lines:
@@ -46,22 +46,16 @@ def of_xml(lines: Iterable[tuple[int, str]], source: str, drop: Drop) -> Iterato
         for record in _RECORD.finditer(held) if "DATA" in line else ():
             end = record.end()
             try:
-                values = {
-                    each.tag: (each.text or "").strip()
-                    for each in ElementTree.fromstring(record[0][:LONGEST_RECORD]).iter()
-                }
+                tree = ElementTree.fromstring(record[0][:LONGEST_RECORD])
             except (ElementTree.ParseError, ValueError) as error:
-                drop(
-                    UnusableEvent(
-                        f"{source}, line {number}: this record is not whole ({str(error).partition(':')[0]})."
-                    )
-                )
+                skip(number, f"this record is not whole ({str(error).partition(':')[0]}).")
                 continue
+            values = {each.tag: (each.text or "").strip() for each in tree.iter()}
             *fields, angle = (values.get(name, "") for name in _IN_XML)
             yield number, _row(*fields, _scaled(angle, -1), "")
         held = held[end:][-LONGEST_RECORD:]
     if "<DATA" in held:
-        drop(UnusableEvent(f"{source}, line {number}: the last record is cut off."))
+        skip(number, "the last record is cut off.")
 
 
 def of_json(pairs: Pairs) -> Pairs:

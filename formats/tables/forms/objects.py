@@ -7,12 +7,12 @@ from typing import Any
 
 from nlosloc.formats.tables.forms import kraken
 from nlosloc.formats.tables.forms.frames import cell_text
-from nlosloc.formats.tables.forms.kraken import Drop, Pairs
+from nlosloc.formats.tables.forms.kraken import Pairs, Skip
 from nlosloc.formats.tables.headings import key, recognised
-from nlosloc.models.errors import InputError, UnusableEvent
+from nlosloc.models.errors import InputError
 
 _DEEPEST = 12
-_BETWEEN = re.compile(r"[\s\x1e\x1a\0,]*")
+_NEXT_DOCUMENT = re.compile(r"[^\s\x1e\x1a\0,]")
 # Numbers stay text, with all their digits. An object is a tuple of pairs, so that a repeated key shows.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, object_pairs_hook=tuple)
 
@@ -26,21 +26,26 @@ def decoded(line: str) -> Any:
     return value if isinstance(value, tuple) else None
 
 
-def of_lines(lines: Iterable[tuple[int, str]], source: str, drop: Drop) -> Iterator[tuple[int, Pairs]]:
+def of_lines(lines: Iterable[tuple[int, str]], skip: Skip) -> Iterator[tuple[int, Pairs]]:
     for number, line in lines:
         if (value := decoded(line)) is not None:
             yield from ((number, row) for row in _rows(value, [], [number], 0))
         elif line.strip().strip("\x1a\x1e\0") and not line.lstrip().startswith(("#", "//")):
-            drop(UnusableEvent(f"{source}, line {number}: this is not one JSON object."))
+            skip(number, "this is not one JSON object.")
+
+
+def documents(text: str, decoder: json.JSONDecoder) -> Iterator[Any]:
+    """One, or several that follow each other. Raises as the decoder does."""
+    at = 0
+    while start := _NEXT_DOCUMENT.search(text, at):
+        value, at = decoder.raw_decode(text, start.start())
+        yield value
 
 
 def of_document(text: str, source: str) -> list[tuple[int, Pairs]]:
-    """Its rows, numbered from 1. It may be several documents, one after another."""
-    values, at = [], 0
+    """Its rows, numbered from 1."""
     try:
-        while (at := _BETWEEN.match(text, at).end()) < len(text):  # type: ignore[union-attr]
-            value, at = _DECODER.raw_decode(text, at)
-            values += value if isinstance(value, list) else [value]
+        values = [row for each in documents(text, _DECODER) for row in (each if isinstance(each, list) else [each])]
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source} is not JSON ({error}). Check that it is whole.") from None
     if not all(isinstance(value, tuple) for value in values):

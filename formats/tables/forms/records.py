@@ -3,22 +3,20 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from nlosloc.formats.tables.forms import kraken, objects
-from nlosloc.formats.tables.forms.kraken import Drop, Pairs
+from nlosloc.formats.tables.forms.kraken import Pairs, Skip
 from nlosloc.formats.tables.headings import key, recognised
 from nlosloc.formats.tables.table import Line, Table, check_width
 from nlosloc.models.errors import InputError
 
-Parser = Callable[[Iterable[tuple[int, str]], str, Drop], Iterator[tuple[int, Pairs]]]
-
-_FORMS: tuple[tuple[Callable[[str], bool], Parser], ...] = (
-    (lambda line: objects.decoded(line) is not None, objects.of_lines),
-    (lambda line: line.lstrip().startswith("<"), kraken.of_xml),
-    (kraken.is_csv, kraken.of_csv),
-)
+Parser = Callable[[Iterable[tuple[int, str]], Skip], Iterator[tuple[int, Pairs]]]
 
 
 def parser_for(first: str) -> Parser | None:
-    return next((parser for fits, parser in _FORMS if fits(first)), None)
+    if objects.decoded(first) is not None:
+        return objects.of_lines
+    if first.lstrip().startswith("<"):
+        return kraken.of_xml
+    return kraken.of_csv if kraken.is_csv(first) else None
 
 
 def record_table(read: Callable[[], Iterable[tuple[int, Pairs]]], source: str, row_word: str = "line") -> Table:

@@ -1,8 +1,6 @@
 """The steps that give any table our shape, in their order."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
 
 from nlosloc.formats.tables.headings import key, recognised
 from nlosloc.formats.tables.schema import Defaults
@@ -19,32 +17,24 @@ class Shaping:
     defaults: Defaults
     listed: SensorList | None = None
 
-    @cached_property
+    @property
     def hints(self) -> frozenset[str]:
         """The keys of headings that are not ours, by which the header may still be known."""
         names = self.listed.rows if self.listed and self.defaults.wide else ()
         return hints_of(self.defaults.column) | set(map(key, names))
 
-    @cached_property
-    def _steps(self) -> list[Callable[[Table], Table]]:
-        defaults, listed = self.defaults, self.listed
-        if defaults.wide and not listed:
-            raise InputError("--wide finds the sensors' columns by their names. List them in --sensors.")
-        measures = {key(heading) for name, heading in defaults.column if recognised([name]) & wide.MEASURED}
-        steps: list[tuple[object, Callable[[Table], Table]]] = [
-            (defaults.wide, partial(wide.by_sensor, name=defaults.wide or "", listed=listed.rows if listed else ())),
-            (not defaults.wide, partial(wide.by_observer, measures=measures)),
-            (defaults.column, self._renamed),
-            (True, time_of_day),
-            (not defaults.crs, degrees_under_easting),
-            (listed, lambda table: with_sensors(table, listed) if listed else table),
-        ]
-        return [step for wanted, step in steps if wanted]
-
     def __call__(self, table: Table) -> Table:
-        for step in self._steps:
-            table = step(table)
-        return table
+        defaults, listed = self.defaults, self.listed
+        if not defaults.wide:
+            measures = {key(heading) for name, heading in defaults.column if recognised([name]) & wide.MEASURED}
+            table = wide.by_observer(table, measures)
+        elif listed:
+            table = wide.by_sensor(table, defaults.wide, listed.rows)
+        else:
+            raise InputError("--wide finds the sensors' columns by their names. List them in --sensors.")
+        table = time_of_day(self._renamed(table))
+        table = table if defaults.crs else degrees_under_easting(table)
+        return with_sensors(table, listed) if listed else table
 
     def _renamed(self, table: Table) -> Table:
         for name, heading in self.defaults.column:

@@ -3,9 +3,9 @@
 import re
 from datetime import datetime, timedelta
 
-from nlosloc.formats.tables.cells import angles, words
+from nlosloc.formats.tables.cells import angles
 from nlosloc.formats.tables.headings import KNOWN, key
-from nlosloc.formats.tables.table import Table
+from nlosloc.formats.tables.table import Table, filled_cells
 from nlosloc.models.errors import InputError, warn
 
 _CLOCK = r"([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}(?:[.,][0-9]{1,3}0*)?))? ?([ap]m)? ?(Z|UTC|[+-][0-9]{2}:?[0-9]{2})?"
@@ -19,24 +19,20 @@ def _place(table: Table, *keys: str) -> int | None:
     return next((place for place, title in enumerate(table.header) if key(title) in keys), None)
 
 
-def _filled(head: list[list[str]], place: int) -> list[str]:
-    return [cells[place] for cells in head if place < len(cells) and cells[place].lower() not in words.MISSING]
-
-
 def time_of_day(table: Table) -> Table:
     """A clock's time to the millisecond is no arrival. With a date it is `time_utc`, and otherwise `time_s`."""
-    stated = next((k for k, title in enumerate(table.header) if key(title) in ("times", "timeutc")), None)
+    stated = _place(table, "times", "timeutc")
     if (place := _place(table, *_TIMES) if stated is None else stated) is None:
         return table
     table, head = table.peeked()
-    cells, day = _filled(head, place), _place(table, "date", "day")
+    cells, day = filled_cells(head, place), _place(table, "date", "day")
     moments = [found for text in cells if (found := _MOMENT.fullmatch(text))]
     if 2 * len(moments) <= len(cells) or (
         stated is not None and all(len(each[1] or "") == 4 and each[7] for each in moments)
     ):
         return table
     days = [each for each in moments if each[1]] or [
-        d for text in ([] if day is None else _filled(head, day)) if (d := _DAY.fullmatch(text))
+        d for text in ([] if day is None else filled_cells(head, day)) if (d := _DAY.fullmatch(text))
     ]
     order, own_day = _order(days), any(each[1] for each in moments)
     if own_day and not order:
@@ -80,10 +76,10 @@ def degrees_under_easting(table: Table) -> Table:
     table, head = table.peeked()
     for place, parse, most in ((east, angles.longitude, 180), (north, angles.latitude, 90)):
         try:
-            values = [parse(text) for text in _filled(head, place) if _FINE.search(text)]
+            values = [parse(text) for text in filled_cells(head, place) if _FINE.search(text)]
         except InputError:
             return table
-        if 2 * len(values) <= len(_filled(head, place)) or max(values) - min(values) > 1 or abs(values[0]) > most:
+        if 2 * len(values) <= len(filled_cells(head, place)) or max(values) - min(values) > 1 or abs(values[0]) > most:
             return table
     titles = table.title(east), table.title(north)
     warn(

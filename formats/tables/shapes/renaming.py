@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable, Mapping
 
-from nlosloc.formats.tables.headings import KNOWN, METRES_IN, key, unit_in
+from nlosloc.formats.tables.headings import KNOWN, METRES_IN, key, quantity_of, unit_in
 from nlosloc.formats.tables.table import Table
 from nlosloc.models.errors import InputError, warn
 
@@ -53,11 +53,7 @@ def renamed(table: Table, renames: Renames) -> Table:
             table = table.retitled(dict.fromkeys(places, ""))
         elif places:
             name, quantity = _in_own_unit(name, table, places), KNOWN[key(name)].quantity
-            rivals = [
-                k
-                for k, title in enumerate(table.header)
-                if key(title) in KNOWN and KNOWN[key(title)].quantity == quantity
-            ]
+            rivals = [k for k, title in enumerate(table.header) if quantity_of(title) == quantity]
             table = _as_one(table.retitled(dict.fromkeys(rivals, "")), name, places, " " if quantity == "when" else "/")
     return table
 

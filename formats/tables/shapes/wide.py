@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 from nlosloc.formats.tables.cells.words import MISSING
-from nlosloc.formats.tables.headings import KNOWN, METRES_IN, MOST_COLUMNS, UNITS, key, recognised
+from nlosloc.formats.tables.headings import KNOWN, METRES_IN, MOST_COLUMNS, UNITS, key, quantity_of, recognised
 from nlosloc.formats.tables.table import Line, Table
 from nlosloc.models.errors import InputError
 
@@ -17,7 +17,7 @@ _WORD = re.compile(r"[^\W_]+")
 
 def by_sensor(table: Table, name: str, listed: Collection[str]) -> Table:
     """Each heading that names a listed sensor holds the column `name`."""
-    if key(name) not in KNOWN or KNOWN[key(name)].quantity not in MEASURED:
+    if quantity_of(name) not in MEASURED:
         raise InputError(f"--wide {name}: say what the sensors' columns hold, like toa_s, bearing_deg or range_m.")
     names = {key(each): each for each in listed} | {each: each for each in listed}
     own = {names.get(title) or names.get(key(title)): {name: place} for place, title in enumerate(table.header)}
@@ -28,9 +28,7 @@ def by_sensor(table: Table, name: str, listed: Collection[str]) -> Table:
 
 def by_observer(table: Table, measures: Collection[str]) -> Table:
     """Headings like Lat_A and Bearing_B, or A_lat and bearing2. `measures` are keys that the user says are readings."""
-    if any(
-        key(title) in measures or (key(title) in KNOWN and recognised([title]) & MEASURED) for title in table.header
-    ):
+    if any(key(title) in measures or quantity_of(title) in MEASURED for title in table.header):
         return table
     families = stems_of(table.header)
     readings = [own for stem, own in families.items() if key(stem) in measures or recognised([stem]) & MEASURED]
@@ -76,23 +74,17 @@ def _stacked(table: Table, sensors: Mapping[str, Mapping[str, int]]) -> Table:
     shared = [place for place in range(width) if place not in taken]
     header = [*(table.header[place] for place in shared), *stems]
     added = [name for name in ("sensor", "event") if name not in recognised(header)]
+    # An empty difference may be the reference's.
+    keeps_empty = any(key(stem).startswith("tdoa") for stem in stems)
 
     def rows() -> Iterator[Line]:
         for number, texts in table.rows:
             cells = texts + [""] * (width - len(texts))
             for sensor, places in sensors.items():
-                own, labels = (
-                    [cells[places[stem]] if stem in places else "" for stem in stems],
-                    {"sensor": sensor, "event": str(number)},
-                )
-                # An empty difference may be the reference's.
-                if any(text.lower() not in MISSING for text in own) or any(
-                    key(stem).startswith("tdoa") for stem in stems
-                ):
-                    yield (
-                        number,
-                        [*(cells[place] for place in shared), *own, *map(labels.__getitem__, added), *cells[width:]],
-                    )
+                own = [cells[places[stem]] if stem in places else "" for stem in stems]
+                labels = [sensor if name == "sensor" else str(number) for name in added]
+                if keeps_empty or any(text.lower() not in MISSING for text in own):
+                    yield number, [*(cells[place] for place in shared), *own, *labels, *cells[width:]]
 
     spelled = {new: table.spelled[old] for new, old in enumerate(shared) if old in table.spelled}
     return replace(table, header=header + added, rows=rows(), spelled=spelled)
