@@ -1,6 +1,7 @@
 """Typed values out of JSON or TOML. A bad one is refused with its file, its key and what was wanted."""
 
 import difflib
+import json
 import tomllib
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -27,6 +28,14 @@ class Fields:
         if not isinstance(value, dict):
             raise InputError(f"{place}: found {str(value)[:40]!r} where a table of names and values should be.")
         return cls(value, place)
+
+    @classmethod
+    def of_json(cls, text: str | bytes, place: str, cure: str = "") -> "Fields":
+        try:
+            value = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{place} is not JSON ({error}).{cure}") from None
+        return cls.of(value, place)
 
     def refuse(self, key: str, wanted: str) -> NoReturn:
         found = repr(self.values[key])[:80] if key in self.values else "missing"
@@ -76,6 +85,13 @@ class Fields:
         if values is not None and not all(map(_is_number, values)):
             self.refuse(key, "a list of numbers")
         return None if values is None else np.array(values, dtype=np.float64)
+
+    def points(self, key: str, least: int, wanted: str) -> list[Floats]:
+        """Lists of at least so many numbers. Empty if absent."""
+        listed = self.items(key) or []
+        if not all(isinstance(each, list) and len(each) >= least and all(map(_is_number, each)) for each in listed):
+            self.refuse(key, wanted)
+        return [np.array(each, dtype=np.float64) for each in listed]
 
     def table(self, key: str) -> "Fields":
         """Empty if absent."""

@@ -42,7 +42,7 @@ class Angle:
     paths: int
     beam: Signal
     """The path as it reaches the array's origin, with nulls on the others."""
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
     gain: float = 1.0
     """Its amplitude over the strongest path's."""
     others: tuple["Angle", ...] = ()
@@ -55,13 +55,13 @@ def estimate_angle(source: Signal, elements_m: Floats, band: Band | None = None,
     bins = spectrum(source, grid)
     powers = power(bins)
     live = powers.sum(axis=1) > 1e-6 * powers.sum(axis=1).max()
-    doubts = [f"channel {channel} is silent, and is left out" for channel in np.flatnonzero(~live)]
+    warnings = [f"channel {channel} is silent, and is left out" for channel in np.flatnonzero(~live)]
     if live.sum() < 2:
         raise Unmeasurable("fewer than two channels hold anything")
     if not live.all():
         bins, elements_m, source = bins[live], elements_m[live], replace(source, samples=source.samples[live])
     total = powers.sum(axis=0)
-    chosen, covariance = _signal_bins(bins, total, source.centre, grid, doubts)
+    chosen, covariance = _signal_bins(bins, total, source.centre, grid, warnings)
     frequency = grid.lowest + _centroid(bins[:, chosen], covariance, grid.offsets[chosen])
     elements = elements_m * frequency / SPEED_OF_LIGHT
     if np.ptp(elements, axis=0).max() < 0.02:
@@ -72,12 +72,12 @@ def estimate_angle(source: Signal, elements_m: Floats, band: Band | None = None,
     axis, alias = arrays.linear_axis(elements), arrays.alias_distance(elements, float(paths.angles[0]))
     if alias or arrays.spacing_aliases(elements):
         outcome = f"a direction {math.degrees(alias):.0f}° away fits as well" if alias else "this direction is spared"
-        doubts.append(
+        warnings.append(
             f"the array's spacing aliases at {frequency / 1e6:.1f} MHz; {outcome}. "
             f"Keep neighbouring elements under {50 * SPEED_OF_LIGHT / frequency:.1f} cm apart"
         )
     if paths.unexplained > POOR_FIT:
-        doubts.append(
+        warnings.append(
             f"{paths.unexplained:.0%} of the signal fits no direction. There are more echoes than the array can "
             "separate, or its geometry, channel order, gains or phase calibration is wrong"
         )
@@ -88,14 +88,14 @@ def estimate_angle(source: Signal, elements_m: Floats, band: Band | None = None,
             angle = max(angle, wrap(2 * axis - angle), key=lambda side: (round(math.cos(side), 9), side))
         sigma = math.hypot(paths.sigmas[k], arrays.alias_distance(elements, angle) / math.sqrt(2))
         beam = _steer(source, elements, elements_m, np.roll(paths.angles, -k), gains)
-        return Angle(angle, sigma, axis, len(paths.angles), beam, tuple(doubts), float(paths.gains[k]))
+        return Angle(angle, sigma, axis, len(paths.angles), beam, tuple(warnings), float(paths.gains[k]))
 
     clear = np.flatnonzero(paths.gains > max(FAINTEST, math.sqrt(CLEAR * paths.unexplained)))
     return replace(described(0), others=tuple(map(described, clear[1:].tolist())))
 
 
 def _signal_bins(
-    bins: Complexes, total: Floats, centre: float, grid: Grid, doubts: list[str]
+    bins: Complexes, total: Floats, centre: float, grid: Grid, warnings: list[str]
 ) -> tuple[Flags, Complexes]:
     """The bins to take the angle from, and their covariance. Tones come last: they are often spurs."""
     use = occupancy(total)
@@ -120,7 +120,9 @@ def _signal_bins(
             covariance = held @ held.conj().T / chosen.sum()
             if _correlated(covariance, chosen.sum() / bin_inflation(grid)):
                 if chosen is leakage:
-                    doubts.append("the only signal is a tone at the centre frequency, which may be the receiver's own")
+                    warnings.append(
+                        "the only signal is a tone at the centre frequency, which may be the receiver's own"
+                    )
                 return chosen, covariance
     raise Unmeasurable("no signal common to the channels stands above the noise")
 

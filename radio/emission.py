@@ -12,12 +12,12 @@ from nlosloc.models.geometry import Floats, Point
 from nlosloc.models.observations import SPEED_OF_LIGHT
 from nlosloc.radio.angle import Angle, estimate_angle
 from nlosloc.radio.options import Options
-from nlosloc.radio.sensors import Sensor, Stretch
-from nlosloc.radio.signals import Signal, Unmeasurable, clarity, loudest_channel
+from nlosloc.radio.sensors import Segment, Sensor
+from nlosloc.radio.signals import Signal, Unmeasurable, loudest_channel, signal_to_noise
 from nlosloc.radio.timing.arrivals import Arrival, link_arrivals
 from nlosloc.radio.timing.delay import SET_CLOCKS, Delay, TooFar, estimate_delay
 from nlosloc.radio.timing.echoes import Echo, find_echoes
-from nlosloc.radio.timing.pairs import DETOUR, Beam, Timer
+from nlosloc.radio.timing.pairs import DETOUR, Beam, pair_delay
 from nlosloc.radio.windows import Window
 
 _LONGEST_ECHO = 1e-6
@@ -37,15 +37,19 @@ class Reading:
     """Against its sensor's strongest."""
     place: Point | None = None
 
+    @property
+    def measured(self) -> bool:
+        return self.angle is not None or self.arrival is not None
+
 
 @dataclass
-class _Heard:
+class _Reception:
     sensor: Sensor
-    stretch: Stretch | None = None
+    segment: Segment | None = None
     angle: Angle | None = None
     beam: Beam | None = None
     arrival: Arrival | None = None
-    partner: "tuple[_Heard, Delay] | None" = None
+    partner: "tuple[_Reception, Delay] | None" = None
     """One that it was timed with, and how much later than that one's its own samples have the signal."""
     turning: float = 0.0
 
@@ -55,18 +59,18 @@ def measure_emission(
 ) -> list[list[Reading]]:
     """Each sensor's paths in its own window, the strongest first. Only those in the `shared` window are timed."""
     heard = [_listen(sensor, own, own == shared, options) for sensor, own in zip(sensors, windows, strict=True)]
-    _time(heard, Timer(shared.start, options.max_delay, options.max_offset, options.band), distances)
+    _time(heard, distances, shared.start, options)
     return [_readings(own, shared.start + Fraction(shared.seconds / 2), options) for own in heard]
 
 
-def _listen(sensor: Sensor, window: Window | None, shared: bool, options: Options) -> _Heard:
-    if window is None or (samples := (stretch := sensor.stretch_in(*window)).signal(*window)) is None:
-        return _Heard(sensor)
-    angle, (stretch, turning) = _angle(sensor, samples, options), stretch.during(*window)
-    if angle and stretch.track and stretch.boresight is None:
+def _listen(sensor: Sensor, window: Window | None, shared: bool, options: Options) -> _Reception:
+    if window is None or (samples := (segment := sensor.segment_in(*window)).signal(*window)) is None:
+        return _Reception(sensor)
+    angle, (segment, turning) = _angle(sensor, samples, options), segment.during(*window)
+    if angle and segment.track and segment.boresight is None:
         sensor.warn("no angle where its track has no heading")
-    beam = Beam(sensor, angle.beam if angle else loudest_channel(samples), stretch.clock)
-    return _Heard(sensor, stretch, angle, beam if shared and sensor.timed else None, turning=turning)
+    beam = Beam(sensor, angle.beam if angle else loudest_channel(samples), segment.clock)
+    return _Reception(sensor, segment, angle, beam if shared and sensor.timed else None, turning=turning)
 
 
 def _angle(sensor: Sensor, samples: Signal, options: Options) -> Angle | None:
@@ -77,12 +81,12 @@ def _angle(sensor: Sensor, samples: Signal, options: Options) -> Angle | None:
     except Unmeasurable as reason:
         sensor.warn(f"no angle: {reason}")
         return None
-    for doubt in angle.doubts:
-        sensor.warn(doubt)
+    for warning in angle.warnings:
+        sensor.warn(warning)
     return angle
 
 
-def _time(heard: list[_Heard], timer: Timer, distances: Floats) -> None:
+def _time(heard: list[_Reception], distances: Floats, start: Fraction, options: Options) -> None:
     beams, too_far = {index: own.beam for index, own in enumerate(heard) if own.beam}, set[int]()
     if len(beams) == 1:
         if len(heard) > 1 or heard[0].sensor.elements is None:  # Of one array, only angles are expected.
@@ -91,18 +95,17 @@ def _time(heard: list[_Heard], timer: Timer, distances: Floats) -> None:
 
     def delay(first: int, second: int) -> Delay:
         try:
-            recorded, true = timer.between(beams[first], beams[second], distances[first, second])
+            recorded, true = pair_delay(beams[first], beams[second], distances[first, second], start, options)
         except TooFar:
             too_far.update((first, second))
             raise
         back = replace(recorded, seconds=-recorded.seconds, offset=-recorded.offset)
-        heard[second].partner, heard[first].partner = (
-            (heard[first], recorded),
-            heard[first].partner or (heard[second], back),
-        )
+        heard[second].partner = heard[first], recorded
+        heard[first].partner = heard[first].partner or (heard[second], back)
         return true
 
-    arrivals, reasons = link_arrivals(sorted(beams, key=lambda index: -clarity(beams[index].signal, timer.band)), delay)
+    order = sorted(beams, key=lambda index: -signal_to_noise(beams[index].signal, options.band))
+    arrivals, reasons = link_arrivals(order, delay)
     for index, (partner, reason) in sorted(reasons.items()):
         heard[index].sensor.warn(f"no time, against {heard[partner].sensor.name}: {reason}")
     if arrivals and len(too_far - arrivals.keys()) >= len(arrivals):
@@ -113,7 +116,7 @@ def _time(heard: list[_Heard], timer: Timer, distances: Floats) -> None:
     _check_geometry(heard, arrivals, distances)
 
 
-def _check_geometry(heard: list[_Heard], arrivals: dict[int, Arrival], distances: Floats) -> None:
+def _check_geometry(heard: list[_Reception], arrivals: dict[int, Arrival], distances: Floats) -> None:
     def excess(pair: tuple[int, int]) -> float:
         noise = sum(5 * arrivals[index].sigma + heard[index].sensor.stamp_error for index in pair)
         apart = abs(arrivals[pair[0]].seconds - arrivals[pair[1]].seconds)
@@ -128,45 +131,45 @@ def _check_geometry(heard: list[_Heard], arrivals: dict[int, Arrival], distances
         )
 
 
-def _readings(heard: _Heard, middle: Fraction, options: Options) -> list[Reading]:
-    stretch, angle, arrival = heard.stretch, heard.angle, heard.arrival
-    if stretch is None:
+def _readings(heard: _Reception, middle: Fraction, options: Options) -> list[Reading]:
+    segment, angle, arrival = heard.segment, heard.angle, heard.arrival
+    if segment is None:
         return [Reading()]
 
-    def reading(way: Angle | None, later: float | None, sigma: float, gain: float) -> Reading:
-        found = Reading(power_db=20 * math.log10(gain), place=stretch.place)
-        if way and stretch.boresight is not None:
-            axis = None if way.axis is None else way.axis + stretch.boresight
-            deviation = math.hypot(way.sigma, options.angle_floor, heard.turning)
-            found = replace(found, angle=way.radians + stretch.boresight, angle_sigma=deviation, axis=axis)
+    def reading(path: Angle | None, later: float | None, sigma: float, gain: float) -> Reading:
+        found = Reading(power_db=20 * math.log10(gain), place=segment.place)
+        if path and segment.boresight is not None:
+            axis = None if path.axis is None else path.axis + segment.boresight
+            deviation = math.hypot(path.sigma, options.angle_floor, heard.turning)
+            found = replace(found, angle=path.radians + segment.boresight, angle_sigma=deviation, axis=axis)
         if arrival and later is not None:
-            of_clock = stretch.clock.error_at(middle), heard.sensor.stamp_error / math.sqrt(12)
+            of_clock = segment.clock.error_at(middle), heard.sensor.stamp_error / math.sqrt(12)
             sigma = math.hypot(arrival.sigma, sigma, options.delay_floor / math.sqrt(2), *of_clock)
             found = replace(found, arrival=arrival.seconds + later, arrival_sigma=sigma)
         return found
 
     others, known = [], list[Echo]()
-    for way in angle.others if angle and options.paths > 1 else ():
-        echo = _timed_apart(heard, way, options)
+    for path in angle.others if angle and options.paths > 1 else ():
+        echo = _timed_apart(heard, path, options)
         known += [echo] if echo else []
-        others.append(reading(way, echo and echo.seconds, echo.sigma if echo else 0.0, way.gain))
+        others.append(reading(path, echo and echo.seconds, echo.sigma if echo else 0.0, path.gain))
     for echo in _echoes(heard, options) if options.paths > 1 else ():
         if all(abs(echo.seconds - one.seconds) > 8 * echo.sigma for one in known):
             others.append(reading(None, *echo))
-    others = sorted((one for one in others if (one.angle, one.arrival) != (None, None)), key=lambda one: -one.power_db)
+    others = sorted((one for one in others if one.measured), key=lambda one: -one.power_db)
     return [reading(angle, 0.0, 0.0, 1.0), *others[: options.paths - 1]]
 
 
-def _timed_apart(heard: _Heard, way: Angle, options: Options) -> Echo | None:
+def _timed_apart(heard: _Reception, path: Angle, options: Options) -> Echo | None:
     """Against the same array's strongest path, which shares its clock and its carrier."""
     with contextlib.suppress(Unmeasurable):
         if heard.arrival and heard.beam:
-            found = estimate_delay(heard.beam.signal, way.beam, DETOUR, 0.0, options.band)
-            return Echo(found.seconds, found.sigma, way.gain)
+            found = estimate_delay(heard.beam.signal, path.beam, DETOUR, 0.0, options.band)
+            return Echo(found.seconds, found.sigma, path.gain)
     return None
 
 
-def _echoes(heard: _Heard, options: Options) -> list[Echo]:
+def _echoes(heard: _Reception, options: Options) -> list[Echo]:
     if not (heard.arrival and heard.beam and heard.partner and (other := heard.partner[0].beam)):
         return []
     return find_echoes(other.signal, heard.beam.signal, heard.partner[1], DETOUR, options.band)

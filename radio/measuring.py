@@ -1,7 +1,6 @@
 """From every sensor's samples to the emissions in them."""
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -9,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.models.errors import InputError, InputWarning, warn
+from nlosloc.models.errors import InputError, warn
 from nlosloc.models.geometry import Floats
 from nlosloc.radio import tuning
 from nlosloc.radio.emission import Reading, measure_emission
 from nlosloc.radio.options import Options, band_of
 from nlosloc.radio.sensors import Sensor
 from nlosloc.radio.signals import FEWEST_BINS
-from nlosloc.radio.steady import Probe, never_stops
+from nlosloc.radio.steady import Measure, never_stops
 from nlosloc.radio.timing.beacon import Beacon, synchronised
 from nlosloc.radio.windows import WINDOW_SAMPLES, Window, along_track, bursts, extent, loudest_window
 
@@ -38,8 +37,8 @@ def measure(
 ) -> Iterator[Emission]:
     """`distances` is between each pair, in metres. Whatever is left unmeasured is explained in a warning."""
     sensors, options = _prepared([tuning.settled(sensor) for sensor in sensors], options, beacon)
-    present = [sensor for sensor in sensors if sensor.stretches]
-    fastest = max(stretch.rate for sensor in present for stretch in sensor.stretches)
+    present = [sensor for sensor in sensors if sensor.segments]
+    fastest = max(segment.rate for sensor in present for segment in sensor.segments)
     moving = any(along_track(sensor, _ON_THE_MOVE) for sensor in present)
     seconds = options.duration or min(WINDOW_SAMPLES / fastest, _ON_THE_MOVE if moving else math.inf)
     if seconds * fastest < FEWEST_BINS:
@@ -48,11 +47,19 @@ def measure(
     leading = on_clock or present[:1] * (len(present) == 1)
     chosen = options.start is not None or options.duration is not None or not options.bursts
     found = bursts(leading, options.band) if leading and not chosen else []
-    if len(found) > 1 and not never_stops(found, seconds, _prober(sensors, leading, distances, options)):
-        yield from _each_burst(sensors, leading, [one.middle(seconds) for one in found], distances, options)
+
+    def in_window(window: Window, options: Options) -> list[list[Reading]]:
+        own = [window if sensor in leading else None for sensor in sensors]
+        return measure_emission(sensors, own, window, distances, options)
+
+    if len(found) > 1 and not never_stops(found, seconds, in_window, options):
+        for sensor in present:
+            if sensor not in leading:
+                sensor.warn("no angle: it has no time, so its bursts cannot be matched with the others'")
+        yield from _each_burst(sensors, [one.middle(seconds) for one in found], in_window, options)
         return
     shared = _window(on_clock, seconds, options) if on_clock else Window(Fraction(), 0.0)
-    if any(stretch.within(*shared)[1] > LONGEST_WINDOW for one in present for stretch in one.stretches):
+    if any(segment.within(*shared)[1] > LONGEST_WINDOW for one in present for segment in one.segments):
         raise InputError(f"--duration {seconds:g} is too long to hold. Give {LONGEST_WINDOW / fastest:.3g} or less.")
     windows = [_own_window(sensor, shared, seconds, options) for sensor in sensors]
     paths = measure_emission(sensors, windows, shared, distances, options)
@@ -63,20 +70,8 @@ def measure(
 
 def _carrier(sensors: Sequence[Sensor], options: Options) -> float | None:
     """As given, or else the tuning, if the sensors share one."""
-    centres = {stretch.centre for sensor in sensors for stretch in sensor.stretches}
+    centres = {segment.centre for sensor in sensors for segment in sensor.segments}
     return options.frequency or (centres.pop() if len(centres) == 1 else None)
-
-
-def _prober(sensors: Sequence[Sensor], leading: list[Sensor], distances: Floats, options: Options) -> Probe:
-    # Most of a floor is an error that lasts, and is the same in every window.
-    options = replace(options, paths=1, angle_floor=options.angle_floor / 4, delay_floor=options.delay_floor / 4)
-
-    def probe(window: Window) -> list[Reading]:
-        own = [window if sensor in leading else None for sensor in sensors]
-        with warnings.catch_warnings(action="ignore", category=InputWarning):
-            return [first for first, *_ in measure_emission(sensors, own, window, distances, options)]
-
-    return probe
 
 
 def _with_drive(sensor: Sensor, paths: list[Reading], seconds: float, options: Options) -> list[Reading]:
@@ -94,7 +89,7 @@ def _prepared(sensors: list[Sensor], options: Options, beacon: Beacon | None) ->
     if beacon is None:
         if options.disciplined:
             targets = [tuple(replace(one, clock=one.clock._replace(drift_error=0.0)) for one in own) for own in targets]
-        return [replace(sensor, stretches=own) for sensor, own in zip(sensors, targets, strict=True)], options
+        return [replace(sensor, segments=own) for sensor, own in zip(sensors, targets, strict=True)], options
     # In one capture, or in two that overlap, each is given the band that is nearer to it.
     frequency = options.frequency or next(own[0].centre for own in targets if own)
     if (apart := abs(frequency - beacon.frequency)) < max(one.rate for own in targets for one in own):
@@ -106,16 +101,12 @@ def _prepared(sensors: list[Sensor], options: Options, beacon: Beacon | None) ->
 
 
 def _each_burst(
-    sensors: Sequence[Sensor], leading: list[Sensor], windows: list[Window], distances: Floats, options: Options
+    sensors: Sequence[Sensor], windows: list[Window], in_window: Measure, options: Options
 ) -> Iterator[Emission]:
-    for sensor in sensors:
-        if sensor.stretches and sensor not in leading:
-            sensor.warn("no angle: it has no time, so its bursts cannot be matched with the others'")
     empty = 0
     for window in windows:
-        own = [window if sensor in leading else None for sensor in sensors]
-        paths = measure_emission(sensors, own, window, distances, options)
-        if any(first.angle is not None or first.arrival is not None for first, *_ in paths):
+        paths = in_window(window, options)
+        if any(first.measured for first, *_ in paths):
             yield Emission(window.start + Fraction(window.seconds / 2), paths, _carrier(sensors, options))
         else:
             empty += 1
@@ -133,10 +124,10 @@ def _window(sensors: Sequence[Sensor], seconds: float, options: Options) -> Wind
 
 def _own_window(sensor: Sensor, shared: Window, seconds: float, options: Options) -> Window | None:
     """An array that misses the shared window still gives an angle."""
-    if not sensor.stretches:
+    if not sensor.segments:
         return None
     if sensor.timed:
-        if sensor.stretch_in(*shared).within(*shared)[1]:
+        if sensor.segment_in(*shared).within(*shared)[1]:
             return shared
         sensor.warn("no time: its recording does not overlap the window in use. Check core:datetime")
     if sensor.elements is None or (sensor.timed and options.start is not None):

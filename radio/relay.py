@@ -7,18 +7,18 @@ receiver, the emission appears at (its arrival at the relay) + (the slot) + (the
 from dataclasses import replace
 from fractions import Fraction
 
-from nlosloc.radio.sensors import Sensor, Stretch
+from nlosloc.radio.sensors import Segment, Sensor
 
 
-def relayed(receiver: Sensor, start: Fraction, packet: float, slot: float, transit: float) -> Stretch | None:
+def relayed(receiver: Sensor, start: Fraction, packet: float, slot: float, transit: float) -> Segment | None:
     """What a relay heard, cut from the receiver's recording and put back at the time of hearing.
 
     `start` is when the relays began to sample, and `transit` is the time in the link and the cables.
     """
     opens = start + Fraction(slot)
-    stretch = receiver.stretch_in(opens, packet)
-    first, count = stretch.within(opens, packet)
+    segment = receiver.segment_in(opens, packet)
+    first, count = segment.within(opens, packet)
     if not count:
         return None
-    heard = stretch.part(first, count)
+    heard = segment.part(first, count)
     return replace(heard, start=heard.start - Fraction(slot) - Fraction(transit))

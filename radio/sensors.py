@@ -33,7 +33,7 @@ class Track(NamedTuple):
 
 
 class Clock(NamedTuple):
-    """How far to trust a stretch's times, which are counted in samples from one that is known."""
+    """How far to trust a segment's times, which are counted in samples from one that is known."""
 
     set_at: Fraction
     error: float = 0.0
@@ -46,7 +46,7 @@ class Clock(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class Segment:
     """Samples with no gap, retuning or move among them."""
 
     start: Fraction
@@ -55,7 +55,7 @@ class Stretch:
     rate: float
     centre: float
     read: Callable[[int, int], Complexes]
-    """From the first sample's index in this stretch and a count, to (channels, count)."""
+    """From the first sample's index in this segment and a count, to (channels, count)."""
     clock: Clock
     counted: Fraction
     """Its start if only the recording's first stamp is believed."""
@@ -77,7 +77,7 @@ class Stretch:
         )
         return first, last - first
 
-    def part(self, first: int, count: int) -> "Stretch":
+    def part(self, first: int, count: int) -> "Segment":
         later = first / Fraction(self.rate)
 
         def read(index: int, length: int) -> Complexes:
@@ -85,7 +85,7 @@ class Stretch:
 
         return replace(self, start=self.start + later, counted=self.counted + later, count=count, read=read)
 
-    def during(self, start: Fraction, seconds: float) -> tuple["Stretch", float]:
+    def during(self, start: Fraction, seconds: float) -> tuple["Segment", float]:
         """Placed and turned as it was in the middle of its part of a window; and the deviation of its turning."""
         if self.track is None:
             return self, 0.0
@@ -108,11 +108,11 @@ class Stretch:
 @dataclass(frozen=True, eq=False)
 class Sensor:
     name: str
-    stretches: tuple[Stretch, ...]
+    segments: tuple[Segment, ...]
     elements: Floats | None = None
     """(channels, 2) in metres: x along the boresight, and y to its left."""
     timed: bool = True
-    """Whether the stretches' starts are on the clock that the sensors share."""
+    """Whether the segments' starts are on the clock that the sensors share."""
     stamp_error: float = 0.0
     """How far off the start may be for want of digits, in seconds."""
     levelled: bool = False
@@ -120,9 +120,9 @@ class Sensor:
     tuning_error: float = math.inf
     """The most that its carrier can be off, as a share."""
 
-    def stretch_in(self, start: Fraction, seconds: float) -> Stretch:
+    def segment_in(self, start: Fraction, seconds: float) -> Segment:
         """The longest in this window."""
-        return max(self.stretches, key=lambda one: one.within(start, seconds)[1])
+        return max(self.segments, key=lambda one: one.within(start, seconds)[1])
 
     def warn(self, message: str) -> None:
         warn(f"{self.name}: {message}.")

@@ -39,6 +39,10 @@ class Signal:
     def end(self) -> float:
         return self.start + int(self.samples.shape[1]) / self.rate
 
+    def part(self, first: int, end: int) -> "Signal":
+        first, end = max(first, 0), max(end, 0)
+        return replace(self, samples=self.samples[:, first:end], start=self.start + first / self.rate)
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -128,8 +132,7 @@ def burst_of(source: Signal, margin: float) -> Signal | None:
     if not len(loud) or loud[-1] - loud[0] > len(envelope) / 2:
         return None
     room = (1 + (loud[-1] - loud[0]) // 8) * cell + math.ceil(margin * source.rate)
-    first, last = max(0, int(loud[0] * cell - room)), (loud[-1] + 1) * cell + room
-    return replace(source, samples=source.samples[:, first:last], start=source.start + first / source.rate)
+    return source.part(int(loud[0] * cell - room), (loud[-1] + 1) * cell + room)
 
 
 def tone_bins(powers: Floats) -> Flags:
@@ -186,7 +189,7 @@ def loudest_channel(source: Signal) -> Signal:
     return replace(source, samples=source.samples[[power(source.samples).sum(axis=1).argmax()]].copy())
 
 
-def clarity(source: Signal, band: Band | None) -> float:
+def signal_to_noise(source: Signal, band: Band | None) -> float:
     """Signal over noise, as far as the spectrum shows it. Tones do not count."""
     try:
         use = occupancy(power(spectrum(source, shared_grid([source], band))[0]))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from nlosloc.models.geometry import Floats, Ints, length
-from nlosloc.radio.sensors import Sensor, Stretch
+from nlosloc.radio.sensors import Segment, Sensor
 from nlosloc.radio.signals import Band, power
 
 WINDOW_SAMPLES = 2**19
@@ -67,13 +67,13 @@ def loudest_window(sensors: Sequence[Sensor], seconds: float, band: Band | None 
 
 
 def extent(sensors: Sequence[Sensor]) -> tuple[Fraction, Fraction]:
-    stretches = [stretch for sensor in sensors for stretch in sensor.stretches]
-    return min(stretch.start for stretch in stretches), max(stretch.end for stretch in stretches)
+    segments = [segment for sensor in sensors for segment in sensor.segments]
+    return min(segment.start for segment in segments), max(segment.end for segment in segments)
 
 
 def bursts(sensors: Sequence[Sensor], band: Band | None) -> list[Window]:
     """Where any sensor hears clearly more than its floor, with room around. None for a steady signal."""
-    origin, rate = extent(sensors)[0], min(stretch.rate for sensor in sensors for stretch in sensor.stretches)
+    origin, rate = extent(sensors)[0], min(segment.rate for sensor in sensors for segment in sensor.segments)
     cell = _SAMPLES_IN_CELL / min(rate, 4 * (band[1] - band[0]) if band else rate)
     loud = np.unique(np.concatenate([_loud_cells(_powers(sensor, origin, cell, band)) for sensor in sensors]))
     groups = np.split(loud, np.flatnonzero(np.diff(loud) > max(LEAST_GAP / cell, 3)) + 1) if len(loud) else []
@@ -89,13 +89,13 @@ def bursts(sensors: Sequence[Sensor], band: Band | None) -> list[Window]:
 def along_track(sensor: Sensor, seconds: float) -> list[Window]:
     """A window for each of the places, well apart, that a moving sensor passed. Empty if it stood still."""
     found, places = list[Window](), list[Floats]()
-    for stretch in sensor.stretches:
-        if track := stretch.track:
+    for segment in sensor.segments:
+        if track := segment.track:
             metres = _METRES_IN_DEGREE * track.places * [math.cos(math.radians(track.places[0, 1])), 1]
             step = max(_LEAST_STEP_M, length(np.diff(metres, axis=0)).sum() / _MOST_PLACES)
             for time, place in zip(track.seconds.tolist(), metres, strict=True):
                 window = Window(track.origin + Fraction(time - seconds / 2), seconds)
-                held = stretch.within(*window)[1] >= min(seconds * stretch.rate, stretch.count) / 3
+                held = segment.within(*window)[1] >= min(seconds * segment.rate, segment.count) / 3
                 if held and (not places or math.dist(place, places[-1]) >= step):
                     found.append(window)
                     places.append(place)
@@ -116,11 +116,11 @@ def _loud_cells(heard: _Powers) -> Ints:
 
 def _powers(sensor: Sensor, origin: Fraction, cell: float, band: Band | None) -> _Powers:
     numbers, energies, counts = [], [], []
-    for stretch in sensor.stretches:
-        whole, part = divmod(stretch.start - origin, Fraction(cell))
-        for first in range(0, stretch.count, PIECE):
-            powers, share = _in_band(stretch, first, band)
-            cells = ((float(part) + (first + np.arange(len(powers))) / stretch.rate) / cell).astype(np.int64)
+    for segment in sensor.segments:
+        whole, part = divmod(segment.start - origin, Fraction(cell))
+        for first in range(0, segment.count, PIECE):
+            powers, share = _in_band(segment, first, band)
+            cells = ((float(part) + (first + np.arange(len(powers))) / segment.rate) / cell).astype(np.int64)
             energies.append(np.bincount(cells - cells[0], powers))
             counts.append(share * np.bincount(cells - cells[0]))
             numbers.append(whole + np.arange(cells[0], cells[-1] + 1))
@@ -130,11 +130,11 @@ def _powers(sensor: Sensor, origin: Fraction, cell: float, band: Band | None) ->
     )
 
 
-def _in_band(stretch: Stretch, first: int, band: Band | None) -> tuple[Floats, float]:
+def _in_band(segment: Segment, first: int, band: Band | None) -> tuple[Floats, float]:
     """A piece's power in each sample, and the share of the recorded band that it is of."""
-    samples = stretch.read(first, min(PIECE, stretch.count - first))
+    samples = segment.read(first, min(PIECE, segment.count - first))
     if band is None:
         return power(samples).sum(axis=0), 1.0
-    frequencies = stretch.centre + fft.fftfreq(samples.shape[1], 1 / stretch.rate)
+    frequencies = segment.centre + fft.fftfreq(samples.shape[1], 1 / segment.rate)
     wanted = (band[0] <= frequencies) & (frequencies <= band[1])
     return power(fft.ifft(fft.fft(samples) * wanted)).sum(axis=0), float(wanted.mean())

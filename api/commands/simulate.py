@@ -53,7 +53,7 @@ def simulate(
 ) -> None:
     """Write simulated measurements, with the truth and a street's map. The noise options replace the scenario's own."""
     from nlosloc.formats.tables.schema import Defaults
-    from nlosloc.formats.writers.output import replacing
+    from nlosloc.formats.writers.output import replacing_text
     from nlosloc.formats.writers.simulated import write_simulated
     from nlosloc.library import simulated_scenes
     from nlosloc.models.simulation.scenarios import IN_THE_FIELD, ON_A_PLANE
@@ -72,25 +72,20 @@ def simulate(
         _write_iq(scenario, scenes, seed, receivers, output)
         return
     truth = output.parent / f"{output.stem}.truth.csv"
-    with (
-        replacing(output) as draft,
-        replacing(truth) as truth_draft,
-        draft.open("w", encoding="utf-8", newline="") as rows,
-        truth_draft.open("w", encoding="utf-8", newline="") as answers,
-    ):
+    with replacing_text(output) as rows, replacing_text(truth) as answers:
         write_simulated(scenes, rows, answers)
         city = _write_map(scenario, output.parent / f"{output.stem}.map.geojson", None)
     print(f"Wrote {output}{f', {city}' if city else ''} and {truth}.", file=sys.stderr)
 
 
 def _write_map(scenario: str, path: Path, frame: "Frame | None") -> Path | None:
-    from nlosloc.formats.writers.output import replacing
+    from nlosloc.formats.writers.output import replacing_text
     from nlosloc.formats.writers.simulated import write_map
     from nlosloc.models.simulation.scenes import street_buildings
 
     if scenario not in ("street", "street-echoes"):
         return None
-    with replacing(path) as draft, draft.open("w", encoding="utf-8") as stream:
+    with replacing_text(path) as stream:
         write_map(street_buildings(), frame, stream)
     return path
 

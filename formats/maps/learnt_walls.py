@@ -5,7 +5,6 @@ import json
 import math
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 from nlosloc.formats.fields import Fields, toml_text
 from nlosloc.models.errors import InputError
@@ -35,10 +34,7 @@ def read_walls(path: Path) -> tuple[Wall, ...]:
 
 
 def parse_walls(text: str, name: str) -> tuple[Wall, ...]:
-    try:
-        document = Fields.of(json.loads(text), name)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{name} is not JSON: {error}.") from None
+    document = Fields.of_json(text, name)
     if document.items("features") is None:
         document.refuse("features", "a list of lines")
     return tuple(map(_wall, document.tables("features")))
@@ -46,11 +42,9 @@ def parse_walls(text: str, name: str) -> tuple[Wall, ...]:
 
 def _wall(feature: Fields) -> Wall:
     about, line = feature.table("properties"), feature.table("geometry")
-    ends: list[Any] = [
-        Fields({"coordinates": end}, line.place).numbers("coordinates") for end in line.items("coordinates") or []
-    ]
-    if len(ends) != 2 or any(end is None or len(end) < 2 for end in ends) or (ends[0][:2] == ends[1][:2]).all():
-        line.refuse("coordinates", "the two ends of a straight wall")
+    ends = line.points("coordinates", 2, wanted := "the two ends of a straight wall")
+    if len(ends) != 2 or (ends[0][:2] == ends[1][:2]).all():
+        line.refuse("coordinates", wanted)
     sigma_m, sigma_deg = (
         about.number(key, 1e-9, 1e4) or about.refuse(key, "its deviation") for key in ("sigma_m", "sigma_deg")
     )

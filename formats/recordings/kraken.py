@@ -5,7 +5,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from nlosloc.formats.fields import Fields
 from nlosloc.formats.recordings.sigmf_files import Capture, Recording
 from nlosloc.models.geometry import Floats, unit
 from nlosloc.radio.sensors import Track
@@ -20,13 +19,12 @@ def uncalibrated(capture: Capture) -> bool:
 
 def track(recording: Recording) -> Track | None:
     """Timed from the file's first sample."""
-    fields = recording.collection
-    listed = [Fields({_TRACK: point}, fields.place).numbers(_TRACK) for point in fields.items(_TRACK) or ()]
-    if not listed:
+    wanted = "[seconds, latitude, longitude, heading] for each point"
+    if not (listed := recording.collection.points(_TRACK, 3, wanted)):
         return None
-    if any(one is None or len(one) < 3 or abs(one[1]) > 90 or abs(one[2]) > 360 for one in listed):
-        fields.refuse(_TRACK, "[seconds, latitude, longitude, heading] for each point")
-    points = np.array([[*one, -1.0][:4] for one in listed if one is not None])
+    points = np.array([[*one, -1.0][:4] for one in listed])
+    if (np.abs(points[:, 1:3]) > (90, 360)).any():
+        recording.collection.refuse(_TRACK, wanted)
     points = points[np.argsort(points[:, 0], kind="stable")]
     # Each second, a point is written only if the station has moved. So it waited until a second before the next.
     pauses = np.flatnonzero(np.diff(points[:, 0]) > 1.5)

@@ -1,14 +1,13 @@
 """The relay plan: which slot of the receiver's recording holds which sensor."""
 
 import itertools
-import warnings
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 
 from nlosloc.formats.fields import Fields, read_toml
 from nlosloc.formats.site_file import PLACE_KEYS, Place, distances, read_place
-from nlosloc.models.errors import InputError, InputWarning
+from nlosloc.models.errors import InputError, warn
 from nlosloc.models.observations import SPEED_OF_LIGHT
 from nlosloc.radio.relay import relayed
 from nlosloc.radio.sensors import Sensor
@@ -78,20 +77,20 @@ def _relay(name: str, fields: Fields, receiver: dict[str, Place], receiver_cable
 
 def split_slots(plan: Plan, receiver: Sensor) -> list[tuple[Sensor, Place]]:
     """A sensor for each slot, as if it had recorded by the receiver's clock."""
-    start = receiver.stretches[0].start + Fraction(plan.start)
+    start = receiver.segments[0].start + Fraction(plan.start)
     # Relays forward baseband on a frequency of their own, so every slot counts as tuned like the first.
-    centre = receiver.stretches[0].centre
+    centre = receiver.segments[0].centre
     sensors = []
     for relay in filter(None, [plan.own, *plan.relays]):
-        stretch = relayed(receiver, start, plan.packet, relay.slot, relay.transit)
-        if stretch is None:
+        segment = relayed(receiver, start, plan.packet, relay.slot, relay.transit)
+        if segment is None:
             raise InputError(
                 f"{plan.source}: {relay.name}'s slot, {(plan.start + relay.slot) * 1e3:g} ms in, is not in the "
                 f"recording {receiver.name}. Check slot_ms and start_ms, and that the recording is not truncated."
             )
-        if stretch.count < 0.9 * plan.packet * stretch.rate:
-            held = f"{stretch.count / stretch.rate * 1e3:.3g} of its {plan.packet * 1e3:g} ms"
-            warnings.warn(f"{relay.name}: the recording holds only {held}.", InputWarning, stacklevel=2)
+        if segment.count < 0.9 * plan.packet * segment.rate:
+            held = f"{segment.count / segment.rate * 1e3:.3g} of its {plan.packet * 1e3:g} ms"
+            warn(f"{relay.name}: the recording holds only {held}.")
         elements = receiver.elements if relay is plan.own else None
-        sensors.append((Sensor(relay.name, (replace(stretch, centre=centre, place=None),), elements), relay.place))
+        sensors.append((Sensor(relay.name, (replace(segment, centre=centre, place=None),), elements), relay.place))
     return sensors

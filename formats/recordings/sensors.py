@@ -28,7 +28,7 @@ from nlosloc.formats.site_file import Place, read_place
 from nlosloc.models.errors import InputError, warn
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import SPEED_OF_LIGHT
-from nlosloc.radio.sensors import Clock, Sensor, Stretch, Track
+from nlosloc.radio.sensors import Clock, Segment, Sensor, Track
 from nlosloc.radio.signals import Complexes
 from nlosloc.radio.tuning import megahertz
 
@@ -94,12 +94,12 @@ def describe(recording: Recording, site: Fields, in_relay: bool = False, needs_t
     phases, gains = (_per_channel(recording, site, key, channels) for key in ("phase_deg", "gain_db"))
     if gains is not None and np.ptp(gains) > 60:
         site.refuse("gain_db", "decibels that are within 60 of each other")
-    cable, stretches = Fraction(site.number("delay_ns") or 0.0) / 10**9, list[Stretch]()
+    cable, segments = Fraction(site.number("delay_ns") or 0.0) / 10**9, list[Segment]()
     off_gps = datasets[0].header.number(CLOCK_ERROR, 0)
     for own, said in zip(together, scopes, strict=True):
         run, facing = own[0], _heading(site, said)
         boresight = None if facing is None else math.radians(90 - facing)
-        stretch = Stretch(
+        segment = Segment(
             start=run.start - cable,
             count=min(one.starts[-1] for one in own),
             rate=rate or 1.0,
@@ -111,8 +111,8 @@ def describe(recording: Recording, site: Fields, in_relay: bool = False, needs_t
             place=None if read_place(site) else _first(geolocation, said),
             track=track and _along(track, run, rate or 1.0, boresight, "heading_deg" in site.values),
         )
-        stretches += _retuned(stretch, tunings, site)
-    sensor = Sensor(recording.name, tuple(stretches), elements, stamp is not None, levelled=gains is not None)
+        segments += _retuned(segment, tunings, site)
+    sensor = Sensor(recording.name, tuple(segments), elements, stamp is not None, levelled=gains is not None)
     return Described(sensor if off_gps is None else replace(sensor, tuning_error=TUNING_ERROR), place, stamp)
 
 
@@ -141,7 +141,7 @@ def _tunings(recording: Recording, site: Fields, runs: list[Run]) -> list[float]
     return given
 
 
-def _retuned(whole: Stretch, tunings: list[float], site: Fields) -> list[Stretch]:
+def _retuned(whole: Segment, tunings: list[float], site: Fields) -> list[Segment]:
     if len(tunings) < 2:
         return [replace(whole, centre=tunings[0]) if tunings else whole]
     given = site.numbers("retuned_at")
@@ -199,7 +199,7 @@ def _array(
                 "for each element (a stereo WAV is one antenna), or give elements_m to the arrays alone.",
             )
         return None
-    elements = _site_elements(site, channels)
+    elements = _site_elements(site, channels) if "elements_m" in site.values else None
     if elements is None and (elements := _recorded_elements(recording, channels)) is not None:
         elements = kraken.mounted(recording, elements)
     tracked = track is not None and not np.isnan(track.boresights).all()
@@ -219,15 +219,11 @@ def _array(
     return elements
 
 
-def _site_elements(site: Fields, channels: int) -> Floats | None:
-    listed = site.items("elements_m")
-    if listed is None:
-        return None
-    points = [Fields({"elements_m": point}, site.place).numbers("elements_m") for point in listed]
-    usable = [point[:2] for point in points if point is not None and len(point) in (2, 3)]
-    if len(usable) != channels or len(points) != channels:
-        site.refuse("elements_m", f"[x, y] in metres for each of the {channels} channels")
-    return np.array(usable)
+def _site_elements(site: Fields, channels: int) -> Floats:
+    points = site.points("elements_m", 2, wanted := f"[x, y] in metres for each of the {channels} channels")
+    if len(points) != channels or max(map(len, points)) > 3:
+        site.refuse("elements_m", wanted)
+    return np.array([point[:2] for point in points])
 
 
 def _recorded_elements(recording: Recording, channels: int) -> Floats | None:

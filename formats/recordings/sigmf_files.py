@@ -1,6 +1,7 @@
 """SigMF on disk: pairs of files, archives and collections. Samples are read in pieces, by the `sigmf` package."""
 
 import contextlib
+import io
 import lzma
 import re
 import tarfile
@@ -44,23 +45,12 @@ class Dataset:
     frame_bytes: int
 
     def read(self, pieces: Iterable[tuple[int, int]]) -> Complexes:
-        """(channels, samples), from the first byte and the count of each piece."""
-        joined: list[list[int]] = []
-        for byte, count in pieces:
-            if joined and joined[-1][0] + joined[-1][1] * self.frame_bytes == byte:
-                joined[-1][1] += count
-            else:
-                joined.append([byte, count])
-        parts = [self._read(*piece) for piece in joined]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-
-    def _read(self, byte: int, count: int) -> Complexes:
+        """(channels, samples), from the first byte and the size of each piece."""
         layout = {"core:datatype": self.header.text("core:datatype"), "core:num_channels": self.channels}
-        piece = SigMFFile(global_info=layout)
-        size = count * self.frame_bytes
-        piece.set_data_file(self.data.path, skip_checksum=True, offset=self.data.offset + byte, size_bytes=size)
+        joined, raw = SigMFFile(global_info=layout), b"".join(self.data.read(*piece) for piece in pieces)
+        joined.set_data_file(data_buffer=io.BytesIO(raw), skip_checksum=True)
         with np.errstate(over="ignore", invalid="ignore"):
-            samples = np.ascontiguousarray(piece.read_samples(0, count).reshape(count, self.channels).T)
+            samples = np.ascontiguousarray(joined.read_samples().reshape(-1, self.channels).T)
         if not np.abs(samples.view(np.float32)).max() < 1e15:
             raise InputError(
                 f"{self.data.label} holds values that are not samples (NaN, or enormous). Check core:datatype."

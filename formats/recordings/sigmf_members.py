@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import json
 import shutil
 import tarfile
 import tempfile
@@ -27,22 +26,20 @@ class Member:
     offset: int
     size: int
 
+    def read(self, first: int, count: int) -> bytes:
+        with self.path.open("rb") as stream:
+            stream.seek(self.offset + first)
+            return stream.read(min(count, self.size - first))
+
     def json(self) -> Fields:
         if self.size > _LARGEST_METADATA:
             raise InputError(f"{self.label} is too large to be SigMF metadata. Check that it is not the samples.")
-        with self.path.open("rb") as stream:
-            stream.seek(self.offset)
-            try:
-                return Fields.of(json.loads(stream.read(self.size)), self.label)
-            except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
-                raise InputError(f"{self.label} is not JSON ({error}). Repair it, or copy it again.") from None
+        return Fields.of_json(self.read(0, self.size), self.label, " Repair it, or copy it again.")
 
     def sha512(self) -> str:
         digest = hashlib.sha512()
-        with self.path.open("rb") as stream:
-            stream.seek(self.offset)
-            for done in range(0, self.size, 2**20):
-                digest.update(stream.read(min(2**20, self.size - done)))
+        for first in range(0, self.size, 2**20):
+            digest.update(self.read(first, 2**20))
         return digest.hexdigest()
 
 

@@ -10,8 +10,7 @@ from sigmf import SigMFFile
 
 from nlosloc.formats.geo.geodesy import to_lon_lat
 from nlosloc.formats.recordings.sigmf_members import DATA, META
-from nlosloc.formats.writers.output import replacing
-from nlosloc.models.errors import InputError
+from nlosloc.formats.writers.output import make_folder, replacing
 from nlosloc.models.observations import Frame
 from nlosloc.models.simulation.scenes import Simulated
 from nlosloc.radio import simulator
@@ -24,10 +23,7 @@ _STAMP = "2025-01-01T12:00:00.000000000Z"
 
 
 def write_scene(scene: Simulated, recorded: Recorded, folder: Path) -> None:
-    try:
-        (folder if recorded.relayed is None else folder / "relay").mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder} cannot be made a directory: {error.strerror}. Choose another --output.") from None
+    make_folder(folder)
     names, places = scene.event.sensors, to_lon_lat(ORIGIN, scene.event.positions).round(9).tolist()
     for name, place, signal, boresight in zip(names, places, recorded.signals, recorded.boresights, strict=True):
         spatial = {
@@ -38,6 +34,7 @@ def write_scene(scene: Simulated, recorded: Recorded, folder: Path) -> None:
     lon, lat = to_lon_lat(ORIGIN, scene.emitter)[0]
     _write_text(folder / "truth.csv", f"event,lat,lon\n{scene.event.name},{lat:.9f},{lon:.9f}\n")
     if recorded.relayed is not None:
+        make_folder(folder / "relay")
         retuned = {"core:sample_start": round(simulator.PACKET * simulator.RATE)}
         captures = [_first_capture(places[0]), retuned | {"core:frequency": simulator.RELAY_CARRIER}]
         _write_recording(folder / "relay" / "receiver", recorded.relayed[None], captures)

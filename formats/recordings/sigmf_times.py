@@ -55,11 +55,11 @@ class Run:
         return [0, *itertools.accumulate(capture.count for capture in self.captures)]
 
     def pieces(self, first: int, count: int, frame_bytes: int) -> Iterator[tuple[int, int]]:
-        """The first byte and the number of samples of each part on disk."""
+        """The first byte and the size of each part on disk."""
         index = bisect.bisect_right(self.starts, first) - 1
         while count > 0:
             taken = min(count, self.starts[index + 1] - first)
-            yield self.captures[index].byte + (first - self.starts[index]) * frame_bytes, taken
+            yield self.captures[index].byte + (first - self.starts[index]) * frame_bytes, taken * frame_bytes
             first, count, index = first + taken, count - taken, index + 1
 
 

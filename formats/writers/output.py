@@ -78,13 +78,17 @@ def replacing_text(path: Path) -> Iterator[TextIO]:
                 shutil.copyfileobj(spool, whole)
 
 
-@contextlib.contextmanager
-def replacing_in(folder: Path, names: Iterable[str]) -> Iterator[list[Path]]:
-    """`replacing` for several files. They are claimed at once, so that a bad folder shows before minutes of work."""
+def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder} cannot be made a directory: {error.strerror}. Choose another.") from None
+
+
+@contextlib.contextmanager
+def replacing_in(folder: Path, names: Iterable[str]) -> Iterator[list[Path]]:
+    """`replacing` for several files. They are claimed at once, so that a bad folder shows before minutes of work."""
+    make_folder(folder)
     with contextlib.ExitStack() as stack:
         yield [stack.enter_context(replacing(folder / name)) for name in names]
 

@@ -48,9 +48,9 @@ def highest_peak(first: Complexes, second: Complexes, period: float, max_delay: 
 
     def correlations(first_lag: int, lags: int) -> Complexes:
         """(blocks, lags)."""
-        stretches = sliding_window_view(padded[first_lag:], block + lags - 1)[::block][:blocks]
+        segments = sliding_window_view(padded[first_lag:], block + lags - 1)[::block][:blocks]
         length = fft.next_fast_len(block + lags - 1)
-        return np.asarray(fft.ifft(fft.fft(stretches, length) * fft.fft(rows, length).conj())[:, :lags])
+        return np.asarray(fft.ifft(fft.fft(segments, length) * fft.fft(rows, length).conj())[:, :lags])
 
     def surface(sums: Complexes) -> Floats:
         return np.asarray(np.abs(fft.fft(sums.T, len(offsets)))[:, allowed])

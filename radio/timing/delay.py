@@ -54,14 +54,14 @@ class TooFar(Unmeasurable):
 
 
 @dataclass(frozen=True, eq=False)
-class _View:
+class Spectrum:
     """One signal's spectrum, with its tones taken out."""
 
     bins: Complexes
     use: Occupancy
 
     @classmethod
-    def of(cls, source: Signal, grid: Grid) -> "_View":
+    def of(cls, source: Signal, grid: Grid) -> "Spectrum":
         bins = spectrum(source, grid)[0]
         use = occupancy(power(bins))
         bins[use.tones] = 0
@@ -92,7 +92,7 @@ def estimate_delay(
 
 def _search(first: Signal, second: Signal, max_delay: float, max_offset: float, band: Band | None) -> Delay:
     grid = shared_grid([first, second], band)
-    a, b = _View.of(first, grid), _View.of(second, grid)
+    a, b = Spectrum.of(first, grid), Spectrum.of(second, grid)
     # Look first where the spectra show a signal; then everywhere, for one that is weak or fills the band.
     masks = [(bool(a.use.occupied.any()), bool(b.use.occupied.any())), (False, False)]
     for mask_a, mask_b in [] if a.use.only_tones or b.use.only_tones else dict.fromkeys(masks):
@@ -101,7 +101,7 @@ def _search(first: Signal, second: Signal, max_delay: float, max_offset: float, 
         margin = math.ceil(max_offset * grid.period) + 8
         crop = slice(max(0, held[0] - margin), held[-1] + margin)
         peak = highest_peak(white[0][crop], white[1][crop], grid.period, max_delay, max_offset)
-        aligned = _View.of(second, replace(grid, start=grid.start + peak.delay, lowest=grid.lowest + peak.offset))
+        aligned = Spectrum.of(second, replace(grid, start=grid.start + peak.delay, lowest=grid.lowest + peak.offset))
         cross = white[0].conj() * aligned.whitened(mask_b)
         rest = peak_delay(cross, grid, 0.0)
         strength = _significance(cross * phasor(rest / grid.period, grid.count))
@@ -147,7 +147,7 @@ def _check_alone(peak: Peak, cross: Complexes, grid: Grid, strength: float) -> N
         )
 
 
-def _why_not(a: _View, b: _View, grid: Grid) -> Unmeasurable:
+def _why_not(a: Spectrum, b: Spectrum, grid: Grid) -> Unmeasurable:
     if any(view.use.only_tones or (view.use.tones.any() and not view.use.occupied.any()) for view in (a, b)):
         return Unmeasurable("only a pure tone stands above the noise, and a tone carries no timing")
     cross = a.whitened(False).conj() * b.whitened(False)

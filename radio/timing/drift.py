@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from nlosloc.radio.signals import Band, Complexes, Flags, Signal, Unmeasurable, occupancy, power, shared_grid, spectrum
-from nlosloc.radio.timing.delay import FALSE_ALARM, Delay, estimate_delay
+from nlosloc.radio.signals import Band, Complexes, Flags, Signal, Unmeasurable, power, shared_grid
+from nlosloc.radio.timing.delay import FALSE_ALARM, Delay, Spectrum, estimate_delay
 
 _ONE_CRYSTAL = 0.7
 """The chance that a receiver whose carrier is off has its sample clock off by the same share."""
@@ -67,8 +67,7 @@ def _at_true_rate(source: Signal, fast: float, pivot: float) -> Signal:
 
 
 def _between(source: Signal, start: float, end: float) -> Signal:
-    first, last = (max(0, round((time - source.start) * source.rate)) for time in (start, end))
-    return replace(source, samples=source.samples[:, first:last], start=source.start + first / source.rate)
+    return source.part(*(round((time - source.start) * source.rate) for time in (start, end)))
 
 
 def _slope(first: Signal, second: Signal, found: Delay, band: Band | None) -> Drift:
@@ -107,12 +106,10 @@ def rough_delay(first: Signal, second: Signal, band: Band | None) -> float:
     A signal times its own conjugate, a little later, has lost its carrier. Raises `Unmeasurable`.
     """
     grid = shared_grid([first, second], band)
-    spectra = [spectrum(source, grid)[0] for source in (first, second)]
-    uses = [occupancy(power(bins)) for bins in spectra]
-    whitened = [bins * ~use.tones / np.sqrt(use.level) for bins, use in zip(spectra, uses, strict=True)]
+    a, b = Spectrum.of(first, grid), Spectrum.of(second, grid)
     # What stands out of a spectrum may be the signal, or only a ripple on one that fills the band.
-    masks = [mask for mask in (uses[0].occupied | uses[1].occupied, np.ones(grid.count, np.bool_)) if mask.any()]
-    height, share = max(_best_match(whitened, mask) for mask in masks)
+    masks = [mask for mask in (a.use.occupied | b.use.occupied, np.ones(grid.count, np.bool_)) if mask.any()]
+    height, share = max(_best_match([a.whitened(False), b.whitened(False)], mask) for mask in masks)
     if height < 3 * math.log(grid.count / FALSE_ALARM):
         raise Unmeasurable("no common signal stands above the noise")
     return share * grid.period

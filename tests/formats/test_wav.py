@@ -32,15 +32,15 @@ def wav(*chunks, magic=b"RIFF"):
     return chunk(magic, b"WAVE" + chunk(b"fmt ", struct.pack("<HHIIHH", 1, 2, 12001, 48004, 4, 16)) + b"".join(chunks))
 
 
-def stretches(path):
+def segments(path):
     site = parse_site("version = 1\n[defaults]\nlat = 1\nlon = 1", path).of("")
     (recording,) = open_recordings([path], NO_SITE, contextlib.ExitStack())
-    return describe(recording, site, needs_time=False).sensor.stretches
+    return describe(recording, site, needs_time=False).sensor.segments
 
 
 def read(folder, content):
     (path := folder / "HDSDR_20200101_120000Z_7100kHz_RF.wav").write_bytes(content)
-    (whole,) = stretches(path)
+    (whole,) = segments(path)
     assert whole.centre == 7.1e6
     return whole.read(0, whole.count)[0] * 2**15
 
@@ -87,7 +87,7 @@ def kiwi(
 
 @pytest.mark.parametrize(("second", "day"), [(THURSDAY, "13T065220"), (604798, "15T235940")])
 def test_a_kiwis_time_rate_and_frequency_even_as_the_gps_week_ends(tmp_path, second, day):
-    (whole,) = stretches(kiwi(tmp_path, "a", second=second, day=day))
+    (whole,) = segments(kiwi(tmp_path, "a", second=second, day=day))
     named = datetime.strptime(f"202008{day}", "%Y%m%dT%H%M%S").replace(tzinfo=UTC).timestamp()
     assert float(whole.start - int(named)) == pytest.approx(0.3, abs=2e-9)
     assert (whole.count, whole.rate, whole.centre) == (120 * 512, pytest.approx(12001.08, abs=1e-5), 77500)
@@ -114,7 +114,7 @@ def test_blocks_lost_on_the_network_move_no_time(tmp_path):
 @pytest.mark.parametrize("age", [252, 255])
 def test_a_kiwi_without_gps_gets_no_time(tmp_path, age):
     with pytest.warns(InputWarning, match="no recent GPS fix"):
-        (whole,) = stretches(kiwi(tmp_path, "a", age=age))
+        (whole,) = segments(kiwi(tmp_path, "a", age=age))
     assert (whole.count, whole.start) == (120 * 512, 0)
 
 
@@ -123,4 +123,4 @@ def test_no_damage_causes_a_traceback(tmp_path_factory, place, junk, block):
     path, first = kiwi(tmp_path_factory.mktemp("wav"), "a", blocks=7), place + 2074 * block
     path.write_bytes(path.read_bytes()[:first] + junk + path.read_bytes()[first + len(junk) :])
     with warnings.catch_warnings(action="ignore", category=InputWarning), contextlib.suppress(InputError):
-        assert 0 < sum(one.count for one in stretches(path)) <= path.stat().st_size / 2
+        assert 0 < sum(one.count for one in segments(path)) <= path.stat().st_size / 2

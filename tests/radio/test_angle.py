@@ -25,7 +25,7 @@ def angle_of(points, paths=((0, 0, 1),), spoil=lambda values: values, **scene):
 def test_any_planar_array_in_any_order_at_any_gain(points, bearing, random, gain):
     degrees, found = angle_of(random.sample(points, len(points)), [(0, bearing, 1)], lambda values: gain * values)
     assert off_by(degrees, bearing) < 0.15
-    assert (found.axis, found.paths, found.doubts) == (None, 1, ())
+    assert (found.axis, found.paths, found.warnings) == (None, 1, ())
 
 
 @pytest.mark.parametrize(("bearing", "front"), [(33.3, 33.3), (146.7, 33.3), (250, 290), (90, 90), (88, 88)])
@@ -33,7 +33,7 @@ def test_a_line_gives_the_front_and_its_axis(bearing, front):
     degrees, found = angle_of(LINE, [(0, bearing, 1)])
     assert off_by(degrees, front) < 4 * np.degrees(found.sigma) < 5
     assert found.axis == pytest.approx(np.pi / 2)
-    assert not found.doubts
+    assert not found.warnings
 
 
 @pytest.mark.parametrize("snr", [0, 20])
@@ -141,7 +141,7 @@ def test_a_spike_at_0_hz_under_the_signal_is_no_path():
 def test_a_pilot_tone_has_an_angle(hertz, snr):
     degrees, found = angle_of(LINE, [(0, 40, 1)], wave=lambda t: tone(t, hertz), snr=snr)
     assert off_by(degrees, 40) < 0.5
-    assert ["centre frequency" in doubt for doubt in found.doubts] == [True] * (hertz == 0)
+    assert ["centre frequency" in warning for warning in found.warnings] == [True] * (hertz == 0)
 
 
 def test_the_wavelength_is_the_signals_not_the_tunings():
@@ -169,19 +169,19 @@ def test_a_signal_that_fills_the_band():
 def test_a_dead_channel_is_left_out():
     degrees, found = angle_of(CIRCLE, [(0, 200, 1)], lambda values: values * [1, 1, 0, 1, 1])
     assert off_by(degrees, 200) < 0.2
-    assert "channel 2 is silent" in found.doubts[0]
+    assert "channel 2 is silent" in found.warnings[0]
 
 
 def test_wide_spacing_warns_and_the_deviation_covers_the_alias():
     degrees, found = angle_of(np.multiply(LINE, 2).tolist(), [(0, 50, 1)])
-    assert "aliases" in found.doubts[0]
-    assert "18.9 cm" in found.doubts[0]
+    assert "aliases" in found.warnings[0]
+    assert "18.9 cm" in found.warnings[0]
     assert off_by(degrees, 50) < 2 * np.degrees(found.sigma)
     assert np.degrees(found.sigma) > 40
-    assert "spared" in angle_of(np.multiply(LINE, 1.5).tolist())[1].doubts[0]
-    assert not angle_of(np.multiply(LINE, C / CARRIER / 0.3).tolist(), [(0, 50, 1)])[1].doubts
+    assert "spared" in angle_of(np.multiply(LINE, 1.5).tolist())[1].warnings[0]
+    assert not angle_of(np.multiply(LINE, C / CARRIER / 0.3).tolist(), [(0, 50, 1)])[1].warnings
 
 
 def test_uncalibrated_phases_are_noticed():
     _, found = angle_of(GRID, spoil=lambda values: values * np.exp(1j * np.arange(9) ** 3))
-    assert "fits no direction" in found.doubts[0]
+    assert "fits no direction" in found.warnings[0]
