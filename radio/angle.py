@@ -101,11 +101,8 @@ def _signal_bins(
     use = occupancy(total)
     leakage = np.zeros_like(use.tones)
     middle = round((centre - grid.lowest) * grid.period)
-    if (
-        0 <= middle < grid.count
-        and use.tones[middle]
-        and total[middle] == total[max(0, middle - 9) : middle + 10].max()
-    ):
+    spike = 0 <= middle < grid.count and total[middle] == total[max(0, middle - 9) : middle + 10].max()
+    if spike and use.tones[middle]:
         runs = np.cumsum(~use.tones)
         leakage = use.tones & (runs == runs[middle])
     # A spike at 0 Hz can hide under a signal, and still pass for a second path.
@@ -116,14 +113,11 @@ def _signal_bins(
         candidates.append(leakage)
     for chosen in candidates:
         held = bins[:, chosen].astype(np.complex128)
-        if chosen.sum() > len(bins):
-            covariance = held @ held.conj().T / chosen.sum()
-            if _correlated(covariance, chosen.sum() / bin_inflation(grid)):
-                if chosen is leakage:
-                    warnings.append(
-                        "the only signal is a tone at the centre frequency, which may be the receiver's own"
-                    )
-                return chosen, covariance
+        covariance = held @ held.conj().T / max(chosen.sum(), 1)
+        if chosen.sum() > len(bins) and _correlated(covariance, chosen.sum() / bin_inflation(grid)):
+            if chosen is leakage:
+                warnings.append("the only signal is a tone at the centre frequency, which may be the receiver's own")
+            return chosen, covariance
     raise Unmeasurable("no signal common to the channels stands above the noise")
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from nlosloc.models.geometry import Floats
 
@@ -99,7 +99,9 @@ def spectrum(source: Signal, grid: Grid) -> Complexes:
     if abs(size - round(size)) < 1e-6:
         bins = fft.fft(tapered, round(size), overwrite_x=True)[:, : grid.count]
     else:
-        bins = signal.zoom_fft(tapered, [0, grid.count / grid.period], grid.count, fs=source.rate).astype(np.complex64)
+        from scipy.signal import zoom_fft  # It takes longer to import than most recordings do to measure.
+
+        bins = zoom_fft(tapered, [0, grid.count / grid.period], grid.count, fs=source.rate).astype(np.complex64)
     return np.asarray(bins * (phasor(-late / grid.period, grid.count) / np.float32(size)))
 
 

@@ -102,9 +102,8 @@ def _against_each(sensors: Sequence[Sensor], beacon: Beacon, max_offset: float) 
     windows = {index: _windows(sensors[index], beacon.band) for index in present}
 
     def least_snr(index: int) -> float:
-        return min(
-            signal_to_noise(one, beacon.band) if (one := _signal(sensors[index], at)) else 0.0 for at in windows[index]
-        )
+        signals = (_signal(sensors[index], window) for window in windows[index])
+        return min(signal_to_noise(one, beacon.band) if one else 0.0 for one in signals)
 
     for reference in sorted(present, key=least_snr, reverse=True)[:_REFERENCES_TRIED]:
         offsets: Offsets = {reference: []}

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from nlosloc.models.geometry import Floats
 from nlosloc.radio.signals import Band, Complexes, Signal, band_means, occupancy, power, shared_grid, spectrum
@@ -48,11 +48,15 @@ def find_echoes(first: Signal, second: Signal, found: Delay, reach: float, band:
     both, *own = (_profile(band_means(each[inside], width)) for each in (cross, power(a), power(b)))
     lags = fft.fftshift(fft.fftfreq(len(both), width / grid.period))
     resolution, noise = grid.period / len(cross[inside]), float(np.median(both)) / math.sqrt(math.log(2))
-    echoes = []
-    for peak in signal.find_peaks(both, height=max(FAINTEST, _DEVIATIONS * noise), prominence=FAINTEST / 2)[0]:
+    apart = (_APART * resolution < np.abs(lags)) & (np.abs(lags) < reach)
+    high = apart & (max(FAINTEST, _DEVIATIONS * noise) <= both) & (both <= 1)
+    if not high.any():
+        return []
+    from scipy.signal import find_peaks  # It takes longer to import than most recordings do to measure.
+
+    echoes, peaks = [], find_peaks(both, height=FAINTEST, prominence=FAINTEST / 2)[0]
+    for peak in peaks[high[peaks]]:
         lag, gain = float(lags[peak]), float(both[peak])
-        if not (_APART * resolution < abs(lag) < reach and gain <= 1):
-            continue
         of_first, of_second = (float(each[peak]) * (1 + gain**2) / gain for each in own)
         if of_second > 0.45 > 1.5 * of_first:
             echoes.append(Echo(lag, resolution * math.hypot(_BLUR, noise / gain), gain))
@@ -61,5 +65,5 @@ def find_echoes(first: Signal, second: Signal, found: Delay, reach: float, band:
 
 def _profile(bands: Complexes) -> Floats:
     """The correlation's height at each lag, as a share of that at 0. The taper keeps sidelobes 30 dB down."""
-    heights = np.abs(fft.ifft(bands * signal.windows.hann(len(bands) + 2)[1:-1], _FINER * len(bands)))
+    heights = np.abs(fft.ifft(bands * np.hanning(len(bands) + 2)[1:-1], _FINER * len(bands)))
     return np.asarray(fft.fftshift(heights / max(float(heights[0]), 1e-300)), dtype=np.float64)
