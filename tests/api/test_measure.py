@@ -3,6 +3,7 @@ import json
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,26 @@ import sigmf
 from foreign_sigmf import LINE, C, record, silence
 from pyproj import Geod
 
+import nlosloc.cli
 from nlosloc.models.simulation.scenarios import simulate
 
 ROOT = Path(__file__).parents[2]
 EARTH = Geod(ellps="WGS84")
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """In this process, since each new one spends a second on imports."""
+
+    def run(*words):
+        monkeypatch.setattr(sys, "argv", ["nlosloc", *map(str, words)])
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as ended:  # noqa: PT012
+            warnings.simplefilter("default", nlosloc.InputWarning)
+            nlosloc.cli._run()
+        return subprocess.CompletedProcess(words, ended.value.code or 0, *capsys.readouterr())
+
+    monkeypatch.chdir(tmp_path)
+    return run
 
 
 def table(text):
@@ -36,11 +53,12 @@ def test_from_other_programs_recordings_to_a_position(command, tmp_path):
     rows = table((tmp_path / "m.csv").read_text())
     assert [float(row["array_axis_deg"]) for row in rows[1:]] == [120, 40, 160, 60]
     assert rows[0]["toa_ns"] == rows[0]["bearing_deg"] == ""
-    fix = json.loads(command("locate", "m.csv", "--format", "jsonl").stdout)
-    assert fix["event"] == "007"
-    assert EARTH.inv(fix["lon"], fix["lat"], *emitter)[2] < 4
-    as_given = json.loads(command("locate", "m.csv", "--format", "jsonl", "--method", "em").stdout)
-    assert "as given" in as_given["message"]
+    (event,) = nlosloc.read(tmp_path / "m.csv")
+    fix = nlosloc.locate(event)
+    assert (fix.event, event.frequency) == ("007", 795e6)
+    assert EARTH.inv(fix.lon, fix.lat, *emitter)[2] < 4
+    with pytest.warns(nlosloc.InputWarning, match="as given"):
+        assert "mirror-ignored" in nlosloc.locate(event, "em").reasons
 
 
 def test_simulated_recordings_are_valid_and_relays_cancel_the_clocks(command, tmp_path):
@@ -60,6 +78,16 @@ def test_simulated_recordings_are_valid_and_relays_cancel_the_clocks(command, tm
     assert through.max() < 1
     assert without.max() > 30
     assert [row["bearing_deg"] for row in relayed] == [row["bearing_deg"] for row in direct]
+
+
+def test_simulated_channels_have_flaws_unless_they_are_turned_off(command, tmp_path):
+    def gain_range_and_spike(*flags):
+        assert command("simulate", "corridor", "--iq", "--output", "iq", *flags).returncode == 0
+        values = sigmf.fromfile(min((tmp_path / "iq").glob("*.sigmf-meta"))).read_samples()
+        return np.ptp(20 * np.log10(values.std(axis=0))), np.abs(values.mean(axis=0) / values.std(axis=0)).min()
+
+    assert np.greater(gain_range_and_spike(), (1, 0.05)).all()
+    assert np.less(gain_range_and_spike("--no-flaws"), (0.1, 0.02)).all()
 
 
 def test_a_pipe_gets_utf_8_whatever_the_locale(tmp_path):

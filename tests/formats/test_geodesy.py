@@ -105,7 +105,7 @@ def test_areas_in_the_wrong_coordinates():
     with pytest.raises(InputError, match="longitude first"):
         nlosloc.locate(event, area=(-200, -200, 200, 200))
     fix = nlosloc.locate(event, area=(78.1, 15.5, 78.3, 15.7))
-    assert (fix.status, fix.lat, "longitude first" in fix.message) == ("invalid", None, True)
+    assert (fix.reasons, fix.lat, "longitude first" in fix.message) == (("unusable",), None, True)
     with pytest.raises(InputError, match="XMIN"):
         nlosloc.locate(read_one(metric()), area=(175, 0, -175, 50))
 

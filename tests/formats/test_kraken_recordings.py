@@ -9,7 +9,7 @@ from foreign_sigmf import CARRIER, CIRCLE, C, edit, hiss, off_by, record, sample
 from pyproj import Geod
 
 from nlosloc.formats.recordings.table import measure_recordings
-from nlosloc.models.errors import InputError
+from nlosloc.models.errors import InputError, InputWarning
 from nlosloc.radio.options import Options
 
 EARTH, RATE, EMITTER = Geod(ellps="WGS84"), 1e4, (11.501, 48.102)
@@ -76,6 +76,16 @@ def test_a_drive_past_a_steady_transmitter_is_one_event_with_a_bearing_from_each
 def test_each_burst_has_the_place_and_heading_of_its_moment(tmp_path):
     found = drive(tmp_path, lambda t: abs(t - 1.5) < 0.2 or abs(t - 4.7) < 0.2)
     assert found == [(1, pytest.approx(1.5, abs=0.1)), (2, pytest.approx(4.7, abs=0.1))]
+
+
+def test_a_track_with_no_heading_takes_the_captures_and_one_that_loses_it_gives_no_angle(tmp_path):
+    def rows(*headings):
+        track = [[t, 48.1, 11.5, heading] for t, heading in enumerate(headings)]
+        return measure_recordings(collection(tmp_path, heard(100, 45), CIRCLE, track=track), Options())
+
+    assert off_by(bearing_of(*rows(-1, -1)), 100) < 0.2
+    with pytest.warns(InputWarning, match="no angle where its track has no heading"):
+        assert [row.reading.angle for row in rows(45, -1)] == [None]
 
 
 def test_samples_from_before_the_phases_converged_are_passed_over(tmp_path):

@@ -269,7 +269,7 @@ def test_a_heading_that_is_not_used_never_gives_ok(title):
         pytest.warns(InputWarning, match="looks like a heading"),
     ):
         fix = nlosloc.locate(read_one(table))
-    assert fix.status == "weak"
+    assert (fix.status, fix.reasons) == ("weak", ("table-in-doubt",))
     mended = nlosloc.locate(read_one(table, column=[flag_in(fix.message), "ignore=rssi"]))
     assert (mended.status, math.dist((mended.x_m, mended.y_m), (400, 200)) < 3) == ("ok", True)
     assert nlosloc.locate(read_quietly(table | {title: 0})[0]).status == "ok"
@@ -282,7 +282,8 @@ def test_a_column_that_parts_the_rows_into_emitters(title, apart, doubted):
     emitters = np.repeat([(400, 200), (400 + apart, 200 + apart)], 3, axis=0)
     table = bearings(emitters) | {title: list("aaabbb")}
     fix = nlosloc.locate(read_quietly(table)[0])
-    assert (fix.status != "ok", f"--column event={title}" in (fix.message or "")) == (doubted, doubted)
+    assert (fix.status != "ok", "several-emitters" in fix.reasons) == (doubted, doubted)
+    assert (f"--column event={title}" in (fix.message or "")) == doubted
     assert [len(event.sensors) for event in nlosloc.read(table, column={"event": title})] == [3, 3]
 
 

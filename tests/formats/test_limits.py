@@ -33,6 +33,7 @@ CASES = {
     "more than 10,000 rows": lambda path: path.write_text(HEADER[6:] + "S,0,0,10,0\n" * 10**6),
     "more than 360": lambda path: path.write_text(HEADER + "e,S,0,0,10," + "1|" * 40_000 + "1\n"),
 }
+OF_ONE_EVENT = {"5000 paths, and with walls posterior takes at most 200", "more than 360"}
 
 
 def _cap():
@@ -44,7 +45,7 @@ def _cap():
 def test_files(tmp_path, command, words):
     CASES[words](tmp_path / "big")
     done = command("locate", "big", preexec_fn=_cap)
-    assert done.returncode in (1, 2)
+    assert done.returncode == (1 if words in OF_ONE_EVENT else 2)
     assert words in done.stdout + done.stderr
     assert "Traceback" not in done.stderr
 

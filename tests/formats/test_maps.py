@@ -216,7 +216,8 @@ def test_a_file_is_read_once_until_it_changes(tmp_path):
     assert len(read_map(path)) == 2
 
 
-_VALUES = st.recursive(st.none() | st.floats() | st.integers(-50, 50) | st.text(max_size=3), st.lists, max_leaves=12)
+_PLAIN = st.none() | st.floats() | st.integers(-50, 50) | st.text(max_size=3)
+_VALUES = st.recursive(_PLAIN, lambda inner: st.lists(inner, max_size=4), max_leaves=12)
 _RINGS = st.lists(st.lists(st.tuples(*[st.integers(0, 3) | st.floats()] * 2), max_size=6), max_size=3)
 _KINDS = st.sampled_from(["Polygon", "MultiPolygon", "LineString", "MultiLineString", "GeometryCollection", None])
 _GEOMETRIES = st.fixed_dictionaries({"type": _KINDS, "coordinates": _VALUES | _RINGS})

@@ -148,7 +148,8 @@ def test_pairs_with_no_sensor_in_common_each_have_a_clock(method):
     fix = nlosloc.locate(event, method)
     assert sorted(row.clock for row in event.measurements) == [0, 0, 0, 1, 1, 2, 2]
     assert (fix.status, np.hypot(fix.x_m - 20, fix.y_m - 10) < 0.1) == ("ok", True)
-    assert "no common reference" in nlosloc.locate(event, "em").message
+    refused = nlosloc.locate(event, "em")
+    assert (refused.reasons, "no common reference" in refused.message) == (("unusable",), True)
 
 
 @pytest.mark.parametrize(

@@ -95,4 +95,4 @@ def test_angles_that_are_not_magnetic_are_not_turned(table):
 
 def test_bearings_that_were_corrected_already_get_that_hint():
     fix = nlosloc.locate(read_one(TRUE | {"declination": -15}))
-    assert "already from true north" in fix.message
+    assert (fix.reasons, "already from true north" in fix.message) == (("no-fit", "misread"), True)

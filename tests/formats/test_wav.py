@@ -93,6 +93,12 @@ def test_a_kiwis_time_rate_and_frequency_even_as_the_gps_week_ends(tmp_path, sec
     assert (whole.count, whole.rate, whole.centre) == (120 * 512, pytest.approx(12001.08, abs=1e-5), 77500)
 
 
+def test_a_kiwis_name_without_a_date_keeps_the_time_of_the_week(tmp_path):
+    with pytest.warns(InputWarning, match="its name has no date"):
+        (whole,) = segments(kiwi(tmp_path, "a").rename(tmp_path / "a_77500Hz.wav"))
+    assert float(whole.start) == pytest.approx(datetime(1980, 1, 10, 6, 52, 20, 300_000, UTC).timestamp(), abs=1e-6)
+
+
 def against_a_kiwi(tmp_path, **odd):
     files = [kiwi(tmp_path, "a"), kiwi(tmp_path, "b", rate=12000.6, start=0.4567, delay=-4235e-7, **odd)]
     places = "".join(f"[sensors.{file.stem}]\nlat = {46 + 5 * k}\nlon = 9\n" for k, file in enumerate(files))

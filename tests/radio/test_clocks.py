@@ -8,11 +8,14 @@ import pytest
 from foreign_sigmf import BEACON_HZ, CARRIER, TARGET_HZ, C, Receiver, edit, hiss, record, retuned, tone
 from pyproj import Geod
 
+import nlosloc
 from nlosloc.formats.recordings.table import KnownTransmitter, measure_recordings
 from nlosloc.models.errors import InputError, InputWarning
 from nlosloc.radio.options import Options
 
 EARTH, DELAY = Geod(ellps="WGS84"), 412.3e-9
+BRIEF = {"seconds": 0.02, "ppm": 2}
+"""Captures over which a clock gains up to 40 ns, or 12 m."""
 
 
 def by_beacon(files, beacon, site=None, **options):
@@ -26,19 +29,19 @@ def misses_m(rows, emitter):
 
 
 def test_a_beacon_sets_the_clocks_for_a_fix(command, tmp_path):
-    files, beacon, emitter = retuned(tmp_path, 0)
+    files, beacon, emitter = retuned(tmp_path, 0, **BRIEF)
     flags = f"--beacon={beacon}", "--beacon-frequency", BEACON_HZ, "--frequency", TARGET_HZ
     done = command("measure", *files, *flags, "--output", "m.csv")
     assert (done.returncode, done.stderr) == (0, "")
-    fix = json.loads(command("locate", "m.csv", "--format", "jsonl").stdout)
-    assert fix["status"] == "ok"
-    assert EARTH.inv(fix["lon"], fix["lat"], *emitter)[2] < 5
+    fix = nlosloc.locate(nlosloc.read(tmp_path / "m.csv")[0])
+    assert (fix.status, fix.reasons) == ("ok", ())
+    assert EARTH.inv(fix.lon, fix.lat, *emitter)[2] < 5
 
 
 @pytest.mark.parametrize(
     "scene",
     [
-        {"ppm": 40},
+        {"ppm": 40, "seconds": 0.04},
         {"one_crystal": False},
         {"stamps": "host"},
         {"stamps": "own", "pause": 0.005},
@@ -47,7 +50,7 @@ def test_a_beacon_sets_the_clocks_for_a_fix(command, tmp_path):
     ids=str,
 )
 def test_whatever_the_crystals_and_the_stamps(tmp_path, scene):
-    files, beacon, emitter = retuned(tmp_path, 1, **scene)
+    files, beacon, emitter = retuned(tmp_path, 1, **BRIEF | scene)
     rows = by_beacon(files, beacon)
     assert (misses_m(rows, emitter) < [3 * C * row.reading.arrival_sigma for row in rows]).all()
     assert misses_m(rows, emitter).max() < 12
@@ -71,9 +74,9 @@ def test_frequencies_are_named_and_never_chosen_in_silence(tmp_path):
 
 @pytest.mark.parametrize("victim", range(2))
 def test_samples_lost_on_retuning_cost_that_sensor_its_time(tmp_path, victim):
-    files, beacon, emitter = retuned(tmp_path, 3)
+    files, beacon, emitter = retuned(tmp_path, 3, **BRIEF)
     data = files[victim].with_suffix(".sigmf-data")
-    data.write_bytes(data.read_bytes()[:160_000] + data.read_bytes()[160_040:] + bytes([128] * 40))
+    data.write_bytes(data.read_bytes()[:80_000] + data.read_bytes()[80_040:] + bytes([128] * 40))
     with pytest.warns(InputWarning, match=rf"rx{victim}: no time.*slips by -10.0 µs"):
         rows = by_beacon(files, beacon)
     assert rows.pop(victim).reading.arrival is None
@@ -81,7 +84,7 @@ def test_samples_lost_on_retuning_cost_that_sensor_its_time(tmp_path, victim):
 
 
 def test_raw_files_that_were_retuned_and_have_no_stamps(tmp_path):
-    files, beacon, emitter = retuned(tmp_path, 4)
+    files, beacon, emitter = retuned(tmp_path, 4, **BRIEF)
     site = f"version = 2\n[defaults]\nsample_rate_hz = 2e6\nfrequency_hz = {[BEACON_HZ, TARGET_HZ, BEACON_HZ]}\n"
     for meta in files:
         lon, lat, _ = json.loads(meta.read_text())["captures"][0]["core:geolocation"]["coordinates"]
