@@ -27,13 +27,13 @@ def study(
 ) -> None:
     """Compare the methods on simulated events, and write the estimates, every run, and a figure."""
     from nlosloc.comparisons.studies.catalogue import run_study
-    from nlosloc.comparisons.studies.design import tally
+    from nlosloc.comparisons.studies.design import Table
 
     def mapper(function: Callable[[Any], Any], jobs: Sequence[Any]) -> Iterator[Any]:
         with contextlib.closing(parallel.map(function, jobs)) as results:
             yield from with_progress(results, len(jobs), name)
 
     runs, paths = run_study(name, output, trials, seed, draws, mapper)
-    counts = tally([run for run in runs if run.get("final", True)])
+    counts = Table(run for run in runs if run.get("final", True)).tally()
     print("{runs} runs: {failed} failed, {unconverged} did not converge.".format(**counts), file=sys.stderr)
     print(f"Wrote {', '.join(map(str, paths))}.", file=sys.stderr)

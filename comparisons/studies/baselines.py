@@ -1,32 +1,19 @@
 """`validate` on simulated events: the exact posterior on all, `map` on every fifth, and `nuts` on every tenth."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from nlosloc.comparisons.evaluation.intervals import Record, quantile, share
 from nlosloc.comparisons.report.findings import apart
-from nlosloc.comparisons.studies.design import (
-    PAPER_AREA,
-    Job,
-    Study,
-    attempt,
-    column,
-    estimate_row,
-    grouped,
-    scored,
-    where,
-)
+from nlosloc.comparisons.studies.design import Job, Study, Table, scored
 from nlosloc.comparisons.validation.compare import COLUMNS, compare
 from nlosloc.comparisons.validation.plots import draw_validation
 from nlosloc.comparisons.validation.verdict import SAME_K, nuts_agrees
 from nlosloc.inference.paper.ellipse import LEAST_MASS, LEVEL
-from nlosloc.inference.settings import Settings
 from nlosloc.models.simulation.scenes import PAPER_NOISE, observe, own_walls
-from nlosloc.models.site import Site
 
 EVERY = {"map": 5, "nuts": 10}
 _SHARES = {
@@ -38,16 +25,12 @@ _SHARES = {
 _MEDIANS = ("error_m", "cpu_s", "from_em_m", "k_gap", "em_level", "ellipse_mass", "nuts_shift", "nuts_spread")
 
 
-def _jobs(trials: int, seed: int) -> list[Job]:
-    return [Job([method for method in EVERY if trial % EVERY[method] == 0], trial, seed) for trial in range(trials)]
-
-
 def _run(job: Job) -> list[Record]:
     """A row for each method. `quadrature`'s also holds the whole row of `validate`."""
-    rng = np.random.default_rng([job.seed, job.trial])
+    rng = job.generator()
     scene = observe(f"e{job.trial:03d}", own_walls(rng), PAPER_NOISE, rng)
-    settings = Settings(Site(PAPER_AREA), seed=job.seed, sampling=job.sampling)
-    fixes, seconds, row = compare(partial(attempt, scene.event, settings=settings), job.condition)
+    slow_methods = [method for method in EVERY if job.trial % EVERY[method] == 0]
+    fixes, seconds, row = compare(partial(job.locate, scene.event), slow_methods)
     runs = []
     for method, fix in fixes.items():
         run = {"trial": job.trial} | scored(scene, fix) | {"cpu_s": seconds[method]}
@@ -68,21 +51,19 @@ def _against_em(method: str, row: Record) -> Record:
     return {"k_gap": row.get("em_k", math.inf) - row.get(f"{method.replace('-', '_')}_k", -math.inf)}
 
 
-def _estimate(runs: Sequence[Record]) -> list[Record]:
-    rows = []
-    for labels, own in grouped(runs, "method"):
-        found = {f"median_{key}": quantile(column(own, key)) for key in _MEDIANS if key in own[0]}
+def _estimate(runs: Table) -> Iterator[Record]:
+    for labels, own in runs.grouped("method"):
+        found = {f"median_{key}": quantile(own.column(key)) for key in _MEDIANS if key in own[0]}
         found |= {name: share(list(map(holds, own))) for name, (key, holds) in _SHARES.items() if key in own[0]}
-        rows += [estimate_row(labels, quantity, interval, own) for quantity, interval in found.items()]
-    return rows
+        yield from own.estimates(labels, found)
 
 
-def _draw(runs: Sequence[Record], estimates: Sequence[Record]) -> Figure:
+def _draw(runs: Table, estimates: Table) -> Figure:
     rows = [
         {key: run[f"validate_{key}"] for key in COLUMNS if f"validate_{key}" in run}
-        for run in where(runs, method="quadrature")
+        for run in runs.where(method="quadrature")
     ]
     return draw_validation(rows, f"EM against MAP and the posterior, on {len(rows)} simulated events")
 
 
-STUDY = Study(200, _jobs, _run, _estimate, _draw)
+STUDY = Study(200, [None], _run, _estimate, _draw)

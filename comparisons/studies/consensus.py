@@ -1,15 +1,14 @@
 """How fast the nodes of `distributed-em` agree, and how near they come to centralized EM's K."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from nlosloc.comparisons.evaluation.intervals import Record, quantile, share
 from nlosloc.comparisons.plots.scores import STYLES
-from nlosloc.comparisons.studies.design import PAPER_AREA, Job, Study, column, estimate_row, every_trial, grouped, where
-from nlosloc.comparisons.studies.drawing import curve, legend_below, panels
+from nlosloc.comparisons.studies.design import PAPER_AREA, Job, Study, Table
+from nlosloc.comparisons.studies.drawing import curve, legend_below, panels, with_counts
 from nlosloc.em.centralized import fit_em
 from nlosloc.em.distributed import collect_fits, run_gossip
 from nlosloc.em.gossip import Gossip
@@ -39,7 +38,7 @@ _CHECKPOINTS, _FEWEST_ITERATIONS = 10, 20
 def _run(job: Job) -> list[Record]:
     """A row just before some of the M-steps, and a `final` one. Before the first, the nodes all hold the starts."""
     varied, setting, nodes, gossip = job.condition
-    rng = np.random.default_rng([job.seed, job.trial])
+    rng = job.generator()
     event = observe("consensus", own_walls(rng, nodes), PAPER_NOISE, rng).event
     problem = PaperProblem.from_event(event, PAPER_AREA)
     central = fit_em(problem, np.random.default_rng(job.seed))[0].log_likelihood
@@ -50,48 +49,35 @@ def _run(job: Job) -> list[Record]:
         if final or (due and state.iteration in watched):
             fit = collect_fits(network, problem, event.reference)[0]
             agreed = network.spread <= AGREEMENT * resolution(problem.rows, fit.position + problem.origin)
+            status = "ok" if agreed and (fit.converged or not final) else "not-converged"
+            row = {"varied": varied, "setting": setting, "trial": job.trial, "round": number, "final": final}
+            row |= {"status": status, "failed": not np.isfinite(fit.log_likelihood), "agreed": agreed}
             rows.append(
-                {"varied": varied, "setting": setting, "trial": job.trial, "round": number, "final": final}
-                | {
-                    "status": "ok" if agreed and (fit.converged or not final) else "not-converged",
-                    "failed": not np.isfinite(fit.log_likelihood),
-                }
-                | {
-                    "agreed": agreed,
-                    "spread_m": network.spread,
-                    "k_gap": central - fit.log_likelihood,
-                    "bytes": network.bytes,
-                }
+                row | {"spread_m": network.spread, "k_gap": central - fit.log_likelihood, "bytes": network.bytes}
             )
     return rows
 
 
-def _estimate(runs: Sequence[Record]) -> list[Record]:
-    rows = []
+def _estimate(runs: Table) -> Iterator[Record]:
     # Runs end at different rounds, so their ends are taken together, at the median round.
     ends = [
-        run | {"round": int(quantile(column(own, "round")).value)}
-        for _, own in grouped(where(runs, final=True), "varied", "setting")
+        run | {"round": int(quantile(own.column("round")).value)}
+        for _, own in runs.where(final=True).grouped("varied", "setting")
         for run in own
     ]
-    for labels, own in grouped([*where(runs, final=False), *ends], "varied", "setting", "round", "final"):
-        rows.append(estimate_row(labels, "median_spread_m", quantile(column(own, "spread_m")), own))
-        rows.append(estimate_row(labels, "median_k_gap", quantile(column(own, "k_gap")), own))
-        rows.append(estimate_row(labels, "agreed", share(column(own, "agreed")), own))
-    return rows
+    for labels, own in Table(runs.where(final=False) + ends).grouped("varied", "setting", "round", "final"):
+        medians = {f"median_{key}": quantile(own.column(key)) for key in ("spread_m", "k_gap")}
+        yield from own.estimates(labels, medians | {"agreed": share(own.column("agreed"))})
 
 
-def _draw(runs: Sequence[Record], estimates: Sequence[Record]) -> Figure:
+def _draw(runs: Table, estimates: Table) -> Figure:
     title = "Gossip brings the nodes together (top) and up to centralized EM's K (bottom)"
     figure, axes = panels(title, 2, 3, (12, 7.6), sharex=True, sharey="row")
-    for (top, bottom), (labels, own) in zip(axes.T, grouped(estimates, "varied"), strict=True):
-        for (setting, rows), style in zip(grouped(own, "setting"), STYLES, strict=False):
-            last = rows[-1]
-            label = (
-                f"{setting['setting']}: {last['failed']} failed, {last['unconverged']} unconverged of {last['runs']}"
-            )
-            curve(top, where(rows, quantity="median_spread_m"), "round", label, style)
-            curve(bottom, where(rows, quantity="median_k_gap"), "round", label, style)
+    for (top, bottom), (labels, own) in zip(axes.T, estimates.grouped("varied"), strict=True):
+        for (setting, rows), style in zip(own.grouped("setting"), STYLES, strict=False):
+            label = with_counts(setting["setting"], rows[-1])
+            curve(top, rows.where(quantity="median_spread_m"), "round", label, style)
+            curve(bottom, rows.where(quantity="median_k_gap"), "round", label, style)
         top.set(title=f"By {labels['varied']}", xscale="log")
         top.set_yscale("symlog", linthresh=1e-3)
         bottom.set_yscale("symlog", linthresh=0.01)
@@ -102,4 +88,4 @@ def _draw(runs: Sequence[Record], estimates: Sequence[Record]) -> Figure:
     return figure
 
 
-STUDY = Study(20, partial(every_trial, _CONDITIONS), _run, _estimate, _draw)
+STUDY = Study(20, _CONDITIONS, _run, _estimate, _draw)

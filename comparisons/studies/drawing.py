@@ -1,6 +1,5 @@
 """What the studies' figures share."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -8,7 +7,7 @@ from matplotlib.figure import Figure
 
 from nlosloc.comparisons.evaluation.intervals import Interval, Record
 from nlosloc.comparisons.plots.scores import band
-from nlosloc.comparisons.studies.design import column, tally
+from nlosloc.comparisons.studies.design import Table
 
 
 def panels(title: str, rows: int, columns: int, inches: tuple[float, float], **shared: Any) -> tuple[Figure, Any]:
@@ -22,12 +21,11 @@ def panels(title: str, rows: int, columns: int, inches: tuple[float, float], **s
     return figure, axes
 
 
-def curve(ax: Axes, estimates: Sequence[Record], x: str, label: str, style: dict[str, Any]) -> None:
-    band(ax, column(estimates, x), [Interval(row["value"], row["low"], row["high"]) for row in estimates], label, style)
+def curve(ax: Axes, estimates: Table, x: str, label: str, style: dict[str, Any]) -> None:
+    band(ax, estimates.column(x), [Interval(row["value"], row["low"], row["high"]) for row in estimates], label, style)
 
 
-def with_counts(name: str, runs: Sequence[Record]) -> str:
-    counts = tally(runs)
+def with_counts(name: str, counts: Record) -> str:
     return f"{name}: {counts['failed']} failed, {counts['unconverged']} unconverged of {counts['runs']}"
 
 

@@ -1,34 +1,21 @@
 """The distributed algorithm as the paper prints it, beside ours and a centre: accuracy, agreement and traffic."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from nlosloc.comparisons.evaluation.intervals import Record, quantile, share
 from nlosloc.comparisons.plots.scores import STYLES
-from nlosloc.comparisons.studies.design import (
-    PAPER_AREA,
-    Job,
-    Study,
-    attempt,
-    column,
-    estimate_row,
-    every_trial,
-    grouped,
-    scored,
-)
+from nlosloc.comparisons.studies.design import PAPER_AREA, Job, Study, Table, scored
 from nlosloc.comparisons.studies.drawing import panels, with_counts
 from nlosloc.em.printed import MESSAGE_BYTES, run_as_printed
 from nlosloc.inference.paper.em import with_agreement
-from nlosloc.inference.settings import Settings
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import length
 from nlosloc.models.observations import Event
 from nlosloc.models.paper.problem import PaperProblem
 from nlosloc.models.simulation.scenes import PAPER_NOISE, observe, own_walls
-from nlosloc.models.site import Site
 
 ITERATIONS = 2500
 """It then sends about as much as ours does."""
@@ -37,12 +24,9 @@ ROW_BYTES = 8 * 8
 
 
 def _run(job: Job) -> list[Record]:
-    rng = np.random.default_rng([job.seed, job.trial])
+    rng = job.generator()
     scene = observe("as-printed", own_walls(rng), PAPER_NOISE, rng)
-    if job.condition == "as printed":
-        fix = _as_printed(scene.event, rng)
-    else:
-        fix = attempt(scene.event, job.condition, Settings(Site(PAPER_AREA), seed=job.seed))
+    fix = _as_printed(scene.event, rng) if job.condition == "as printed" else job.locate(scene.event, job.condition)
     central = {"spread_m": 0.0, "bytes": ROW_BYTES * (len(scene.event.measurements) - 1)}
     return [
         {"trial": job.trial} | scored(scene, fix) | {key: fix.diagnostics.get(key, central[key]) for key in central}
@@ -58,22 +42,20 @@ def _as_printed(event: Event, rng: np.random.Generator) -> Estimate:
     return with_agreement(event, Estimate("ok", None, x, y, diagnostics=diagnostics, method="as printed"), spread)
 
 
-def _estimate(runs: Sequence[Record]) -> list[Record]:
-    rows = []
-    for labels, own in grouped(runs, "method"):
-        found = {f"median_{key}": quantile(column(own, key)) for key in ("error_m", "spread_m", "bytes")}
-        found["p90_error_m"] = quantile(column(own, "error_m"), 0.9)
+def _estimate(runs: Table) -> Iterator[Record]:
+    for labels, own in runs.grouped("method"):
+        found = {f"median_{key}": quantile(own.column(key)) for key in ("error_m", "spread_m", "bytes")}
+        found["p90_error_m"] = quantile(own.column("error_m"), 0.9)
         found["converged"] = share([run["status"] != "not-converged" for run in own])
-        rows += [estimate_row(labels, quantity, interval, own) for quantity, interval in found.items()]
-    return rows
+        yield from own.estimates(labels, found)
 
 
-def _draw(runs: Sequence[Record], estimates: Sequence[Record]) -> Figure:
+def _draw(runs: Table, estimates: Table) -> Figure:
     figure, ((errors, spreads),) = panels("The algorithm as printed, beside ours", 1, 2, (10, 4.4), sharey=True)
-    for (labels, own), style in zip(grouped(runs, "method"), STYLES, strict=False):
-        errors.ecdf(column(own, "error_m"), color=style["color"], label=with_counts(labels["method"], own))
+    for (labels, own), style in zip(runs.grouped("method"), STYLES, strict=False):
+        errors.ecdf(own.column("error_m"), color=style["color"], label=with_counts(labels["method"], own.tally()))
         if labels["method"] != "em":
-            spreads.ecdf(column(own, "spread_m"), color=style["color"])
+            spreads.ecdf(own.column("spread_m"), color=style["color"])
     errors.set(xlabel="error (m)", ylabel="share of events")
     spreads.set_xscale("symlog", linthresh=1e-3)
     spreads.set(xlabel="largest distance between two nodes' answers (m)", xlim=(0, None))
@@ -81,4 +63,4 @@ def _draw(runs: Sequence[Record], estimates: Sequence[Record]) -> Figure:
     return figure
 
 
-STUDY = Study(60, partial(every_trial, ("em", "distributed-em", "as printed")), _run, _estimate, _draw)
+STUDY = Study(60, ("em", "distributed-em", "as printed"), _run, _estimate, _draw)

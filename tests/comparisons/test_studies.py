@@ -1,6 +1,5 @@
 import csv
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -21,7 +20,7 @@ from nlosloc.models.walls import ANY_WALL
 
 def table(path):
     with path.open(encoding="utf-8") as file:
-        return list(csv.DictReader(file))
+        return design.Table(csv.DictReader(file))
 
 
 def check_outputs(folder, name):
@@ -47,10 +46,10 @@ def test_a_sweep_reports_the_rmse_of_its_runs_and_keeps_those_that_fail(tmp_path
     run_study("tdoa-sweep", tmp_path, trials=2)
     estimates, runs = check_outputs(tmp_path, "tdoa-sweep")
     assert len(runs) == 2 * 5 * 2 * 5
-    assert {row["noise"] for row in design.where(estimates, method="cramer-rao")} == {"gaussian"}
+    assert {row["noise"] for row in estimates.where(method="cramer-rao")} == {"gaussian"}
     for method in design.COMPARED:
-        for row in design.where(estimates, method=method, quantity="rmse_m"):
-            own = design.where(runs, method=method, noise=row["noise"], tdoa_sigma_m=row["tdoa_sigma_m"])
+        for row in estimates.where(method=method, quantity="rmse_m"):
+            own = runs.where(method=method, noise=row["noise"], tdoa_sigma_m=row["tdoa_sigma_m"])
             errors = [float(run["error_m"]) for run in own]
             assert float(row["value"]) == pytest.approx(math.hypot(*errors) / math.sqrt(2), rel=1e-4)
             assert (row["runs"], row["failed"]) == ("2", "2" if method == "distributed-em" else "0")
@@ -62,7 +61,7 @@ def test_the_corridor_counts_a_failed_run_as_neither_near_nor_converged(tmp_path
     estimates, runs = check_outputs(tmp_path, "corridor")
     assert len({(run["walls"], run["stop"]) for run in runs}) == 2 * 13
     for wanted, in_view in (({"quantity": "converged"}, 1), ({"within_m": "25"}, 0)):
-        shares = {row["method"]: float(row["value"]) for row in design.where(estimates, walls="grid", **wanted)}
+        shares = {row["method"]: float(row["value"]) for row in estimates.where(walls="grid", **wanted)}
         assert shares == {"em": 1, "distributed-em": 0, "tdoa-only": 1, "posterior": 0, "line-of-sight": in_view}
 
 
@@ -77,9 +76,7 @@ def test_baselines_that_fail_are_infinitely_far_from_em(tmp_path, monkeypatch):
     break_methods(monkeypatch, "map", "nuts")
     run_study("baselines", tmp_path, trials=8)
     estimates, _ = check_outputs(tmp_path, "baselines")
-    found = [
-        (row["method"], row["value"], row["failed"]) for row in design.where(estimates, quantity="median_from_em_m")
-    ]
+    found = [(row["method"], row["value"], row["failed"]) for row in estimates.where(quantity="median_from_em_m")]
     assert found[2:] == [("map", "inf", "2"), ("nuts", "inf", "1")]
 
 
@@ -199,26 +196,26 @@ def test_workers_write_the_same_tables_as_one_process_and_another_seed_does_not(
         assert "22 runs: 0 failed" in result.stderr
     one, two, other = (check_outputs(tmp_path / folder, "consensus") for folder in ("one", "two", "other"))
     assert one == two != other
-    for _, runs in design.grouped(design.where(one[1], varied="graph"), "setting", "trial"):
+    for _, runs in one[1].where(varied="graph").grouped("setting", "trial"):
         assert float(runs[-1]["spread_m"]) < 0.01 < float(runs[0]["spread_m"])
         assert float(runs[-1]["k_gap"]) < min(0.5, float(runs[0]["k_gap"]))
 
 
 @pytest.mark.slow
 def test_the_baselines_are_compared_with_em():
-    runs = baselines.STUDY.run(replace(baselines.STUDY.jobs(1, 0)[0], sampling=nlosloc.Sampling(2, 20, 20)))
+    runs = design.Table(baselines.STUDY.run(design.Job(None, 0, 0, nlosloc.Sampling(2, 20, 20))))
     em, nodes, exact, point, chains = runs
     assert max(abs(point["k_gap"]), abs(nodes["k_gap"])) < 0.5
     assert 0 < chains["em_level"] == exact["em_level"] < 0.9
     assert abs(chains["error_m"] - em["error_m"]) <= chains["from_em_m"]
     assert chains["cpu_s"] > 10 * exact["cpu_s"]
-    assert design.where(baselines.STUDY.estimate(runs), method="nuts")[0]["unconverged"] == 1
+    assert design.Table(baselines.STUDY.estimate(runs)).where(method="nuts")[0]["unconverged"] == 1
 
 
 def test_the_printed_algorithm_stands_beside_ours(tmp_path, monkeypatch):
     monkeypatch.setattr(printed, "ITERATIONS", 50)
     run_study("as-printed", tmp_path, trials=2)
     estimates, _ = check_outputs(tmp_path, "as-printed")
-    centre, ours, theirs = (float(row["value"]) for row in design.where(estimates, quantity="median_bytes"))
+    centre, ours, theirs = (float(row["value"]) for row in estimates.where(quantity="median_bytes"))
     assert (centre, theirs) == (4 * 64, 50 * 2 * 64)
     assert 100_000 < ours < 400_000
