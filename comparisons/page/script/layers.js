@@ -2,6 +2,7 @@
 "use strict";
 
 const MOST_WITH_REGIONS = 500;
+const MOST_FILLED_REGIONS = 30;
 const MOST_NAMED_FIXES = 12;
 const MOST_NAMED_SENSORS = 60;
 const TRACK_COLOUR = "#0072B2";
@@ -57,7 +58,8 @@ function addBuildings() {
 function addFixes() {
   const add = (fix, keys, make) => drawings.push({ keys: [...keysOf(fix), ...keys], event: fix, make });
   const style = (fix, more) => ({ ...INERT, color: colourOf(fix), ...more });
-  const fillOpacity = Math.min(0.15, 1 / fixes.length); // Or many regions in one place would hide their fixes.
+  // Many regions in one place would hide their fixes, and very faint fills add up to another hue.
+  const fillOpacity = fixes.length > MOST_FILLED_REGIONS ? 0 : Math.min(0.15, 1 / fixes.length);
   for (const fix of fixes.filter((each) => each.outline)) {
     add(fix, ["region"], () =>
       L.polygon(regionOf(detailed(fix)), style(fix, { weight: 1, opacity: 0.35, fillOpacity })),

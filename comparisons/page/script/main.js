@@ -7,15 +7,22 @@ let pinned = null;
 let lastClick = null;
 
 const markedPlaces = (fix) => (areOn(["candidate"]) ? candidatesOf(fix) : [fix.at]);
-const relabel = () => drawLabels([...pinnedLabels(pinned), ...layerLabels()]);
+
+function relabel() {
+  const marks = shownFixes.slice(-MOST_WITH_REGIONS).map(({ at }) => at); // More would slow a drag.
+  drawLabels([...pinnedLabels(pinned), ...layerLabels()], marks);
+}
 
 function redraw() {
   drawLayers(timeline.period);
   relabel();
 }
 
+/** A doubtful fix's region may be as large as the whole area, so only sound ones have a say. */
 function reset() {
-  frame([...fixes.flatMap(markedPlaces), ...about.sensors.map(({ at }) => at)]);
+  const sound = fixes.length <= MOST_WITH_REGIONS ? fixes.filter(({ status }) => status === "ok") : [];
+  const outlines = sound.flatMap((fix) => regionOf(detailed(fix)).flat(2));
+  frame([...fixes.flatMap(markedPlaces), ...outlines, ...about.sensors.map(({ at }) => at)]);
 }
 
 function pin(event) {

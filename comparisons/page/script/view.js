@@ -14,7 +14,7 @@ const map = L.map("map", {
 });
 map.attributionControl.setPrefix(false);
 L.control.zoom({ position: "topright" }).addTo(map);
-L.control.scale({ imperial: false }).addTo(map);
+L.control.scale({ imperial: false, maxWidth: 140 }).addTo(map);
 
 /** What the view was last fitted to, until the user moves it. */
 let framed = null;
@@ -73,21 +73,23 @@ byId("north")
   .append(about.onEarth ? "latitude (°)" : "y, north (m)");
 map.on("move resize", drawAxes);
 
-/** Each {text, at, colour} takes the first free corner of its place. One that finds none is left out. */
-function drawLabels(labels) {
+/** Each {text, at, colour} takes the free corner of its place that hides fewest `marks`, or is left out. */
+function drawLabels(labels, marks) {
   const [size, taken] = [map.getSize(), []];
   const whole = L.bounds([0, 0], size);
   const shown = labels
     .map(({ text, at, colour }) => ({ text, colour, point: map.latLngToContainerPoint(at) }))
     .filter(({ point }) => whole.contains(point))
     .slice(0, 80);
+  const points = [...marks.map((at) => map.latLngToContainerPoint(at)), ...shown.map(({ point }) => point)];
+  const hidden = (box) => points.filter((point) => box.contains(point)).length;
   const spans = shown.map(({ text, colour }) =>
     element("span", colour ? { className: "emitter", style: `--colour: ${colour}` } : {}, text),
   );
   byId("labels").replaceChildren(...spans);
   const sizes = spans.map((span) => L.point(span.offsetWidth, span.offsetHeight));
   sizes.forEach((own, k) => {
-    const box = [
+    const [box] = [
       [7, -3 - own.y],
       [7, 3],
       [-7 - own.x, -3 - own.y],
@@ -95,7 +97,8 @@ function drawLabels(labels) {
     ]
       .map((offset) => shown[k].point.add(offset))
       .map((corner) => L.bounds(corner, corner.add(own)))
-      .find((each) => whole.contains(each) && !taken.some((other) => other.overlaps(each)));
+      .filter((each) => whole.contains(each) && !taken.some((other) => other.overlaps(each)))
+      .sort((a, b) => hidden(a) - hidden(b));
     if (!box) return spans[k].remove();
     taken.push(box);
     Object.assign(spans[k].style, { left: `${box.min.x}px`, top: `${box.min.y}px` });
