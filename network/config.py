@@ -28,6 +28,15 @@ _OF_POSTERIOR = (
     *("emitter_height_m", "compass_sigma_deg", "crs", "wrap_s"),
 )
 
+READING_KEYS = {
+    key: re.sub(r"_(deg|m|m_s|hz|s)$", "", key)
+    for key in (
+        *("aoa_sigma_deg", "aoa_bound_deg", "tdoa_sigma_m", "declination_deg", "wave_speed_m_s", "range_sigma_m"),
+        *("position_sigma_m", "path", "compass_sigma_deg", "crs", "tick_rate_hz", "wrap_s"),
+    )
+}
+"""The keys that are fields of the reader's `Defaults`, which are named without the unit."""
+
 Finite = Annotated[float, Meta(ge=-1e20, le=1e20)]
 Positive = Annotated[float, Meta(ge=1e-20, le=1e20)]
 Latitude = Annotated[float, Meta(ge=-90, le=90)]
@@ -105,21 +114,10 @@ class Config(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True
         return Profile(self.name, area, self.seed, (self.origin.lat, self.origin.lon) if self.origin else None)
 
     def defaults(self) -> Defaults:
-        noise = self.aoa_sigma_deg, self.aoa_bound_deg, self.tdoa_sigma_m
-        height = self.emitter_height_m
         return Defaults(
-            *noise,
+            **{name: getattr(self, key) for key, name in READING_KEYS.items()},
             walls=default_walls(self.walls_deg),
-            crs=self.crs,
-            declination=self.declination_deg,
-            wave_speed=self.wave_speed_m_s,
-            range_sigma=self.range_sigma_m,
-            position_sigma=self.position_sigma_m,
-            path=self.path,
-            emitter_height=height_span(height),
-            compass_sigma=self.compass_sigma_deg,
-            wrap=self.wrap_s,
-            tick_rate=self.tick_rate_hz,
+            emitter_height=height_span(self.emitter_height_m),
             readings=reading_flags(self.readings or {}),
         )
 

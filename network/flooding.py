@@ -82,7 +82,7 @@ def _schema(shares: Mapping[str, Share]) -> Schema:
     """Units may differ from node to node, since each has taken its own off. Meanings may not."""
     header = [next(filter(None, each), "") for each in zip(*(one.headings for one in shares.values()), strict=True)]
     first, usual = next(iter(shares.items()))
-    columns = find_columns(header, _SOURCE)
+    columns, stated = find_columns(header, _SOURCE), msgspec.structs.asdict(usual.conventions)
     for name, share in shares.items():
         own = find_columns(list(share.headings), _SOURCE)
         for quantity in own.keys() & {"x", "time", *["angle"] * bool(usual.conventions.crs)}:
@@ -90,12 +90,9 @@ def _schema(shares: Mapping[str, Share]) -> Schema:
                 raise UnusableEvent(
                     f"{name} gives {own[quantity].title}, and another node {columns[quantity].title}. Use one on all."
                 )
-        for key in Conventions.__struct_fields__:
-            if key not in ("tdoa_sigma", "tick_rate") and getattr(share.conventions, key) != getattr(
-                usual.conventions, key
-            ):
+        for key, value in msgspec.structs.asdict(share.conventions).items():
+            if key not in ("tdoa_sigma", "tick_rate") and value != stated[key]:
                 raise UnusableEvent(f"{first} and {name} differ in {key}. Give every config the same.")
-    stated = msgspec.structs.asdict(usual.conventions)
     if stated["wave_speed"] == UNSTATED_SPEED:  # As in locate with no --wave-speed.
         del stated["wave_speed"]
     return Schema(_SOURCE, "line", len(header), columns, Defaults(**stated))

@@ -12,7 +12,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from nlosloc.formats.writers.fixes import from_record, printable
 from nlosloc.models.errors import InputError
@@ -28,13 +28,14 @@ _GRACE_S, _PARTING_S = 5.0, 60.0
 log = logging.getLogger("nlosloc")
 
 
-class Nodes:
+class Nodes(contextlib.ExitStack):
     """A node's standard input tells it of deaths. It ends when that closes, even if this process is killed."""
 
     def __init__(self, method: str) -> None:
+        super().__init__()
         self._method = method
         self.counts: Counter[str] = Counter()
-        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._processes: dict[str, Any] = {}
         self._readers: list[threading.Thread] = []
         self._lines: queue.SimpleQueue[tuple[str, bytes | None]] = queue.SimpleQueue()
         self._running: set[str] = set()
@@ -42,6 +43,7 @@ class Nodes:
         self._answered: set[str] = set()
 
     def start(self, configs: Mapping[str, Path], faults: Faults) -> None:
+        self.callback(self._stop)
         for name, config in configs.items():
             flags = [f"--loss={faults.loss}", f"--delay={faults.delay}", "--tethered"]
             self._processes[name] = subprocess.Popen(
@@ -57,9 +59,7 @@ class Nodes:
             self._readers[-1].start()
 
     def _read(self, name: str) -> None:
-        stream = self._processes[name].stdout
-        assert stream
-        with stream:
+        with self._processes[name].stdout as stream:
             for line in stream:
                 self._lines.put((name, line))
         self._lines.put((name, None))
@@ -108,16 +108,11 @@ class Nodes:
     def _announce_death(self, name: str) -> None:
         for other in self._running:
             with contextlib.suppress(OSError):
-                os.write(self._stdin(other).fileno(), json.dumps(name).encode() + b"\n")
+                os.write(self._processes[other].stdin.fileno(), json.dumps(name).encode() + b"\n")
 
-    def _stdin(self, name: str) -> IO[bytes]:
-        stream = self._processes[name].stdin
-        assert stream
-        return stream
-
-    def close(self) -> None:
-        for name in self._processes:
-            self._stdin(name).close()
+    def _stop(self) -> None:
+        for process in self._processes.values():
+            process.stdin.close()
         for process in self._processes.values():
             try:
                 process.wait(_GRACE_S)

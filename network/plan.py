@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from nlosloc.em.graphs import connect
+from nlosloc.em.graphs import Edges, connect
 from nlosloc.formats.geo.geodesy import REGIONAL_M, local_area, place, to_lon_lat
 from nlosloc.inference.paper.reduction import reduced
 from nlosloc.models.area import Area
@@ -73,7 +73,7 @@ def _check_usable(event: Event) -> None:
         PaperProblem.from_event(event)  # Says that there are too few.
 
 
-def make_plan(events: Iterable[Event], graph: str, area: Area | None, seed: int) -> Plan:
+def make_plan(events: Iterable[Event], graph: str | Edges, area: Area | None, seed: int) -> Plan:
     plan = Plan({}, [], None, None, seed, True)
     for event in events:
         if not plan.first_rows and not plan.adopt(event).problem:
@@ -88,7 +88,7 @@ def make_plan(events: Iterable[Event], graph: str, area: Area | None, seed: int)
     return replace(plan, links=links_of({name: (row.x, row.y) for name, row in plan.first_rows.items()}, graph))
 
 
-def links_of(places: Mapping[str, Point], graph: str) -> list[tuple[int, int]]:
+def links_of(places: Mapping[str, Point], graph: str | Edges) -> list[tuple[int, int]]:
     names = list(places)
     if len(names) > MOST_LOCAL_NODES:
         raise InputError(
@@ -159,6 +159,7 @@ def write_configs(
 ) -> dict[str, Path]:
     """For each name, a new key pair and a config with its own `keys`."""
     names = list(keys)
+    folder.mkdir(parents=True, exist_ok=True)
     plain = all(re.fullmatch(r"\w[\w.-]*", name, re.ASCII) for name in names)
     distinct = len({name.lower() for name in names}) == len(names)
     stems = names if plain and distinct else [f"node-{number}" for number in range(1, len(names) + 1)]

@@ -13,6 +13,7 @@ from nlosloc.formats.tables.schema import Defaults
 from nlosloc.models.geometry import Point
 from nlosloc.models.observations import Event
 from nlosloc.models.walls import ANY_WALL
+from nlosloc.network.config import READING_KEYS
 from nlosloc.network.plan import check_names, open_tables, walls_text, write_configs
 
 
@@ -55,20 +56,10 @@ def _rows(events: Events, event: Event, kept: list[str]) -> Iterator[tuple[str, 
 
 
 def _reading_keys(defaults: Defaults) -> dict[str, Any]:
-    return {
-        "aoa_sigma_deg": defaults.aoa_sigma,
-        "aoa_bound_deg": defaults.aoa_bound,
-        "tdoa_sigma_m": defaults.tdoa_sigma,
+    return {key: getattr(defaults, name) for key, name in READING_KEYS.items()} | {
         "walls_deg": "any" if defaults.walls == ANY_WALL else walls_text(defaults.walls),
-        "declination_deg": defaults.declination,
         "wave_speed_m_s": float(defaults.wave_speed),
-        "range_sigma_m": defaults.range_sigma,
         "position_sigma_m": defaults.position_sigma or None,
-        "path": defaults.path,
         "emitter_height_m": defaults.emitter_height,
-        "compass_sigma_deg": defaults.compass_sigma,
-        "crs": defaults.crs,
-        "tick_rate_hz": defaults.tick_rate,
-        "wrap_s": defaults.wrap,
         "readings": dict(defaults.readings) or None,
     }

@@ -127,8 +127,7 @@ class WholeRow(Struct, array_like=True, frozen=True):
     @classmethod
     def of(cls, observation: Observation, *of_table: Any) -> "WholeRow":
         more = {name: getattr(observation, name) for name in _BEYOND_PLAIN}
-        kinds = tuple((name, value) for name in _OF_KINDS if (value := observation.get(name)) is not None)
-        more["kinds"] = kinds
+        more["kinds"] = tuple((name, value) for name in _OF_KINDS if (value := observation.get(name)) is not None)
         return cls(PlainRow.of(observation), *of_table, **more)
 
     def observation(self) -> Observation:
