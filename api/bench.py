@@ -2,13 +2,13 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nlosloc.comparisons.evaluation.bound import Bound, bound_over
-from nlosloc.comparisons.evaluation.estimators import Estimator, Methods, OwnMethod, named
+from nlosloc.comparisons.evaluation.estimators import Estimator, Methods, named, own_fixes
 from nlosloc.comparisons.evaluation.intervals import Record
 from nlosloc.comparisons.evaluation.scores import scored
 from nlosloc.em.gossip import Gossip
@@ -33,8 +33,6 @@ if TYPE_CHECKING:
     from nlosloc.comparisons.evaluation.tables import Comparison, Ranks
 
 Trial = tuple[Event, Point]
-Locator = Callable[[list[Event], str], Iterable[Estimate]]
-"""Each event's fix, by one of our methods."""
 
 
 def compare(
@@ -70,28 +68,23 @@ def compared(
     for method in methods.values():
         if isinstance(method, str):
             check_method(method, settings)
+    events, runs = [event for event, _ in trials], {}
     with contextlib.ExitStack() as stack:
 
         def closed(function: Callable[..., Fix], items: Iterable[Any]) -> Any:
             return stack.enter_context(contextlib.closing(mapper(function, items)))
 
-        def locator(events: list[Event], method: str) -> Iterator[Fix]:
-            return located(events, method, settings, around, closed)
+        for name, method in methods.items():
+            if isinstance(method, str):
+                runs[name] = _runs(trials, name, located(events, method, settings, around, closed), settings.level)
+            else:
+                runs[name] = _runs(trials, name, own_fixes(name, method, events, settings.level), settings.level)
+    return Comparison.of(runs)
 
-        return Comparison.of(
-            {name: _runs(trials, name, each, settings.level, locator) for name, each in methods.items()}
-        )
 
-
-def _runs(trials: Sequence[Trial], name: str, method: str | Estimator, level: float, locator: Locator) -> list[Record]:
-    events, own = [event for event, _ in trials], None if isinstance(method, str) else OwnMethod(name, method, level)
-    fixes = with_progress(map(own, events) if own else locator(events, str(method)), len(events), name)
-    runs = [
-        {"event": event.name} | scored(fix, truth, level) for fix, (event, truth) in zip(fixes, trials, strict=True)
-    ]
-    if own:
-        own.report(len(events))
-    return runs
+def _runs(trials: Sequence[Trial], name: str, fixes: Iterable[Estimate], level: float) -> list[Record]:
+    pairs = zip(with_progress(fixes, len(trials), name), trials, strict=True)
+    return [{"event": event.name} | scored(fix, truth, level) for fix, (event, truth) in pairs]
 
 
 def _checked(trials: Any) -> list[Trial]:
@@ -114,11 +107,12 @@ def sbc(model: Any, method: str | Estimator = DEFAULT_METHOD, n: int = 100, *, s
     if not getattr(model, "settings", None):
         raise InputError("sbc takes what paper_model, collapsed_model or scene_model gives for one event.")
     ((name, method),), settings = named([method]).items(), model.settings
-
-    def locator(events: list[Event], method: str) -> Iterator[Estimate]:
-        return (estimate(event, method, settings) for event in events)
-
-    runs = _runs(model.draw_events(n, seed=seed), name, method, settings.level, locator)
+    trials = model.draw_events(n, seed=seed)
+    events = [event for event, _ in trials]
+    if isinstance(method, str):
+        runs = _runs(trials, name, (estimate(event, method, settings) for event in events), settings.level)
+    else:
+        runs = _runs(trials, name, own_fixes(name, method, events, settings.level), settings.level)
     if not any(run["failed"] or run["credible_level"] >= 0 for run in runs):
         raise InputError(f"{name} gives a point, which has no ranks. Give a covariance too, or use compare.")
     return Ranks(runs)

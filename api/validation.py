@@ -6,11 +6,11 @@ import numbers
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from nlosloc.comparisons.evaluation.estimators import Methods, OwnMethod, named
-from nlosloc.comparisons.validation.compare import COLUMNS, Record, compare, own_columns
+from nlosloc.comparisons.evaluation.estimators import Methods, named, own_fixes
+from nlosloc.comparisons.evaluation.intervals import Record
+from nlosloc.comparisons.validation.compare import COLUMNS, compare, own_columns
 from nlosloc.comparisons.validation.verdict import Verdict, judge
 from nlosloc.em.gossip import Gossip
 from nlosloc.formats.writers.fixes import printable, write_rows
@@ -76,13 +76,11 @@ def _own_fixes(events: Sequence[Event], methods: Methods, settings: Settings) ->
     for name, method in methods.items():
         if set(own_columns(name.replace("-", "_"))) & set(COLUMNS):
             raise InputError(f"validate runs {name} itself. Leave it out of methods, or give yours another name.")
-        own = OwnMethod(
-            name,
-            functools.partial(locate_in_batch, method=method, settings=settings) if isinstance(method, str) else method,
-            settings.level,
+        locate = (
+            functools.partial(locate_in_batch, method=method, settings=settings) if isinstance(method, str) else method
         )
-        found[name] = [Estimate(fix.status, None, fix.x_m, fix.y_m, fix.cov_m2) for fix in map(own, events)]
-        own.report(len(events))
+        fixes = own_fixes(name, locate, events, settings.level)
+        found[name] = [Estimate(fix.status, None, fix.x_m, fix.y_m, fix.cov_m2) for fix in fixes]
     return found
 
 
@@ -97,7 +95,7 @@ def run_validation(
     nuts: int,
     folder: Path | None,
     mapper: Mapper,
-    own: Mapping[str, Sequence[Estimate]] = MappingProxyType({}),
+    own: Mapping[str, Sequence[Estimate]],
 ) -> tuple[list[Record], Verdict]:
     counts = {"map": map_events, "nuts": nuts}
     for method, count in counts.items():
@@ -139,4 +137,4 @@ def _evenly(indices: Sequence[int], count: int) -> set[int]:
 
 def _compared(job: Job, settings: Settings) -> Record:
     event, slow_methods, own = job
-    return compare(functools.partial(locate_in_batch, event, settings=settings), slow_methods, own).row
+    return compare(functools.partial(locate_in_batch, event, settings=settings), slow_methods, own)[2]

@@ -36,7 +36,7 @@ def validate(
     settings = Solving("em", area=area, seed=seed, chains=chains, draws=draws).settings()
     for name in FILES:
         check_distinct(input=Path(file), sensors=reading.sensors, output=output / name)
-    _, verdict = run_validation(reading.events(file), settings, map_events, nuts, output, parallel.map)
+    _, verdict = run_validation(reading.events(file), settings, map_events, nuts, output, parallel.map, own={})
     print(*map(printable, verdict.text.split("\n")), sep="\n")
     print(f"Wrote {', '.join(str(output / name) for name in FILES)}.", file=sys.stderr)
     raise typer.Exit(int(not verdict.passed))

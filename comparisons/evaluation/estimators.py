@@ -1,7 +1,6 @@
 """An estimator of the user's own, as a method."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,55 +33,43 @@ def named(methods: Any) -> Methods:
     return {str(name): method for name, method in methods.items()}
 
 
-@dataclass
-class OwnMethod:
-    """An event on which it raises has failed, and the others go on."""
-
-    name: str
-    estimator: Estimator
-    level: float
-    raised: list[tuple[str, Exception]] = field(default_factory=list)
-
-    def __call__(self, event: Event) -> Estimate:
+def own_fixes(name: str, estimator: Estimator, events: Sequence[Event], level: float) -> Iterator[Estimate]:
+    """An event on which it raises has failed, and the others go on. If it raises on all, its traceback helps most."""
+    raised = []
+    for event in events:
         try:
-            answer = self.estimator(event)
+            answer = estimator(event)
         except Exception as error:
-            self.raised.append((event.name, error))
+            raised.append((event.name, error))
             fix = with_reasons(Estimate(), reason("method-failed", error=f"{type(error).__name__}: {error}"))
         else:
-            if isinstance(answer, Estimate):
-                return answer
-            fix = self._read(answer, event)
-        return replace(fix, event=event.name, method=self.name)
+            fix = answer if isinstance(answer, Estimate) else _read(name, answer, event, level)
+        yield fix
+    if raised:
+        where, first = raised[0]
+        if len(raised) == len(events):
+            raise first
+        warn(f"{name} raised on {len(raised)} of {len(events)} events, which count as failed. {where}: {first!r}")
 
-    def _read(self, answer: Any, event: Event) -> Estimate:
-        try:
-            parts = [np.asarray(part, dtype=np.float64) for part in ((np.nan, np.nan) if answer is None else answer)]
-            covariance = parts.pop() if parts[-1].ndim == 2 else None
-            x, y = np.hstack(parts).tolist()
-        except (IndexError, TypeError, ValueError):
-            raise InputError(
-                f"{self.name} gave {answer!r:.80} for event {event.name}. Return (x, y) in the event's metres, "
-                "((x, y), covariance), a Fix, or None."
-            ) from None
-        if not np.isfinite([x, y]).all():
-            return with_reasons(Estimate(), reason("method-failed", error="no position"))
-        if covariance is None:
-            return Estimate(x_m=x, y_m=y)
-        if covariance.shape != (2, 2):
-            raise InputError(f"{self.name} gave a covariance of the shape {covariance.shape}. Return 2 × 2, in m².")
-        covariance = (covariance + covariance.T) / 2
-        if not (np.isfinite(covariance).all() and np.linalg.eigvalsh(covariance)[0] > 0):
-            warn(f"{self.name} gave a covariance that is not positive definite. Such events have no region.")
-            return Estimate(x_m=x, y_m=y)
-        return with_ellipse(Estimate(x_m=x, y_m=y, cov_m2=covariance), self.level)
 
-    def report(self, events: int) -> None:
-        """After so many events. One that raised on all of them is at fault itself, and its traceback helps most."""
-        if self.raised:
-            name, first = self.raised[0]
-            if len(self.raised) == events:
-                raise first
-            warn(
-                f"{self.name} raised on {len(self.raised)} of {events} events, which count as failed. {name}: {first!r}"
-            )
+def _read(name: str, answer: Any, event: Event, level: float) -> Estimate:
+    try:
+        parts = [np.asarray(part, dtype=np.float64) for part in ((np.nan, np.nan) if answer is None else answer)]
+        covariance = parts.pop() if parts[-1].ndim == 2 else None
+        x, y = np.hstack(parts).tolist()
+    except (IndexError, TypeError, ValueError):
+        raise InputError(
+            f"{name} gave {answer!r:.80} for event {event.name}. Return (x, y) in the event's metres, "
+            "((x, y), covariance), a Fix, or None."
+        ) from None
+    if not np.isfinite([x, y]).all():
+        return with_reasons(Estimate(), reason("method-failed", error="no position"))
+    if covariance is None:
+        return Estimate(x_m=x, y_m=y)
+    if covariance.shape != (2, 2):
+        raise InputError(f"{name} gave a covariance of the shape {covariance.shape}. Return 2 × 2, in m².")
+    covariance = (covariance + covariance.T) / 2
+    if not (np.isfinite(covariance).all() and np.linalg.eigvalsh(covariance)[0] > 0):
+        warn(f"{name} gave a covariance that is not positive definite. Such events have no region.")
+        return Estimate(x_m=x, y_m=y)
+    return with_ellipse(Estimate(x_m=x, y_m=y, cov_m2=covariance), level)

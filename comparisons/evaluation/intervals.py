@@ -34,9 +34,8 @@ def rms_difference(values: ArrayLike, others: ArrayLike) -> tuple[float, float]:
     squares = np.array([values, others]) ** 2
     if not np.isfinite(squares).all():
         return math.nan, math.nan
-    again = np.sqrt(
-        squares[:, np.random.default_rng(0).integers(len(squares.T), size=(_RESAMPLES, len(squares.T)))].mean(-1)
-    )
+    resamples = np.random.default_rng(0).integers(len(squares.T), size=(_RESAMPLES, len(squares.T)))
+    again = np.sqrt(squares[:, resamples].mean(-1))
     return float(np.subtract(*np.sqrt(squares.mean(axis=1)))), float(np.subtract(*again).std())
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -14,10 +15,7 @@ _CLIPPED = 0.95
 
 
 def draw_bound(ax: Axes | None, x: Any, y: Any, rmse: Any, scene: Arrangement) -> Axes:
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(figsize=(6.4, 5.2), layout="constrained")[1]
+    ax = ax or plt.subplots(figsize=(6.4, 5.2), layout="constrained")[1]
     shown = np.ma.masked_invalid(rmse)
     colours: Any = {"cmap": "viridis_r", "vmax": np.quantile(shown.compressed(), _CLIPPED) if shown.count() else 1}
     drawn = ax.pcolormesh(x, y, shown, **colours) if np.ndim(x) == 2 else ax.scatter(x, y, c=shown.ravel(), **colours)

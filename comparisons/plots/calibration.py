@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
-from nlosloc.comparisons.plots.fix_map import draw_buildings
+from nlosloc.comparisons.plots.fix_map import draw_buildings, map_axes
 from nlosloc.comparisons.plots.shapes import BLUE, ORANGE
 from nlosloc.comparisons.plots.walls import draw_walls
 from nlosloc.formats.writers.fixes import printable
@@ -39,9 +39,7 @@ def draw_site(ax: Axes, learnt: Learnt) -> None:
     ax.plot(*places.T, "s", color="black", markersize=5 if len(places) <= _MOST_SENSORS else 1.5, label="sensor")
     if learnt.walls:
         ax.figure.colorbar(draw_walls(ax, learnt.walls.listed), ax=ax, label="doubt of its place (m)", shrink=0.6)
-    ax.set(xlabel="x, east (m)", ylabel="y, north (m)")
-    ax.set_aspect("equal", adjustable="datalim")
-    ax.ticklabel_format(useOffset=False, style="plain")
+    map_axes(ax)
     ax.autoscale_view()
     if district := first.settings.site.district:
         draw_buildings(ax, district)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
@@ -32,8 +33,6 @@ class DrawnCheck(SensorCheck):
 
     def plot(self) -> Figure:
         """The odds of a fault in each sensor, where the fix goes without it, and its measurements' predictions."""
-        import matplotlib.pyplot as plt
-
         width, height = inches(self.event)
         rows = verdict_panels(self), prediction_panels(self.with_all, self)
         figure = plt.figure(figsize=(width * max(map(len, rows)), 2 * height), layout="constrained")

@@ -53,6 +53,12 @@ def plain_ticks(ax: Axes) -> None:
             formatter.set_scientific(False)
 
 
+def map_axes(ax: Axes) -> None:
+    ax.set(xlabel="x, east (m)", ylabel="y, north (m)")
+    ax.set_aspect("equal", adjustable="datalim")
+    plain_ticks(ax)
+
+
 def save_maps(located: Sequence[tuple[Event, Estimate]], path: Path) -> None:
     """A panel for each event."""
     columns = math.ceil(math.sqrt(len(located)))
@@ -64,9 +70,7 @@ def save_maps(located: Sequence[tuple[Event, Estimate]], path: Path) -> None:
 
 
 def draw_fix(ax: Axes, event: Event, fix: Estimate) -> None:
-    ax.set(xlabel="x, east (m)", ylabel="y, north (m)")
-    ax.set_aspect("equal", adjustable="datalim")
-    plain_ticks(ax)
+    map_axes(ax)
     place = "no position" if fix.x_m is None else f"emitter at ({fix.x_m:.1f}, {fix.y_m:.1f}) m"
     place += "" if fix.z_m is None else f", {fix.z_m:.1f} m high"
     ax.set_title(f"Event {printable(fix.event)}: {place}\n{fix.method}, status {fix.status}", parse_math=False)
@@ -82,11 +86,6 @@ def draw_fix(ax: Axes, event: Event, fix: Estimate) -> None:
     if fix.district:
         draw_buildings(ax, fix.district)
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=4, frameon=False, fontsize="small")
-
-
-def _lines(ax: Axes, lines: Sequence[Floats], label: str, colour: str, width: float, dash: str = "-") -> None:
-    if lines:
-        ax.add_collection(LineCollection(lines, label=label, colors=colour, linewidths=width, linestyles=dash))
 
 
 def draw_buildings(ax: Axes, district: District) -> None:
@@ -113,7 +112,8 @@ def _draw_sensors(ax: Axes, event: Event, size: float) -> None:
     pairs, thin = list(zip(event.measurements, event.places, strict=True)), _thinning(event)
     ax.plot(*event.places.T, "s", color="black", markersize=max(5 * thin, 1.5), label="sensor", zorder=5)
     rays = [at + np.outer([0, 0.12 * size], unit(row.aoa)) for row, at in pairs if row.aoa is not None]
-    _lines(ax, rays, "measured ray", ORANGE, 3 * thin)
+    if rays:
+        ax.add_collection(LineCollection(rays, label="measured ray", colors=ORANGE, linewidths=3 * thin))
     rings = [at + row.range * CIRCLE for row, at in pairs[:_MOST_NAMES] if row.range is not None and row.aoa is None]
     if rings:
         ax.add_collection(LineCollection(rings, label="measured range", colors=ORANGE, linewidths=0.6), autolim=False)
@@ -131,12 +131,11 @@ def _draw_paths(ax: Axes, event: Event, fix: Estimate) -> None:
     thin = _thinning(event)
     for name, lines in path_lines(event, fix).items():
         colour, width, dashed = LINES[name]
-        _lines(ax, lines, name, colour, width * (1 if name.endswith("wall") else thin), "--" if dashed else "-")
+        width, dash = width * (1 if name.endswith("wall") else thin), "--" if dashed else "-"
+        ax.add_collection(LineCollection(lines, label=name, colors=colour, linewidths=width, linestyles=dash))
     paths = zip(fix.paths_of(event), event.places, strict=False)
     if strays := [sensor for path, sensor in paths if path.likeliest == "stray" and not path.via_m]:
-        ax.plot(
-            *np.transpose(strays), "o", mfc="none", mec=PURPLE, mew=2 * thin, markersize=13 * thin, label="stray path"
-        )
+        ax.plot(*np.transpose(strays), "o", mfc="none", mec=PURPLE, mew=2 * thin, ms=13 * thin, label="stray path")
 
 
 def _draw_density(ax: Axes, draws: Draws, density: Density | None) -> None:
@@ -150,10 +149,8 @@ def _draw_density(ax: Axes, draws: Draws, density: Density | None) -> None:
         mixture, centre = density.mixture, density.origin
     else:
         mixture = fit_mixture(points - centre, weights, len(points), 1e-6 * size)
-    heights, wide = (
-        log_density(mixture, points - centre),
-        Area.from_bounds([*(centre - 2 * size), *(centre + 2 * size)]),
-    )
+    heights = log_density(mixture, points - centre)
+    wide = Area.from_bounds([*(centre - 2 * size), *(centre + 2 * size)])
     for level in _BANDS:
         band = trace_region(mixture, -quantiles(-heights, weights, level)[0], level, wide, centre)
         if band.polygons:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -34,16 +35,8 @@ def band(ax: Axes, xs: Sequence[float], intervals: Sequence[Interval], label: st
     ax.fill_between(xs, lows, highs, color=style["color"], alpha=0.13, lw=0)
 
 
-def _canvas(figure: Figure | None, inches: tuple[float, float]) -> Figure:
-    if figure is not None:
-        return figure
-    import matplotlib.pyplot as plt
-
-    return plt.figure(figsize=inches, layout="constrained")
-
-
 def draw_comparison(figure: Figure | None, runs: Mapping[str, Sequence[Record]]) -> Figure:
-    figure = _canvas(figure, COMPARISON_INCHES)
+    figure = figure or plt.figure(figsize=COMPARISON_INCHES, layout="constrained")
     errors, regions = figure.subplots(1, 2)
     known = [run["error_m"] for own in runs.values() for run in own if 0 < run["error_m"] < math.inf] or [1.0]
     limits = np.geomspace(np.quantile(known, 0.02) / 2, max(known) * 1.2, 60).tolist()
@@ -68,7 +61,7 @@ def _coverage_axes(ax: Axes) -> None:
 
 
 def draw_ranks(figure: Figure | None, runs: Sequence[Record]) -> Figure:
-    figure = _canvas(figure, (11, 3.6))
+    figure = figure or plt.figure(figsize=(11, 3.6), layout="constrained")
     (*histograms, regions), chances = figure.subplots(1, 3), flatness(runs)
     for ax, name in zip(histograms, RANKS, strict=False):
         ranks = [run[name] for run in runs if run[name] >= 0]

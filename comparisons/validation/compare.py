@@ -4,10 +4,10 @@ import importlib
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from nlosloc.comparisons.evaluation.intervals import Record
 from nlosloc.comparisons.report.findings import apart
 from nlosloc.inference.paper.ellipse import RADIUS
 from nlosloc.inference.paper.quadrature.cells import Cells, ExactDensity
@@ -15,7 +15,6 @@ from nlosloc.inference.paper.quadrature.evidence import PaperLikelihood
 from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import Floats
 
-Record = dict[str, Any]
 ALWAYS = ("em", "distributed-em", "quadrature")
 COLUMNS = (
     *("event", "em_status", "em_x_m", "em_y_m", "em_k", "em_k_by_pyro"),
@@ -26,23 +25,17 @@ COLUMNS = (
 _MOMENT_DRAWS = 20_000
 
 
-class Comparison(NamedTuple):
-    fixes: dict[str, Estimate]
-    cpu_seconds: dict[str, float]
-    row: Record
-    """Of `COLUMNS`, those that could be worked out."""
-
-
 def own_columns(name: str) -> list[str]:
     return [f"{name}_{key}" for key in ("status", "x_m", "y_m", "from_em_m", "level", "ellipse_mass")]
 
 
 def compare(
     locate: Callable[[str], Estimate], slow_methods: Sequence[str], own: Mapping[str, Estimate] | None = None
-) -> Comparison:
+) -> tuple[dict[str, Estimate], dict[str, float], Record]:
     """`locate` gives the event's fix by a method. `slow_methods` are those of `map` and `nuts` to run too.
 
-    `own` are the fixes of the user's estimators.
+    `own` are the fixes of the user's estimators. Returns each method's fix and CPU seconds, and those of `COLUMNS` that
+    could be worked out.
     """
     importlib.import_module("nlosloc.inference.paper.map")  # Loading torch is not a method's time.
     fixes, seconds = {}, {}
@@ -67,7 +60,7 @@ def compare(
     for name, fix in (own or {}).items():
         values = fix.status, fix.x_m, fix.y_m, apart(em, fix), *_in_posterior(cells, fix)
         row |= dict(zip(own_columns(name), values, strict=True))
-    return Comparison(fixes, seconds, {key: value for key, value in row.items() if value is not None})
+    return fixes, seconds, {key: value for key, value in row.items() if value is not None}
 
 
 def against_quadrature(draws: Floats, cells: Cells) -> Record:

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from nlosloc.comparisons.evaluation.intervals import Record
 from nlosloc.comparisons.plots.shapes import BLUE, GREEN, ORANGE
-from nlosloc.comparisons.validation.compare import Record
 from nlosloc.comparisons.validation.verdict import LARGEST_SHIFT, LARGEST_SPREAD, SAME_K, is_usable
 from nlosloc.inference.paper.ellipse import LEAST_MASS, LEVEL
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import binom
 
-from nlosloc.comparisons.validation.compare import Record
+from nlosloc.comparisons.evaluation.intervals import Record
 from nlosloc.inference.paper.ellipse import LEAST_MASS, LEVEL
 
 SAME_K, LARGEST_SHIFT, LARGEST_SPREAD = 0.5, 0.25, 0.2
