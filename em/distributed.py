@@ -47,7 +47,8 @@ def run_gossip(event: Event, area: Area, gossip: Gossip, seed: int, start: Point
     rows = [None if i == event.reference else row for i, row in enumerate(event.measurements)]
     offers = {i: offer(row, broadcast) for i, row in enumerate(rows) if row and start is None}
     by_name = [offers[i] for i in sorted(offers, key=event.sensors.__getitem__)]
-    joined = [join(row, broadcast, by_name) for row in rows]
+    first = join(rows[0], broadcast, by_name)  # The others would take as long to find the same starts.
+    joined = [first, *(join(row, broadcast, starts=first[0].starts) for row in rows[1:])]
     nodes, states = [node for node, _ in joined], [state for _, state in joined]
     rng, messages = np.random.default_rng(seed), 0
     sent = sum(flooded_bytes(lines, author, links) for author, lines in offers.items())
@@ -66,7 +67,7 @@ def _winner(network: Network, reference: int) -> tuple[int, int]:
     """The number of the reference's best start, and that start's option for the reference's wall."""
     state = network.states[reference]
     start = int(state.message.starts[best_start(state)])
-    return start, int(network.nodes[reference].reference_options[start])
+    return start, int(network.nodes[reference].starts.reference_options[start])
 
 
 def _estimates(network: Network, start: int, reference: int) -> Floats:

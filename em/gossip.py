@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nlosloc.em.graphs import Links, checked_graph
-from nlosloc.em.schedule import ITERATION_SHRINK, SETTLING_SHRINK, Schedule, rounds_to_shrink
+from nlosloc.em.schedule import Schedule
 from nlosloc.models.errors import InputError, UnusableEvent
 from nlosloc.models.geometry import Floats
 from nlosloc.models.observations import Observation
@@ -18,6 +18,8 @@ Exchanges = list[tuple[int, int, float]]
 Scheme = Callable[[Links, np.random.Generator], Exchanges]
 
 _ROUNDS_SAMPLED = 200
+ITERATION_SHRINK, SETTLING_SHRINK = 0.2, 1e-5
+"""How far gossip should shrink the nodes' differences between two M-steps, and before the last."""
 
 
 def pairwise(links: Links, rng: np.random.Generator) -> Exchanges:
@@ -67,14 +69,13 @@ class Gossip:
 
     def schedule(self, contraction: float, rows: Sequence[Observation] = ()) -> Schedule:
         """Of the rows it reads only what kinds of path they allow, as the nodes tell each other beforehand."""
-        needed = rounds_to_shrink(ITERATION_SHRINK, contraction)
+        # A round multiplies the mean square of the differences by the contraction.
+        needed = max(1, math.ceil(2 * math.log(ITERATION_SHRINK) / math.log(max(contraction, 1e-300))))
         rounds = needed if self.rounds is None else self.rounds
         settling = math.ceil(rounds * math.log(SETTLING_SHRINK) / math.log(ITERATION_SHRINK))
         # A choice between separate paths gives K many optima, and a start takes longer to find its own.
-        patience = (
-            3 if any(row.path is None or (row.path == "bounce" and len(row.walls.spans) > 1) for row in rows) else 1
-        )
-        patience *= math.ceil(needed / max(rounds, 1))
+        choices = any(row.path is None or (row.path == "bounce" and len(row.walls.spans) > 1) for row in rows)
+        patience = (3 if choices else 1) * math.ceil(needed / max(rounds, 1))
         return Schedule(rounds, settling, self.iterations, self.first_step, self.step_decay, patience, rounds >= needed)
 
 

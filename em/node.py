@@ -66,7 +66,7 @@ class Node:
     broadcast: Broadcast
     problem: PaperProblem
     """The reference's row and, unless this node is the reference, its own."""
-    reference_options: Ints
+    starts: Starts
     polygons: Floats
     share: float = 1.0
     """0 for a relay, which did not hear the event: it averages and maximizes, and adds nothing of its own."""
@@ -122,10 +122,12 @@ def _starts(problem: PaperProblem, broadcast: Broadcast, offers: Sequence[Floats
     return Starts._make(np.concatenate(pair) for pair in zip(offered, spread, strict=True))
 
 
-def join(own: Observation | None, broadcast: Broadcast, offers: Sequence[Floats] = ()) -> tuple[Node, NodeState]:
-    """Set up a node; `own` is None for the reference. All have the same `offers`, and so find the same starts."""
+def join(
+    own: Observation | None, broadcast: Broadcast, offers: Sequence[Floats] = (), starts: Starts | None = None
+) -> tuple[Node, NodeState]:
+    """Set up a node; `own` is None for the reference. All have the same `offers`, and so find the same `starts`."""
     problem = PaperProblem.from_rows([broadcast.reference] + ([own] if own else []), broadcast.area)
-    starts = _starts(problem, broadcast, offers)
+    starts = starts or _starts(problem, broadcast, offers)
     count, polygon = len(starts.positions), functools.cache(functools.partial(allowed_positions, problem))
     polygons = map(polygon, starts.reference_options.tolist())
     padded = np.array([each[np.minimum(np.arange(_MOST_CORNERS), len(each) - 1)] for each in polygons])
@@ -134,7 +136,7 @@ def join(own: Observation | None, broadcast: Broadcast, offers: Sequence[Floats]
     estimates = np.column_stack([shared, own_angles, shared, 0 * shared])
     local = _local_e_step(problem.sensors, problem.options, starts.reference_options, estimates, True)
     record = None if own else Record(np.empty((0, count)))
-    node = Node(broadcast, problem, starts.reference_options, padded)
+    node = Node(broadcast, problem, starts, padded)
     return node, NodeState(0, 0, estimates, local, Message(np.arange(count), _tempered(node, local)), record)
 
 
@@ -171,11 +173,8 @@ def step(node: Node, state: NodeState, inbox: Iterable[tuple[float, Message]]) -
     state, schedule = mix(state, list(inbox)), node.broadcast.schedule
     if is_done(node, state):
         return _iterated(node, state)
-    if (
-        state.message.last_round
-        or state.round != schedule.round_of(state.iteration)
-        or state.iteration >= schedule.iterations
-    ):
+    due = state.round == schedule.round_of(state.iteration) and state.iteration < schedule.iterations
+    if state.message.last_round or not due:
         return state
     if state.record:
         totals = state.message.averages * node.broadcast.network_size
@@ -209,7 +208,7 @@ def _only(state: NodeState, rows: Ints) -> NodeState:
 def _iterated(node: Node, state: NodeState) -> NodeState:
     """An M-step from the averages, and an E-step whose statistics are blended into them."""
     (starts, averages, last_round), size = state.message, node.broadcast.network_size
-    rows = node.problem.sensors, node.problem.options, node.reference_options[starts]
+    rows = node.problem.sensors, node.problem.options, node.starts.reference_options[starts]
     hasten = node.broadcast.schedule.mixes and state.iteration >= _MOMENTUM_FROM and not last_round
     estimates = _local_m_step(*rows, node.polygons[starts], state.estimates, averages * size, hasten)
     search = state.iteration < _SEARCH_EVERY or state.iteration % _SEARCH_EVERY == 0

@@ -1,12 +1,9 @@
 """When nodes mix and when they maximize. Every node counts its own rounds, so no clock is shared."""
 
-import math
 from dataclasses import dataclass
 
 from nlosloc.models.errors import InputError
 
-ITERATION_SHRINK, SETTLING_SHRINK = 0.2, 1e-5
-"""How far gossip should shrink the nodes' differences between two M-steps, and before the last."""
 _STEP_SCALE = 50
 
 
@@ -46,8 +43,3 @@ class Schedule:
     def round_of(self, iteration: int) -> int:
         """The round after which this iteration, from 0, takes its M-step."""
         return (iteration + 1) * self.rounds
-
-
-def rounds_to_shrink(factor: float, contraction: float) -> int:
-    """Rounds that shrink the differences by `factor`, where a round multiplies their mean square by `contraction`."""
-    return max(1, math.ceil(2 * math.log(factor) / math.log(max(contraction, 1e-300))))

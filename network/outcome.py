@@ -45,7 +45,7 @@ def report(head: tuple[str, int, str], node: Node, state: NodeState, event: Even
     known = {row.sensor for row in node.problem.rows}
     rows = [*node.problem.rows, *(row for row in event.measurements if row.sensor not in known)]
     angles = np.array([reference_angle, *[angle] * (len(rows) - 1)])
-    fit = PaperFit(np.array([x, y]), angles, int(node.reference_options[state.message.starts[chosen]]), value)
+    fit = PaperFit(np.array([x, y]), angles, int(node.starts.reference_options[state.message.starts[chosen]]), value)
     part = sensor_fits(PaperProblem.from_rows(rows, node.broadcast.area), fit)[own]
     return msgspec.structs.replace(ended, fit=part, reading=(rows[own].aoa, rows[own].arrival))
 

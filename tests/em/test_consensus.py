@@ -15,7 +15,7 @@ from nlosloc import Gossip, InputError
 from nlosloc.em.distributed import run_gossip
 from nlosloc.em.gossip import SCHEMES, contraction, weight_matrix
 from nlosloc.em.graphs import connect
-from nlosloc.em.node import offer
+from nlosloc.em.node import join, offer
 from nlosloc.models.area import Area
 
 EVENT = hard_cases()["a set of walls"]
@@ -138,13 +138,13 @@ def test_nodes_that_agree_have_not_converged_for_that(gossip):
         fix = locate(event, **gossip)
         assert fix.status == "not-converged"
     assert fix.diagnostics["spread_m"] < 0.1
-    assert "K was still changing" in fix.message
+    assert "stopped-early" in fix.reasons
 
 
 def test_nodes_that_disagree_say_so():
     fix = locate(graph="line", rounds=1, iterations=2)
     assert fix.status == "not-converged"
-    assert f"{fix.diagnostics['spread_m']:.3g} m apart" in fix.message
+    assert fix.grounds[0] == ("no-consensus", {"spread": fix.diagnostics["spread_m"]})
 
 
 def test_once_started_a_row_reaches_other_nodes_only_one_link_a_round():
@@ -163,6 +163,14 @@ def test_a_node_holds_only_its_own_row_and_the_references():
     (network,) = deque(run_gossip(mirrored(), Area(*AREA), Gossip(iterations=1), 0), maxlen=1)
     known = [{row.sensor for row in node.problem.rows} for node in network.nodes]
     assert known == [{"S1", name} for name in EVENT.sensors]
+
+
+@pytest.mark.parametrize("event", [EVENT, nlosloc.simulate("paper")[0][0]], ids=["a set of walls", "ranges"])
+def test_each_node_would_find_by_itself_the_starts_that_the_simulation_shares(event):
+    node, *_ = next(run_gossip(event, Area(*AREA), Gossip(), 0)).nodes
+    offers = [offer(row, node.broadcast) for row in event.measurements[1:]]
+    for row in event.measurements[1:]:
+        assert all(map(np.array_equal, join(row, node.broadcast, offers)[0].starts, node.starts))
 
 
 def test_em_runs_without_torch():
