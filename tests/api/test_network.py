@@ -181,5 +181,5 @@ def test_a_node_that_dies_as_it_starts_is_not_waited_for(tmp_path):
             fix = json.loads(process.communicate(timeout=START_TIMEOUT_S / 2)[0])
         finally:
             process.kill()
-    assert "could not be reached" in fix["message"]
+    assert "nodes-missing" in fix["reasons"]
     assert (fix["x_m"], fix["y_m"]) == pytest.approx((5, 5), abs=0.1)

@@ -2,6 +2,7 @@
 
 import http.server
 import io
+import itertools
 import re
 import subprocess
 import sys
@@ -30,6 +31,10 @@ ON_SCREEN = """places => places.map(place => {
     const box = map.getContainer().getBoundingClientRect(), point = map.latLngToContainerPoint(place);
     return [box.x + point.x, box.y + point.y];
 })"""
+TO_OUR_SERVER = """ours => {
+    const theirs = L.TileLayer.prototype.getTileUrl;
+    L.TileLayer.prototype.getTileUrl = function (tile) { return ours + theirs.call(this, tile).split("//")[1]; };
+}"""
 
 
 def written(fixes, folder, **options):
@@ -187,6 +192,18 @@ def test_each_emitter_has_a_colour_a_label_and_a_switch(opened, saved, animals):
     assert page.locator("#labels .emitter").all_text_contents() == [MARKUP]
 
 
+@WIDTHS
+def test_a_sound_fixs_region_is_in_the_opening_view_and_no_label_hides_a_fix(opened, animals, tmp_path, width):
+    first = animals[0]
+    # On a phone, the second lies where the first's name would go by default.
+    fixes = [first, replace(first, emitter="M02", x_m=first.x_m + 100, y_m=first.y_m + 45)]
+    page = opened(written(fixes, tmp_path), width)
+    ring = to_lon_lat(first.frame, first.region.polygons[0][0])[:, ::-1]
+    assert within(page, "#map", np.array(page.evaluate(ON_SCREEN, ring.tolist())))
+    for name, point in itertools.product(("F01", "M02"), pixels(page, fixes)):
+        assert not within(page, f"#labels :text('{name}')", point[None])
+
+
 def test_the_list_is_searched_and_sorted_and_says_why_an_event_has_no_position(opened, saved, animals):
     page = opened(saved)
     assert page.inner_text("h1") == "4 fixes of 5 events"
@@ -275,7 +292,7 @@ def server(saved):
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
-            asked.append(self.path)
+            asked.append((self.path, self.headers["Referer"]))
             answers = {"": (200, saved.read_bytes()), "good": (200, tile.getvalue()), "refused": (403, tile.getvalue())}
             status, body = answers.get(self.path.split("/")[1], (404, b""))
             self.send_response(status)
@@ -307,30 +324,23 @@ def test_tiles_that_fail_are_told_of_and_another_address_can_be_given(opened, an
     page.keyboard.press("Enter")
     expect(page.locator(".leaflet-tile-loaded").first).to_be_visible()
     expect(note).to_be_hidden()
-    zoom = int(asked[-1].split("/")[2])
-    assert any(path.startswith(f"/good/{zoom}/{int((animals[0].lon + 180) / 360 * 2**zoom)}/") for path in asked)
+    zoom = int(asked[-1][0].split("/")[2])
+    assert any(path.startswith(f"/good/{zoom}/{int((animals[0].lon + 180) / 360 * 2**zoom)}/") for path, _ in asked)
 
 
 @pytest.mark.slow
-def test_openstreetmap_is_asked_only_when_ticked_and_with_a_referer(opened, saved, server, browser):
+def test_openstreetmap_is_asked_only_when_ticked_and_with_a_referer(opened, saved, server):
     page = opened(saved)
     page.get_by_label("Street map").check()
     expect(page.locator("#tiles p")).to_contain_text("a file on disk cannot")
-    referers = []
-
-    def refuse(route):
-        referers.append(route.request.headers.get("referer"))
-        route.abort()
-
-    with browser.new_page() as page:
-        page.route(lambda url: not url.startswith(server[0]), refuse)
-        page.goto(server[0])
-        assert referers == []
-        page.get_by_label("Street map").check()
-        expect(page.locator("#tiles p")).to_contain_text("Tiles from tile.openstreetmap.org did not load")
-        expect(page.locator(".leaflet-control-attribution")).to_have_text("© OpenStreetMap contributors")
-        page.unroute_all(behavior="ignoreErrors")
-    assert set(referers) == {server[0] + "/"}
+    address, asked = server
+    page = opened(address)
+    page.evaluate(TO_OUR_SERVER, address + "/osm/")
+    assert page.locator(".leaflet-tile").count() == 0
+    page.get_by_label("Street map").check()
+    expect(page.locator("#tiles p")).to_contain_text("Tiles from tile.openstreetmap.org did not load")
+    expect(page.locator(".leaflet-control-attribution")).to_have_text("© OpenStreetMap contributors")
+    assert {referer for path, referer in asked if path.startswith("/osm/")} == {address + "/"}
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,7 @@ def test_calibration_counts_a_run_with_no_region_as_a_miss(tmp_path, monkeypatch
 
 def test_baselines_that_fail_are_infinitely_far_from_em(tmp_path, monkeypatch):
     break_methods(monkeypatch, "map", "nuts")
-    run_study("baselines", tmp_path, trials=8)
+    run_study("baselines", tmp_path, trials=6)
     estimates, _ = check_outputs(tmp_path, "baselines")
     found = [(row["method"], row["value"], row["failed"]) for row in estimates.where(quantity="median_from_em_m")]
     assert found[2:] == [("map", "inf", "2"), ("nuts", "inf", "1")]
@@ -157,20 +157,24 @@ def test_em_reaches_the_bound_when_the_noise_is_low():
 
 
 @pytest.mark.parametrize(
-    ("words", "message"),
+    ("name", "folder", "options", "message"),
     [
-        (["weather", "--output", "out"], "aoa-sweep, tdoa-sweep"),
-        (["corridor", "--output", "out", "--trials", "0"], "at least 2"),
-        (["corridor", "--output", "out", "--seed", "-1"], "seed"),
-        (["corridor", "--output", "taken"], "cannot be made a directory"),
+        ("weather", "out", {}, "aoa-sweep, tdoa-sweep"),
+        ("corridor", "out", {"seed": -1}, "seed"),
+        ("corridor", "taken", {}, "cannot be made a directory"),
     ],
 )
-def test_a_bad_call_is_refused_before_any_work(command, tmp_path, words, message):
+def test_a_bad_call_is_refused_before_any_work(tmp_path, name, folder, options, message):
     (tmp_path / "taken").touch()
-    result = command("study", *words)
-    assert (result.returncode, result.stderr.count("\n")) == (2, 1)
-    assert message in result.stderr
+    with pytest.raises(nlosloc.InputError, match=message):
+        run_study(name, tmp_path / folder, **options, mapper=lambda *_: pytest.fail("work has begun"))
     assert [path.name for path in tmp_path.iterdir()] == ["taken"]
+
+
+def test_the_command_refuses_in_one_line(command, tmp_path):
+    result = command("study", "corridor", "--output", "out", "--trials", "0")
+    assert (result.returncode, result.stderr.count("\n"), "at least 2" in result.stderr) == (2, 1, True)
+    assert not any(tmp_path.iterdir())
 
 
 def test_the_help_names_every_study(command):

@@ -71,7 +71,7 @@ def test_a_fix_that_replaces_another_is_not_ok():
     network.feed(names=network.names[-1:])
     network.run()
     assert [outcome.fix.status for outcome in network.printed["S1"]] == ["ok", "weak"]
-    assert "replaces an earlier agreement" in network.printed["S1"][1].fix.message
+    assert "revised" in network.printed["S1"][1].fix.reasons
 
 
 def test_nodes_with_another_setup_say_so():

@@ -79,7 +79,7 @@ def test_a_death_at_any_stage_leaves_the_fix_of_the_others(victim, turns):
         assert place(outcome) == pytest.approx(in_one_process(without(EVENTS[0], victim)), abs=1e-3)
         assert outcome.missing == [victim]
         assert outcome.fix.status != "ok"
-        assert victim in outcome.fix.message
+        assert outcome.fix.grounds[0] == ("nodes-missing", {"nodes": victim})
 
 
 @pytest.mark.slow
@@ -206,7 +206,7 @@ def test_a_node_that_lives_but_takes_no_part_is_given_up_by_name(monkeypatch):
     network.feed()
     network.run()
     (outcome,) = network.printed["S1"]
-    assert (outcome.fix.status, outcome.fix.x_m) == ("not-converged", None)
+    assert (outcome.fix.status, outcome.fix.reasons, outcome.fix.x_m) == ("not-converged", ("nodes-gave-up",), None)
     assert "waiting for S4." in outcome.fix.message
 
 

@@ -21,6 +21,7 @@ from paper_cases import (
     walls,
     with_rows,
 )
+from scipy import stats
 
 import nlosloc
 from nlosloc.models.paper import problem
@@ -73,7 +74,7 @@ def test_a_whole_degree_reading_may_be_exactly_head_on(method, seed):
     fix = locate(with_rows(mirrored(HEAD_ON, seed=seed), [2], aoa=-math.pi / 2), method)
     assert miss(fix) < 5
     # The pole in the path's length makes the nodes creep, and they must then say so.
-    assert fix.status == "ok" or (method != "em" and ("still changing" in fix.message or "ellipse" in fix.message))
+    assert fix.status == "ok" or (method != "em" and {"stopped-early", "poor-ellipse"} & set(fix.reasons))
 
 
 @both_methods
@@ -101,7 +102,7 @@ def test_the_nodes_stay_steady_with_the_emitter_beside_a_sensor(seed):
 )
 def test_too_little_gives_no_position(event, method):
     fix = locate(event, method)
-    assert (fix.status, fix.x_m, fix.y_m) == ("invalid", None, None)
+    assert (fix.status, fix.reasons, fix.x_m, fix.y_m) == ("invalid", ("unusable",), None, None)
     assert "Too few sensors" in fix.message
 
 
@@ -113,7 +114,7 @@ def test_parallel_walls_leave_the_position_open_across_them(method, noise):
     assert fix.status != "ok"
     assert math.sqrt(fix.cov_m2[1, 1]) > 100
     assert abs(fix.x_m - EMITTER[0]) < 4 * math.sqrt(fix.cov_m2[0, 0]) < 20 * noise
-    assert method != "em" or "along 90°" in fix.message
+    assert method != "em" or (fix.grounds[0].key, fix.grounds[0].values["degrees"]) == ("open-direction", 90)
 
 
 @with_quadrature
@@ -133,6 +134,7 @@ def test_parallel_walls_leave_the_position_open_across_them(method, noise):
 def test_a_position_that_the_data_do_not_give_is_never_ok(event, method):
     fix = locate(event, method)
     assert fix.status in {"weak", "ambiguous", "inconsistent", "not-converged"}
+    assert fix.reasons
     assert fix.message
 
 
@@ -140,21 +142,20 @@ def test_a_position_that_the_data_do_not_give_is_never_ok(event, method):
 def test_with_nothing_known_of_the_walls_it_is_never_ok(method):
     fix = locate(with_rows(mirrored(), walls=ANY_WALL), method)
     assert fix.status in {"weak", "ambiguous", "inconsistent", "not-converged"}
+    assert fix.reasons
     assert fix.message
 
 
 def test_a_misfit_names_the_sensor():
     fix = locate(with_rows(in_plain_view(PLACES), [3], aoa=0.0))
-    assert fix.status == "inconsistent"
-    assert "S4 fits worst" in fix.message
+    assert (fix.status, fix.reasons, fix.grounds[0].values["worst"]) == ("inconsistent", ("no-fit",), "S4")
 
 
 @with_quadrature
 def test_an_angle_from_a_linear_array_is_taken_as_given_and_the_fix_says_so(method):
     with pytest.warns(nlosloc.InputWarning, match="as given"):
         fix = locate(with_rows(mirrored(), [1], array_axis=0.0), method)
-    assert fix.status == "weak"
-    assert "array_axis_deg" in fix.message
+    assert (fix.status, fix.reasons) == ("weak", ("mirror-ignored",))
     assert miss(fix) < 0.5
 
 
@@ -185,13 +186,20 @@ def test_the_covariance_matches_the_scatter_of_the_answers():
     assert np.mean(squares) == pytest.approx(2, abs=0.6)
 
 
-def test_the_ellipse_allows_for_the_plateau_of_bounded_noise_and_ranges_of_walls():
-    squares = []
-    for event, emitter in nlosloc.simulate("paper", 40):
-        fix = locate(event)
-        error = np.subtract((fix.x_m, fix.y_m), emitter)
-        squares.append(error @ np.linalg.solve(fix.cov_m2, error))
-    assert np.mean(np.array(squares) < -2 * math.log(0.1)) > 0.7
+@pytest.fixture(scope="module")
+def papers_fixes():
+    return [(locate(event), emitter) for event, emitter in nlosloc.simulate("paper", 100)]
+
+
+def test_the_ellipse_allows_for_the_plateau_of_bounded_noise_and_ranges_of_walls(papers_fixes):
+    """The plain ellipse holds the emitter as often as `ellipse_mass` says, and the region as often as its level."""
+    errors = [(np.subtract((fix.x_m, fix.y_m), emitter), fix.cov_m2) for fix, emitter in papers_fixes]
+    in_ellipse = sum(error @ np.linalg.solve(cov, error) < -2 * math.log(0.1) for error, cov in errors)
+    in_region = sum(fix.credible_level(emitter) <= 0.9 for fix, emitter in papers_fixes)
+    masses = [fix.diagnostics["ellipse_mass"] for fix, _ in papers_fixes]
+    assert np.median(masses) == pytest.approx(0.9, abs=0.06)
+    for hits, share in ((in_ellipse, np.mean(masses)), (in_region, 0.9)):
+        assert stats.binomtest(int(hits), len(papers_fixes), share).pvalue > 0.05
 
 
 @both_methods
@@ -308,14 +316,14 @@ def test_a_start_outside_the_area_says_so():
     assert "outside the area" in locate(mirrored(), start=(900, 0)).message
 
 
-def test_a_fix_says_when_its_ellipse_misses_the_posterior():
+def test_a_fix_says_when_its_ellipse_misses_the_posterior(papers_fixes):
     misleading = 0
-    for event, _ in nlosloc.simulate("paper", 40):
-        fix, draws = locate(event), locate(event, "quadrature").draws.posterior
+    for fix, _ in papers_fixes[:40]:
+        draws = locate(fix.measured, "quadrature").draws.posterior
         offsets = np.column_stack([draws["x_m"][0] - fix.x_m, draws["y_m"][0] - fix.y_m])
         inside = np.mean(np.sum(offsets @ np.linalg.inv(fix.cov_m2) * offsets, axis=1) < 4.605)
         assert fix.diagnostics["ellipse_mass"] == pytest.approx(inside, abs=0.08)
-        if fix.diagnostics["ellipse_mass"] < 0.5:
-            misleading += 1
-            assert (fix.status != "ok", "ellipse holds only" in fix.message) == (True, True)
+        misleading += (poor := fix.diagnostics["ellipse_mass"] < 0.5)
+        assert ("poor-ellipse" in fix.reasons) == poor
+        assert not (poor and fix.status == "ok")
     assert 1 <= misleading <= 10

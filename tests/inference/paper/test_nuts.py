@@ -60,8 +60,8 @@ def test_the_modes_get_the_models_weights_even_from_a_proposal_that_has_them_wro
         assert near.mean() == pytest.approx(mode.probability, abs=0.1)
 
 
-@pytest.mark.parametrize(("jumped", "words"), [(True, "by quadrature"), (False, "hardly ever jumped")])
-def test_chains_that_agree_on_the_wrong_weights_have_not_converged(jumped, words, monkeypatch):
+@pytest.mark.parametrize(("jumped", "key"), [(True, "poor-mixing.mode"), (False, "poor-mixing.jumps")])
+def test_chains_that_agree_on_the_wrong_weights_have_not_converged(jumped, key, monkeypatch):
     def in_one_place(plan, sampling, seed, on_step):
         chains = np.zeros((4, 300), DRAW)
         chains["position"], chains["jumped"] = np.random.default_rng(0).normal(plan.modes[0], 0.3, (4, 300, 2)), jumped
@@ -70,7 +70,7 @@ def test_chains_that_agree_on_the_wrong_weights_have_not_converged(jumped, words
     monkeypatch.setattr(locate, "sample_chains", in_one_place)
     fix = nlosloc.locate(TWO_PLACES, "nuts", area=AREA)
     assert fix.diagnostics["r_hat"] < 1.01
-    assert (fix.status, words in fix.message) == ("not-converged", True)
+    assert (fix.status, fix.grounds[0].key) == ("not-converged", key)
 
 
 @pytest.mark.slow
@@ -83,7 +83,7 @@ def test_short_chains_say_that_they_have_not_converged_and_are_the_same_on_any_n
     fix, other = fixes
     assert positions(fix) == pytest.approx(positions(other), abs=1e-6)
     assert fix.status == "not-converged"
-    assert "array_axis_deg" in fix.message
+    assert "mirror-ignored" in fix.reasons
     assert fix.draws.sample_stats["diverging"].sum() == fix.diagnostics["divergences"]
 
 

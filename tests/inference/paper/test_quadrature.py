@@ -40,16 +40,18 @@ CASES = hard_cases() | {
     "unequal times": with_rows(mirrored(degrees=2, metres=20, seed=4), [1], arrival_sigma=2.0),
     "a missing angle": with_rows(mirrored(LAYOUT[:4], degrees=3, metres=8, seed=5), [2], aoa=None, aoa_sigma=0.0),
 }
+# How many of the others' angles are summed, and of the reference's. Among 360 walls, fewer give the same sum to 0.001.
+GRIDS = {"a missing angle": (1500, 500), "any wall": (501, 33), "any wall at the reference": (101, 167)}
 TWO_PLACES = mirrored(LAYOUT[:3], degrees=0.3, metres=0.5, walls=walls(0, 10, 90))
 
 
-def by_pyro(event, position, points=500):
+def by_pyro(event, position, points=501, first_points=167):
     """The model's own trace, summed over its walls and over a grid of every angle."""
     model = nlosloc.paper_model(event, area=AREA)
-    steps = (torch.arange(points, dtype=torch.float64) + 0.5) / points * 2 - 1
+    steps, first_steps = ((torch.arange(n, dtype=torch.float64) + 0.5) / n * 2 - 1 for n in (points, first_points))
     own, rest = ((each.bound + 6 * each.sigma).clamp(max=math.pi) for each in (model.reference, model.others))
-    firsts, totals = model.reference.aoa + own * steps[1::3], []
-    for first in firsts.split(5):
+    firsts, totals = model.reference.aoa + own * first_steps, []
+    for first in firsts.split(max(2, 200_000 // (points * model.others.walls.numel()))):
         given = {"position": torch.tensor(position), "reference_angle": first[:, None, None]}
         given["angle"] = model.others.aoa + rest * steps[:, None]
 
@@ -64,18 +66,18 @@ def by_pyro(event, position, points=500):
         totals.append(each.sum(-1) + (log["reference_wall"] + log["reference_aoa"])[..., 0, 0])
     # Pyro gives a missing angle the density of a uniform one, where the quadrature leaves it out.
     blank = sum(row.aoa is None for row in event.measurements) * math.log(math.tau + math.sqrt(math.tau) * 0.05)
-    return float(torch.cat(totals, -1).logsumexp((0, 1)) + torch.log(6 * own / points)) + blank
+    return float(torch.cat(totals, -1).logsumexp((0, 1)) + torch.log(2 * own / first_points)) + blank
 
 
 def density(problem, points, fineness):
     return exactly(problem, fineness, np.ascontiguousarray(points - problem.origin))
 
 
-@pytest.mark.parametrize("event", CASES.values(), ids=CASES)
-def test_the_density_is_the_pyro_models(event):
+@pytest.mark.parametrize(("name", "event"), CASES.items(), ids=CASES)
+def test_the_density_is_the_pyro_models(name, event):
     problem = problem_of(event)
     points = integrate(problem).draw(3, np.random.default_rng(0)) + problem.origin
-    expected = [by_pyro(event, point, 1500 if event is CASES["a missing angle"] else 501) for point in points]
+    expected = [by_pyro(event, point, *GRIDS.get(name, ())) for point in points]
     assert density(problem, points, 4.0) == pytest.approx(expected, abs=0.01)
     assert density(problem, points, 1.0) == pytest.approx(expected, abs=0.06)
 
@@ -135,7 +137,7 @@ def test_a_peak_is_not_hidden_by_a_cell_that_agrees_with_its_blur_by_chance():
 def test_a_ridge_too_thin_for_the_cells_says_so():
     layout = [(place, 0, offset) for (place, _, _), offset in zip(LAYOUT, (45, 90, -60, -80, 60), strict=True)]
     fix = nlosloc.locate(mirrored(layout, degrees=1e-5, metres=1e-5), "quadrature", area=AREA)
-    assert (fix.status, fix.diagnostics["error"] > 0.05) == ("not-converged", True)
+    assert (fix.status, fix.reasons, fix.diagnostics["error"] > 0.05) == ("not-converged", ("coarse-cells",), True)
     assert abs(fix.x_m - EMITTER[0]) < 1 < 10 < math.sqrt(fix.cov_m2[1, 1])
 
 
@@ -143,8 +145,8 @@ def test_a_ridge_too_thin_for_the_cells_says_so():
 def test_data_that_do_not_fit_are_inconsistent_however_far_off(late):
     event = with_rows(mirrored([(place, None, 0) for place, _, _ in LAYOUT]), [2], arrival=late)
     fix = nlosloc.locate(event, "quadrature", area=AREA)
-    assert fix.status == "inconsistent"
-    assert late > 1000 or "S3 fits worst" in fix.message
+    assert (fix.status, fix.grounds[0].code) == ("inconsistent", "no-fit")
+    assert late > 1000 or fix.grounds[0].values["worst"] == "S3"
 
 
 @settings(max_examples=10)
@@ -212,4 +214,4 @@ def test_no_peak_is_lost_among_the_gaps_that_many_sensors_leave():
 
 def test_with_more_sensors_than_that_was_checked_for_the_fix_says_so():
     fix = nlosloc.locate(crowd(61), "quadrature", area=AREA)
-    assert (fix.status != "ok", "over 60 sensors" in fix.message) == (True, True)
+    assert (fix.status != "ok", "many-sensors" in fix.reasons) == (True, True)

@@ -45,12 +45,12 @@ def test_ranges_pass_for_arrivals():
 def test_heights_cost_the_status_only_where_they_matter(height, status):
     lengths = np.hypot(TABLE["toa_m"], height)
     fix = em(event_of(TABLE, z_m=height, emitter_z_m=0, toa_m=lengths), "ignore heights")
-    assert fix.status == status
-    assert status == "ok" or "works on a plane" in fix.message
+    assert (fix.status, fix.reasons) == (status, () if status == "ok" else ("heights-ignored",))
 
 
 def test_a_doubted_compass_is_never_ok():
-    assert em(replace(PLAIN, compass_sigma=0.1), "compass").status == "weak"
+    fix = em(replace(PLAIN, compass_sigma=0.1), "compass")
+    assert (fix.status, fix.reasons) == ("weak", ("compass-ignored",))
 
 
 def test_a_moving_receiver_is_a_sensor_at_each_place_up_to_the_limit():

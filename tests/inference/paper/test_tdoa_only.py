@@ -46,18 +46,17 @@ def test_angles_are_ignored():
 
 
 @pytest.mark.parametrize(
-    ("event", "words"),
+    ("event", "code"),
     [
-        (mirrored(), "do not fit direct paths"),
-        (with_rows(in_plain_view(PLACES), [1], path="bounce"), "known to bounce"),
-        (in_plain_view(PLACES[:3]), "three sensors"),
-        (in_plain_view([(x, -7) for x in (-80, -40, 30, 70)]), "one line"),
+        (mirrored(), "not-direct"),
+        (with_rows(in_plain_view(PLACES), [1], path="bounce"), "bounces-ignored"),
+        (in_plain_view(PLACES[:3]), "few-times"),
+        (in_plain_view([(x, -7) for x in (-80, -40, 30, 70)]), "few-times"),
     ],
 )
-def test_a_guess_is_called_weak(event, words):
+def test_a_guess_is_called_weak(event, code):
     fix = locate(event)
-    assert fix.status == "weak"
-    assert words in fix.message
+    assert (fix.status, fix.reasons) == ("weak", (code,))
 
 
 @pytest.mark.parametrize("untimed", [[2, 3, 4], range(5)])
