@@ -26,8 +26,7 @@ answers = [
 ]
 
 figure, (street, close) = plt.subplots(1, 2, figsize=(11, 5.8), width_ratios=[3, 2], layout="constrained")
-direct = sum(sensor.p_direct > 0.5 for sensor in mapped.sensors)
-mapped.plot(street).set_title(f"{len(mapped.sensors)} sensors, of which {direct} has a direct path")
+mapped.plot(street).set_title("Eight sensors, and their likeliest paths")
 for name, fix, marker, colour in answers:
     label = f"{name}: {math.dist((fix.x_m, fix.y_m), truth):.1f} m off"
     for ax in (close,) if name.startswith("nlosloc") else (street, close):
