@@ -1,4 +1,8 @@
-"""How far the engine's log likelihood is from its Pyro twin's, at the posterior's own draws."""
+"""How far the engine's log likelihood is from its Pyro twin's, at the posterior's own draws.
+
+Two of the event's three sensors share a wall. The largest gaps were 0.04, 0.30 and 1.1 nat at 2°, 6° and 15° of
+Gaussian noise, and 0.76 with uniform noise of ±7°.
+"""
 
 import sys
 from pathlib import Path

@@ -4,6 +4,27 @@ python benchmarks/emitters.py hunts      # how often the count is right, and wha
 python benchmarks/emitters.py time       # beside the same file with labels, and against the number of events
 python benchmarks/emitters.py calibrate  # three fixed transmitters, and compasses that are off
 python benchmarks/emitters.py stonesoup  # beside Stone Soup's trackers; pip install stonesoup==1.9.1
+
+A hunt has one to five emitters at least 450 m apart, inside a ring of four stations 6 km across. Each emitter has 15
+bearings at each station, with 2° of noise, and 3% are outliers. Of 100 of each kind:
+
+                             count right   ok     coverage   misled
+    events                   100           100%   100%       0 of 300
+    one receiver on a drive  99            100%   86%        2 of 301
+    loose bearings           95            94%    95%        1 of 295
+      six stations           100           100%   100%       0 of 300
+      three stations         79            7%     83%        0 of 277
+      compasses 2° off       88            81%    69%        10 of 288
+
+`calibrate` has 40 sites of each kind, with four compasses about 4° off. The 90% intervals hold 88% of the offsets from
+events, and 93% from loose rows, where 7 sites are refused.
+
+`stonesoup` has 20 open scenes, where three emitters wander past each other and four stations take bearings. Stone Soup
+runs a global nearest neighbour tracker on each event's triangulation, with the best of four process noises. Our stream
+takes 2.5 times as long as our file.
+
+In the library, association takes 1.2 times the labelled time for events, and 2.9 times for loose rows. Ten times the
+events take 4 to 10 times as long.
 """
 
 import math

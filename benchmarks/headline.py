@@ -1,4 +1,4 @@
-"""The README's first figures: each method on simulated street events, with the street's map and without."""
+"""Each method on simulated street events, with the street's map and without."""
 
 import json
 import math

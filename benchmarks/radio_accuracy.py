@@ -3,6 +3,28 @@
 The echo is 6 dB down, 10 to 100 m longer, and comes from the given range of angles aside.
 
 Usage: python benchmarks/radio_accuracy.py [TRIALS]
+
+Paths are within 60° of the boresight, and the deviations are without the floors. The bound on delay is for a known
+waveform, which `measure` lacks. Over 60 trials a row, the RMS errors, each followed by the reported deviation over it,
+were:
+
+    array   path                angle          delay
+    single  0 dB                               1.92 ns   0.94
+    single  10 dB                              0.53 ns   1.03
+    single  20 dB                              0.15 ns   1.16
+    line    0 dB                0.032°   1.00  0.90 ns   0.97
+    line    10 dB               0.0095°  1.03  0.30 ns   0.92
+    line    20 dB               0.0034°  0.94  0.080 ns  1.08
+    circle  0 dB                0.032°   1.05  0.76 ns   1.03
+    circle  10 dB               0.013°   0.83  0.23 ns   1.05
+    circle  20 dB               0.0036°  0.94  0.071 ns  1.09
+    single  echo                               64 ns     1.11
+    line    echo at 20° to 60°  0.035°   0.69  0.32 ns   0.88
+    circle  echo at 20° to 60°  1.4°     0.19  3.4 ns    0.18
+    line    echo at 0° to 20°   3.2°     0.67  48 ns     1.01
+
+The circle's 1.4° is from rare trials in which an echo just over 20° aside is not resolved. A 1 MHz signal cannot
+resolve these paths in time, so only an array's null removes the echo.
 """
 
 import math

@@ -1,6 +1,9 @@
 """Timing with clocks up to 100 ns off, through the relay scheme and without it. Simulated, at 20 dB.
 
 Usage: python benchmarks/radio_relay.py [SCENES]
+
+Slots are at 25, 50 and 75 ms. The worst of 120 differences is 0.51 ns off through relays, and 178 ns without. The
+simulated radios have ideal filters; the paper's, on cables, were within 10 ns.
 """
 
 import sys

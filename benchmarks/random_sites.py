@@ -4,6 +4,23 @@ python benchmarks/random_sites.py [SITES] [--each] [--walls]
 python benchmarks/random_sites.py --scaling
 
 Walls are learnt only with --walls, which keeps to the sites whose rows have an angle and a time.
+
+Each site has six to eight sensors, with angles, times, both, or ranges. Each fault is present at three sites in ten:
+compass biases, delays, drifts, moved sensors, a stretch, late links, outliers and doubled noise. Two sites in five are
+streets with unstated walls, and a third have only 1, 2 or 5 places. It calibrates on 40 events with no known emitter,
+and scores 40 others. On 200 sites:
+
+                           ok    misled  sites over 20% better
+    located as they are    41%   0.8%
+    with the calibration   57%   0.2%    32%
+    tracked, no site file  53%   0.3%    64%
+
+Tracked, the median site's error is 1.7 m, 91% of the ok fixes hold the truth, and 2.5% of the sites are over 20% worse.
+Two thirds of the results that got worse are in streets with one kind of reading, where few fixes are ok. The intervals'
+coverage is over the 996 offsets that are not 0, with the prior's where the events cannot tell.
+
+With --walls, on the 40 of the first 100 sites that qualify, the median error falls from 2.0 to 1.3 m. Then 81% of the
+fixes are ok, 91% of those hold the truth, 0.06% are misled, and no site is over 20% worse.
 """
 
 import sys

@@ -21,7 +21,7 @@ _SHORTEST_USUAL_WALL = 0.05
 """Walls that are mostly shorter than this are in degrees."""
 _STRAIGHT = 0.1
 """A wall that bends by less than this share of the map's error is one wall."""
-_CUT = "Cut out the streets round the sensors: docs/maps.md shows how."
+_CUT = "Cut out the streets round the sensors: docs/how-to/maps.md shows how."
 _POLYGON, _LINES = shapely.GeometryType.POLYGON, (shapely.GeometryType.LINESTRING, shapely.GeometryType.LINEARRING)
 
 

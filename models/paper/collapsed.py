@@ -31,7 +31,10 @@ _STANDARD = dist.Normal(torch.zeros((), dtype=torch.float64), 1.0, validate_args
 
 
 class CollapsedModel(Started):
-    """The same posterior as `PaperModel`, with the same keywords. It only conditions: draw from `PaperModel`.
+    """Nearly the posterior of `PaperModel`, with the same keywords. It only conditions: draw from `PaperModel`.
+
+    It differs in three ways. Bounded noise is a box with no shoulders, except at the reference. A reference that
+    bounces has timing noise of its own, `SLACK`. And the soft wedge's paths of negative length are left out.
 
     Continuous: `position`, and `reference_offset`, which gives the reference's path. Both are scaled so that 0 in
     Pyro's unconstrained space is the middle of the posterior, and 1 a standard deviation.

@@ -36,7 +36,7 @@ _STANDARD = dist.Normal(float64(0), 1.0, validate_args=False)
 
 
 class CollapsedSceneModel(SceneModel):
-    """The same posterior as `SceneModel`. It only conditions, and has no plate.
+    """The posterior of `SceneModel`, with its images integrated out numerically. It only conditions, and has no plate.
 
     Continuous: `position`; `offsets`, which stands for the `unknowns`; and `shared_error` where the event has it. The
     first two are scaled so that 0 in Pyro's unconstrained space is the middle of the posterior, and 1 a deviation.

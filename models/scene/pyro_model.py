@@ -1,4 +1,4 @@
-"""The scene model in Pyro. It defines the method `posterior`, and follows the equations of docs/scene-model.md."""
+"""The scene model in Pyro. It defines the method `posterior`, and follows the equations of docs/models/scene.md."""
 
 import math
 from typing import Any

@@ -1,4 +1,4 @@
-"""The site in Pyro: what lasts, and the scene model in a plate over events. It follows docs/calibration.md."""
+"""The site in Pyro: what lasts, and the scene model in a plate over events. It follows docs/models/site.md."""
 
 import copy
 from collections import Counter, defaultdict
