@@ -22,6 +22,7 @@ were:
     line    echo at 20° to 60°  0.035°   0.69  0.32 ns   0.88
     circle  echo at 20° to 60°  1.4°     0.19  3.4 ns    0.18
     line    echo at 0° to 20°   3.2°     0.67  48 ns     1.01
+    circle  echo at 0° to 20°   2.4°     1.27  54 ns     1.08
 
 The circle's 1.4° is from rare trials in which an echo just over 20° aside is not resolved. A 1 MHz signal cannot
 resolve these paths in time, so only an array's null removes the echo.
