@@ -17,6 +17,7 @@ from nlosloc.models.simulation.scenarios import simulate
 from nlosloc.models.simulation.scenes import street_walls
 from nlosloc.radio.options import Options
 from nlosloc.radio.scenes import Equipment, record
+from nlosloc.radio.simulator import IDEAL, USUAL
 
 SENSORS = 6
 CASES = [("circle", True), ("line", True), ("circle", False), ("line", False)]
@@ -35,23 +36,23 @@ def six_sensors(count, seed):
             return
 
 
-def fix_of(scene, array, echoes, paths, rng):
+def fix_of(scene, equipment, echoes, paths, rng):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_scene(scene, record(scene.paths, street_walls() if echoes else None, Equipment(array), rng), folder)
+        write_scene(scene, record(scene.paths, street_walls() if echoes else None, equipment, rng), folder)
         with (folder / "m.csv").open("w") as stream:
             write_rows(measure_recordings(sorted(folder.glob("*.sigmf-meta")), Options(paths=paths)), None, stream)
         return nlosloc.locate(nlosloc.read(folder / "m.csv", walls="0|90")[0])
 
 
-def main(count, seed, cases, paths):
+def main(count, seed, cases, paths, flaws):
     warnings.simplefilter("ignore", nlosloc.InputWarning)
     scenes = list(six_sensors(count, seed))
     print("array   echoes  truth in the 90% region  median error, m  median region, m²")
     for array, echoes in cases:
         inside, errors, areas = 0, [], []
         for index, scene in enumerate(scenes):
-            fix = fix_of(scene, array, echoes, paths, np.random.default_rng([seed, index, 1]))
+            fix = fix_of(scene, Equipment(array, flaws=flaws), echoes, paths, np.random.default_rng([seed, index, 1]))
             if fix.region is None:
                 errors.append(np.inf)
                 continue
@@ -71,5 +72,6 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--paths", type=int, default=Options.paths)
     parser.add_argument("--first", action="store_true", help="only the circular array, with echoes")
+    parser.add_argument("--no-flaws", action="store_true", help="with ideal channels")
     asked = parser.parse_args()
-    main(asked.scenes, asked.seed, CASES[:1] if asked.first else CASES, asked.paths)
+    main(asked.scenes, asked.seed, CASES[:1] if asked.first else CASES, asked.paths, IDEAL if asked.no_flaws else USUAL)

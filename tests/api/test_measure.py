@@ -137,4 +137,8 @@ def test_streets_from_recordings_to_regions():
         [sys.executable, ROOT / "benchmarks/radio_street.py", "--first"], capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert int(done.stdout.splitlines()[1].split()[2]) >= 16
+    held, _, scenes, error_m, area_m2 = done.stdout.splitlines()[1].split()[2:]
+    assert int(held) >= 0.9 * int(scenes)
+    # A region that covered the street would hold the truth too.
+    assert float(error_m) < 10
+    assert float(area_m2) < 2000
