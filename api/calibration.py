@@ -32,7 +32,7 @@ from nlosloc.models.observations import Event
 from nlosloc.models.parameters import Priors
 from nlosloc.models.site.corrections import Corrections
 from nlosloc.models.site.walls import SiteWalls
-from nlosloc.running.dataset import dataset_of
+from nlosloc.running.dataset import dataset_of, may_hop
 from nlosloc.running.workers import ordered_map
 from nlosloc.siting import Surroundings
 
@@ -43,6 +43,11 @@ if TYPE_CHECKING:
 
     from nlosloc.formats.maps.outlines import Map
     from nlosloc.models.site.pyro_model import SiteModel
+
+_SKY_WAVES = (
+    "At that frequency and distance the paths may be sky waves, whose delay would pass for the clocks'. If they are "
+    "ground waves, give --path los; or leave out the times, to calibrate the compasses."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,18 +212,21 @@ def calibrate(
 def calibrated(
     events: Sequence[Event], places: Known | None, settings: Settings, around: Surroundings, mapper: Mapper, walls: bool
 ) -> Calibration:
-    names = set()
-
-    def usable() -> Iterable[int]:
-        for index, event in enumerate(events):
-            names.add(event.name)
-            if event.problem:
-                warn(f"event {event.name} is left out: {event.problem}")
-            else:
-                yield index
-
-    if not (indices := list(usable())):
-        raise InputError("There is no event to calibrate with. Give some that locate can read.")
+    names, indices, hopping = set(), [], 0
+    for index, event in enumerate(events):
+        names.add(event.name)
+        if event.problem:
+            warn(f"event {event.name} is left out: {event.problem}")
+        elif may_hop(event, settings):
+            hopping += 1
+        else:
+            indices.append(index)
+    if not indices:
+        raise InputError(
+            f"There is no event to calibrate with. {_SKY_WAVES if hopping else 'Give some that locate can read.'}"
+        )
+    if hopping:
+        warn(f"{hopping} event(s) are left out. {_SKY_WAVES}")
     if places and not places.places.keys() & names:
         raise InputError(f"{places.source} names none of the events. Check its column event.")
     if places and (others := sorted(places.places.keys() - names)):

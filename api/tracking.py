@@ -32,7 +32,7 @@ from nlosloc.models.parameters import Priors, Unset
 from nlosloc.models.reasons import reason, with_reasons, words
 from nlosloc.models.site.corrections import Corrections
 from nlosloc.running.batch import located
-from nlosloc.running.dataset import dataset_of
+from nlosloc.running.dataset import dataset_of, may_hop
 from nlosloc.siting import Surroundings
 from nlosloc.untracked import Untracked, untracked_of
 
@@ -109,7 +109,8 @@ def _lasting(events: Sequence[Event], settings: Settings, around: Surroundings) 
     def some(count: int, run: int) -> list[SiteEvent]:
         starts = np.linspace(0, max(len(events) - run, 0), count // run).round().astype(int)
         usable = [k for k in np.unique(starts[:, None] + np.arange(run)).tolist() if k < len(events)]
-        return dataset_of(events, [k for k in usable if not events[k].problem], settings, around)
+        usable = [k for k in usable if not ((event := events[k]).problem or may_hop(event, settings))]
+        return dataset_of(events, usable, settings, around)
 
     given = around.corrections
     try:
@@ -130,18 +131,21 @@ def _alone(fix: Fix, why: Reason) -> Fix:
     return with_reasons(fix, why)
 
 
-def _on_track(untracked: Untracked, found: Hypotheses, motion: Motion) -> Fix:
-    fix, likelihood, _ = untracked
+def _on_track(untracked: Untracked, found: Hypotheses, motion: Motion, pooling: bool = True) -> Fix:
+    """Unless `pooling`, an event that has a position keeps it: its neighbours would only repeat its errors."""
+    own, likelihood, _ = untracked
     assert likelihood
-    return (
-        on_earth(on_track(fix, fix.measured, likelihood, found, motion, fix.settings), fix.frame)
-        if len(found.regimes)
-        else fix
-    )
+    if not len(found.regimes):
+        return own
+    fix = on_earth(on_track(own, own.measured, likelihood, found, motion, own.settings), own.frame)
+    hops = any(why.key == "sky-wave" for why in own.grounds)
+    if own.x_m is None or (pooling and not hops):
+        return fix
+    why = reason("not-pooled.sky-wave") if hops else reason("not-pooled")
+    return with_reasons(replace(own, velocity_m_s=fix.velocity_m_s, diagnostics=fix.diagnostics), why)
 
 
 def _smoothed(untracked: list[Untracked], speed: float | None, pooling: bool) -> Iterator[Fix]:
-    """Unless `pooling`, an event that has a position keeps it: its neighbours would only repeat its errors."""
     runs, done = defaultdict[str | None, list[int]](list), dict[int, Fix]()
     for index, (fix, likelihood, _) in enumerate(untracked):
         if likelihood:
@@ -156,15 +160,8 @@ def _smoothed(untracked: list[Untracked], speed: float | None, pooling: bool) ->
             continue
         run = [each._replace(time=time) for each, time in zip(run, times, strict=True)]
         motion = learnt(run, speed, carried)
-        for index, found in with_progress(
-            zip(ordered, smoothed(run, motion, carried), strict=True), len(run), "Tracking"
-        ):
-            own, fix = untracked[index].fix, _on_track(untracked[index], found, motion)
-            if not (pooling or own.x_m is None):
-                fix = with_reasons(
-                    replace(own, velocity_m_s=fix.velocity_m_s, diagnostics=fix.diagnostics), reason("not-pooled")
-                )
-            done[index] = fix
+        found = with_progress(zip(ordered, smoothed(run, motion, carried), strict=True), len(run), "Tracking")
+        done |= {index: _on_track(untracked[index], each, motion, pooling) for index, each in found}
     return (done.pop(index) if each.likelihood else _alone(each.fix, each.why) for index, each in enumerate(untracked))
 
 

@@ -109,6 +109,7 @@ REASONS: dict[str, tuple[Status, str]] = {
     "track-only.no-fit": ("weak", "{message}"),
     "no-time": ("ok", "{subject} has no time, so it is located alone. Give time_s or time_utc."),
     "not-pooled": ("ok", "The emitter hardly moves and its errors last, so this fix is from its own event alone."),
+    "not-pooled.sky-wave": ("ok", "The layer's height errs alike from one event to the next, so this fix is from its own event alone."),
     "no-time.same": ("ok", "{subject} has the same time as all the others, so it is located alone. Give finer times."),
     "out-of-order": ("ok", "{subject} is earlier than the last, so it is located alone. Without --stream, events may come in any order."),
 }

@@ -7,11 +7,24 @@ from nlosloc.formats.geo.outline import local_site
 from nlosloc.formats.tables.known import Known
 from nlosloc.inference.settings import Settings
 from nlosloc.inference.site.association import SiteEvent
+from nlosloc.models.errors import UnusableEvent
 from nlosloc.models.observations import Event
+from nlosloc.models.scene.belief import within_sky_waves
+from nlosloc.models.scene.layout import Layout
 from nlosloc.siting import Surroundings
 
 MOST_EVENTS = 2000
 """Of a longer file, so many are taken, evenly; and as many more that are known."""
+
+
+def may_hop(event: Event, settings: Settings) -> bool:
+    """Whether its stated frequency allows sky waves. The site's fit would take their delays for offsets."""
+    if not (event.frequency and settings.priors.sky_wave) or all(row.path == "los" for row in event.measurements):
+        return False
+    try:
+        return within_sky_waves(event, Layout.of(event, None, settings.priors))
+    except UnusableEvent:
+        return False
 
 
 def dataset_of(

@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from map_cases import collection
 from scene_cases import AS_STATED, NORTH, RING, holds, image
-from site_cases import errors_of, located, log, loop
+from site_cases import errors_of, located, log, loop, sky_log
 
 import nlosloc
-from nlosloc.formats.geo.geodesy import to_lon_lat
+from nlosloc.formats.geo.geodesy import to_lon_lat, to_metres
 from nlosloc.inference.tracking import hypotheses
 from nlosloc.inference.tracking.likelihoods import PositionLikelihood, of_fix
 from nlosloc.inference.tracking.misfits import lasting_share, misfits_of
@@ -260,3 +260,12 @@ def test_gains_that_last_keep_a_track_by_power_from_growing_sure():
         table = table[["event", "time_s", "sensor", "x_m", "y_m"]].assign(power_db=power, power_sigma_db=4)
         held += map(holds, nlosloc.track(nlosloc.read(table)), WALK)
     assert np.mean(held) > 0.8
+
+
+@pytest.mark.parametrize("stream", [False, True])
+def test_sky_waves_off_a_steady_layer_do_not_shrink_the_region(stream):
+    """Three receivers leave no misfit to show that the error lasts."""
+    places = np.array([49.6, 9.1]) + 0.005 * np.arange(12)[:, None]
+    fixes = tracked(sky_log(places, 3, np.array([250e3, 300e3, 275e3])), stream=stream)
+    assert all({"sky-wave", "not-pooled"} <= set(fix.reasons) and fix.velocity_m_s for fix in fixes)
+    assert all(holds(fix, to_metres(fix.frame, place[::-1])[0]) for fix, place in zip(fixes, places, strict=True))

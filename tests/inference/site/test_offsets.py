@@ -1,11 +1,12 @@
 """The calibration against offsets that were put in by hand."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from map_cases import collection
 from scene_cases import NORTH, RING, WEST, holds, image
-from site_cases import calibrated, errors_of, located, log, offsets_of, scattered
+from site_cases import calibrated, errors_of, located, log, offsets_of, scattered, sky_log
 
 import nlosloc
 
@@ -103,6 +104,16 @@ def test_a_map_calibrates_a_sensor_that_never_has_a_direct_path():
 def test_too_little_is_refused_with_the_cure():
     with pytest.raises(nlosloc.InputError, match="--known"):
         calibrated(log(PLACES[:4], RING[:2], ("aoa",)))
+
+
+def test_the_delays_of_sky_waves_are_not_taken_for_the_clocks():
+    places, delays = (50.5, 10.5) + PLACES[:24] / 15, np.array([0, 3e4, 0, 0, -2e4])
+    sky, ground = sky_log(places, 5, 280e3), sky_log(places, 5, 0.0).assign(path="los")
+    with pytest.raises(nlosloc.InputError, match=r"sky waves.*--path los"):
+        calibrated(sky)
+    ground["toa_m"] += np.tile(delays, len(places))
+    with pytest.warns(nlosloc.InputWarning, match=r"8 event\(s\) are left out"):
+        assert_finds(calibrated(pd.concat([sky[:40], ground[40:]])), "clock", delays, 5000)
 
 
 def test_it_opens_in_arviz():
