@@ -109,10 +109,6 @@ def _in_metres(walls: SiteWalls, frame: Frame | None) -> SiteWalls:
         return walls
     if frame and (frame.crs or walls.in_degrees):
         return walls.carried(lambda points: to_metres(frame, points, walls.in_degrees))
-    kinds = ("degrees", "metres of its own") if walls.in_degrees else ("metres", "degrees")
-    warn(
-        "The site's walls are in {}, and the table in {}, so they are not used. Calibrate on such a table.".format(
-            *kinds
-        )
-    )
+    ours, theirs = ("degrees", "metres of its own") if walls.in_degrees else ("metres", "degrees")
+    warn(f"The site's walls are in {ours}, and the table in {theirs}, so they are not used. Calibrate on such a table.")
     return SiteWalls()

@@ -121,7 +121,7 @@ def _lasting(events: Sequence[Event], settings: Settings, around: Surroundings) 
         return given, True, False
     if fit.groups and explains(fit.adjustment):
         return fit.corrections(narrowing=False), False, False
-    return given, fit.told or not explains(fit.adjustment), not fit.told
+    return given, fit.identified or not explains(fit.adjustment), not fit.identified
 
 
 def _alone(fix: Fix, why: Reason) -> Fix:

@@ -29,22 +29,19 @@ def untracked_of(fixes: Iterable[Fix], timed: bool = True) -> Iterator[Untracked
     """An event that is too poor to show its scene's size, or how many paths are direct, takes them from the others."""
     places, direct = deque[Any](maxlen=_RECENT), deque([_USUALLY_DIRECT], maxlen=_RECENT)
     for fix in fixes:
-        event, likelihood = fix.measured, None
+        event, priors, likelihood = fix.measured, fix.settings.priors, None
         if event.measurements and not event.problem and (event.time is not None or not timed):
             places.extend((place, event.frame) for place in event.places[:_RECENT])
-            size = fix.settings.priors.scale(event.places, None)
+            size = priors.scale(event.places, None)
             if fix.x_m is not None and size:
-                likelihood = likelihoods.of_fix(event, fix, size, fix.settings.priors)
                 direct.extend(path.p_direct > 0.5 for path in fix.sensors[:20])
             else:
-                some = [
-                    carried(at[None], frame, event.frame)[0] for at, frame in list(places)[:: 1 + len(places) // 12]
-                ]
-                size = fix.settings.priors.scale(np.array(some), None) or _LONE_SCENE_M
+                some = list(places)[:: 1 + len(places) // 12]
+                points = np.vstack([carried(at[None], frame, event.frame) for at, frame in some])
+                size = priors.scale(points, None) or _LONE_SCENE_M
+            if fix.x_m is None:
                 chance = min(float(np.mean(direct)), 1 - likelihoods.P_OUTLIER)
-                likelihood = (
-                    likelihoods.of_one_reading(event, size, fix.settings.priors, chance)
-                    if fix.x_m is None
-                    else likelihoods.of_fix(event, fix, size, fix.settings.priors)
-                )
+                likelihood = likelihoods.of_one_reading(event, size, priors, chance)
+            else:
+                likelihood = likelihoods.of_fix(event, fix, size, priors)
         yield Untracked(replace(fix, draws=None, steps=None, tracked=True), likelihood)

@@ -62,7 +62,7 @@ def calibration_text(learnt: Learnt, findings: Sequence[Finding], total: int) ->
         lines.append(f"The wave speed is {corrections.wave_speed / (1 + corrections.stretch.value):.5g} m/s.")
     if any(each.key.term == "arrival" and each.applied for each in findings):
         lines.append("A delay that all the clocks share cannot be seen, and moves no fix.")
-    if not fit.told and fit.unknowns.lasting.any():
+    if not fit.identified and fit.unknowns.lasting.any():
         lines.append("These events cannot tell offsets from echoes, so none is applied. The intervals are the prior's.")
     if any(each.key.sensor is not None and not (each.identified or each.applied) for each in findings):
         lines.append("To tell more: emitters at more places, in plain view of those sensors, or some --known ones.")

@@ -48,12 +48,8 @@ def calibrate(
     # An existing file is read first, so that a bad one shows before minutes of work.
     existing = output if output.is_file() and output.stat().st_size else None
     around = Siting(siting.map, siting.map_sigma, siting.site or existing).read(walls=False)
-    for role, path in {
-        "input": Path(file),
-        "sensors": reading.sensors,
-        "known": known,
-        "map": siting.files(around)["map"],
-    }.items():
+    inputs = {"input": Path(file), "sensors": reading.sensors, "known": known, "map": siting.files(around)["map"]}
+    for role, path in inputs.items():
         check_distinct(**{role: path}, output=output, plot=plot, netcdf=netcdf)
     with contextlib.ExitStack() as stack:
         picture, store = (stack.enter_context(replacing(path)) if path else None for path in (plot, netcdf))
@@ -61,7 +57,7 @@ def calibrate(
             raise _Claimed
         places = Known(known, reading.defaults().column, reading.encoding) if known else None
         events = as_events(reading.events(file), count, settings) if count else reading.events(file)
-        found = calibrated(events, places, settings, around, parallel.mapper(stack, False), not no_walls)
+        found = calibrated(events, places, settings, around, parallel.mapper(stack), not no_walls)
         written = found.save(output, siting.site)
         if picture:
             from matplotlib.figure import Figure

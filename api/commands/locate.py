@@ -9,7 +9,7 @@ import typer
 from nlosloc.commands.options import Emitters, Source, Stream
 from nlosloc.commands.parallel import Parallel
 from nlosloc.commands.reading import Reading
-from nlosloc.commands.running import Resume, flags_of, running
+from nlosloc.commands.running import Resume, running
 from nlosloc.commands.siting import Siting
 from nlosloc.commands.solving import Solving
 from nlosloc.commands.writing import MOST_MAPS, Writing
@@ -38,13 +38,10 @@ def locate(
 
     if (count := checked_count(emitters)) and stream:
         raise InputError("locate --emitters needs the whole file. On a stream, use track --emitters.")
-    settings, around = solving.settings(), siting.read().for_method(solving.method)
-    writing.check(file, stream, sensors=reading.sensors, **siting.files(around), **solving.files)
-    flags = {"the command": "locate", **flags_of(solving)} | ({"--emitters": "given"} if count else {})
+    flags: dict[str, object] = {"the command": "locate", **({"--emitters": "given"} if count else {})}
     with_draws = math.inf if count else MOST_MAPS
-    with running(
-        file, reading, writing, parallel, around, stream=stream, resume=resume, flags=flags, with_draws=with_draws
-    ) as run:
+    with running(file, solving, siting, writing, reading, parallel, stream, resume, flags, with_draws) as run:
+        settings, around = run.settings, run.around
 
         def solve(events: Iterable[Any], mapper: Callable[..., Iterable[Any]] = map) -> Iterable[Any]:
             return located(events, solving.method, settings, around, mapper)

@@ -7,8 +7,6 @@ from typing import Annotated, Any, TypeVar
 
 from typer import Option
 
-from nlosloc.models.errors import InputError
-
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -34,15 +32,6 @@ class Parallel:
 
         return ordered_map(function, items, self.workers, self.scheduler)
 
-    def mapper(self, stack: ExitStack, stream: bool) -> Callable[..., Iterable[Any]]:
+    def mapper(self, stack: ExitStack) -> Callable[..., Iterable[Any]]:
         """A `map` whose workers stop when the stack closes."""
-        if stream and (self.workers not in (None, 1) or self.scheduler):
-            raise InputError("--stream answers one event at a time. Leave out --workers and --scheduler.")
-
-        if stream:
-            return map
-
-        def mapped(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterable[Result]:
-            return stack.enter_context(closing(self.map(function, items)))
-
-        return mapped
+        return lambda function, items: stack.enter_context(closing(self.map(function, items)))

@@ -1,7 +1,7 @@
 """The flags that say how to read a table of measurements."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, make_dataclass
+from dataclasses import dataclass, fields, make_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -81,26 +81,16 @@ class Reading(_KindFlags):  # type: ignore[misc]
         from nlosloc.formats.tables.schema import UNSTATED_SPEED, Defaults, reading_flags
         from nlosloc.formats.tables.shapes.renaming import renames_of
 
-        return Defaults(
-            aoa_sigma=self.aoa_sigma,
-            aoa_bound=self.aoa_bound,
-            tdoa_sigma=self.tdoa_sigma,
-            walls=default_walls(self.walls),
-            crs=self.crs,
-            declination=self.declination,
-            wave_speed=UNSTATED_SPEED if self.wave_speed is None else self.wave_speed,
-            range_sigma=self.range_sigma,
-            path=default_path(self.path),
-            emitter_height=height_span(self.emitter_height),
-            compass_sigma=self.compass_sigma,
-            window=self.window,
-            column=renames_of(self.column),
-            wide=self.wide,
-            tick_rate=self.tick_rate,
-            wrap=self.wrap,
-            readings=reading_flags({name: getattr(self, name) for name in FLAGS}),
-            position_sigma=self.position_sigma,
-        )
+        parsed = {
+            "walls": default_walls(self.walls),
+            "wave_speed": UNSTATED_SPEED if self.wave_speed is None else self.wave_speed,
+            "path": default_path(self.path),
+            "emitter_height": height_span(self.emitter_height),
+            "column": renames_of(self.column),
+            "readings": reading_flags({name: getattr(self, name) for name in FLAGS}),
+        }
+        given: dict[str, Any] = vars(self) | parsed
+        return Defaults(**{each.name: given[each.name] for each in fields(Defaults)})
 
     def events(self, source: str) -> "Events":
         """Each is built when it is asked for, so a long file takes little memory."""

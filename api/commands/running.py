@@ -11,10 +11,13 @@ from typer import Option
 from nlosloc import __version__
 from nlosloc.commands.parallel import Parallel
 from nlosloc.commands.reading import Reading
+from nlosloc.commands.siting import Siting
+from nlosloc.commands.solving import Solving
 from nlosloc.commands.writing import Writing
 from nlosloc.models.errors import InputError
 
 if TYPE_CHECKING:
+    from nlosloc.inference.settings import Settings
     from nlosloc.models.observations import Event
     from nlosloc.siting import Surroundings
 
@@ -25,16 +28,18 @@ class Run(NamedTuple):
     events: "Iterable[Event]"
     total: int | None
     mapper: Callable[..., Iterable[Any]]
+    settings: "Settings"
+    around: "Surroundings"
 
 
 @contextlib.contextmanager
 def running(
     file: str,
-    reading: Reading,
+    solving: Solving,
+    siting: Siting,
     writing: Writing,
+    reading: Reading,
     parallel: Parallel,
-    around: "Surroundings",
-    *,
     stream: bool,
     resume: bool,
     flags: dict[str, object],
@@ -42,29 +47,26 @@ def running(
 ) -> Iterator[Run]:
     """`flags` are the others that shape the fixes. The block must end only once the output is whole."""
     from nlosloc.formats.writers.journal import RELEASE, journalled
-    from nlosloc.running.batch import with_positions_only
     from nlosloc.running.fingerprint import fingerprint
     from nlosloc.running.resuming import resuming
 
+    settings, around = solving.settings(), siting.read().for_method(solving.method)
+    writing.check(file, stream, sensors=reading.sensors, **siting.files(around), **solving.files)
     if resume and (stream or not writing.kept):
         raise InputError("--resume goes on from a run that wrote to a file. Give that --output, and no --stream.")
+    if stream and (parallel.workers not in (None, 1) or parallel.scheduler):
+        raise InputError("--stream answers one event at a time. Leave out --workers and --scheduler.")
+    if stream:
+        yield Run(reading.arriving(file), None, resuming(map, None, with_draws), settings, around)
+        return
+    events, journal = reading.events(file), None
+    writing.check_frame(events.schema.in_degrees or bool(events.schema.crs))
     with contextlib.ExitStack() as stack:
-        spread = parallel.mapper(stack, stream)
-
-        def mapper(solve: Callable[..., Any], items: Iterable[Any]) -> Iterable[Any]:
-            return spread(functools.partial(with_positions_only, solve), items)
-
-        if stream:
-            yield Run(reading.arriving(file), None, mapper)
-            return
-        events = reading.events(file)
-        writing.check_frame(events.schema.in_degrees or bool(events.schema.crs))
-        kept: Callable[..., Iterable[Any]] = mapper
         if writing.kept:
-            flags = {**flags, **flags_of(reading), "--format": writing.chosen_form, RELEASE: __version__}
+            flags |= {**flags_of(solving), **flags_of(reading), "--format": writing.chosen_form, RELEASE: __version__}
             given = functools.partial(fingerprint, flags, events, around)
-            kept = resuming(mapper, stack.enter_context(journalled(writing.kept, given, resume)), with_draws)
-        yield Run(events, len(events), kept)
+            journal = stack.enter_context(journalled(writing.kept, given, resume))
+        yield Run(events, len(events), resuming(parallel.mapper(stack), journal, with_draws), settings, around)
 
 
 def flags_of(group: Any) -> dict[str, object]:

@@ -11,7 +11,7 @@ from typer import Option
 from nlosloc.commands.options import Emitters, Source, Stream
 from nlosloc.commands.parallel import Parallel
 from nlosloc.commands.reading import Reading
-from nlosloc.commands.running import Resume, flags_of, running
+from nlosloc.commands.running import Resume, running
 from nlosloc.commands.siting import Siting
 from nlosloc.commands.solving import Solving
 from nlosloc.commands.writing import Writing
@@ -40,19 +40,14 @@ def track(
     from nlosloc.tracking import followed
 
     count = checked_count(emitters)
-    settings, around = solving.settings(), siting.read().for_method(solving.method)
-    writing.check(file, stream, sensors=reading.sensors, **siting.files(around), **solving.files)
     # Without a column event, rows of the same time are one event.
     reading = replace(reading, window=reading.window or 0.0)
-    flags = {"the command": "track", "--speed": speed, **flags_of(solving)}
-    with running(
-        file, reading, writing, parallel, around, stream=stream, resume=resume, flags=flags, with_draws=math.inf
-    ) as run:
+    flags: dict[str, object] = {"the command": "track", "--speed": speed}
+    with running(file, solving, siting, writing, reading, parallel, stream, resume, flags, math.inf) as run:
 
         def mapper(*call: Any) -> Iterable[Any]:
             return with_progress(run.mapper(*call), run.total, "Locating") if run.total else run.mapper(*call)
 
-        code = writing.write(
-            followed(run.events, solving.method, settings, around, speed, stream, mapper, count), None, stream
-        )
+        fixes = followed(run.events, solving.method, run.settings, run.around, speed, stream, mapper, count)
+        code = writing.write(fixes, None, stream)
     raise typer.Exit(code)

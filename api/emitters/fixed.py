@@ -1,13 +1,13 @@
 """One fix for each fixed emitter, from its events or its loose rows."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from nlosloc.emitters.moving import detection_of, name_of, tells
+from nlosloc.emitters.moving import detection_of, is_informative, name_of
 from nlosloc.fix import Fix
 from nlosloc.formats.geo.geodesy import carried_rows
 from nlosloc.formats.geo.outline import local_site
@@ -47,11 +47,12 @@ def listed(events: Event | Iterable[Event]) -> list[Event]:
     return found
 
 
-def by_label(events: Sequence[Event]) -> dict[str | None, list[Event]]:
+def _by_label(events: Sequence[Event]) -> list[tuple[str | None, list[Event], bool]]:
+    """Each label's readable events, and whether they `are_loose`."""
     groups = defaultdict[str | None, list[Event]](list)
-    for event in events:
+    for event in (event for event in events if not event.problem):
         groups[event.emitter].append(event)
-    return groups
+    return [(label, own, are_loose(own)) for label, own in groups.items()]
 
 
 def are_loose(events: Sequence[Event]) -> bool:
@@ -74,15 +75,10 @@ def fixed_emitters(
     """`solve_each` is called once, for the events that are located by themselves. An unreadable one keeps its fix."""
     if method == "tdoa-only":
         raise InputError("tdoa-only does not say how sure it is, so it cannot tell emitters apart. Choose another.")
-    groups = by_label([event for event in events if not event.problem])
-    loose = {label: are_loose(own) for label, own in groups.items()}
-    alone = iter(list(untracked_of(solve_each([e for k, own in groups.items() if not loose[k] for e in own]), False)))
-    fixes = []
-    for label, own in groups.items():
-        if loose[label]:
-            found = in_rows(own, count, settings, around)
-        else:
-            found = _in_events(own, [next(alone) for _ in own], count)
+    groups, fixes = _by_label(events), []
+    alone = iter(list(untracked_of(solve_each([e for _, own, loose in groups if not loose for e in own]), False)))
+    for label, own, loose in groups:
+        found = in_rows(own, count, settings, around) if loose else _in_events(own, [next(alone) for _ in own], count)
         if count != "auto" and len(found) < count:
             warn(f"Only {len(found)} of the {count} emitters can be told apart. More events or stations would help.")
         named = [
@@ -92,20 +88,19 @@ def fixed_emitters(
             fix = replace(fix, members=each.members, diagnostics={**fix.diagnostics, "p_emitter": each.probability})
             fixes.append(with_reasons(fix, *each.doubts))
         if not found:  # Their own fixes say what is amiss.
-            why = reason("no-emitter.rows") if loose[label] else reason("no-emitter")
+            why = reason("no-emitter.rows") if loose else reason("no-emitter")
             fixes += [with_reasons(fix, why) for fix in solve(own)]
     return fixes + list(solve([event for event in events if event.problem]))
 
 
 def as_events(events: Sequence[Event], count: Count, settings: Settings) -> Sequence[Event]:
     """For a calibration. Events serve as they are, since it finds for itself which are from one place."""
-    groups = by_label([event for event in events if not event.problem])
-    loose = {label: are_loose(own) for label, own in groups.items()}
-    if not any(loose.values()):
+    groups = _by_label(events)
+    if not any(loose for *_, loose in groups):
         return events
     found = [event for event in events if event.problem]
-    for label, own in groups.items():
-        if not loose[label]:
+    for label, own, loose in groups:
+        if not loose:
             found += own
             continue
         emitters = in_rows(own, count, settings, Surroundings(), FIRST_TURN)
@@ -120,10 +115,10 @@ def as_events(events: Sequence[Event], count: Count, settings: Settings) -> Sequ
 
 
 def _in_events(events: Sequence[Event], untracked: Sequence[Untracked], count: Count) -> list[Emitter]:
-    told = [(event, each) for event, each in zip(events, untracked, strict=True) if tells(each)]
-    detections = [detection_of(each, told[0][1].fix.frame) for _, each in told]
+    placed = [(event, each) for event, each in zip(events, untracked, strict=True) if is_informative(each)]
+    detections = [detection_of(each, placed[0][1].fix.frame) for _, each in placed]
     labels, groups = labels_of(detections, Association(count, Regimes.of(False), False)), defaultdict(list)
-    for (event, each), label in zip(told, labels, strict=True):
+    for (event, each), label in zip(placed, labels, strict=True):
         if label.emitter and not label.wild:
             groups[label.emitter].append((event, Member(event.name, None, label.probability), each.fix))
     found = []
@@ -135,7 +130,7 @@ def _in_events(events: Sequence[Event], untracked: Sequence[Untracked], count: C
             found.append(Emitter(joined([event for event, *_ in own], carried_rows), members, probability, (doubt,)))
     taken = {member.event for each in found for member in each.members}
     left = [event.name for event in events if event.name not in taken]
-    _tell_of(left if found else [], len(events), "events", count, any(label.surplus for label in labels))
+    _warn_unassigned(left if found else [], len(events), "events", count, any(label.surplus for label in labels))
     return found
 
 
@@ -170,22 +165,20 @@ def in_rows(
     taken = {(member.event, member.row) for each in found for member in each.members}
     rows = [(each.name, row) for each in parts for row in each.measurements]
     left = [row.where.rpartition(", ")[2] or row.sensor for name, row in rows if (name, row.number) not in taken]
-    _tell_of(left if found else [], len(rows), "rows", count, surplus)
+    _warn_unassigned(left if found else [], len(rows), "rows", count, surplus)
     return found
 
 
-def _by_channel(events: Sequence[Event]) -> Iterator[list[Event]]:
-    channel: list[Event] = []
+def _by_channel(events: Sequence[Event]) -> list[list[Event]]:
+    channels: list[list[Event]] = []
     for event in sorted(events, key=lambda event: event.frequency or 0.0):
-        low, high = channel[-1].frequency if channel else None, event.frequency
-        if low and high and is_gap(low, high):
-            yield channel
-            channel = []
-        channel.append(event)
-    yield from [channel] * bool(channel)
+        if not channels or ((low := channels[-1][-1].frequency) and is_gap(low, event.frequency or low)):
+            channels.append([])
+        channels[-1].append(event)
+    return channels
 
 
-def _tell_of(left: Sequence[str], total: int, what: str, count: Count, surplus: bool) -> None:
+def _warn_unassigned(left: Sequence[str], total: int, what: str, count: Count, surplus: bool) -> None:
     if left:
         more = f" There seem to be more emitters than {count}: give --emitters auto." if surplus else ""
         warn(f"{len(left)} of {total} {what} fit none of the emitters, such as {', '.join(left[:_MOST_NAMED])}.{more}")

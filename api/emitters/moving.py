@@ -31,7 +31,7 @@ def detection_of(each: Untracked, frame: Frame | None, time: float = 0.0) -> Det
     return Detection.of(each.fix.measured, each.fix, each.likelihood._replace(time=time), frame, carried)
 
 
-def tells(each: Untracked) -> bool:
+def is_informative(each: Untracked) -> bool:
     return bool(each.likelihood and len(each.likelihood.weights))
 
 
@@ -54,9 +54,8 @@ def _named(each: Untracked, label: Label) -> Untracked:
 
 def _by_default(labels: Iterable[Label]) -> Label:
     """Of an event that says nothing of its place."""
-    return (
-        Label(only.pop(), 1.0, wild=True) if len(only := {each.emitter for each in labels} - {None}) == 1 else Label()
-    )
+    only = {each.emitter for each in labels} - {None}
+    return Label(only.pop(), 1.0, wild=True) if len(only) == 1 else Label()
 
 
 def labelled_tracks(untracked: Sequence[Untracked], count: Count | None) -> list[Untracked]:
@@ -68,10 +67,10 @@ def labelled_tracks(untracked: Sequence[Untracked], count: Count | None) -> list
         indices.sort(key=lambda index: untracked[index].fix.measured.time or 0.0)
         run = [untracked[index] for index in indices]
         times = spread_out([each.fix.measured.time or 0.0 for each in run])
-        frame, told = run[0].fix.frame, [k for k, each in enumerate(run) if tells(each)]
-        detections = [detection_of(run[k], frame, times[k] if times else 0.0) for k in told]
+        frame, placed = run[0].fix.frame, [k for k, each in enumerate(run) if is_informative(each)]
+        detections = [detection_of(run[k], frame, times[k] if times else 0.0) for k in placed]
         try:
-            labels = dict(zip(told, labels_of(detections, _association(count, bool(times))), strict=True))
+            labels = dict(zip(placed, labels_of(detections, _association(count, bool(times))), strict=True))
         except TooManyEmitters:
             if count:
                 raise
@@ -80,7 +79,7 @@ def labelled_tracks(untracked: Sequence[Untracked], count: Count | None) -> list
             near = (labels[other] for other in range(k - NEARBY, k + NEARBY) if other in labels)
             if count:
                 found[index] = _named(run[k], labels.get(k) or _by_default(near))
-            elif take_turns(near) or (told and not labels):
+            elif take_turns(near) or (placed and not labels):
                 found[index] = run[k]._replace(likelihood=None, why=_SEVERAL)
     return found
 
@@ -101,7 +100,7 @@ class _Stream:
             self.time, self.unit = self.time + 1, self.pace.gap or 1.0
         else:
             self.time += max(self.pace.time - before.time, 0.0) / self.unit
-        return self.labels.add(detection_of(each, self.frame, self.time)) if tells(each) else None
+        return self.labels.add(detection_of(each, self.frame, self.time)) if is_informative(each) else None
 
 
 def labelled_online(untracked: Iterable[Untracked], count: Count | None) -> Iterator[Untracked]:

@@ -11,6 +11,7 @@ from nlosloc.models.errors import UnusableEvent
 from nlosloc.models.observations import Event
 from nlosloc.models.scene.belief import within_sky_waves
 from nlosloc.models.scene.layout import Layout
+from nlosloc.models.thinning import evenly
 from nlosloc.siting import Surroundings
 
 MOST_EVENTS = 2000
@@ -30,15 +31,8 @@ def may_hop(event: Event, settings: Settings) -> bool:
 def dataset_of(
     events: Sequence[Event], usable: list[int], settings: Settings, around: Surroundings, known: Known | None = None
 ) -> list[SiteEvent]:
-    def some(indices: list[int]) -> list[int]:
-        return (
-            indices
-            if len(indices) <= MOST_EVENTS
-            else [indices[k * len(indices) // MOST_EVENTS] for k in range(MOST_EVENTS)]
-        )
-
     beacons, dataset = [index for index in usable if events[index].name in known.places] if known else [], []
-    for index in sorted({*some(usable), *some(beacons)}):
+    for index in sorted({*evenly(usable, MOST_EVENTS), *evenly(beacons, MOST_EVENTS)}):
         event = replace(events[index], written=None)
         place, height = known.of(event) if known else (None, None)
         if height is not None and any(row.z is not None for row in event.measurements):

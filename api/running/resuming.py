@@ -4,6 +4,7 @@ Only the finding is skipped. All that follows runs anew over every fix, so the o
 """
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import astuple, replace
@@ -19,16 +20,20 @@ from nlosloc.library import localised
 from nlosloc.models.area import Area
 from nlosloc.models.fix import Draws
 from nlosloc.models.observations import Event
+from nlosloc.running.batch import with_positions_only
 
 Placed = tuple[Event, Settings]
 Mapper = Callable[[Callable[[Placed], Fix], Iterable[Placed]], Iterable[Fix]]
 
 
-def resuming(mapper: Mapper, journal: Journal, with_draws: float) -> Mapper:
-    """The first `with_draws` fixes keep their positions' draws, which a picture or a track needs."""
+def resuming(mapper: Mapper, journal: Journal | None, with_draws: float) -> Mapper:
+    """Fixes keep only their positions' draws. In the journal, only the first `with_draws` do."""
 
     def mapped(function: Callable[[Placed], Fix], items: Iterable[Placed]) -> Iterator[Fix]:
-        left = iter(items)
+        function, left = functools.partial(with_positions_only, function), iter(items)
+        if journal is None:
+            yield from mapper(function, left)
+            return
         with contextlib.closing(journal.saved()) as saved:
             for record, item in zip(saved, left, strict=False):
                 if (fix := _restored(record, *item, journal.count < with_draws)) is None:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nlosloc.inference.emitters.detections import Detection
-from nlosloc.inference.tracking.hypotheses import Hypotheses, log_gaussian, reduced
-from nlosloc.inference.tracking.motion import EVENTS_TO_A_TURN, wandering
+from nlosloc.inference.tracking.hypotheses import Hypotheses, kalman_update, log_gaussian, reduced
+from nlosloc.inference.tracking.motion import EVENTS_TO_A_TURN, on_both_axes, wandering
 from nlosloc.models.geometry import Floats
 
 _STILL, _SPEEDS = 1e-4, 3.0 ** np.arange(-3, 7)
@@ -54,9 +54,7 @@ def _steps(seconds: float, gap: float) -> tuple[float, Floats, Floats, Floats, F
     straight_for = EVENTS_TO_A_TURN * gap
     (half, half_noise), forget = wandering(seconds / 2, straight_for), np.diag([1.0, 0.0])
     turned = half @ forget @ half, half @ (forget @ half_noise @ forget + np.diag([0, 0.5])) @ half.T + half_noise
-    both = np.einsum("nij,kl->nikjl", np.array([*wandering(seconds, straight_for), *turned]), np.eye(2)).reshape(
-        4, 4, 4
-    )
+    both = on_both_axes(np.array([*wandering(seconds, straight_for), *turned]))
     return -math.expm1(-seconds / straight_for), both[0], both[1], both[2], both[3]
 
 
@@ -96,17 +94,10 @@ def updated(ahead: Hypotheses, fits: Floats, detection: Detection, regimes: Regi
     likelihood = detection.likelihood
     old, new = np.unravel_index(np.argsort(-fits, axis=None)[:_CANDIDATES], fits.shape)
     noises = regimes.scatters[ahead.regimes[old], None, None] ** 2 * likelihood.covariances[new]
-    before = ahead.covariances[old]
-    kalman = before[..., :2] @ np.linalg.inv(before[:, :2, :2] + noises)
-    means = ahead.means[old] + (kalman @ (likelihood.means[new] - ahead.means[old, :2])[..., None])[..., 0]
-    kept = np.eye(4) - kalman @ np.eye(2, 4)
-    covariances = kept @ before @ kept.mT + kalman @ noises @ kalman.mT
-    parts = [Hypotheses(fits[old, new], means, covariances, ahead.regimes[old])]
+    parts = [kalman_update(ahead.take(old), fits[old, new], likelihood.means[new], np.eye(2, 4), noises)]
     if ghost:
-        stayed, moved = ahead.take(np.argsort(-ahead.log_weights)[:_MOST]), born(detection, regimes)
+        stayed, moved = ahead.likeliest(_MOST), born(detection, regimes)
         moved = moved.take(np.flatnonzero(moved.regimes == stayed.regimes[0]))
-        for each in (stayed, moved):
-            share = math.log(ghost) - math.log(2) - np.logaddexp.reduce(each.log_weights)
-            parts.append(each._replace(log_weights=each.log_weights + share))
+        parts += [each.weighted(math.log(ghost) - math.log(2) - each.log_total) for each in (stayed, moved)]
     after = Hypotheses.joined(parts)
-    return reduced(after._replace(log_weights=after.log_weights - np.logaddexp.reduce(after.log_weights)), _MOST)
+    return reduced(after.weighted(-after.log_total), _MOST)

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from nlosloc.inference.repeats import SAME_PLACE_M, pooled
 from nlosloc.models.observations import MOST_SENSORS, Event, Frame, Observation
+from nlosloc.models.thinning import evenly
 
 CarryRows = Callable[[Sequence[Observation], Frame | None, Frame | None], list[Observation]]
 
@@ -24,9 +25,7 @@ def rows_together(events: Sequence[Event], carry: CarryRows) -> Event:
 
 def joined(events: Sequence[Event], carry: CarryRows) -> Event:
     """Their repeats are pooled. A path that a station seldom heard is left out, as a wild reading."""
-    events = (
-        [events[k * len(events) // MOST_EVENTS] for k in range(MOST_EVENTS)] if len(events) > MOST_EVENTS else events
-    )
+    events = evenly(events, MOST_EVENTS)
     first, rows = max(events, key=lambda event: len(event.measurements)), list[Observation]()
     clocks: list[dict[str, Observation]] = []
     for event in sorted(events, key=lambda event: event is not first):

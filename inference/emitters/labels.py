@@ -1,7 +1,7 @@
 """Which tracks are emitters, and their numbers. A lone event is seldom one, and a stated count is kept to."""
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from nlosloc.inference.emitters.association import Association
 from nlosloc.inference.emitters.detections import Detection
 from nlosloc.inference.progress import with_progress
 from nlosloc.inference.tracking.likelihoods import P_OUTLIER
-from nlosloc.models.emitters import CONCENTRATION, SURE
+from nlosloc.models.emitters import CONCENTRATION, SURE, Count
 
 NEARBY = 30
 """In events: an emitter counts as present so long before and after one of its own."""
@@ -41,6 +41,17 @@ def _label(own: Assignment, numbers: Mapping[int, int], present: Iterable[int | 
     return Label(number, max(probability, 0.0), max(rivals.items(), key=lambda rival: rival[1], default=None))
 
 
+def _number_for(count: Count, given: int, heard: Collection[int | None] | None) -> int | None:
+    """A new track's: the next, up to a stated count. Past that, a lost track goes on under the only silent one.
+
+    `heard` are the numbers that were heard meanwhile, or None if the track cannot be a lost one.
+    """
+    if count == "auto" or given < count:
+        return given + 1
+    silent = [number for number in range(1, given + 1) if heard is not None and number not in heard]
+    return silent[0] if len(silent) == 1 else None
+
+
 def labels_of(detections: Sequence[Detection], association: Association) -> list[Label]:
     """Of a whole file's events, in the order of their times."""
     assigner, found, events = Assigner(association, LAG), list[Assignment](), defaultdict[int, list[int]](list)
@@ -49,28 +60,20 @@ def labels_of(detections: Sequence[Detection], association: Association) -> list
     for index, each in enumerate(found := found + assigner.flush()):
         events[each.track].append(index)
     # In a long file, a real emitter would have been heard again.
-    real, firsts = CONCENTRATION / (CONCENTRATION + P_OUTLIER * len(found)), dict[int, int]()
+    real, numbers = CONCENTRATION / (CONCENTRATION + P_OUTLIER * len(found)), dict[int, int]()
     found = [each._replace(real=min(each.real, real)) for each in found]
     for track, own in sorted(events.items(), key=lambda item: -len(item[1])):
-        if len(own) == 1 and found[own[0]].real < 0.5:
-            continue
-        if association.count == "auto" or len(taken := set(firsts.values())) < association.count:
-            firsts[track] = track
-            continue
-        # A track that was lost goes on under the one name that is silent.
-        silent = taken - {firsts.get(each.track) for each in found[own[0] : own[-1]]}
-        if association.moving and len(own) > 1 and len(silent) == 1:
-            firsts[track] = silent.pop()
-    order = {first: k + 1 for k, first in enumerate(dict.fromkeys(firsts[t] for t in events if t in firsts))}
-    numbers = {track: order[first] for track, first in firsts.items()}
+        if len(own) > 1 or found[own[0]].real >= 0.5:
+            heard = {numbers.get(each.track) for each in found[own[0] : own[-1]]}
+            lost = association.moving and len(own) > 1
+            if number := _number_for(association.count, max(numbers.values(), default=0), heard if lost else None):
+                numbers[track] = number
+    order = list(dict.fromkeys(numbers[track] for track in events if track in numbers))
+    numbers = {track: order.index(number) + 1 for track, number in numbers.items()}
+    numbered = [numbers.get(each.track) for each in found]
     return [
-        _label(
-            each,
-            numbers,
-            (numbers.get(other.track) for other in found[max(index - NEARBY, 0) : index + NEARBY]),
-            len(events[each.track]) == 1,
-        )
-        for index, each in enumerate(found)
+        _label(each, numbers, numbered[max(k - NEARBY, 0) : k + NEARBY], len(events[each.track]) == 1)
+        for k, each in enumerate(found)
     ]
 
 
@@ -86,13 +89,9 @@ class OnlineLabels:
     def add(self, detection: Detection) -> Label:
         (own,) = self.assigner.add(detection)
         if own.track not in self._numbers and (own.earlier or own.real > 0.5):
-            if self.count == "auto" or self.given < self.count:
-                self._numbers[own.track] = self.given = self.given + 1
-            elif (
-                own.earlier
-                and len(silent := {*range(1, self.count + 1)} - self._heard_since.get(own.track, set())) == 1
-            ):
-                self._numbers[own.track] = silent.pop()
+            since = self._heard_since.get(own.track, set()) if own.earlier else None
+            if number := _number_for(self.count, self.given, since):
+                self._numbers[own.track], self.given = number, max(self.given, number)
         label = _label(own, self._numbers, (each.emitter for each in self.recent), not own.earlier)
         self.recent.append(label)
         live = self.assigner.live

@@ -154,10 +154,8 @@ def fit(rows: Rows, start: Floats, only: Ints, iterations: int, most_noise: floa
             evidence += _moved(
                 rows, only[c], lasting, sums[c], positions[c], precisions[c], predicted[c], errors[c], shown
             )
-        noise = max(
-            (squares + _NOISE_FIRMNESS) / (max(readings - shown[1] - 2 * count, 0) + _NOISE_FIRMNESS), _LEAST_NOISE
-        )
-        noise = min(noise, most_noise)
+        freedom = max(readings - shown[1] - 2 * count, 0)
+        noise = min(max((squares + _NOISE_FIRMNESS) / (freedom + _NOISE_FIRMNESS), _LEAST_NOISE), most_noise)
         lasting = (shown[0] + _LASTING_FIRMNESS) / (shown[1] + _LASTING_FIRMNESS)
     return Fitted(evidence, positions, precisions, shares, densities, noise)
 
@@ -189,11 +187,8 @@ def _reweighed(weights: Floats, counts: Floats, only: Ints) -> float:
             if weights[group, c]:
                 evidence -= counts[group, c] * math.log(weights[group, c])
                 if c == count or only[c] >= 0:
-                    parts, heard, evidence = (
-                        parts + 1,
-                        heard + counts[group, c],
-                        evidence + math.lgamma(counts[group, c] + 1),
-                    )
+                    parts, heard = parts + 1, heard + counts[group, c]
+                    evidence += math.lgamma(counts[group, c] + 1)
         evidence += math.lgamma(parts) - math.lgamma(parts + heard)
         for c in range(count + 1):
             if weights[group, c]:
@@ -210,6 +205,12 @@ def _reweighed(weights: Floats, counts: Floats, only: Ints) -> float:
 def _unusual(variance: float, firmness: float) -> float:
     """Less the log of a variance's prior, which is about 1 as firmly as so many readings would show."""
     return firmness / 2 * (math.log(variance) + 1 / variance - 1)
+
+
+@compilable
+def _link_variance(rows: Rows, only: int, lasting: float, spot: int, kind: int) -> float:
+    """Of the error that a spot's repeats share. A lone path may read anything."""
+    return float(lasting * rows.lasting[spot, kind] if only < 0 else rows.spans[kind] * rows.spans[kind] / math.tau)
 
 
 @compilable
@@ -234,22 +235,16 @@ def _moved(
         for kind in range(2):
             precision = sums[spot, kind, 0]
             if precision > 0:
-                wide = rows.spans[kind] * rows.spans[kind] / math.tau
-                variance = lasting * rows.lasting[spot, kind] if only < 0 else wide
+                variance = _link_variance(rows, only, lasting, spot, kind)
                 if variance:
                     error = errors[spot, kind]
                     occam -= 0.5 * (error * error / variance + math.log(1 + variance * precision))
-                kept, along_x, along_y = (
-                    1 / (1 + variance * precision),
-                    predicted[spot, kind, 1],
-                    predicted[spot, kind, 2],
-                )
+                kept = 1 / (1 + variance * precision)
+                along_x, along_y = predicted[spot, kind, 1], predicted[spot, kind, 2]
                 weight, pull = kept * precision, kept * sums[spot, kind, 1]
-                xx, xy, yy = (
-                    xx + weight * along_x * along_x,
-                    xy + weight * along_x * along_y,
-                    yy + weight * along_y * along_y,
-                )
+                xx += weight * along_x * along_x
+                xy += weight * along_x * along_y
+                yy += weight * along_y * along_y
                 pull_x, pull_y = pull_x + pull * along_x, pull_y + pull * along_y
     curvature[0], curvature[1], curvature[2], dx, dy = xx, xy, yy, 0.0, 0.0
     if only < 0:
@@ -260,8 +255,7 @@ def _moved(
     settled = 0.0
     for spot in range(len(sums)):
         for kind in range(2):
-            precision, wide = sums[spot, kind, 0], rows.spans[kind] * rows.spans[kind] / math.tau
-            variance = lasting * rows.lasting[spot, kind] if only < 0 else wide
+            precision, variance = sums[spot, kind, 0], _link_variance(rows, only, lasting, spot, kind)
             left = sums[spot, kind, 1] - precision * (predicted[spot, kind, 1] * dx + predicted[spot, kind, 2] * dy)
             errors[spot, kind] = variance * left / (1 + variance * precision)
             if only < 0 and variance:

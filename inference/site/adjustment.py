@@ -165,8 +165,7 @@ class Adjustment:
     def without(self, parts: Ints) -> list[Gaussian]:
         """The `joint` that the other parts give, for each part."""
         each, variances = self.summed(parts), np.append(self.guess.variances, self.wall_variances)
-        at, slope, curvature = _total(each)
-        return [posterior(Likelihood(at, slope - own.slope, curvature - own.curvature), variances) for own in each]
+        return [posterior(_total(each).without(own), variances) for own in each]
 
     @property
     def shared_by_walls(self) -> float:
@@ -243,9 +242,7 @@ def _excess(folds: list[Likelihood], found: Gaussian, before: float) -> float:
     scatter = expected = 0.0
     for at, slope, curvature in folds if len(folds) == FOLDS else ():
         pull, share = slope - curvature @ (found.mean - at), found.covariance @ curvature
-        scatter, expected = (
-            scatter + float(pull @ found.covariance @ pull),
-            expected + share.trace() - np.sum(share * share.T),
-        )
+        scatter += float(pull @ found.covariance @ pull)
+        expected += share.trace() - np.sum(share * share.T)
     # One degree of freedom more, so that a fit with nothing free stays as it is.
     return max(float((before * scatter + 1) / (expected + 1)), 1.0)

@@ -97,11 +97,9 @@ def associate(item: SiteEvent, corrections: Corrections, enough: int, effort: fl
     if spare(item.event.measurements) <= (-2 if item.known else 0):
         return None
     found = located(item, corrections, enough, effort)
-    return (
-        _association(found.belief, found.draws, found.log_evidence or 0.0, ground_under(item.event))
-        if found and found.belief and found.draws
-        else None
-    )
+    if not (found and found.belief and found.draws):
+        return None
+    return _association(found.belief, found.draws, found.log_evidence or 0.0, ground_under(item.event))
 
 
 def resolution_at(event: Event, place: Point) -> float:

@@ -11,11 +11,11 @@ from nlosloc.inference.posterior import Posterior
 from nlosloc.inference.site.association import SiteEvent, located, resolution_at
 from nlosloc.inference.site.fit import Fit
 from nlosloc.inference.site.rounds import Mapper
-from nlosloc.inference.site.shrinkage import Likelihood
 from nlosloc.models.geometry import Floats, length
 from nlosloc.models.observations import time_differences
 from nlosloc.models.scene.layout import spare
 from nlosloc.models.site.corrections import Corrections
+from nlosloc.models.thinning import evenly
 
 MOST_CHECKED, MOST_KNOWN = 24, 80
 _DRAWS, _EFFORT, _MOST_GAIN = 150, 0.5, 10.0
@@ -53,14 +53,12 @@ def checked(fit: Fit, dataset: Sequence[SiteEvent], walled: Sequence[SiteEvent],
     own = fit.adjustment
     if len(own.folds) < 2:
         return Check(0, 0.0, {}, [], None)
-    at, slope, curvature = own.likelihood
-    rests = (Likelihood(at, slope - fold.slope, curvature - fold.curvature) for fold in own.folds)
-    held_out = list(map(fit.corrections, rests))
+    held_out = [fit.corrections(own.likelihood.without(fold)) for fold in own.folds]
     items, plain = ([each[index] for index in fit.events] for each in (walled, dataset))
     firsts = np.unique(own.places, return_index=True)[1]
-    weighed = _spread(firsts.tolist(), MOST_CHECKED)
+    weighed = evenly(firsts.tolist(), MOST_CHECKED)
     known = [k for k, item in enumerate(items) if item.known and spare(item.event.measurements) >= 0]
-    known = _spread(sorted(known, key=lambda k: own.places[k]), MOST_KNOWN)
+    known = evenly(sorted(known, key=lambda k: own.places[k]), MOST_KNOWN)
     chosen = sorted({*weighed, *known})
     trials = [_Trial(items[k], plain[k], held_out[own.fold_of[own.places[k]]], k in weighed) for k in chosen]
     gains, offsets = zip(*(mapper if len(trials) > 2 * MOST_CHECKED else map)(_tried, trials), strict=True)
@@ -91,7 +89,7 @@ def hidden_error(fit: Fit, dataset: Sequence[SiteEvent]) -> float:
         return 0.0
     whole = fit.corrections(narrowing=False)
     lost = []
-    for index in _spread(fit.events, MOST_CHECKED // 2):
+    for index in evenly(fit.events, MOST_CHECKED // 2):
         both = [located(dataset[index]._replace(known=None), each, _DRAWS, _EFFORT) for each in (whole, corrections)]
         if all(both) and spare(dataset[index].event.measurements) >= 0:
             wide, narrow = (_narrowest_variance(each) for each in both if each)
@@ -103,10 +101,6 @@ def _narrowest_variance(found: Posterior) -> float:
     return float(np.linalg.eigvalsh(np.cov(found.positions.T, aweights=found.weights, ddof=0))[0])
 
 
-def _spread(listed: list[int], most: int) -> list[int]:
-    return [listed[k] for k in np.linspace(0, len(listed) - 1, min(len(listed), most)).round().astype(int)]
-
-
 def _tried(trial: _Trial) -> tuple[float, Floats | None]:
     """Its gain; and at a known place, the draws of its fix, less that place."""
     (item, plain, corrections, weighed), gain, offsets = trial, 0.0, None
@@ -115,17 +109,12 @@ def _tried(trial: _Trial) -> tuple[float, Floats | None]:
         with_it, without = (-1e9 if each is None else each.log_evidence or 0.0 for each in both)
         rows = item.event.measurements
         lengths = time_differences(rows) + sum(row.range is not None for row in rows)
-        gain = float(
-            np.clip(with_it - lengths * math.log1p(corrections.stretch.value) - without, -_MOST_GAIN, _MOST_GAIN)
-        )
+        gain = min(max(with_it - lengths * math.log1p(corrections.stretch.value) - without, -_MOST_GAIN), _MOST_GAIN)
     unshared = replace(corrections, priors={**corrections.priors, "shared_error": 0.0})
-    if (
-        item.known
-        and spare(item.event.measurements) >= 0
-        and (found := located(item._replace(known=None), unshared, _DRAWS, _EFFORT))
-        and found.draws
-    ):
-        offsets = np.column_stack([found.draws.posterior[name][0] for name in ("x_m", "y_m")]) - item.known
+    if item.known and spare(item.event.measurements) >= 0:
+        found = located(item._replace(known=None), unshared, _DRAWS, _EFFORT)
+        if found and found.draws:
+            offsets = np.column_stack([found.draws.posterior[name][0] for name in ("x_m", "y_m")]) - item.known
     return gain, offsets
 
 
@@ -139,10 +128,8 @@ def _shared_error(offsets: Sequence[Floats], weights: Floats, usual: float) -> f
         # A kernel of Silverman's width, with the draws drawn in to keep their spread.
         centre, share = np.median(own, axis=0), len(own) ** (-1 / 3)
         variance = share * np.median(((own - centre) ** 2).sum(axis=1)) / (2 * math.log(2))
-        squares, widths = (
-            ((centre + (own - centre) * (1 - share) ** 0.5) ** 2).sum(axis=1),
-            variance + (usual * _TRIED) ** 2,
-        )
+        squares = ((centre + (own - centre) * (1 - share) ** 0.5) ** 2).sum(axis=1)
+        widths = variance + (usual * _TRIED) ** 2
         # A Student-t, since one wild fix says little of what all share.
         densities = (1 + squares[:, None] / (_FREEDOM * widths)) ** -(_FREEDOM / 2 + 1) / widths
         logs += weight * np.log(densities.mean(axis=0))

@@ -57,7 +57,7 @@ def drawn(fit: Fit, seed: int) -> SiteDraws:
     raw = draws_of(own.likelihood, own.found.mean, reported_groups(fit), DRAWS, rng)
     values = centre + (raw - centre) @ gauge.T
     for members in (
-        group.members[:, 0] for name, group in fit.unknowns.groups.items() if name in KINDS and not fit.told
+        group.members[:, 0] for name, group in fit.unknowns.groups.items() if name in KINDS and not fit.identified
     ):
         values[:, members] = rng.lognormal(0, SPREAD, (DRAWS, 1)) * rng.standard_cauchy((DRAWS, len(members)))
     freedom = own.freedom + ALIKE
@@ -77,7 +77,7 @@ def findings(fit: Fit, values: Floats, corrections: Corrections) -> list[Finding
             continue
         factor = math.sqrt(own.guess.noises[k]) if channel else math.nan
         identified = not channel or (
-            fit.told and key.sensor is not None and open_by[k] < (_UNIDENTIFIED * max(factor, 1)) ** 2
+            fit.identified and key.sensor is not None and open_by[k] < (_UNIDENTIFIED * max(factor, 1)) ** 2
         )
         holder = corrections if key.term == "stretch" else corrections.sensor(key.sensor or "")
         applied = bool(getattr(holder, key.term.removeprefix("shared_")).value)

@@ -29,7 +29,7 @@ class Fit:
     """The priors' variances with the other groups too. Where some fault shows, one that cannot be told may be there."""
     priors: dict[str, float]
     settled: bool
-    told: bool
+    identified: bool
     """Whether the events can tell offsets from echoes. If not, it has only one noise for all the sensors."""
 
     @property
@@ -39,7 +39,7 @@ class Fit:
     def noise(self, variance: Floats | float) -> Floats:
         """What is applied of a fitted variance. A misfit that lasts, taken for noise, would let its link pull a fix."""
         fresh = 1 - self.adjustment.guess.lasting
-        return np.asarray(variance if self.told else np.maximum(fresh * variance, 1.0))
+        return np.asarray(variance if self.identified else np.maximum(fresh * variance, 1.0))
 
     def corrections(self, likelihood: Likelihood | None = None, narrowing: bool = True) -> Corrections:
         own, likelihood = self.adjustment, likelihood or self.adjustment.likelihood

@@ -1,5 +1,6 @@
 """Offsets so large that the scene model would take the sensor for faulty, and so never learn of them."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,22 +24,14 @@ def far_clocks(dataset: Sequence[SiteEvent], unknowns: Unknowns) -> tuple[Floats
     Both are 0 where echoes could explain the times. An emitter that is not known is taken to be amid the sensors.
     """
     values, doubts, size = np.zeros(len(unknowns.keys)), np.zeros(len(unknowns.channels)), unknowns.size
-    cells = [
-        (
-            number + row.clock * len(dataset),
-            unknowns.channel(row, "arrival"),
-            late,
-            since,
-            bool(place),
-            row.path == "los",
-        )
-        for number, (event, _, place) in enumerate(dataset)
-        for centre, since in [(place or event.places.mean(axis=0), (event.clock_time or 0.0) - unknowns.epoch)]
-        for row in (event.measurements[group[0]] for group in stations(event.measurements))
-        if row.arrival is not None and Key(row.sensor, "arrival") in unknowns.index
-        for way in [np.hypot(centre[0] - row.x, centre[1] - row.y)]
-        for late in [(row.arrival - way) / (event.frame.scale if event.frame else 1.0)]
-    ]
+    cells = []
+    for number, (event, _, place) in enumerate(dataset):
+        centre, since = place or event.places.mean(axis=0), (event.clock_time or 0.0) - unknowns.epoch
+        for row in (event.measurements[group[0]] for group in stations(event.measurements)):
+            if row.arrival is not None and Key(row.sensor, "arrival") in unknowns.index:
+                late = (row.arrival - math.dist(centre, (row.x, row.y))) / (event.frame.scale if event.frame else 1.0)
+                clock, channel = number + row.clock * len(dataset), unknowns.channel(row, "arrival")
+                cells.append((clock, channel, late, since, bool(place), row.path == "los"))
     if not cells or not size:
         return values, doubts
     clocks, channels, lateness, times, known, direct = map(np.array, zip(*cells, strict=True))
@@ -67,13 +60,9 @@ def far_clocks(dataset: Sequence[SiteEvent], unknowns: Unknowns) -> tuple[Floats
 def _polished(design: Floats, lines: Ints, lateness: Floats, sigmas: Floats) -> tuple[Floats, Floats]:
     """Least absolute deviations, with a constant of its own for each line. Gives the residuals too."""
     weights, both = sigmas**-2, np.column_stack([design, lateness])
-    order = np.argsort(lines, kind="stable")
-    starts = np.flatnonzero(np.diff(lines[order], prepend=-1))
     for _ in range(_POLISHES):
-        means = (
-            np.add.reduceat((weights[:, None] * both)[order], starts) / np.add.reduceat(weights[order], starts)[:, None]
-        )
-        centred = both - means[lines]
+        sums = np.column_stack([np.bincount(lines, weights * column) for column in both.T])
+        centred = both - (sums / np.bincount(lines, weights)[:, None])[lines]
         weighted = centred[:, :-1].T * weights
         found = np.linalg.lstsq(weighted @ centred[:, :-1], weighted @ centred[:, -1], rcond=1e-11)[0]
         left = centred[:, -1] - centred[:, :-1] @ found

@@ -44,13 +44,8 @@ class Learnt(NamedTuple):
 
 def learn(dataset: Sequence[SiteEvent], seed: int, carry: Carry, mapper: Mapper = map, walls: bool = True) -> Learnt:
     shift = _map_shift(dataset, seed, carry, mapper) if walls else (0.0, 0.0)
-    dataset = [
-        item._replace(
-            settings=item.settings.among(moved(district, shift) if district and len(district.walls) else None)
-        )
-        for item in dataset
-        for district in [item.settings.site.district]
-    ]
+    maps = [moved(own, shift) if (own := item.settings.site.district) and len(own.walls) else None for item in dataset]
+    dataset = [item._replace(settings=item.settings.among(own)) for item, own in zip(dataset, maps, strict=True)]
     found, check = _checked(dataset, seed, carry, mapper, walls)
     if misfits := check.misfits:
         dataset = [item._replace(known=None) if item.event.name in misfits else item for item in dataset]
@@ -88,8 +83,8 @@ def _checked(
     fit = fitted(rounds := _rounds(dataset, seed, carry), mapper)
     found = learn_walls(rounds, fit, mapper) if walls else LearntWalls.none(fit, dataset, "not-asked")
     fit, check = found.fit, checked(found.fit, dataset, found.held_out, mapper)
-    doubtful = not rounds.known and fit.told and fit.unknowns.lasting.any() and may_follow_echoes(fit.adjustment)
-    if doubtful and not check.is_decisive and (plain := as_stated(dataset, fit.unknowns, seed, told=False)):
+    doubtful = not rounds.known and fit.identified and fit.unknowns.lasting.any() and may_follow_echoes(fit.adjustment)
+    if doubtful and not check.is_decisive and (plain := as_stated(dataset, fit.unknowns, seed, identified=False)):
         why = found.why_none or "unconfirmed"
         return LearntWalls.none(plain, dataset, why), checked(plain, dataset, dataset, mapper)
     return found, check
@@ -97,4 +92,4 @@ def _checked(
 
 def on_the_way(dataset: Sequence[SiteEvent], seed: int, carry: Carry) -> Fit:
     """For a track, which uses it only if it leaves nothing that lasts."""
-    return fitted(Rounds(dataset, Unknowns.of([item.event for item in dataset], (), carry), seed), thorough=False)
+    return fitted(_rounds(dataset, seed, carry), thorough=False)

@@ -69,7 +69,7 @@ class Rounds:
         shape = self.usual._replace(heavy=_FIRST_SHAPE[0], late=_FIRST_SHAPE[1])
         self.guess = Guess(values, np.zeros(len(values)), np.ones(count), {}, shape)
         self.groups: Groups = unknowns.groups
-        self.told = True
+        self.identified = True
         self._places(range(len(dataset)))
         self.batch = min(len(dataset), BATCH) if values.any() else int(np.clip(len(dataset) // 3, BATCH // 2, BATCH))
 
@@ -79,7 +79,7 @@ class Rounds:
         events = [corrections.of(self.dataset[index].event) for index in chosen]
         places = places_of(events, self.unknowns, np.sqrt(self.guess.noises.clip(min=1)), fixes)
         if len(events) > len(self.dataset) / 2 and not (self.known or are_varied(places)):
-            self.told, self.groups = False, {name: group for name, group in self.groups.items() if group.surveyed}
+            self.identified, self.groups = False, {name: group for name, group in self.groups.items() if group.surveyed}
         return places
 
     def places_of(self, found: dict[int, Association]) -> Ints:
@@ -206,24 +206,25 @@ class Rounds:
         usual = replace(self.priors, **self.shaped())
         moved = self.adopt(own)
         priors = self.shaped() | own_priors([each.hypotheses for each in found.values()], own.weights, usual)
-        if not self.told:  # One sensor's misfit may then as well be another's, and what lasts may hide.
+        if not self.identified:  # One sensor's misfit may then as well be another's, and what lasts may hide.
             common = {kind: max(variance, 1.0) for kind, variance in own.guess.common.items()}
             noises = np.array([common[kind] for _, kind in self.unknowns.channels])
             priors, own.guess = {}, replace(own.guess, noises=noises, common=common)
         elif self.rarer < 1 and (own.guess.shape.blocked > _AMONG_WALLS or own.bundle.in_open.mean() < 0.5):
             priors = {name: priors[name] for name in priors.keys() & {"direct", "open_if_unsaid"}}
         # The doubt of a drift grows without end, so a drift must show to be doubted.
-        untold = {name: group for name, group in self.groups.items() if groups and name not in ("drift", "wander")}
-        doubted = settled(own.likelihood, self._opened(own.guess, 1.0), untold | dict(groups))[0]
+        unshown = {name: group for name, group in self.groups.items() if groups and name not in ("drift", "wander")}
+        doubted = settled(own.likelihood, self._opened(own.guess, 1.0), unshown | dict(groups))[0]
         for group in groups.values():  # A Student-t has this much less information than the Gaussian at its peak.
             doubted[group.members] *= 1 + 2 / (group.freedom + group.members.shape[1])
-        return Fit(self.unknowns, own, found, groups, doubted, priors, moved < _SETTLED or not self.told, self.told)
+        converged = moved < _SETTLED or not self.identified
+        return Fit(self.unknowns, own, found, groups, doubted, priors, converged, self.identified)
 
 
-def as_stated(dataset: Sequence[SiteEvent], unknowns: Unknowns, seed: int, told: bool = True) -> Fit | None:
-    """The noise alone, and if `told` the priors, from one batch of events, with the sensors as they are stated."""
+def as_stated(dataset: Sequence[SiteEvent], unknowns: Unknowns, seed: int, identified: bool = True) -> Fit | None:
+    """The noise alone, and if `identified` the priors, from one batch of events, with the sensors as stated."""
     rounds = Rounds(dataset, unknowns, seed)
-    rounds.told = rounds.told and told
+    rounds.identified = rounds.identified and identified
     rounds.guess, rounds.groups = replace(rounds.guess, values=0 * rounds.guess.values), {}
     found = rounds.associated(BATCH, None)
     return rounds.last_round(found) if found else None
@@ -241,8 +242,8 @@ def _converge(own: Adjustment, groups: Groups, most: int, own_noises: bool = Tru
 
 def fitted(rounds: Rounds, mapper: Mapper = map, thorough: bool = True) -> Fit:
     """`mapper` does the rounds that take every event. Unless `thorough`, it gives up if much is left unexplained."""
-    for _ in range(MOST_EARLY_ROUNDS if rounds.told else 0):
-        if rounds.early_round() or not rounds.told:
+    for _ in range(MOST_EARLY_ROUNDS if rounds.identified else 0):
+        if rounds.early_round() or not rounds.identified:
             break
     for _ in range(MOST_LAST_ROUNDS):
         if not (found := rounds.all_associated(mapper)):

@@ -32,6 +32,9 @@ class Likelihood(NamedTuple):
     slope: Floats
     curvature: Floats
 
+    def without(self, part: "Likelihood") -> "Likelihood":
+        return Likelihood(self.at, self.slope - part.slope, self.curvature - part.curvature)
+
 
 class Gaussian(NamedTuple):
     mean: Floats

@@ -39,14 +39,23 @@ class Hypotheses(NamedTuple):
     def take(self, chosen: Ints) -> "Hypotheses":
         return Hypotheses._make(field[chosen] for field in self)
 
+    def likeliest(self, count: int) -> "Hypotheses":
+        return self.take(np.argsort(-self.log_weights)[:count])
+
+    def weighted(self, log_factor: float | Floats) -> "Hypotheses":
+        return self._replace(log_weights=self.log_weights + log_factor)
+
+    @property
+    def log_total(self) -> float:
+        return float(np.logaddexp.reduce(self.log_weights))
+
     def reversed(self) -> "Hypotheses":
         return self._replace(means=self.means * _BACKWARDS, covariances=self.covariances * np.outer(*[_BACKWARDS] * 2))
 
     def carried(self, convert: Callable[[Floats], Floats]) -> "Hypotheses":
         """Into other metres."""
-        points = convert((self.means[:, None, :2] + np.array([(0, 0), (1, 0), (0, 1)])).reshape(-1, 2)).reshape(
-            -1, 3, 2
-        )
+        points = self.means[:, None, :2] + np.array([(0, 0), (1, 0), (0, 1)])
+        points = convert(points.reshape(-1, 2)).reshape(points.shape)
         turns = np.tile(np.eye(6), (len(points), 1, 1))
         turns[:, :2, :2] = turns[:, 2:4, 2:4] = (points[:, 1:] - points[:, :1]).mT
         means = np.hstack([points[:, 0], (turns @ self.means[..., None])[:, 2:, 0]])
@@ -72,26 +81,27 @@ def update(
     if not len(likelihood.weights):
         return reduced(ahead, most), 0.0
     log_weights, readings, lasting, noises = _as_readings(likelihood, motion)
-    parts = [
-        _born(likelihood, log_weights + math.log(JUMP) * bool(len(ahead.regimes)), readings, lasting, noises, motion)
-    ]
+    born = _born(log_weights + likelihood.prior.log_prob(readings), readings, lasting, noises, motion)
+    parts = [born.weighted(math.log(JUMP) if len(ahead.regimes) else 0.0)]
     if len(ahead.regimes):
         reads = np.concatenate([np.tile(np.eye(2, 4), (len(lasting), 1, 1)), lasting], axis=2)
-        gains = ahead.covariances[:, None] @ reads.mT
-        misses, widths = readings - (reads @ ahead.means[:, None, :, None])[..., 0], reads @ gains + noises
-        fits = log_gaussian(misses, widths) + (ahead.log_weights[:, None] + log_weights)
+        misses = readings - (reads @ ahead.means[:, None, :, None])[..., 0]
+        fits = log_gaussian(misses, reads @ ahead.covariances[:, None] @ reads.mT + noises)
+        fits += ahead.log_weights[:, None] + log_weights
         old, new = np.unravel_index(np.argsort(-fits, axis=None)[: _CANDIDATES * most], fits.shape)
-        kalman = gains[old, new] @ np.linalg.inv(widths[old, new])
-        means = ahead.means[old] + (kalman @ misses[old, new, :, None])[..., 0]
-        # Joseph's form stays positive after a long gap.
-        kept = np.eye(6) - kalman @ reads[new]
-        covariances = kept @ ahead.covariances[old] @ kept.mT + kalman @ noises[new] @ kalman.mT
-        unmoved = ahead.take(np.argsort(-ahead.log_weights)[: 2 * most])
-        parts.append(Hypotheses(fits[old, new], means, covariances, ahead.regimes[old]))
-        parts.append(unmoved._replace(log_weights=unmoved.log_weights + math.log(likelihood.p_outlier)))
+        parts.append(kalman_update(ahead.take(old), fits[old, new], readings[new], reads[new], noises[new]))
+        parts.append(ahead.likeliest(2 * most).weighted(math.log(likelihood.p_outlier)))
     after = Hypotheses.joined(parts)
-    total = float(np.logaddexp.reduce(after.log_weights))
-    return reduced(after._replace(log_weights=after.log_weights - total), most), total
+    return reduced(after.weighted(-after.log_total), most), after.log_total
+
+
+def kalman_update(each: Hypotheses, log_weights: Floats, readings: Floats, reads: Floats, noises: Floats) -> Hypotheses:
+    """Each with a reading of its own, of `reads` times its state. Joseph's form stays positive after a long gap."""
+    gains = each.covariances @ reads.mT
+    gains = gains @ np.linalg.inv(reads @ gains + noises)
+    means = each.means + (gains @ (readings[..., None] - reads @ each.means[..., None]))[..., 0]
+    kept = np.eye(means.shape[1]) - gains @ reads
+    return Hypotheses(log_weights, means, kept @ each.covariances @ kept.mT + gains @ noises @ gains.mT, each.regimes)
 
 
 def log_gaussian(misses: Floats, widths: Floats) -> Floats:
@@ -111,33 +121,20 @@ def _as_readings(likelihood: PositionLikelihood, motion: Motion) -> tuple[Floats
     )
     if likelihood.on_a_curve:  # A tile's length is no error.
         return np.log(likelihood.weights), likelihood.means, 0.0 * lasting, likelihood.covariances
-    together = (
-        np.all(likelihood.places[:, None] == likelihood.places, axis=2) @ likelihood.weights / likelihood.weights.sum()
-    )
+    same_place = np.all(likelihood.places[:, None] == likelihood.places, axis=2)
+    weights = likelihood.weights * (same_place @ likelihood.weights / likelihood.weights.sum()) ** (GHOST_TEMPER - 1)
     readings = likelihood.places + math.sqrt(motion.fresh) * (likelihood.means - likelihood.places)
-    return (
-        np.log(likelihood.weights * together ** (GHOST_TEMPER - 1)),
-        readings,
-        lasting,
-        motion.fresh * likelihood.covariances,
-    )
+    return np.log(weights), readings, lasting, motion.fresh * likelihood.covariances
 
 
-def _born(
-    likelihood: PositionLikelihood,
-    log_weights: Floats,
-    readings: Floats,
-    lasting: Floats,
-    noises: Floats,
-    motion: Motion,
-) -> Hypotheses:
+def _born(log_weights: Floats, readings: Floats, lasting: Floats, noises: Floats, motion: Motion) -> Hypotheses:
     """From this event alone."""
     which, regimes = np.divmod(np.arange(len(readings) * len(REGIMES)), len(REGIMES))
     covariances, lasting = np.zeros((len(which), 6, 6)), lasting[which]
     covariances[:, range(2, 6), range(2, 6)] = motion.deviations(regimes) ** 2
     covariances[:, :2, :2] = noises[which] + lasting @ lasting
     covariances[:, :2, 4:] = covariances[:, 4:, :2] = -lasting
-    log_weights = (log_weights + likelihood.prior.log_prob(readings))[which] + np.log(REGIME_SHARES[regimes])
+    log_weights = log_weights[which] + np.log(REGIME_SHARES[regimes])
     return Hypotheses(log_weights, readings[which] @ np.eye(2, 6), covariances, regimes)
 
 
@@ -212,7 +209,7 @@ def combined(past: Hypotheses, future: Hypotheses, likelihood: PositionLikelihoo
     means = (covariances @ pulls[..., None])[..., 0]
     heights += 0.5 * ((means * pulls).sum(axis=1) - np.linalg.slogdet(precisions)[1]) - math.log(math.tau)
     heights += np.log(deviations).sum(axis=1)[other] - np.log(REGIME_SHARES[past.regimes[one]])
-    jumped = past._replace(log_weights=past.log_weights + math.log(JUMP) + likelihood.prior.log_prob(past.means[:, :2]))
+    jumped = past.weighted(math.log(JUMP) + likelihood.prior.log_prob(past.means[:, :2]))
     return Hypotheses.joined([Hypotheses(heights, means + origin, covariances, past.regimes[one]), jumped])
 
 

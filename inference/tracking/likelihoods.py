@@ -77,10 +77,8 @@ def of_fix(event: Event, fix: Estimate, size: float, priors: Priors) -> Position
         return likelihood
     position = np.array([fix.x_m, fix.y_m])
     if fix.draws is None:
-        total, parts = (
-            np.exp(-likelihood.prior.log_prob(position[None])[0]),
-            (np.ones(1), np.zeros((1, 2)), fix.cov_m2[None]),
-        )
+        total = np.exp(-likelihood.prior.log_prob(position[None])[0])
+        parts = np.ones(1), np.zeros((1, 2)), fix.cov_m2[None]
     else:
         points = np.column_stack([fix.draws.posterior[name].ravel() for name in ("x_m", "y_m")])
         lifts = np.exp(-likelihood.prior.log_prob(points))

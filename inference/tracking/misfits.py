@@ -4,6 +4,7 @@ As much of it is taken to lie where it cannot be seen, in the position itself.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -16,10 +17,12 @@ from nlosloc.inference.settings import Sampling
 from nlosloc.inference.site.association import SiteEvent
 from nlosloc.inference.site.doubt import with_site_doubt
 from nlosloc.models.fix import Estimate
+from nlosloc.models.geometry import wrap
 from nlosloc.models.observations import Event, stations
 from nlosloc.models.parameters import Priors
 from nlosloc.models.readings import KINDS
 from nlosloc.models.readings.kind import Ray
+from nlosloc.models.scene.layout import Layout
 from nlosloc.models.site.corrections import Corrections
 
 _CLEAR, _ROUGH = 1.5, Sampling(ess=50)
@@ -35,23 +38,20 @@ class Misfits(NamedTuple):
 
 
 def misfits_of(event: Event, fix: Estimate) -> Misfits:
-    assert fix.x_m is not None
-    assert fix.y_m is not None
+    layout, emitter = Layout.of(event, fix.area), np.array([[fix.x_m, fix.y_m, fix.z_m or 0.0]])
+    layout = layout if fix.z_m is not None else replace(layout, sensors=layout.sensors * [1, 1, 0])
     indirect = {path.sensor for path in fix.sensors if path.p_direct <= 0.5}
-    values: dict[tuple[str, str], float] = {}
-    clocks: dict[int, list[tuple[str, float, float]]] = {}
-    for first, *echoes in stations(event.measurements):
-        row = event.measurements[first]
-        if echoes or row.sensor in indirect:
+    values, clocks = dict[tuple[str, str], float](), defaultdict[int, list[tuple[str, float, float]]](list)
+    for first, *echoes in layout.stations:
+        if echoes or (row := layout.rows[first]).sensor in indirect:
             continue
-        east, north = fix.x_m - row.x, fix.y_m - row.y
-        reach = math.hypot(east, north, 0.0 if fix.z_m is None or row.z is None else fix.z_m - row.z)
+        angle, reach = layout.direct_readings(first, emitter)[:, 0].tolist()
         if row.aoa is not None and row.array_axis is None:
-            values[row.sensor, "aoa"] = math.remainder(row.aoa - math.atan2(north, east), math.tau) / row.aoa_deviation
+            values[row.sensor, "aoa"] = wrap(row.aoa - angle) / row.aoa_deviation
         if row.range is not None:
             values[row.sensor, "range"] = (row.range - reach) / row.range_sigma
         if row.arrival is not None and row.arrival_sigma:
-            clocks.setdefault(row.clock, []).append((row.sensor, row.arrival - reach, row.arrival_sigma))
+            clocks[row.clock].append((row.sensor, row.arrival - reach, row.arrival_sigma))
     for timed in clocks.values():
         start = sum(late / sigma**2 for _, late, sigma in timed) / sum(sigma**-2 for *_, sigma in timed)
         values |= {(sensor, "arrival"): (late - start) / sigma for sensor, late, sigma in timed}
@@ -74,10 +74,8 @@ def shadowing_of(event: Event, fix: Estimate) -> Misfits:
             continue
         x, y = (np.array([fix.x_m, fix.y_m]) - [(row.x, row.y) for row in rows]).T
         z = np.array([0.0 if fix.z_m is None or row.z is None else fix.z_m - row.z for row in rows])
-        ray, sigmas = (
-            Ray(x, y, z, np.hypot(x, y), np.sqrt(x**2 + y**2 + z**2), 0.0, 0.0),
-            np.array([*map(kind.sigma, rows)]),
-        )
+        ray = Ray(x, y, z, np.hypot(x, y), np.sqrt(x**2 + y**2 + z**2), 0.0, 0.0)
+        sigmas = np.array([*map(kind.sigma, rows)])
         unknowns = [each.mean for each in kind.unknowns(*kind.span(rows), 1.0, Priors())]
         predicted, _, _, _, *slopes = kind.predict(
             np, ray, [[row.get(name) for row in rows] for name in kind.given], unknowns

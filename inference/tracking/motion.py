@@ -55,10 +55,11 @@ def transitions(motion: Motion, seconds: float, size: float) -> tuple[Floats, Fl
     drawn[:, 1, 1] = (motion.speed * REGIMES) ** 2 / 2
     matrices[:, 1:] = half @ forget @ half[:, None]
     noises[:, 1:] = half @ ((forget @ half_noise @ forget)[:, None] + drawn) @ half.mT + half_noise
-    both_axes = (
-        np.einsum("...ij,kl->...ikjl", each, np.eye(2)).reshape(len(REGIMES), -1, 6, 6) for each in (matrices, noises)
-    )
-    return np.array([1 - turning, *(turning * REGIME_SHARES)]), next(both_axes), next(both_axes)
+    return np.array([1 - turning, *(turning * REGIME_SHARES)]), on_both_axes(matrices), on_both_axes(noises)
+
+
+def on_both_axes(matrices: Floats) -> Floats:
+    return np.asarray(np.kron(matrices, np.eye(2)), np.float64)
 
 
 def wandering(seconds: float, straight_for: float) -> tuple[Floats, Floats]:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,8 @@ from nlosloc.inference.tracking.hypotheses import MOST, Hypotheses, combined, pr
 from nlosloc.inference.tracking.likelihoods import PositionLikelihood
 from nlosloc.inference.tracking.misfits import lasting_share
 from nlosloc.inference.tracking.motion import EVENTS_TO_A_TURN, Motion
-from nlosloc.models.geometry import Floats, length
-from nlosloc.models.observations import Frame
-
-Carry = Callable[[Floats, Frame | None, Frame | None], Floats]
-"""Points from one event's metres into another's."""
+from nlosloc.models.geometry import length
+from nlosloc.models.site.unknowns import Carry
 
 UNSEEN = 1.5
 """`Motion.unseen` if every event is in doubt."""
@@ -32,11 +29,9 @@ def forecast(
     if not len(now.regimes):
         return now
     ahead = predict(now, motion, abs(likelihood.time - last.time), float(f"{likelihood.size:.1g}"))
-    return (
-        ahead
-        if last.frame == likelihood.frame
-        else ahead.carried(lambda points: carry(points, last.frame, likelihood.frame))
-    )
+    if last.frame == likelihood.frame:
+        return ahead
+    return ahead.carried(lambda points: carry(points, last.frame, likelihood.frame))
 
 
 def filtered(

@@ -189,10 +189,8 @@ class _Events:
         self.moves = torch.tensor(
             [[unknowns.index.get(Key(row.sensor, axis), -1) for axis in ("east", "north")] for row in rows]
         )
-        self.places, self.stretch = (
-            torch.tensor([case.place for case in cases]),
-            unknowns.index.get(Key(None, "stretch"), -1),
-        )
+        self.places = torch.tensor([case.place for case in cases])
+        self.stretch = unknowns.index.get(Key(None, "stretch"), -1)
         self.weights = torch.zeros(len(KINDS), len(cases), 1, len(rows), len(unknowns.keys) + 1, dtype=torch.float64)
         for k, number, i in np.ndindex(len(KINDS), len(cases), len(rows)):
             for index, weight in unknowns.of_sensor(rows[i].sensor, [*KINDS][k], cases[number].event.clock_time):

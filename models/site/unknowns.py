@@ -13,6 +13,7 @@ import numpy as np
 from nlosloc.models.geometry import Floats, Ints
 from nlosloc.models.observations import SPEED_OF_LIGHT, Event, Frame, Observation
 from nlosloc.models.parameters import USUAL_PRIORS, Priors
+from nlosloc.models.thinning import evenly
 
 KINDS = {"aoa": "aoa_deviation", "arrival": "arrival_sigma", "range": "range_sigma"}
 """The readings that have an offset and a noise, and where an `Observation` states that noise."""
@@ -30,10 +31,8 @@ FARTHEST = 0.2
 """As a share of the scene's size: a sensor's move, and a stretch."""
 USUALLY_LASTING = 0.5
 """The share of a reading's variance that is tied to its link and its place, so that repeats do not lessen it."""
-SHAPE, CHOICES = (
-    ("heavy", "late", "blocked", "fault"),
-    ("open_if_unsaid", "clutter", "walking", "clear_noisy", "direct"),
-)
+SHAPE = "heavy", "late", "blocked", "fault"
+CHOICES = "open_if_unsaid", "clutter", "walking", "clear_noisy", "direct"
 FIRMNESS = dict.fromkeys(SHAPE, 20.0) | dict.fromkeys(CHOICES, 4.0) | {"lasting": 3.0}
 """The shares that a site has of its own. Each is as usual as firmly as so many readings, or places, would show."""
 TAIL_SPREAD = 0.7
@@ -120,12 +119,10 @@ class Unknowns:
         clocks = {key.sensor: sigma for key, sigma in units.items() if key.term == "arrival" and key.sensor}
         epoch, knots = 0.0, np.empty(0)
         if len(times) == len(events) and (half := (max(times) - min(times)) / 2):
-            epoch, beacons = (
-                min(times) + half,
-                np.unique([each.clock_time or 0 for each in events if each.name in known]),
-            )
+            epoch = min(times) + half
+            beacons = sorted({each.clock_time or 0.0 for each in events if each.name in known})
             if len(beacons) >= _LEAST_KNOTS and len(clocks) <= _MOST_WANDERING:
-                knots = beacons[np.linspace(0, len(beacons) - 1, min(len(beacons), _MOST_KNOTS)).round().astype(int)]
+                knots = np.array(evenly(beacons, _MOST_KNOTS))
             units |= {Key(name, "drift"): sigma / half for name, sigma in clocks.items()}
             units |= {Key(name, "wander", k): sigma for name, sigma in clocks.items() for k in range(len(knots))}
         surveyed = frozenset(name for name, doubt in doubts.items() if doubt)
@@ -159,10 +156,8 @@ class Unknowns:
         places = np.column_stack([self.of_term("east"), self.of_term("north")])
         surveyed = np.array([self.keys[east].sensor in self.surveyed for east in places[:, 0]], np.bool_)
         farthest = FARTHEST * self.size / self.units[places[~surveyed]].max(initial=1e-9)
-        found["position"], found["surveyed_position"] = (
-            Group(places[~surveyed], most=max(farthest, 1)),
-            Group(places[surveyed], True),
-        )
+        found["position"] = Group(places[~surveyed], most=max(farthest, 1))
+        found["surveyed_position"] = Group(places[surveyed], True)
         found["stretch"] = Group(self.of_term("stretch")[:, None], most=FARTHEST / STRETCH_UNIT)
         found |= {term: Group(self.of_term(term)[:, None]) for term in ("shared_range", "drift", "wander")}
         return {name: group for name, group in found.items() if len(group.members)}

@@ -83,10 +83,10 @@ class Misfit(NamedTuple):
     def of(cls, echoes: Records, out: Floats, aside: Floats, along: Floats, across: Floats) -> "Misfit":
         """The predicted image moves out as the emitter goes `along`, and aside as it goes `across`."""
         own = echoes["covariance"]
-        (of_along, of_across), shared = (
-            (each[..., :1] * own[..., 0, :2] + each[..., 1:] * own[..., 1, :2] for each in (along, across)),
-            own[..., 2, :2],
+        of_along, of_across = (
+            each[..., :1] * own[..., 0, :2] + each[..., 1:] * own[..., 1, :2] for each in (along, across)
         )
+        shared = own[..., 2, :2]
         first = np.sqrt(own[..., 2, 2] + dot(along, of_along - 2 * shared))
         both = dot(across, of_along - shared) / first
         second = echoes["across"] * echoes["level"] ** 2 + (dot(across, of_across) - both**2).clip(min=0)

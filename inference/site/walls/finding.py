@@ -148,11 +148,8 @@ class _Search:
     def try_out(self, chosen: Ints, rng: np.random.Generator) -> None:
         ranked = rng.permutation(free := np.flatnonzero(self.free))[:_MOST_RANKED]
         proposals = Mirror(*(each[chosen, None] for each in self.proposals))
-        votes = (
-            self.gains(proposals, ranked, _SHARE).clip(min=0)
-            * self.echoes["weight"][ranked]
-            * (len(free) / len(ranked))
-        )
+        weights = self.echoes["weight"][ranked] * (len(free) / len(ranked))
+        votes = self.gains(proposals, ranked, _SHARE).clip(min=0) * weights
         waiting = np.ones(len(chosen), np.bool_)
         while (scores := votes @ self.free[ranked] * (waiting & self.free[chosen])).max() > 3 * SHOWN:
             waiting[best := scores.argmax()] = False

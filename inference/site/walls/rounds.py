@@ -46,7 +46,7 @@ def has_images(dataset: Sequence[SiteEvent]) -> bool:
 def learn_walls(rounds: Rounds, fit: Fit, mapper: Mapper, most_rounds: int = MOST_ROUNDS) -> LearntWalls:
     """`fit` is the last of the `rounds`. With no further round, the walls are not confirmed."""
     dataset, rng, found = rounds.dataset, np.random.default_rng(rounds.seed), fit.associations
-    if not has_images(dataset) or not fit.told:
+    if not has_images(dataset) or not fit.identified:
         return LearntWalls.none(fit, dataset, "one-place" if has_images(dataset) else "no-images")
     heard = 0.0
     for number in range(most_rounds + 1):
