@@ -7,12 +7,14 @@ import pyro
 import pytest
 import torch
 from pyro.infer import MCMC, NUTS, TraceEnum_ELBO
+from pyro.infer.mcmc.util import initialize_model
 from scene_cases import RING
 from scipy.special import expit, logit
 from site_cases import calibrated, distances, known_of, log, misplaced, offsets_of, scattered
 from wall_cases import AROUND, YARD, in_the_yard
 
 import nlosloc
+from nlosloc.inference.site.applied import without_common_clock
 from nlosloc.models.pyro_state import isolated
 from nlosloc.models.site.unknowns import SHAPE
 
@@ -85,9 +87,35 @@ def assert_agree(found, kind, means, deviations):
     assert sigma == pytest.approx(deviations, rel=0.3)
 
 
-def contrasts(covariance):
-    centring = np.eye(len(covariance)) - 1 / len(covariance)
-    return np.sqrt(np.diag(centring @ covariance @ centring))
+def contrasts(found, term, covariance):
+    """The deviations about the clocks' weighted mean, which is what the table gives."""
+    fit = found._learnt.fit
+    own = fit.unknowns.of_term(term)
+    centring = without_common_clock(fit.unknowns, fit.adjustment.likelihood.curvature)[np.ix_(own, own)]
+    return np.sqrt(np.diag(centring @ covariance @ centring.T))
+
+
+def nuts_draws(model, fixed, count):
+    """In coordinates that the curvature whitens. The clocks move together, which a diagonal mass cannot follow."""
+    start, potential, transforms, _ = initialize_model(
+        pyro.condition(model, fixed), max_plate_nesting=3, init_strategy=model.init
+    )
+    at = torch.cat([each.detach().flatten() for each in start.values()])
+
+    def named(vector):
+        parts = zip(start.items(), vector.split([each.numel() for each in start.values()], -1), strict=True)
+        return {name: part.reshape(vector.shape[:-1] + each.shape) for (name, each), part in parts}
+
+    values, axes = torch.linalg.eigh(torch.autograd.functional.hessian(lambda vector: potential(named(vector)), at))
+    root = axes * values.abs().clamp(min=0.1) ** -0.5
+    kernel = NUTS(
+        potential_fn=lambda steps: potential(named(at + root @ steps["z"])), adapt_mass_matrix=False, max_tree_depth=4
+    )
+    run = MCMC(kernel, count, 50, initial_params={"z": 0 * at}, disable_progbar=True)
+    run.run()
+    return {
+        name: transforms[name].inv(each).numpy() for name, each in named(at + run.get_samples()["z"] @ root.T).items()
+    }
 
 
 def test_offsets_are_the_peak_and_the_curvature():
@@ -96,7 +124,7 @@ def test_offsets_are_the_peak_and_the_curvature():
     assert {"0/events", "late", "tail_width"} <= pyro.poutine.trace(model).get_trace().nodes.keys()
     at, covariance = peak_of(model, ["aoa_offset", "arrival_offset"])
     assert_agree(found, "compass", 2 * at[:4], 2 * np.sqrt(np.diag(covariance))[:4])
-    assert_agree(found, "clock", 1.5 * at[4:], 1.5 * contrasts(covariance[4:, 4:]))
+    assert_agree(found, "clock", 1.5 * at[4:], 1.5 * contrasts(found, "arrival", covariance[4:, 4:]))
 
 
 def test_events_that_different_sensors_heard_are_summed_apart():
@@ -145,7 +173,7 @@ def test_a_drift_is_the_peak_and_the_curvature():
     found = fitted(log(PLACES, SENSORS, delays=DELAYS + np.outer(np.arange(16) - 7.5, [1.0, -0.8, 0.6, -1.2])))
     at, covariance = peak_of(found.model(), ["drift_offset", "arrival_offset", "aoa_offset"])
     unit = 3600 * 1.5 / 7.5
-    assert_agree(found, "drift", unit * at[:4], unit * contrasts(covariance[:4, :4]))
+    assert_agree(found, "drift", unit * at[:4], unit * contrasts(found, "drift", covariance[:4, :4]))
 
 
 @pytest.mark.slow
@@ -166,12 +194,10 @@ def test_offsets_are_the_posterior():
     # Shares that are nearly 0 have long tails in their logits, which would only slow the chain.
     fixed = {name: model.initial_values[name] for name in (*SHAPE, "open_if_unsaid", "clear_noisy", "direct")}
     with isolated(0):
-        kernel = NUTS(pyro.condition(model, fixed), init_strategy=model.init, max_plate_nesting=3, max_tree_depth=5)
-        run = MCMC(kernel, 200, 120, disable_progbar=True)
-        run.run()
-    turns, delays = (run.get_samples()[f"{name}_offset"].numpy() for name in ("aoa", "arrival"))
+        draws = nuts_draws(model, fixed, 300)
+    turns, delays = draws["aoa_offset"], draws["arrival_offset"]
     assert_agree(found, "compass", 2 * turns.mean(axis=0), 2 * turns.std(axis=0))
-    assert_agree(found, "clock", 1.5 * delays.mean(axis=0), 1.5 * contrasts(np.cov(delays.T)))
+    assert_agree(found, "clock", 1.5 * delays.mean(axis=0), 1.5 * contrasts(found, "arrival", np.cov(delays.T)))
 
 
 @pytest.mark.slow
