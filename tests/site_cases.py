@@ -37,14 +37,18 @@ def log(emitters, sensors=RING[:6], kinds=("aoa", "toa"), turns=0.0, delays=0.0,
     return table
 
 
-def sky_log(places, count, heights):
-    """Times at 7.1 MHz from each (lat, lon) to receivers across Europe, by one hop off a layer at these heights."""
+def sky_log(places, count, heights, noise=1500):
+    """Times at 7.1 MHz from each (lat, lon) to receivers across Europe, by one hop off a layer at these heights.
+
+    A height of 0 gives the ground wave.
+    """
     lats, lons = np.array([(53.0, 6.0), (47.5, 17.0), (56.0, 14.0), (45.0, 8.0), (48.5, 1.0)])[:count].T
     table = log(places, np.column_stack([lons, lats]), ()).rename(columns={"x_m": "lon", "y_m": "lat"})
     ends = *table[["lon", "lat"]].to_numpy().T, *np.repeat(places, count, axis=0).T[::-1]
     ground, radius = pyproj.Geod(ellps="WGS84").inv(*ends)[2].reshape(-1, count), 6371e3
-    lengths = 2 * np.abs((radius + heights) * np.exp(0.5j * ground / radius) - radius).ravel()
-    lengths += np.random.default_rng(0).normal(0, 1500, len(table))
+    hops = 2 * np.abs((radius + heights) * np.exp(0.5j * ground / radius) - radius)
+    lengths = np.where(heights, hops, ground).ravel()
+    lengths += np.random.default_rng(0).normal(0, noise, len(table))
     return table.assign(time_s=60 * table["time_s"], toa_m=lengths, toa_sigma_m=1500.0, frequency_mhz=7.1)
 
 

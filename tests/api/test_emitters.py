@@ -217,15 +217,7 @@ def test_an_emitter_that_starts_after_another_has_ended_is_a_new_one_unless_ther
     assert names(nlosloc.track(events, emitters=1, stream=True))[-5:] == ["1"] * 5
 
 
-@pytest.mark.parametrize(
-    "column",
-    [
-        {"frequency_hz": lambda k, rng: 433.92e6 + 900 * k + rng.normal(0, 60)},
-        {"power_db": lambda k, rng: -60 - 15 * k + rng.normal(0, 1.5)},
-    ],
-    ids=["frequency", "power"],
-)
-def test_a_signature_settles_which_way_two_emitters_left_after_they_met(column):
+def test_a_signature_settles_which_way_two_emitters_left_after_they_met():
     def bounces(side):
         return lambda time: (side * 2 * abs(time - 20), time - 20)
 
@@ -234,9 +226,13 @@ def test_a_signature_settles_which_way_two_emitters_left_after_they_met(column):
         return grouped(owners, names(nlosloc.track(nlosloc.read(table), emitters="auto")))
 
     assert score() < 0.7
-    assert score(**column) > 0.95
-    alone = walks(1, [bounces(1)], 40, **column)[0]
-    assert set(names(nlosloc.track(nlosloc.read(alone), emitters="auto"))) == {"1"}
+    for column in (
+        {"frequency_hz": lambda k, rng: 433.92e6 + 900 * k + rng.normal(0, 60)},
+        {"power_db": lambda k, rng: -60 - 15 * k + rng.normal(0, 1.5)},
+    ):
+        assert score(**column) > 0.95, column.keys()
+        alone = walks(1, [bounces(1)], 40, **column)[0]
+        assert set(names(nlosloc.track(nlosloc.read(alone), emitters="auto"))) == {"1"}, column.keys()
 
 
 def test_the_order_of_turns_tells_nothing():

@@ -38,7 +38,8 @@ def test_a_fix_does_not_depend_on_the_other_events_or_their_order(tmp_path):
 
 def test_too_few_sensors_give_no_position():
     fix = nlosloc.locate(nlosloc.make_event(x_m=[0], y_m=[0], aoa_deg=[10], aoa_sigma_deg=1))
-    assert (fix.status, fix.x_m, "Too few" in fix.message) == ("invalid", None, True)
+    assert (fix.status, fix.reasons, fix.x_m) == ("invalid", ("unusable",), None)
+    assert "Too few sensors" in fix.message
 
 
 @pytest.mark.parametrize(

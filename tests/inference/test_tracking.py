@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from map_cases import collection
 from scene_cases import AS_STATED, NORTH, RING, holds, image
+from scipy.optimize import least_squares
 from site_cases import errors_of, located, log, loop, sky_log
 
 import nlosloc
@@ -22,6 +23,7 @@ from nlosloc.inference.tracking.motion import WANDERS_FOR, Motion
 from nlosloc.inference.tracking.passes import STRETCH, OnlineFilter, smoothed
 from nlosloc.inference.tracking.stamps import spread_out
 from nlosloc.models.area import Area
+from nlosloc.models.fix import Estimate
 from nlosloc.models.geometry import unit
 from nlosloc.models.observations import Frame
 from nlosloc.models.position import PositionPrior
@@ -101,7 +103,7 @@ def test_it_survives_a_stop_a_gap_a_jump_and_wild_events():
     table["time_s"] += 20 * (table["time_s"] >= 18)
     fixes = tracked(table)
     assert errors_of(fixes, walk).max() < 3
-    assert [k for k, fix in enumerate(fixes) if "passed over" in (fix.message or "")] == [5, 22, 23]
+    assert [k for k, fix in enumerate(fixes) if "off-track" in fix.reasons] == [5, 22, 23]
     assert math.hypot(*fixes[14].velocity_m_s) < 0.4
 
 
@@ -110,7 +112,7 @@ def test_two_places_stay_alive_until_an_event_chooses():
     table = log(walk, line, ("range",)).assign(path="los")
     table = table[(table["sensor"] != "S4") | (table["time_s"] >= 12)]
     live = tracked(table, stream=True)
-    assert [fix.status for fix in live[9:12]] == ["ambiguous"] * 3
+    assert [(fix.status, fix.reasons[0]) for fix in live[9:12]] == [("ambiguous", "several-places")] * 3
     assert errors_of(live[12:], walk[12:]).max() < 2.5
     assert errors_of(tracked(table), walk).max() < 2.5
 
@@ -121,26 +123,41 @@ def test_events_that_are_too_poor_for_a_fix_still_make_a_track(kind, rows):
     table = table[(np.arange(len(table)) - 5 * table["time_s"]) % 6 < rows]
     assert {fix.status for fix in located(table[:6])[:2]} == {"invalid"}
     fixes = tracked(table)
-    assert np.median(errors_of(fixes, WALK)) < 3
-    assert np.mean(list(map(holds, fixes, WALK))) >= 0.75
+    assert np.median(errors_of(fixes, WALK)) < 2
+    assert np.mean(list(map(holds, fixes, WALK))) >= 0.85
 
 
-@pytest.mark.parametrize(("kinds", "seed"), [(("range",), 0), (("range",), 2), (("aoa", "toa"), 1)])
+@pytest.mark.parametrize("kinds", [("range",), ("aoa", "toa")])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))])
 def test_a_late_path_that_lasts_does_not_shrink_the_region_off_the_truth(kinds, seed):
     late = np.zeros((40, 6))
     late[10:30, :2] = 3.0
     fixes = tracked(log(WALK, kinds=kinds, delays=late, seed=seed))
-    assert np.mean(list(map(holds, fixes[10:30], WALK[10:30]))) >= 0.7
+    assert np.mean(list(map(holds, fixes[10:30], WALK[10:30]))) >= 0.9
 
 
 def test_an_error_that_lasts_is_told_from_fresh_noise():
+    ring = 60 * unit(np.arange(8) * math.tau / 8)
+
+    def misfits(event):
+        ranges = [row.range for row in event.measurements]
+        x, y = least_squares(lambda at: np.hypot(*(ring - at).T) - ranges, (0, 0)).x
+        return misfits_of(event, Estimate(x_m=x, y_m=y))
+
     def share(**faults):
-        events = nlosloc.read(log(np.zeros((60, 2)), 60 * unit(np.arange(8) * math.tau / 8), ("range",), **faults))
-        return lasting_share([misfits_of(event, nlosloc.locate(event, "line-of-sight")) for event in events])
+        return lasting_share(list(map(misfits, nlosloc.read(log(np.zeros((60, 2)), ring, ("range",), **faults)))))
 
     assert share() < 0.15
     # No move of the emitter fits these, so all 8 squares show, over 6 degrees of freedom.
     assert share(delays=np.array([1.0, -1.0] * 4), noise=0.1) == pytest.approx(8 / 6, rel=0.1)
+
+
+def test_the_earths_curve_is_no_misfit():
+    (event,) = nlosloc.read(sky_log(np.array([(52.0, 19.0)]), 5, 0.0, 0).assign(path="los", toa_sigma_m=100.0))
+    x, y = to_metres(event.frame, [19.0, 52.0])[0]
+    values = misfits_of(event, Estimate(x_m=x, y_m=y)).values
+    assert len(values) == 5
+    assert max(map(abs, values.values())) < 0.5
 
 
 def test_a_ghost_that_lasts_is_not_followed():
@@ -183,7 +200,8 @@ def test_times_that_are_missing_or_out_of_order_cost_nothing():
     ):
         live = tracked(table, stream=True)
     assert max(errors_of(each, truth).max() for each in (fixes, live)) < 4
-    assert [[k for k, fix in enumerate(each) if not fix.velocity_m_s] for each in (fixes, live)] == [[3], [3, 9]]
+    alone = [{k: fix.reasons for k, fix in enumerate(each) if not fix.velocity_m_s} for each in (fixes, live)]
+    assert alone == [{3: ("no-time",)}, {3: ("no-time",), 9: ("out-of-order",)}]
 
 
 def test_a_stream_keeps_a_bounded_past():
@@ -233,6 +251,7 @@ def test_events_that_all_have_one_time_are_located_alone():
     with pytest.warns(nlosloc.InputWarning, match="same time"):
         fixes = tracked(log(loop(4, 20)).assign(time_s=5))
     assert errors_of(fixes, loop(4, 20)).max() < 3
+    assert {(fix.reasons, fix.velocity_m_s) for fix in fixes} == {(("no-time",), None)}
 
 
 @pytest.mark.parametrize("kind", ["aoa", "toa"])

@@ -61,7 +61,7 @@ def test_each_wall_is_found_once_with_its_own_echoes():
     for each in found:
         (own,) = set(owners[each.members])
         assert len(each.members) > 0.8 * len(parts[own])
-        assert misses(each, YARD[own]) < (1.0, 1.0)
+        assert max(misses(each, YARD[own])) < 1
 
 
 @settings(max_examples=8)
