@@ -157,10 +157,10 @@ def cluster(tmp_path):
 
 def test_a_cluster_that_loses_a_worker_prints_what_one_process_does(command, tmp_path, cluster):
     address, _, workers = cluster
-    command("simulate", "corridor-near", "--events", 150, "--output", "events.csv")
+    command("simulate", "corridor-near", "--events", 80, "--output", "events.csv")
     with started("nlosloc", *LOCATE, "--scheduler", address, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as run:
         first = [run.stdout.readline() for _ in range(10)]
-        # A full pipe holds the command back, so most of the work is still to do.
+        # A pipe is full at 16 fixes and holds the command back, so most of them are still to be fetched.
         workers[0].kill()
         assert "".join([*first, *run.stdout]) == command(*LOCATE).stdout
         assert run.wait() == 0

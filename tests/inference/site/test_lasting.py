@@ -108,10 +108,8 @@ def test_links_that_are_often_late_are_no_offsets():
     assert found.corrections.priors["late"] > 0.15
     assert "of the paths are late" in str(found)
     assert "of the misfit repeats" in str(found)
-    assert (
-        errors_of(located(table[: 8 * 30], site=found), places[:30]).mean()
-        < errors_of(located(table[: 8 * 30]), places[:30]).mean()
-    )
+    after, before = (errors_of(located(table[: 8 * 30], site=site), places[:30]).mean() for site in (found, None))
+    assert after < 0.75 * before
 
 
 def test_one_emitter_in_a_street_teaches_nothing():
