@@ -18,7 +18,7 @@ from pathlib import Path
 from platformdirs import user_cache_path
 
 _OUR_IMPORTS = re.compile(rb"^from (nlosloc[\w.]*) import", re.MULTILINE)
-_HOOKS = "nlosloc.models.numba_hooks"
+_HOOKS = "nlosloc.models.numba_hooks", "nlosloc.models.numba_pipeline"
 _MARK = b"nlosloc crc32 "
 
 
@@ -28,8 +28,8 @@ def directory_of(module: str) -> Path:
     reached = [module]
     for name in reached:
         reached += sorted({found.decode() for found in _OUR_IMPORTS.findall(_source(name))} - set(reached))
-    hooks = _source(_HOOKS) if _HOOKS in sys.modules else b""
-    digest = hashlib.sha256(b"".join(map(_source, reached)) + hooks)
+    reached += [name for name in _HOOKS if name in sys.modules]
+    digest = hashlib.sha256(b"".join(map(_source, reached)))
     directory = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("nlosloc"), digest.hexdigest()[:16])
     tend(directory)
     return directory if all(os.access(each, os.W_OK) for each in directory.glob("*/")) else _linked(directory)

@@ -18,12 +18,15 @@ from nlosloc.models.code_cache import directory_of, tend
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ARITHMETIC: dict[str, Any] = {"error_model": "numpy"}
 """No fastmath: with it, code that was just compiled and code from the cache can differ in the last digit."""
+_OPTIONS = _ARITHMETIC | {"no_cfunc_wrapper": True}
 _MATH = math
 NEWEST_TESTED = (0, 68)
 HOOKED = numba.version_info.short <= NEWEST_TESTED and not numba.config.DISABLE_JIT
-"""Whether `numba_hooks` is used."""
+"""Whether `numba_hooks` and `numba_pipeline` are used."""
 if HOOKED:
-    from nlosloc.models import numba_hooks
+    from nlosloc.models import numba_hooks, numba_pipeline
+
+    _OPTIONS["pipeline_class"] = numba_pipeline.Pipeline
 Lent = TypeVar("Lent")
 
 
@@ -31,13 +34,13 @@ def compiled(function: Function) -> Function:
     """For what Python calls. It is compiled on first use, and cached. Division by zero gives inf, as in NumPy."""
     if numba.config.DISABLE_JIT:
         return np.errstate(all="ignore")(compilable(function))
-    options, users_directory = _ARITHMETIC | {"no_cfunc_wrapper": True}, numba.config.CACHE_DIR
+    users_directory = numba.config.CACHE_DIR
     # Numba reads this setting while it decorates, so other code's functions are not affected.
     numba.config.CACHE_DIR = str(directory_of(function.__module__))
     try:
-        return cast(Function, numba.njit(function, cache=True, **options))
+        return cast(Function, numba.njit(function, cache=True, **_OPTIONS))
     except RuntimeError:  # Nowhere to write: compile in every run.
-        return cast(Function, numba.njit(function, **options))
+        return cast(Function, numba.njit(function, **_OPTIONS))
     finally:
         numba.config.CACHE_DIR = users_directory
 
@@ -47,9 +50,7 @@ def compilable(function: Function) -> Function:
     if numba.config.DISABLE_JIT:
         function.__globals__["math"] = _NumPyMath()
     elif HOOKED:
-        numba_hooks.register(
-            function, numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_ARITHMETIC)
-        )
+        numba_hooks.register(function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
     else:
         register_jitable(**_ARITHMETIC)(function)
     return function

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from nlosloc.inference.engine.gaussians import log_sharpness, squared_distance, unwhiten
-from nlosloc.models.compiled import borrow, compilable, compiled
+from nlosloc.models.compiled import borrow, compiled
 from nlosloc.models.geometry import Floats, Ints, unit
 
 FREEDOM = 5
@@ -71,11 +71,6 @@ class Pool(NamedTuple):
 def log_constant(size: int) -> float:
     """Of a Student-t density in this many dimensions."""
     return math.lgamma((FREEDOM + size) / 2) - math.lgamma(FREEDOM / 2) - size / 2 * math.log(FREEDOM * math.pi)
-
-
-@compilable
-def new_key(rng: Generator) -> int:
-    return int(rng.random() * 2.0**53)
 
 
 def at_random(count: int, size: int, rng: Generator) -> Floats:

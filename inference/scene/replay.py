@@ -14,7 +14,7 @@ from nlosloc.inference.scene.likelihood.rows import angle_to, correct_rows
 from nlosloc.inference.scene.likelihood.streams import STRAY, normal, uniform
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import ALONE, DIRECT, FAULTY, FIRST_ROUTE, Trial, Workspace
-from nlosloc.models.compiled import borrow, compilable, compiled, wrap
+from nlosloc.models.compiled import compilable, wrap
 from nlosloc.models.fix import BOUNCE_PATH, DIRECT_PATH, FAULTY_ROW, STRAY_PATH, WINDING_PATH
 from nlosloc.models.geometry import Record, Records, floats, record
 from nlosloc.models.maps.routes import NO_CORNER
@@ -173,10 +173,9 @@ def _write_paths(
         path.length, path.dz, path.tilt = path.length + row.stretch, row.dz, row.tilt
 
 
-@compiled
+@compilable
 def replay(scene: Scene, work: Workspace, streets: StreetArrays | None, pool: Pool, paths: Records) -> None:
     """Fill `paths`, which is (draws, rows) of PATH. The same draw always has the same paths."""
-    scene, work, streets, pool = borrow(scene), borrow(work), borrow(streets), borrow(pool)
     for n in range(len(paths)):
         state = pool.states[n]
         trial = Trial(state[0], state[1], pool.conditions[n], pool.keys[n])

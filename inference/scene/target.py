@@ -8,9 +8,9 @@ from numpy.random import Generator
 from nlosloc.inference.engine.proposal import Components, Pool
 from nlosloc.inference.engine.target import Climb, Family
 from nlosloc.inference.scene.arrays import FIRST_CLOCK, lay_out
-from nlosloc.inference.scene.likelihood.joint import weigh
-from nlosloc.inference.scene.replay import PATH, replay
-from nlosloc.inference.scene.search.climbing import climb
+from nlosloc.inference.scene.kernel import NO_CLIMB, NO_DRAWS, NO_PATHS, run
+from nlosloc.inference.scene.likelihood.streams import new_stream
+from nlosloc.inference.scene.replay import PATH
 from nlosloc.inference.scene.street_arrays import lay_out_streets
 from nlosloc.inference.scene.workspace import solver, workspace
 from nlosloc.inference.settings import Extra
@@ -70,7 +70,7 @@ class SceneTarget:
         """Each field of PATH, as (draws, the event's rows)."""
         layout, names = self.belief.layout, PATH.names or ()
         replayed = np.empty((len(pool.keys), len(self.order)), PATH)
-        replay(self.scene, self.work, self.streets, pool, replayed)
+        run(self.scene, self.work, self.streets, self.solver, *NO_CLIMB, pool, replayed)
         replayed["x"] += layout.centre[0]
         replayed["y"] += layout.centre[1]
         table = np.full((len(names), len(pool.keys), len(layout.rows)), np.nan)
@@ -80,12 +80,12 @@ class SceneTarget:
     def weigh(self, pool: Pool) -> None:
         emitters = self.emitters(pool)
         pool.log_targets[:] = self.belief.position.log_prob(emitters) + self.belief.log_heard(emitters, pool.conditions)
-        weigh(self.scene, self.work, self.streets, pool)
+        run(self.scene, self.work, self.streets, self.solver, *NO_CLIMB, pool, NO_PATHS)
         if self.extra and len(alive := np.flatnonzero(pool.log_targets > -np.inf)):
             pool.log_targets[alive] += self.extra.log_likelihoods(emitters[alive], self.paths(pool.take(alive)))
 
     def climb(self, found: Components, how: Climb, rng: Generator) -> None:
-        climb(self.scene, self.work, self.streets, self.solver, found, how, rng)
+        run(self.scene, self.work, self.streets, self.solver, found, how, new_stream(rng), NO_DRAWS, NO_PATHS)
         if (prior := self.belief.position).own and len(peaks := np.flatnonzero(found.log_masses > -np.inf)):
             spreads = np.linalg.inv(found.factors[peaks])[..., :2]
             points = found.centres[peaks, None, :2] + rng.standard_normal((_PRIOR_POINTS, self.size)) @ spreads
@@ -110,7 +110,8 @@ class SceneTarget:
         free = scene._replace(constants=scene.constants._replace(slack=_NO_PRIOR), unknowns=scene.unknowns.copy())
         free.unknowns["precision"][:2] = 0.0
         found.centres[:], found.conditions[:] = pool.states, pool.conditions
-        climb(free, self.work, self.streets, self.solver, found, Climb(True, pool.keys, np.zeros(len(pool.keys))), rng)
+        how = Climb(True, pool.keys, np.zeros(len(pool.keys)))
+        run(free, self.work, self.streets, self.solver, found, how, new_stream(rng), NO_DRAWS, NO_PATHS)
         roots = np.linalg.inv(found.factors[found.log_masses > -np.inf])[..., :2]
         covariances = roots.transpose(0, 2, 1) @ roots
         ranked = np.argsort(np.trace(covariances, axis1=1, axis2=2))

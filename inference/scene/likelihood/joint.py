@@ -10,7 +10,7 @@ from nlosloc.inference.scene.likelihood.routed import log_outdoors
 from nlosloc.inference.scene.likelihood.rows import correct_rows
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import Trial, Workspace
-from nlosloc.models.compiled import borrow, compilable, compiled
+from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Floats
 
 
@@ -47,10 +47,9 @@ def log_likelihood(
     return of_clocks + value, images
 
 
-@compiled
+@compilable
 def weigh(scene: Scene, work: Workspace, streets: StreetArrays | None, pool: Pool) -> None:
     """Add to these draws' `log_targets`, which hold the position's prior."""
-    scene, work, streets, pool = borrow(scene), borrow(work), borrow(streets), borrow(pool)
     for n in range(len(pool.keys)):
         state = pool.states[n]
         pool.log_targets[n] += scene.conditions[pool.conditions[n]].log_prior + log_prior(scene, state)

@@ -2,17 +2,16 @@
 
 import math
 
-from numpy.random import Generator
-
-from nlosloc.inference.engine.proposal import Components, new_key
+from nlosloc.inference.engine.proposal import Components
 from nlosloc.inference.engine.target import Climb
 from nlosloc.inference.scene.arrays import Scene
+from nlosloc.inference.scene.likelihood.streams import Stream, new_key
 from nlosloc.inference.scene.search.gauss_newton import copy, take_step, trust_radius
 from nlosloc.inference.scene.search.laplace import laplace
 from nlosloc.inference.scene.search.seeds import draw_seed
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import Solver, Trial, Workspace
-from nlosloc.models.compiled import borrow, compilable, compiled
+from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Floats
 
 _MOST_STEPS = 12
@@ -30,7 +29,7 @@ def _keep(components: Components, k: int, state: Floats, solver: Solver, log_mas
     components.log_masses[k] = log_mass
 
 
-@compiled
+@compilable
 def climb(
     scene: Scene,
     work: Workspace,
@@ -38,18 +37,17 @@ def climb(
     solver: Solver,
     found: Components,
     how: Climb,
-    rng: Generator,
+    stream: Stream,
 ) -> None:
     """Move each component uphill under its own condition, giving up on those that fall behind."""
-    scene, work, streets, solver, found = borrow(scene), borrow(work), borrow(streets), borrow(solver), borrow(found)
     best, state, stays = -math.inf, solver.state, len(how.keys) > 0
     for k in range(len(found.conditions)):
         if how.seeded:
             copy(state, found.centres[k])
         else:
-            draw_seed(scene, work, streets, solver, state, found.conditions[k], rng)
+            draw_seed(scene, work, streets, solver, state, found.conditions[k], stream)
         for step in range(_MOST_STEPS):
-            key = how.keys[k] if stays else new_key(rng)
+            key = how.keys[k] if stays else new_key(stream)
             radius = trust_radius(scene, state) / (_NARROWEST ** how.narrowing[k] if stays else 1.0)
             trial = Trial(state[0], state[1], found.conditions[k], key)
             log_mass = laplace(scene, work, streets, solver, state, trial, radius)

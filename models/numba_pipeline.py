@@ -1,0 +1,84 @@
+"""A shorter compilation, which leans on Numba's internals. `compiled` does without it under an untested version.
+
+Numba optimizes each inner function together with all that it calls, and makes machine code of the lot, which nothing
+ever runs. Here an inner function stays as LLVM's IR, and only what Python calls is linked, optimized and assembled.
+"""
+
+import functools
+from types import SimpleNamespace
+from typing import Any
+
+from llvmlite.binding import Linkage
+from numba import types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+_UNUSED_PASSES = {
+    *("WithLifting", "InlineClosureLikes", "MakeFunctionToJitFunction", "InlineInlinables", "InlineOverloads"),
+    *("FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass", "NopythonRewrites"),
+}
+"""So compiled code may have no closure, comprehension or `with`, and its array expressions are not fused."""
+_PLAIN = types.Number, types.Boolean, types.Array, types.UniTuple
+_call_type = types.Function.get_call_type
+
+
+class _InnerLibrary(JITCodeLibrary):  # type: ignore[misc]
+    codegen = SimpleNamespace(set_env=lambda *_: None)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        return self._final_module
+
+
+class _OuterLibrary(JITCodeLibrary):  # type: ignore[misc]
+    def finalize(self) -> None:
+        reached = list(dict.fromkeys(self._linking_libraries))
+        for library in reached:
+            if isinstance(library, _InnerLibrary):
+                reached += [each for each in dict.fromkeys(library._linking_libraries) if each not in reached]
+        # Numba's own functions go last, since the linker drops those that nothing calls yet.
+        self._linking_libraries = sorted(reached, key=lambda library: not isinstance(library, _InnerLibrary))
+        self.own = {function.name for function in self.get_defined_functions()}
+        super().finalize()
+
+    def _optimize_final_module(self) -> None:
+        for function in self.get_defined_functions():
+            if function.name.startswith("_ZN") and function.name not in self.own:
+                function.linkage = Linkage.internal
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+@functools.cache
+def _plain_call_type(function: Any, context: Any, args: tuple[Any, ...]) -> Any:
+    return _call_type(function, context, args, {})
+
+
+def _remembered_call_type(function: Any, context: Any, args: Any, kws: Any) -> Any:
+    """Numba tries dozens of signatures anew for each `+` and `*`."""
+    if kws or not all(isinstance(each, _PLAIN) for each in args):
+        return _call_type(function, context, args, kws)
+    return _plain_call_type(function, context, tuple(args))
+
+
+class Pipeline(Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        state, (pipeline,) = self.state, super().define_pipelines()
+        kind = _InnerLibrary if state.flags.no_cpython_wrapper else _OuterLibrary
+        state.library = kind(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in _UNUSED_PASSES]
+        pipeline.finalize()
+        return [pipeline]
+
+    def compile_extra(self, function: Any) -> Any:
+        before, types.Function.get_call_type = types.Function.get_call_type, _remembered_call_type
+        try:
+            return super().compile_extra(function)
+        finally:
+            types.Function.get_call_type = before
