@@ -5,7 +5,7 @@ import math
 from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Records
 
-SLIGHT = 0.02
+SLIGHT = 0.1
 """A choice with less than this share of the weight so far is priced only now and then, and then counts for more."""
 
 
@@ -16,6 +16,12 @@ def offer(choices: Records, count: int, weight: float, source: int, side: int, r
     choice.total = weight + (choices[count - 1].total if count else 0.0)
     choice.source, choice.side, choice.rough = source, side, rough
     return count + 1
+
+
+@compilable
+def boost(guess: float, total: float, luck: float) -> float:
+    """Russian roulette, by a uniform `luck`: the factor on a term of about `guess`, or 0 if it is to be left out."""
+    return max(SLIGHT * total / guess, 1.0) if guess > SLIGHT * total * luck else 0.0
 
 
 @compilable

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from nlosloc.inference.scene.likelihood.choices import SLIGHT, offer
+from nlosloc.inference.scene.likelihood.choices import boost, offer
 from nlosloc.inference.scene.likelihood.images import FAR
 from nlosloc.inference.scene.likelihood.map_errors import ANGLE, LENGTH, absorb, expected, forget, touch, trim
 from nlosloc.inference.scene.likelihood.readings import weigh_readings
@@ -176,8 +176,7 @@ def offer_routes(
     highest = prior * _highest_density(row)
     for k in range(found):
         reached, route = streets.reached[k], streets.routes[streets.reached[k].route]
-        guess, slight = highest * reached.weight, SLIGHT * choices[count - 1].total
-        if not guess > slight * luck:
+        if not boost(highest * reached.weight, choices[count - 1].total, luck):
             continue
         seen = sight(route, row, trial, condition.map_error)
         cos, sin = heading(route, seen)
@@ -187,11 +186,12 @@ def offer_routes(
             squares += angle_error(row, side, route, seen) ** 2 / (seen.aoa_variance + widest)
         elif row.sides:
             squares += 2 * (1 - cos * row.cos[side] - sin * row.sin[side]) / (seen.aoa_variance + widest)
-        if squares < FAR / 2 and (guess := guess * math.exp(-0.5 * squares)) > slight * luck:
+        guess = highest * reached.weight * math.exp(-0.5 * squares) if squares < FAR / 2 else 0.0
+        share = prior * reached.weight * boost(guess, choices[count - 1].total, luck)
+        if share > 0:
             touch(errors, route, (seen.x, seen.y, seen.level), condition, streets.sigma)
             smooth, rough = _densities(errors, (row, route, seen, side), roughness)
             errors.count, source = in_use, FIRST_ROUTE - reached.route
-            share = prior * reached.weight * max(slight / guess, 1.0)
             count = offer(choices, count, share * (1 - condition.rough) * smooth, source, side, 0)
             count = offer(choices, count, share * condition.rough * rough, source, side, 1)
     return count

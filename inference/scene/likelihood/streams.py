@@ -10,6 +10,7 @@ from nlosloc.models.geometry import Ints
 
 # Each use has a stream of its own. A new one takes the next number.
 SOURCE, ROULETTE, STRAY, PIECE, MARGIN_RADIUS, MARGIN_ANGLE, MARGIN_REST, WALL_JITTER, STATION, SIDE = range(10)
+STRAY_LUCK = 10
 _FIRST_NORMAL = 100
 _STREAMS_PER_ROW = 1 << 16
 
