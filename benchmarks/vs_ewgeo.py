@@ -2,6 +2,8 @@
 
 python3.12 -m venv .venv-ewgeo && .venv-ewgeo/bin/pip install ewgeo==1.2.0
 python benchmarks/vs_ewgeo.py .venv-ewgeo/bin/python [MEASUREMENTS.csv]
+
+Half of ewgeo's time can go to glibc handing pages back, so both are also run with that turned off.
 """
 
 import json
@@ -20,6 +22,7 @@ import nlosloc
 
 AREA = (-200, -200, 200, 200)
 EVENTS = 100
+KEEPING_PAGES = {"MALLOC_MMAP_THRESHOLD_": "1000000000", "MALLOC_TRIM_THRESHOLD_": "1000000000"}
 
 
 def ask(ewgeo: subprocess.Popen, event: nlosloc.Event) -> dict:
@@ -56,3 +59,6 @@ def main(python: str, table: str | None = None) -> None:
 
 if __name__ == "__main__":
     main(*sys.argv[1:])
+    if not KEEPING_PAGES.items() <= os.environ.items():
+        print("With the allocator keeping its pages:", flush=True)
+        subprocess.run([sys.executable, *sys.argv], env=os.environ | KEEPING_PAGES, check=True)

@@ -27,14 +27,14 @@ class Mixture(NamedTuple):
 
 def resample(weights: Floats, count: int, offset: float = 0.5) -> Ints:
     """Indices of `count` equally weighted draws, by systematic resampling."""
-    cumulative = np.cumsum(weights)
-    return np.asarray(np.searchsorted(cumulative, (np.arange(count) + offset) * (cumulative[-1] / count)))
+    cumulative = weights.cumsum()
+    return np.asarray(cumulative.searchsorted((np.arange(count) + offset) * (cumulative[-1] / count)))
 
 
 def quantiles(values: Floats, weights: Floats, *levels: float) -> list[float]:
-    order = np.argsort(values)
-    cumulative = np.cumsum(weights[order])
-    return list(values[order[np.searchsorted(cumulative, np.multiply(levels, cumulative[-1]))]].tolist())
+    order = values.argsort()
+    cumulative = weights[order].cumsum()
+    return list(values[order[cumulative.searchsorted(np.multiply(levels, cumulative[-1]))]].tolist())
 
 
 def as_one_gaussian(points: Floats, weights: Floats, effective_size: float, least_deviation: float) -> Mixture | None:

@@ -75,8 +75,7 @@ def _from_best(found: Components) -> tuple[Floats, Floats]:
     """How far below the highest each one is, in log mass; and how far from it, in squared deviations."""
     best = int(found.log_masses.argmax())
     distances = np.square((found.centres - found.centres[best]) @ found.factors[best]).sum(axis=1)
-    with np.errstate(invalid="ignore"):
-        return np.nan_to_num(found.log_masses[best] - found.log_masses, nan=np.inf), distances
+    return max(found.log_masses[best], -1e300) - found.log_masses, distances
 
 
 def _is_settled(found: Components) -> bool:
@@ -97,10 +96,10 @@ def _fitted(target: Target, peaks: Components, rng: Generator) -> tuple[Componen
     """Each high peak under each condition of its family, and each one's share of the draws."""
     high = (peaks.log_masses > peaks.log_masses.max() - 2 * _RIVAL)[:, None]
     places, found = _under_each_condition(target, peaks.centres, peaks.conditions, high)
+    new = np.flatnonzero(found.conditions != peaks.conditions[places])
+    found, places = found.take(new), np.append(places[new], np.arange(len(peaks.conditions)))
     target.climb(found, FROM_CENTRES, rng)
-    mine = np.flatnonzero(found.conditions == peaks.conditions[places])
-    for field, climbed in zip(found, peaks, strict=True):  # A second climb may be less lucky than the first.
-        field[mine] = climbed
+    found = found.plus(peaks)
     kept = _near_best(found.log_masses)
     found, places = found.take(kept), places[kept]
     masses = np.exp(found.log_masses - found.log_masses.max())

@@ -62,7 +62,7 @@ class SceneTarget:
     def emitters(self, pool: Pool) -> Floats:
         """(draws, 2), in the event's metres."""
         points = pool.states[:, :2] + self.belief.layout.centre
-        if self.normals:
+        if self.normals and self.belief.shared_sigmas[pool.conditions].any():
             points -= np.einsum("nij,nj->ni", self.belief.shared_roots[pool.conditions], pool.normals)
         return points
 
@@ -73,9 +73,9 @@ class SceneTarget:
         run(self.scene, self.work, self.streets, self.solver, *NO_CLIMB, pool, replayed)
         replayed["x"] += layout.centre[0]
         replayed["y"] += layout.centre[1]
-        table = np.full((len(names), len(pool.keys), len(layout.rows)), np.nan)
-        table[:, :, self.order] = replayed.view(np.float64).reshape(*replayed.shape, -1).transpose(2, 0, 1)
-        return dict(zip(names, table, strict=True))
+        table = np.full((len(pool.keys), len(layout.rows), len(names)), np.nan)
+        table[:, self.order] = replayed.view(np.float64).reshape(*replayed.shape, -1)
+        return dict(zip(names, table.transpose(2, 0, 1), strict=True))
 
     def weigh(self, pool: Pool) -> None:
         emitters = self.emitters(pool)
@@ -120,8 +120,8 @@ class SceneTarget:
     def carried(self, states: Floats, old: Ints, new: Ints) -> Floats:
         """The clocks take up most of a range walk, and a climb would take it for outliers."""
         rows, walks = self.scene.rows, self.scene.conditions["walk"]
-        if walks.any():
+        if (changes := walks[new] - walks[old]).any():
             distances = np.hypot(states[:, :1] - rows["x"], states[:, 1:2] - rows["y"]).mean(axis=1)
             clocks = slice(FIRST_CLOCK, rows["clock"].max(initial=1) + 1)
-            states[:, clocks] += ((walks[new] - walks[old]) * distances)[:, None]
+            states[:, clocks] += (changes * distances)[:, None]
         return states
