@@ -2,6 +2,7 @@
 
 python benchmarks/learnt_walls.py events     # error and coverage against the number of events, and times
 python benchmarks/learnt_walls.py elsewhere  # emitters in streets that were never visited
+python benchmarks/learnt_walls.py cost       # a fix's time with learnt walls, over its time without
 python benchmarks/learnt_walls.py open       # sites with no wall
 
 There are four towns of 16 blocks and 14 sensors, and 75 other events are scored in each. With no walls 1.0% of the
@@ -20,6 +21,7 @@ scatterers.
 """
 
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -84,6 +86,18 @@ def elsewhere(seed: int) -> pd.DataFrame:
     )
 
 
+def cost(seed: int) -> np.ndarray:
+    """Mean CPU seconds of a fix without the site and with it, in turns, after one event has traced the routes."""
+    town = Town(seed)
+    found, seconds = nlosloc.calibrate(nlosloc.read(town.events(100)[0])), []
+    for event in nlosloc.read(town.events(SCORED + 1, 1)[0]):
+        for site in (None, found):
+            start = time.process_time()
+            nlosloc.locate(event, site=site)
+            seconds.append(time.process_time() - start)
+    return np.reshape(seconds, (-1, 2))[1:].mean(axis=0)
+
+
 def walls_in_the_open(seed: int) -> int:
     """Some sites have offsets, twice the stated noise, late paths, or paths off scatterers that do not last."""
     rng = np.random.default_rng([seed, 9])
@@ -105,6 +119,9 @@ if __name__ == "__main__":
         print(summary(pd.concat(fixes)), own.drop(columns=["near", "locating"]).round(3), sep="\n")
     elif sys.argv[1:] == ["elsewhere"]:
         print(summary(pd.concat(ordered_map(elsewhere, TOWNS, workers=2))))
+    elif sys.argv[1:] == ["cost"]:
+        without, walled = np.mean([cost(seed) for seed in TOWNS], axis=0)
+        print(f"A fix takes {1000 * without:.0f} ms, and {walled / without:.2f} times that with walls from 100 events")
     elif sys.argv[1:] == ["open"]:
         counts = list(ordered_map(walls_in_the_open, range(OPEN_SITES), workers=2))
         print(f"No wall is learnt at {counts.count(0)} of {OPEN_SITES} sites: {counts}")

@@ -32,23 +32,24 @@ class _InnerLibrary(JITCodeLibrary):  # type: ignore[misc]
         self._finalized = True
 
     def _get_module_for_linking(self) -> Any:
-        return self._final_module
-
-
-class _OuterLibrary(JITCodeLibrary):  # type: ignore[misc]
-    def finalize(self) -> None:
-        reached = list(dict.fromkeys(self._linking_libraries))
+        reached, module = [self], self._final_module.clone()
         for library in reached:
             if isinstance(library, _InnerLibrary):
                 reached += [each for each in dict.fromkeys(library._linking_libraries) if each not in reached]
         # Numba's own functions go last, since the linker drops those that nothing calls yet.
-        self._linking_libraries = sorted(reached, key=lambda library: not isinstance(library, _InnerLibrary))
-        self.own = {function.name for function in self.get_defined_functions()}
-        super().finalize()
+        for library in sorted(reached[1:], key=lambda library: not isinstance(library, _InnerLibrary)):
+            own = library._final_module if isinstance(library, _InnerLibrary) else library._get_module_for_linking()
+            module.link_in(own, preserve=True)
+        for function in module.functions:
+            if not function.is_declaration and function.linkage == Linkage.external:
+                function.linkage = Linkage.linkonce_odr
+        return module
 
+
+class _OuterLibrary(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         for function in self.get_defined_functions():
-            if function.name.startswith("_ZN") and function.name not in self.own:
+            if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
                 function.linkage = Linkage.internal
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
