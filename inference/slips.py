@@ -59,7 +59,8 @@ def with_suggestion(event: Event, fix: Estimate, settings: Settings) -> Estimate
     may_be_negated = event.written.differences and fix.status != "ok" and _is_doubtful(fix)
     suspect = may_be_negated or "impossible" in fix.reasons or event.written.may_be_radians(event)
     if suspect and (advice := suggestion([(event, fix)], settings)):
-        return overruled(fix, reason("misread", advice=advice))
+        named = (why for why in fix.grounds if why.key.startswith("impossible"))
+        return overruled(fix, *named, reason("misread", advice=advice))
     return fix
 
 

@@ -50,7 +50,8 @@ class _OuterLibrary(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         for function in self.get_defined_functions():
             if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
-                function.linkage = Linkage.internal
+                # Not `internal`: the JIT would link other code to it by name, after LLVM has changed its arguments.
+                function.linkage = Linkage.private
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
 
