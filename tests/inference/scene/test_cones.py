@@ -22,12 +22,12 @@ def read_by(places, axes_deg, source):
     return np.degrees(axes + np.arccos(cosines))
 
 
-def tow(turn=0.0, seed=0):
+def tow(turn=0.0, seed=0, noise=1.0):
     """Two legs, so that the side is known."""
     steps = np.arange(8)[:, None] * 200.0
     places = np.vstack([steps * [1, 0, 0], [1500, 0, 0] + steps * [0.6, 0.8, 0]]) - [0, 0, 10]
     axes = np.repeat([0.0, np.degrees(np.arctan2(0.8, 0.6))], 8)
-    angles = read_by(places, axes, WHALE) + np.random.default_rng(seed).normal(0, 1, 16)
+    angles = read_by(places, axes, WHALE) + np.random.default_rng(seed).normal(0, noise, 16)
     spin = np.exp(1j * np.radians(turn))
     flat, truth = (places[:, 0] + 1j * places[:, 1]) * spin, complex(*WHALE[:2]) * spin
     table = {"x_m": flat.real, "y_m": flat.imag, "z_m": places[:, 2], "aoa_deg": angles + turn, "aoa_sigma_deg": 1}
@@ -53,10 +53,11 @@ def test_a_source_far_below_is_found(method, turn):
 
 
 def test_two_legs_give_its_depth_too():
-    table, truth = tow()
+    table, truth = tow(noise=0.0)
     fix = nlosloc.locate(event_of(table))
-    assert error(fix, truth) < 50
-    assert abs(fix.z_m + 10) == pytest.approx(590, abs=50)
+    assert error(fix, truth) < 15
+    assert np.median(abs(fix.draws.posterior["z_m"] + 10)) == pytest.approx(590, abs=15)
+    assert abs(fix.z_m + 10) == pytest.approx(590, abs=40)
 
 
 def test_an_array_that_reads_elevations_gives_bearings():
