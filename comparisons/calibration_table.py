@@ -10,6 +10,7 @@ from nlosloc.formats.writers.fixes import printable
 from nlosloc.inference.site.findings import Finding
 from nlosloc.inference.site.learning import CLEAR_GAIN, Learnt
 from nlosloc.inference.site.walls.finding import LEAST_PLACES
+from nlosloc.models.errors import listed
 
 
 class Quantity(NamedTuple):
@@ -113,8 +114,7 @@ def _unexplained(learnt: Learnt, findings: Sequence[Finding]) -> list[str]:
 
 
 def _listed(names: Sequence[str | None]) -> str:
-    shown = [printable(name or "unnamed sensors") for name in dict.fromkeys(names)]
-    return ", ".join(shown[:5]) + f" and {len(shown) - 5} more" * (len(shown) > 5)
+    return listed([printable(name or "unnamed sensors") for name in dict.fromkeys(names)])
 
 
 def _verdicts(learnt: Learnt) -> list[str]:

@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from collections.abc import Sequence
 
 
 class InputError(ValueError):
@@ -22,3 +23,8 @@ def warn(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("nlosloc."):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, InputWarning, stacklevel=depth)
+
+
+def listed(names: Sequence[object], most: int = 5) -> str:
+    """The first few, for a message."""
+    return ", ".join(map(str, names[:most])) + f" and {len(names) - most:,} more" * (len(names) > most)

@@ -2,7 +2,6 @@
 
 import math
 
-import numba
 import numpy as np
 import pyro
 import torch
@@ -13,10 +12,9 @@ from scipy.special import logsumexp
 from scipy.stats import qmc
 
 from nlosloc.inference.scene.arrays import lay_out
-from nlosloc.inference.scene.likelihood.joint import log_likelihood
+from nlosloc.inference.scene.pointwise import _log_likelihoods
 from nlosloc.inference.scene.street_arrays import lay_out_streets
-from nlosloc.inference.scene.workspace import Trial, workspace
-from nlosloc.models.compiled import borrow
+from nlosloc.inference.scene.workspace import workspace
 from nlosloc.models.scene.belief import Belief
 from nlosloc.models.scene.pyro_model import SceneModel
 from nlosloc.models.site import Site
@@ -101,7 +99,8 @@ def engine_log_likelihoods(event, area, priors, states, condition, repeats, dist
     states[:, :2] -= belief.layout.centre
     keys = np.random.default_rng(0).integers(2**53, size=len(states))
     streets = lay_out_streets(belief, belief.order, len(scene.unknowns))
-    values = heard + _weigh_each(scene, workspace(scene, streets), streets, states, condition, keys)
+    drawn, shifts = (states, np.full(len(states), condition), keys), np.zeros((len(states), 3))
+    values = heard + _log_likelihoods(scene, workspace(scene, streets), streets, drawn, 0, shifts)
     return logsumexp(values.reshape(-1, repeats), axis=1) - math.log(repeats)
 
 
@@ -114,13 +113,3 @@ def find_condition(event, area, priors, district=None, **wanted):
             test(getattr(each, key)) if callable(test) else getattr(each, key) == test for key, test in wanted.items()
         )
     )
-
-
-@numba.njit
-def _weigh_each(scene, work, streets, states, condition, keys):
-    scene, work, streets, values = borrow(scene), borrow(work), borrow(streets), np.empty(len(states))
-    for n in range(len(states)):
-        values[n] = log_likelihood(
-            scene, work, streets, states[n], Trial(states[n, 0], states[n, 1], condition, keys[n])
-        )[0]
-    return values

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from nlosloc.commands.options import Source
 from nlosloc.commands.reading import Reading
-from nlosloc.models.errors import InputWarning
+from nlosloc.models.errors import InputWarning, listed
 
 if TYPE_CHECKING:
     from nlosloc.formats.tables.events import Events
@@ -53,12 +53,9 @@ def _contents(events: "Events") -> Iterator[str]:
         sizes.append(len(event.measurements))
         skipped += [*event.dropped, *([f"event {event.name}: {event.problem}"] if event.problem else [])]
         doubts |= {event.doubt: None} if event.doubt else {}
-    yield f"Events: {len(sizes):,}, of {min(sizes)} to {max(sizes)} paths: {_some(events.names)}"
-    yield f"Sensors: {len(sensors):,}, each with its events: {_some([f'{name} ({n})' for name, n in sensors.items()])}"
+    yield f"Events: {len(sizes):,}, of {min(sizes)} to {max(sizes)} paths: {listed(events.names, _MOST_LISTED)}"
+    counted = [f"{name} ({count})" for name, count in sensors.items()]
+    yield f"Sensors: {len(sensors):,}, each with its events: {listed(counted, _MOST_LISTED)}"
     yield f"Skipped: {len(skipped):,}"
     yield from (f"  {each}" for each in skipped[: 4 * _MOST_LISTED])
     yield from (f"In doubt: {each}" for each in list(doubts)[:_MOST_LISTED])
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:_MOST_LISTED]) + (f" and {len(names) - _MOST_LISTED:,} more" * (len(names) > _MOST_LISTED))

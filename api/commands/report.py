@@ -16,7 +16,7 @@ from nlosloc.commands.reading import Reading
 from nlosloc.commands.siting import Siting
 from nlosloc.commands.solving import Solving
 from nlosloc.inference.progress import with_progress
-from nlosloc.models.errors import InputError, InputWarning
+from nlosloc.models.errors import InputError, InputWarning, listed
 
 if TYPE_CHECKING:
     from nlosloc.comparisons.report.findings import Findings
@@ -103,7 +103,7 @@ def _index(names: Sequence[str], name: str | None) -> int:
             print(printable(note), file=sys.stderr)
         return 0
     if name not in names:
-        known = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+        known = listed(names)
         raise InputError(f"--event {name}: the file has no such event. It has {known}.")
     return names.index(name)
 

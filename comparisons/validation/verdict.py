@@ -8,6 +8,7 @@ from scipy.stats import binom
 
 from nlosloc.comparisons.evaluation.intervals import Record
 from nlosloc.inference.paper.ellipse import LEAST_MASS, LEVEL
+from nlosloc.models.errors import listed
 
 SAME_K, LARGEST_SHIFT, LARGEST_SPREAD = 0.5, 0.25, 0.2
 _EXACT_FOR = (
@@ -124,12 +125,8 @@ def _notes(rows: Sequence[Record]) -> list[str]:
     notes = []
     for method in ("map", "nuts"):
         if 0 < len(names := [str(row["event"]) for row in rows if f"{method}_status" in row]) < len(rows):
-            notes.append(f"{method} ran on a sample of {len(names)}, evenly spaced: {_listed(names)}.")
+            notes.append(f"{method} ran on a sample of {len(names)}, evenly spaced: {listed(names, 10)}.")
     if left_out := [row for row in rows if not is_usable(row)]:
         names, first = [str(row["event"]) for row in left_out], left_out[0].get("message", "")
-        notes.append(f"Left out, as unusable or unfit for the paper's model: {_listed(names)}. {first}".rstrip())
+        notes.append(f"Left out, as unusable or unfit for the paper's model: {listed(names, 10)}. {first}".rstrip())
     return notes
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")

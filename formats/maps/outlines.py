@@ -11,7 +11,7 @@ import shapely
 from numpy.typing import NDArray
 
 from nlosloc.formats.maps.tags import Described
-from nlosloc.models.errors import InputError, warn
+from nlosloc.models.errors import InputError, listed, warn
 from nlosloc.models.geometry import Floats, Ints, length
 
 MOST_FEATURES, LARGEST_FILE = 500_000, 400 * 2**20
@@ -125,8 +125,7 @@ def _repaired(
     skipped = {*unreadable, *numbers[owners[~valid]].tolist()} - repaired
     for found, what in ((repaired, "crossed itself, and was repaired"), (skipped, "is no shape, and was skipped")):
         if found:
-            listed = ", ".join(map(str, sorted(found)[:5])) + (f" and {len(found) - 5} more" if len(found) > 5 else "")
-            warn(f"{name}: in feature{'s' * (len(found) > 1)} {listed}, an outline {what}.")
+            warn(f"{name}: in feature{'s' * (len(found) > 1)} {listed(sorted(found))}, an outline {what}.")
     return np.concatenate([parts[valid], mended[kept]]), np.concatenate([owners[valid], of_mended[kept]])
 
 

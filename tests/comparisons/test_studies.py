@@ -60,7 +60,8 @@ def test_the_corridor_counts_a_failed_run_as_neither_near_nor_converged(tmp_path
     run_study("corridor", tmp_path, trials=2)
     estimates, runs = check_outputs(tmp_path, "corridor")
     assert len({(run["walls"], run["stop"]) for run in runs}) == 2 * 13
-    for wanted, in_view in (({"quantity": "converged"}, 1), ({"within_m": "25"}, 0)):
+    near = [float(run["error_m"]) <= 25 for run in runs.where(walls="grid", method="line-of-sight")]
+    for wanted, in_view in (({"quantity": "converged"}, 1), ({"within_m": "25"}, round(sum(near) / len(near), 6))):
         shares = {row["method"]: float(row["value"]) for row in estimates.where(walls="grid", **wanted)}
         assert shares == {"em": 1, "distributed-em": 0, "tdoa-only": 1, "posterior": 0, "line-of-sight": in_view}
 

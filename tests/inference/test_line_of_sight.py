@@ -48,7 +48,7 @@ def test_three_times_are_solved_from_any_seed(seed, x, y):
 
 def test_walls_are_not_passed_as_a_good_fit():
     fix = locate(columns())
-    assert (fix.status, "posterior" in fix.message) == ("inconsistent", True)
+    assert (fix.status, fix.reasons[0], "posterior" in fix.message) == ("inconsistent", "no-fit", True)
     assert locate(in_view(0), path=["bounce"] + ["los"] * 7).status == "weak"
 
 

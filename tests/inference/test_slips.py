@@ -61,7 +61,7 @@ def test_nonsense_gets_no_suggestion(seed):
         nlosloc.make_event(**changed(BASE, aoa_deg=rng.uniform(0, 360, 7), tdoa_m=rng.normal(0, 200, 7)))
     )
     assert fix.status == "inconsistent"
-    assert "far better" not in fix.message
+    assert "misread" not in fix.reasons
 
 
 def test_small_angles_to_a_far_emitter_are_not_taken_for_radians():
@@ -84,7 +84,7 @@ def test_a_slip_that_each_event_hides_shows_in_the_file():
 
     def watch(sign):
         events = [mirrored(event, sign) for event, _ in nlosloc.simulate("street", 8, seed=6)]
-        fixes = [fix for fix in map(nlosloc.locate, events) if "far better" not in (fix.message or "")]
+        fixes = [fix for fix in map(nlosloc.locate, events) if "misread" not in fix.reasons]
         return list(watched(fixes, lambda fix: fix.measured, Settings()))
 
     assert len(watch(1)) == 8

@@ -11,7 +11,7 @@ import torch
 from paper_cases import AREA, LAYOUT, hard_cases, mirrored, problem_of, walls, with_rows
 from pyro import poutine
 from pyro.infer import MCMC, NUTS, SVI, TraceEnum_ELBO
-from pyro.infer.autoguide import AutoDelta, AutoMultivariateNormal, AutoNormal
+from pyro.infer.autoguide import AutoDelta, AutoMultivariateNormal, AutoNormal, init_to_value
 from scipy.special import logsumexp
 
 import nlosloc
@@ -132,9 +132,19 @@ def test_svi_on_the_scene_model_begins_in_its_posterior():
     model, fix = nlosloc.scene_model(event, area=AREA), nlosloc.locate(event, area=AREA)
     guide = AutoDelta(poutine.block(model, hide_fn=model.enumerated), init_loc_fn=model.init)
     svi = SVI(model, guide, pyro.optim.Adam({"lr": 0.002}), TraceEnum_ELBO(max_plate_nesting=2))
-    losses = [svi.step() for _ in range(10)]
-    assert losses[-1] < losses[0]
-    assert math.dist(guide()["position"].flatten().tolist(), (fix.x_m, fix.y_m)) < 1
+    for _ in range(10):
+        svi.step()
+    found = guide()
+    assert math.dist(found["position"].flatten().tolist(), (fix.x_m, fix.y_m)) < 1
+
+    def loss(shift):
+        moved = init_to_value(values=found | {"position": found["position"].detach() + torch.tensor(shift)})
+        with isolated(0):
+            other = AutoDelta(poutine.block(model, hide_fn=model.enumerated), init_loc_fn=moved)
+            return TraceEnum_ELBO(max_plate_nesting=2).loss(model, other)
+
+    steps = 3 * fix.cep90_m * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+    assert min(map(loss, steps)) > loss(np.zeros(2)) + 5
 
 
 @pytest.mark.slow

@@ -49,7 +49,10 @@ def _log_room(problem: PaperProblem, points: Floats) -> Floats:
 
 @compiled
 def _rooms(sensor: Record, options: Records, bearings: Floats) -> Floats:
-    return np.array([room(sensor, options, bearing) for bearing in bearings])
+    rooms = np.empty(len(bearings))
+    for k in range(len(bearings)):
+        rooms[k] = room(sensor, options, bearings[k])
+    return rooms
 
 
 @dataclass(frozen=True, eq=False)

@@ -107,4 +107,4 @@ def test_a_wider_network_is_refused_and_the_papers_methods_are_not_sure_of_a_wid
         flight(AIRCRAFT, ring(47, 9, 1300e3))
     with pytest.warns(nlosloc.InputWarning, match="ignore heights"):
         fix = nlosloc.locate(flight(AIRCRAFT, path="los")[0], "tdoa-only")
-    assert (fix.status, "works on a plane" in fix.message) == ("weak", True)
+    assert (fix.status, "heights-ignored" in fix.reasons) == ("weak", True)

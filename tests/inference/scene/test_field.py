@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scene_cases import COURTYARD, EAST, EMITTER, NORTH, RING, SOUTH, WEST, columns, error, event_of, holds, image
+from scipy import stats
 
 import nlosloc
 from nlosloc.inference.scene.infer import infer
@@ -31,7 +32,7 @@ def test_too_few_to_test_give_the_ordinary_answer_and_say_so(count, changes):
     table = in_view(count, exact=True)
     fix, plain = (nlosloc.locate(event_of(table, **changes), method) for method in ("posterior", "line-of-sight"))
     assert (fix.status, plain.status) == ("weak", "weak")
-    assert "Direct paths are assumed" in fix.message
+    assert "direct-assumed" in fix.reasons
     assert error(fix) < 0.15 * fix.cep50_m
     assert fix.region.area_m2 == pytest.approx(plain.region.area_m2, rel=0.12)
     assert nlosloc.locate(event_of(table, **changes, path="los")).status == "ok"
@@ -52,7 +53,7 @@ def test_an_emitter_far_outside_the_sensors_is_found():
     fix = nlosloc.locate(event_of(in_view(6, far, aoa_sigma=0.05, time_sigma=0.1)), level=0.99)
     assert error(fix, far) < 0.05 * np.hypot(*far)
     assert holds(fix, far)
-    assert "edge" not in (fix.message or "")
+    assert "at-edge" not in fix.reasons
 
 
 def test_an_open_scene_that_the_user_sets_stands():
@@ -182,18 +183,18 @@ def test_a_compass_that_is_off_is_allowed_for_when_it_is_declared():
     assert walled.diagnostics["compass_deg"] == pytest.approx(-8, abs=1.5)
 
 
-def coverage(tables):
-    return np.mean([holds(nlosloc.locate(event_of(table)), EMITTER) for table in tables])
+def assert_covers(fixes):
+    assert stats.binomtest(sum(holds(fix, EMITTER) for fix in fixes), len(fixes), 0.9, "less").pvalue > 0.01
 
 
 def test_noise_four_times_as_stated_is_measured_and_the_region_grows():
     tables = [
-        in_view(8, seed=seed, aoa_sigma=4, time_sigma=4) | {"aoa_sigma_deg": 1, "toa_sigma_m": 1} for seed in range(30)
+        in_view(8, seed=seed, aoa_sigma=4, time_sigma=4) | {"aoa_sigma_deg": 1, "toa_sigma_m": 1} for seed in range(150)
     ]
     fixes = [nlosloc.locate(event_of(table, path="los")) for table in tables]
     assert np.median([fix.diagnostics["noise_scale"] for fix in fixes]) == pytest.approx(4, rel=0.25)
-    assert np.mean([holds(fix, EMITTER) for fix in fixes]) >= 0.75
-    assert np.mean(["times as much" in (fix.message or "") for fix in fixes]) > 0.7
+    assert_covers(fixes)
+    assert np.mean(["noisy" in fix.reasons for fix in fixes]) > 0.7
 
 
 def test_a_late_time_moves_the_fix_less_than_least_squares_and_an_early_one_is_no_echo():
@@ -205,7 +206,7 @@ def test_a_late_time_moves_the_fix_less_than_least_squares_and_an_early_one_is_n
 
 
 def test_walls_that_are_ten_degrees_off_do_not_mislead():
-    assert coverage(columns(seed=seed) | {"walls_deg": "10|100"} for seed in range(12)) >= 0.75
+    assert_covers([nlosloc.locate(event_of(columns(seed=seed), walls_deg="10|100")) for seed in range(80)])
 
 
 @pytest.mark.parametrize("method", ["posterior", "line-of-sight", "em"])
@@ -251,4 +252,4 @@ def test_three_sensors_on_a_ghost_and_one_apart_are_not_taken_for_open_ground(ch
 def test_one_bearing_and_elevation_from_above_meet_the_ground():
     event = nlosloc.make_event(x_m=[0], y_m=0, z_m=100, emitter_z_m=0, aoa_deg=90, elevation_deg=-45, aoa_sigma_deg=1)
     fix = nlosloc.locate(event)
-    assert (error(fix, (0, 100)) < 1, "assumed" in fix.message) == (True, True)
+    assert (error(fix, (0, 100)) < 1, "direct-assumed" in fix.reasons) == (True, True)

@@ -134,7 +134,7 @@ def test_a_wrong_map_is_noticed_and_the_fix_is_the_one_without_it(fault):
         if fix.uses_map:
             assert fix.status != "ok" or holds(fix, emitter) or error(fix, emitter) < 8
         else:
-            assert "The map does not fit" in fix.message
+            assert "map-set-aside" in fix.reasons
             assert (fix.x_m, fix.y_m, fix.status) == (other.x_m, other.y_m, other.status)
 
 

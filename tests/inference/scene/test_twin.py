@@ -375,9 +375,11 @@ def test_users_can_fit_the_twin_and_recover_the_shared_wall():
         # The position's unit is the area's width, which is 33 km.
         adam = pyro.optim.Adam(lambda name: {"lr": 2e-4 if "position" in name else 0.01})
         svi = SVI(model, guide, adam, TraceEnum_ELBO(max_plate_nesting=2))
-        losses = [svi.step() for _ in range(60)]
-        assert guide.median()["position"].numpy() == pytest.approx(EMITTER, abs=2.5)
+        for _ in range(60):
+            svi.step()
+        assert (found := guide.median()["position"].numpy()) == pytest.approx(EMITTER, abs=2.5)
         fitted = pyro.condition(model, guide.median())
         trace = pyro.poutine.trace(infer_discrete(fitted, first_available_dim=-3, temperature=0)).get_trace()
-    assert losses[-1] < losses[0] - 2
+    fix = nlosloc.locate(event_of(THREE), priors=NO_STRAYS)
+    assert fix.credible_level(found) < 0.25 < fix.credible_level(EMITTER + 5)
     assert [int(trace.nodes[f"path_{i}"]["value"]) for i in range(3)] == [2, 2, 4]
