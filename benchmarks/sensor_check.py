@@ -1,15 +1,19 @@
 """How often the sensor check names a planted fault, on simulated eight-sensor street events with `path` filled in."""
 
 import argparse
+import sys
 import time
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 
-from nlosloc.comparisons.checks.planted import miscalibrated, with_known_paths
 from nlosloc.comparisons.checks.sensor_check import find_suspects
 from nlosloc.inference.settings import Settings
 from nlosloc.models.simulation.scenarios import simulate
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from planted import miscalibrated, with_known_paths
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--events", type=int, default=100)

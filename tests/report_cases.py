@@ -6,9 +6,9 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from planted import with_known_paths
 
 import nlosloc
-from nlosloc.comparisons.checks.planted import with_known_paths
 from nlosloc.models.fix import Draws
 from nlosloc.models.simulation.scenarios import simulate
 

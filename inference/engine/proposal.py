@@ -37,7 +37,7 @@ class Components(NamedTuple):
         return cls(np.zeros((count, size)), np.zeros((count, size, size)), np.zeros(count, np.int64), masses)
 
     def take(self, chosen: Ints) -> "Components":
-        return Components(*[field[chosen] for field in self])
+        return Components._make([field[chosen] for field in self])
 
     def plus(self, others: "Components") -> "Components":
         return Components._make(map(np.concatenate, zip(self, others, strict=True)))
@@ -65,7 +65,7 @@ class Pool(NamedTuple):
         return cls(np.empty((count, size)), *labels, np.empty((count, normals)), np.empty(count), np.zeros(count))
 
     def take(self, chosen: Ints | slice) -> "Pool":
-        return Pool(*[field[chosen] for field in self])
+        return Pool._make([field[chosen] for field in self])
 
 
 def log_constant(size: int) -> float:

@@ -141,7 +141,7 @@ class Belief:
         """(conditions, 2, 2): the symmetric root of the shared error's covariance: each one's plus the site's."""
         own = np.array([each.shared_error * each.noise * self.layout.length_sigma for each in self.conditions])
         if self.shared_cov == Site.shared_cov:
-            return own[:, None, None] * np.eye(2)
+            return np.asarray(own[:, None, None] * np.eye(2))
         variances, axes = np.linalg.eigh(self.shared_cov)
         return np.asarray(axes * np.sqrt(own[:, None, None] ** 2 + variances.clip(min=0)) @ axes.T)
 

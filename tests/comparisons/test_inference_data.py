@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from paper_cases import LAYOUT, mirrored, walls, with_rows
+from planted import miscalibrated
 from report_cases import AWKWARD_NAMES, EMITTER, SQUARE, as_chains, in_plain_view, renamed, street
 from scene_cases import AS_STATED
 
 import nlosloc
-from nlosloc.comparisons.checks.planted import miscalibrated
 from nlosloc.inference.arviz_bridge import arviz, save_netcdf
 
 GROUPS = ("posterior", "observed_data", "posterior_predictive", "sample_stats", "constant_data", "log_likelihood")

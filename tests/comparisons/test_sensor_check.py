@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from planted import miscalibrated
 from report_cases import EMITTER, SQUARE, in_plain_view, street
 from scene_cases import AS_STATED, RING, columns, event_of
 from scipy.stats import cauchy, norm
 
 import nlosloc
-from nlosloc.comparisons.checks.planted import miscalibrated
 from nlosloc.comparisons.checks.sensor_check import find_suspects
 from nlosloc.inference.settings import Settings
 from nlosloc.models.simulation.raytrace import strongest_path

@@ -1,9 +1,9 @@
 from dataclasses import replace
 
 import pytest
+from planted import miscalibrated
 from report_cases import street, write_street
 
-from nlosloc.comparisons.checks.planted import miscalibrated
 from nlosloc.inference.arviz_bridge import arviz
 
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from planted import miscalibrated
 from report_cases import AWKWARD_NAMES, SQUARE, as_chains, in_plain_view, renamed, street
 
 import nlosloc
-from nlosloc.comparisons.checks.planted import miscalibrated
 from nlosloc.comparisons.plots import checks
 from nlosloc.comparisons.report import pictures, tables, words
 from nlosloc.comparisons.report.findings import Findings

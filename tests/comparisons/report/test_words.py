@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from planted import miscalibrated
 from report_cases import SQUARE, in_plain_view
 
 import nlosloc
-from nlosloc.comparisons.checks.planted import miscalibrated
 from nlosloc.comparisons.report import tables, words
 from nlosloc.comparisons.report.findings import Findings
 from nlosloc.models.fix import Mode
