@@ -67,7 +67,7 @@ def test_times_in_the_wrong_unit_are_inconsistent(factor):
     table = columns()
     fix = nlosloc.locate(event_of(table, toa_m=factor * table["toa_m"]))
     assert fix.status == "inconsistent"
-    assert "misread" in fix.reasons
+    assert "unit" in fix.message or "toa_m is in" in fix.message
 
 
 def test_times_of_the_wrong_sign_are_not_ok():

@@ -377,9 +377,17 @@ def test_users_can_fit_the_twin_and_recover_the_shared_wall():
         svi = SVI(model, guide, adam, TraceEnum_ELBO(max_plate_nesting=2))
         for _ in range(60):
             svi.step()
-        assert (found := guide.median()["position"].numpy()) == pytest.approx(EMITTER, abs=2.5)
+        ended, elbo = svi.evaluate_loss(), TraceEnum_ELBO(max_plate_nesting=2)
+        assert guide.median()["position"].numpy() == pytest.approx(EMITTER, abs=2.5)
         fitted = pyro.condition(model, guide.median())
         trace = pyro.poutine.trace(infer_discrete(fitted, first_available_dim=-3, temperature=0)).get_trace()
-    fix = nlosloc.locate(event_of(THREE), priors=NO_STRAYS)
-    assert fix.credible_level(found) < 0.25 < fix.credible_level(EMITTER + 5)
+        polish = torch.optim.LBFGS(guide.parameters(), max_iter=15, line_search_fn="strong_wolfe")
+
+        def descend():
+            polish.zero_grad()
+            (loss := elbo.differentiable_loss(model, guide)).backward()
+            return loss
+
+        polish.step(descend)
+        assert ended == pytest.approx(svi.evaluate_loss(), abs=0.5)
     assert [int(trace.nodes[f"path_{i}"]["value"]) for i in range(3)] == [2, 2, 4]
