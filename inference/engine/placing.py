@@ -96,10 +96,10 @@ def _fitted(target: Target, peaks: Components, rng: Generator) -> tuple[Componen
     """Each high peak under each condition of its family, and each one's share of the draws."""
     high = (peaks.log_masses > peaks.log_masses.max() - 2 * _RIVAL)[:, None]
     places, found = _under_each_condition(target, peaks.centres, peaks.conditions, high)
-    new = np.flatnonzero(found.conditions != peaks.conditions[places])
-    found, places = found.take(new), np.append(places[new], np.arange(len(peaks.conditions)))
     target.climb(found, FROM_CENTRES, rng)
-    found = found.plus(peaks)
+    mine = np.flatnonzero(found.conditions == peaks.conditions[places])
+    for field, climbed in zip(found, peaks, strict=True):  # A second climb may be less lucky than the first.
+        field[mine] = climbed
     kept = _near_best(found.log_masses)
     found, places = found.take(kept), places[kept]
     masses = np.exp(found.log_masses - found.log_masses.max())

@@ -9,7 +9,7 @@ import math
 
 from nlosloc.inference.scene.arrays import ANY, MIXED, Scene
 from nlosloc.inference.scene.likelihood.choices import boost, offer, times
-from nlosloc.inference.scene.likelihood.images import FAR, image_weight, usual_weight
+from nlosloc.inference.scene.likelihood.images import FAR, image_weight
 from nlosloc.inference.scene.likelihood.partial import alone_partly, join_partly
 from nlosloc.inference.scene.likelihood.readings import weigh_readings
 from nlosloc.inference.scene.likelihood.routed import look, offer_routes, take_route
@@ -152,11 +152,24 @@ def _offer_images(scene: Scene, work: Workspace, trial: Trial, pending: Pending,
     """
     i, side, prior, luck = pending
     row, path, condition = work.rows[i], work.assignments[i], scene.conditions[trial.condition]
-    whole, own = row.timed and row.sides > 0, work.candidates[-1]
+    whole, new_wall = row.timed and row.sides > 0, row.new_wall
     for rough in range(2 if condition.rough > 0 else 1):
         share, extra = prior * (condition.rough if rough else 1 - condition.rough), rough * scene.constants.roughness**2
+        own, path.previous = work.candidates[count], -1
         if whole:
+            _found(own, row, i, condition)
             share *= _own_image(row, side, extra, own)
+            weight = share * new_wall
+            if rough:  # Beside the smooth choices it is mostly slight, even right on a wall's normal.
+                guess = weight / (condition.gap * scene.constants.depth * math.sqrt(math.tau * (own.xx + own.yy)))
+                weight *= boost(guess, work.choices[count - 1].total, luck)
+            if weight > 0:
+                own.weight = image_weight(scene, work, own, trial)
+                weight *= own.weight
+            count = offer(work.choices, count, weight, images, side, rough)
+        elif not rough:
+            bounce, stray = alone_partly(scene, row, i, side, trial)
+            count = offer(work.choices, count, prior * new_wall * (bounce + stray), ALONE, side, 0)
         for k in range(images):
             image, joined = work.images[k], work.candidates[count]
             if image.barred:
@@ -168,17 +181,6 @@ def _offer_images(scene: Scene, work: Workspace, trial: Trial, pending: Pending,
                 path.previous = image.last
                 joined.weight = image_weight(scene, work, joined, trial)
                 count = offer(work.choices, count, guess * joined.weight / image.weight, k, side, rough)
-        if whole:  # Last, since beside an image that fits, a new one is mostly slight.
-            _found(own, row, i, condition)
-            weight, path.previous = share * row.new_wall, -1
-            weight *= boost(weight * usual_weight(scene, own, trial), work.choices[count - 1].total, luck)
-            if weight > 0:
-                own.weight = image_weight(scene, work, own, trial)
-                work.candidates[count] = own
-                count = offer(work.choices, count, weight * own.weight, images, side, rough)
-        elif not rough:
-            bounce, stray = alone_partly(scene, row, i, side, trial)
-            count = offer(work.choices, count, prior * row.new_wall * (bounce + stray), ALONE, side, 0)
     return count
 
 

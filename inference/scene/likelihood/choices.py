@@ -5,7 +5,7 @@ import math
 from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Records
 
-SLIGHT = 0.1
+SLIGHT = 0.02
 """A choice with less than this share of the weight so far is priced only now and then, and then counts for more."""
 
 

@@ -2,11 +2,12 @@
 
 import math
 
+from numpy.random import Generator
+
 from nlosloc.inference.engine.placing import NEGLIGIBLE
 from nlosloc.inference.engine.proposal import Components
 from nlosloc.inference.engine.target import Climb
 from nlosloc.inference.scene.arrays import Scene
-from nlosloc.inference.scene.likelihood.streams import Stream, new_key
 from nlosloc.inference.scene.search.gauss_newton import copy, take_step, trust_radius
 from nlosloc.inference.scene.search.laplace import laplace
 from nlosloc.inference.scene.search.seeds import draw_seed
@@ -38,7 +39,7 @@ def climb(
     solver: Solver,
     found: Components,
     how: Climb,
-    stream: Stream,
+    rng: Generator,
 ) -> None:
     """Move each component uphill under its own condition, giving up on those that fall behind."""
     best, state, stays = -math.inf, solver.state, len(how.keys) > 0
@@ -46,9 +47,9 @@ def climb(
         if how.seeded:
             copy(state, found.centres[k])
         else:
-            draw_seed(scene, work, streets, solver, state, found.conditions[k], stream)
+            draw_seed(scene, work, streets, solver, state, found.conditions[k], rng)
         for step in range(_MOST_STEPS):
-            key = how.keys[k] if stays else new_key(stream)
+            key = how.keys[k] if stays else int(rng.random() * 2.0**53)
             radius = trust_radius(scene, state) / (_NARROWEST ** how.narrowing[k] if stays else 1.0)
             trial = Trial(state[0], state[1], found.conditions[k], key)
             # On open ground a condition may have no other component than this one, and a step is cheap.
