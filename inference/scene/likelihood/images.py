@@ -35,10 +35,10 @@ _TAIL = _fitted_tail()
 @compilable
 def _scaled_tail(z: float) -> float:
     """Φ(−|z|) exp(z² / 2), to four digits. `erfc` took a fifth of the likelihood's time, and it underflows."""
-    t, c = 3 / (3 + abs(z)), _TAIL
-    squared = t * t  # Estrin's scheme has a third of Horner's latency.
-    high, low = (c[0] * t + c[1]) * squared + c[2] * t + c[3], (c[4] * t + c[5]) * squared + c[6] * t + c[7]
-    return (high * (squared * squared) + low) * t
+    t, total = 3 / (3 + abs(z)), 0.0
+    for coefficient in _TAIL:
+        total = total * t + coefficient
+    return total * t
 
 
 @compilable
@@ -50,8 +50,9 @@ def normal_cdf(z: float) -> float:
 
 
 @compilable
-def _blurred_exponential(value: float, rate: float, variance: float) -> float:
+def _blurred_exponential(value: float, mean: float, variance: float) -> float:
     """The density of an exponential plus Gaussian noise."""
+    rate = 1 / mean
     past = value - variance * rate
     whole = math.exp(-0.5 * rate * (value + past)) if past > 0 else 0.0
     if past > 0 and past * past > 16 * variance:
@@ -93,55 +94,51 @@ def chance_of_side(constants: Constants, least: float, other: float) -> float:
 
 
 @compilable
-def _depth_densities(
-    scene: Scene, work: Workspace, image: Record, trial: Trial, offset: Pair, covariance: Covariance, shares: Pair
-) -> Pair:
-    """Of the image's depth, if it lies at `offset` from the emitter with this `covariance`: off a wall, and as a stray.
+def _depth_density(
+    scene: Scene, work: Workspace, image: Record, trial: Trial, offset: Pair, covariance: Covariance, stray: bool
+) -> float:
+    """The density of the image's depth, if it lies at `offset` from the emitter with this `covariance`.
 
     Its wall must clear the emitter and every sensor that hears it, and lies an exponential gap past the last of them.
-    Each density is multiplied by its share.
     """
     constants, (xx, xy, yy), gap = scene.constants, covariance, scene.conditions[trial.condition].gap
-    # The offset is scaled to unit length last, so that the rest need not wait for a root and a division.
-    ox, oy = (offset[0], offset[1]) if offset[0] or offset[1] else (1e-100, 0.0)
-    squared, outward = ox * ox + oy * oy, ox * ox * xx + 2 * ox * oy * xy + oy * oy * yy
-    skew, across = ox * oy * (xx - yy) + (oy * oy - ox * ox) * xy, (xx + yy) * (ox * ox + oy * oy) - outward
-    distance, inverse, nearness = math.sqrt(squared), 1 / squared, 1 / math.sqrt(squared + xx + yy)
-    rate, stray_rate = 1 / (gap * constants.depth), 1 / (gap * constants.stray_depth)
-    walled = strayed = 0.0
+    squared = offset[0] ** 2 + offset[1] ** 2
+    distance, nearness = math.sqrt(squared), 1 / math.sqrt(squared + xx + yy)
+    nx, ny = (offset[0] * (1 / distance), offset[1] * (1 / distance)) if distance > 0 else (1.0, 0.0)
+    total = 0.0
     for side in (1.0, -1.0):
         least, other, sideways, far, member = 0.0, 0.0, 0.0, 1.0, image.last
         while member >= 0:
             dx, dy = work.rows[member].x - trial.x, work.rows[member].y - trial.y
-            ahead = side * (ox * dx + oy * dy)
+            ahead = 2 * side * (nx * dx + ny * dy)
             if ahead > least:
-                least, sideways = ahead, ox * dy - oy * dx
+                least, sideways = ahead, 2 * (nx * dy - ny * dx)
             other, far, member = max(other, -ahead), far * (1 - constants.close), work.assignments[member].previous
-        far, scale = 1 - constants.mounted if least > 0 else far, 2 * inverse * distance
-        turn, depth = sideways * nearness * scale, side * distance - least * scale
-        variance = max((outward + turn * (2 * skew + turn * across)) * inverse, 1e-30)
+        far = 1 - constants.mounted if least > 0 else far
+        turn = sideways * nearness if least else 0.0
+        gx, gy = nx + turn * ny, ny - turn * nx
+        depth, variance = side * distance - least, gx * gx * xx + 2 * gx * gy * xy + gy * gy * yy
         if depth > 0 or depth * depth < FAR * variance:
-            if shares[1] > 0:
-                strayed += 0.5 * _blurred_exponential(depth, stray_rate, variance)
-            if shares[0] > 0:
-                chance = chance_of_side(constants, least * scale, other * scale)
-                walled += chance * far * _blurred_exponential(depth, rate, variance)
-                beyond = depth - _FAR_DEPTHS * constants.close_depth
+            variance, beyond = max(variance, 1e-30), depth - _FAR_DEPTHS * constants.close_depth
+            if stray:
+                density = _blurred_exponential(depth, gap * constants.stray_depth, variance)
+            else:
+                density = far * _blurred_exponential(depth, gap * constants.depth, variance)
                 if beyond < 0 or beyond * beyond < FAR * variance:
-                    walled += chance * (1 - far) * _blurred_exponential(depth, 1 / constants.close_depth, variance)
+                    density += (1 - far) * _blurred_exponential(depth, constants.close_depth, variance)
+            total += density * (0.5 if stray else chance_of_side(constants, least, other))
         if squared > 16 * (xx + yy):  # Too far from the emitter to be on its other side.
             break
-    return shares[0] * walled, shares[1] * strayed
+    return total
 
 
 @compilable
-def _any_direction(scene: Scene, work: Workspace, image: Record, trial: Trial, shares: Pair) -> Pair:
+def _any_direction(scene: Scene, work: Workspace, image: Record, trial: Trial, stray: bool) -> float:
     dx, dy = image.x - trial.x, image.y - trial.y
-    walled, strayed = _depth_densities(scene, work, image, trial, (dx, dy), (image.xx, image.xy, image.yy), shares)
+    density = _depth_density(scene, work, image, trial, (dx, dy), (image.xx, image.xy, image.yy), stray)
     # 1 / distance, blurred: exact for round noise at the centre and far from it.
     squared, spread = dx * dx + dy * dy, (image.xx + image.yy) / math.pi
-    nearness = 1 / (math.pi * math.sqrt(squared + spread * spread / (spread + squared)))
-    return walled * nearness, strayed * nearness
+    return density / (math.pi * math.sqrt(squared + spread * spread / (spread + squared)))
 
 
 @compilable
@@ -163,7 +160,7 @@ def _off_piece(scene: Scene, work: Workspace, image: Record, trial: Trial, piece
     gain = 1 / (variance + fan * fan / 3)
     offset = (dx - pull_x * gain * aside, dy - pull_y * gain * aside)
     covariance = (image.xx - pull_x**2 * gain, image.xy - pull_x * pull_y * gain, image.yy - pull_y**2 * gain)
-    return _depth_densities(scene, work, image, trial, offset, covariance, (across, 0.0))[0]
+    return across * _depth_density(scene, work, image, trial, offset, covariance, False)
 
 
 @compilable
@@ -184,12 +181,11 @@ def image_weight(scene: Scene, work: Workspace, image: Record, trial: Trial) -> 
             member = work.assignments[member].previous
         work.terms[j] = share * _off_piece(scene, work, image, trial, scene.pieces[j]) if share > 0 else 0.0
         total, shares = total + work.terms[j], shares + share
-    stray = image.stray if shares or image.walls == ANY else 1.0  # No wall suits all its rows.
-    walled, free, work.terms[-1] = 0.0, (1 - stray) * (image.walls == ANY), 0.0
-    total = (1 - stray) * total / shares if total > 0 else 0.0
-    if free + stray > 0:
-        walled, work.terms[-1] = _any_direction(scene, work, image, trial, (free, stray))
-    return float(work.terms[-1] + total + walled)
+    if image.walls == ANY:
+        total, shares = _any_direction(scene, work, image, trial, False), 1.0
+    stray = image.stray if shares else 1.0  # No wall suits all its rows.
+    work.terms[-1] = stray * _any_direction(scene, work, image, trial, True) if stray > 0 else 0.0
+    return float(work.terms[-1] + ((1 - stray) * total / shares if total > 0 else 0.0))
 
 
 @compilable

@@ -4,7 +4,6 @@ import math
 
 from numpy.random import Generator
 
-from nlosloc.inference.engine.placing import NEGLIGIBLE
 from nlosloc.inference.engine.proposal import Components
 from nlosloc.inference.engine.target import Climb
 from nlosloc.inference.scene.arrays import Scene
@@ -52,15 +51,14 @@ def climb(
             key = how.keys[k] if stays else int(rng.random() * 2.0**53)
             radius = trust_radius(scene, state) / (_NARROWEST ** how.narrowing[k] if stays else 1.0)
             trial = Trial(state[0], state[1], found.conditions[k], key)
-            # On open ground a condition may have no other component than this one, and a step is cheap.
-            needed = how.seeded and step < 2 and scene.conditions[trial.condition].scatters
-            behind = -math.inf if needed else best - 1.5 * (3 + len(scene.rows)) / (1 + step)
-            least = -math.inf if how.seeded or step else min(behind, best - NEGLIGIBLE)
-            log_mass = laplace(scene, work, streets, solver, state, trial, (radius, least))
+            log_mass = laplace(scene, work, streets, solver, state, trial, radius)
             gain = log_mass - found.log_masses[k]
             if gain > 0:
                 _keep(found, k, state, solver, log_mass)
                 best = max(best, log_mass)
-            if stays or log_mass < behind or not gain > _WORTH_A_STEP:
+            # On open ground a condition may have no other component than this one, and a step is cheap.
+            needed = how.seeded and step < 2 and scene.conditions[trial.condition].scatters
+            behind = log_mass < best - 1.5 * (3 + len(scene.rows)) / (1 + step) and not needed
+            if stays or behind or not gain > _WORTH_A_STEP:
                 break
             take_step(scene, solver, state)

@@ -82,19 +82,15 @@ def laplace(
     solver: Solver,
     state: Floats,
     trial: Trial,
-    bounds: tuple[float, float],
+    radius: float,
 ) -> float:
     """The log mass of the Gaussian that is fitted at this state, up to a constant; or −∞.
 
-    `bounds` are a trust radius in metres, and the least log mass that is of use. Leaves the precision in
-    `solver.factor`, and the way to the peak in `solver.step`.
+    Leaves its precision in `solver.factor`, and the way to its peak, within `radius` metres, in `solver.step`.
     """
-    radius, least = bounds
     prior = scene.conditions[trial.condition].log_prior + log_prior(scene, state) + _rough_log_prior(scene, state)
     value, images = log_likelihood(scene, work, streets, state, trial) if prior > -math.inf else (prior, 0)
-    # No Gaussian is wider than the trust radius, so the rest cannot make up more than this.
-    in_metres = scene.constants.lengths == len(state)
-    if not value > (least - prior - len(state) * math.log(radius) if in_metres else -math.inf):
+    if not value > -math.inf:
         return -math.inf
     assign_in_open(scene, work, trial)
     clear(solver.whole)
