@@ -184,6 +184,7 @@ def test_without_the_flag_rows_of_several_emitters_are_not_ok_and_those_of_one_a
     assert nlosloc.locate(*nlosloc.read(hunt(1, 1, form)[0])).status == "ok"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stream", [False, True])
 @pytest.mark.parametrize("form", ["events", "loose"])
 def test_without_the_flag_a_track_of_several_emitters_is_not_ok(stream, form):
@@ -217,6 +218,7 @@ def test_an_emitter_that_starts_after_another_has_ended_is_a_new_one_unless_ther
     assert names(nlosloc.track(events, emitters=1, stream=True))[-5:] == ["1"] * 5
 
 
+@pytest.mark.slow
 def test_a_signature_settles_which_way_two_emitters_left_after_they_met():
     def bounces(side):
         return lambda time: (side * 2 * abs(time - 20), time - 20)

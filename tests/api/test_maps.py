@@ -27,6 +27,7 @@ def records(done):
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
+@pytest.mark.slow
 def test_the_simulated_map_serves_the_flag_the_site_file_workers_and_python_alike(command, tmp_path, street):
     (tmp_path / "here").mkdir()
     (tmp_path / "here/site.toml").write_text('version = 1\n[map]\nfile = "../s.map.geojson"\nsigma_m = 0.5\n')

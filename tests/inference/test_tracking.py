@@ -254,6 +254,7 @@ def test_events_that_all_have_one_time_are_located_alone():
     assert {(fix.reasons, fix.velocity_m_s) for fix in fixes} == {(("no-time",), None)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["aoa", "toa"])
 def test_one_kind_of_reading_among_unstated_walls_is_never_sure_of_a_ghost(kind):
     sources = np.repeat(WALK[:24, None], 6, axis=1)

@@ -55,6 +55,7 @@ def test_a_change_to_a_callee_in_another_folder_is_seen(tmp_path):
         assert int(done.stdout) == 2 * value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("suffix", "damage"),
     [

@@ -50,6 +50,7 @@ def fitted(model, hide, init, steps, guide=AutoMultivariateNormal, rate=0.05):
     return guide
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("event", CASES.values(), ids=CASES)
 def test_the_collapsed_form_has_the_quadratures_density(event):
     problem, model = problem_of(event), nlosloc.collapsed_model(event, area=AREA)

@@ -63,6 +63,7 @@ def turns_of_a_fix():
     return round(network.now / 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", ["S1", "S4"])
 @pytest.mark.parametrize("turns", [0, 3, 4, 5, 6, 40, -5, -4])
 def test_a_death_at_any_stage_leaves_the_fix_of_the_others(victim, turns):

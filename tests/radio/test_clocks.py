@@ -38,6 +38,7 @@ def test_a_beacon_sets_the_clocks_for_a_fix(command, tmp_path):
     assert EARTH.inv(fix.lon, fix.lat, *emitter)[2] < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scene",
     [

@@ -73,6 +73,7 @@ def density(problem, points, fineness):
     return exactly(problem, fineness, np.ascontiguousarray(points - problem.origin))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "event"), CASES.items(), ids=CASES)
 def test_the_density_is_the_pyro_models(name, event):
     problem = problem_of(event)

@@ -27,6 +27,7 @@ def own_events():
     return events, log_evidences(events, TRUE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wrong",
     [{"clear": 1e4}, {"clear": 0.03}, {"reach": 3}, {"reach": 0.1}, {"gap": 0.15}, {"new_wall": 20}, {"direct": 0.5}],

@@ -71,6 +71,7 @@ def test_likelihood_is_the_twins(name):
     assert_twins(base, [*(EMITTER + 1), *clock, *rest])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wanted",
     [{"map_error": 2}, {"map_shift": lambda shift: shift > 1}, {"through": lambda odds: odds > 0.1}, {"map_error": 0}],

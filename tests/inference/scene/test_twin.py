@@ -147,6 +147,7 @@ ADDITIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*different paths")
 @pytest.mark.parametrize("name", ADDITIONS)
 def test_heights_ranges_and_echoes_are_the_twins(name):
@@ -269,6 +270,7 @@ def of_other_kinds(base, images):
     return base | powers | shifts, (-30, 2.2, 5, 40)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "lacking",
     [{}, {"toa_m": [2]}, {"aoa_deg": [2]}, {"toa_m": [2], "aoa_deg": [2]}, {"toa_m": [1], "aoa_deg": [1]}],

@@ -93,6 +93,7 @@ def test_a_noisy_sensor_gets_a_noise_of_its_own():
     assert found["noise"].to_numpy() == pytest.approx([2, 2, 6, 2, 2, 2], rel=0.3)
 
 
+@pytest.mark.slow
 def test_a_map_calibrates_a_sensor_that_never_has_a_direct_path():
     sources = np.repeat(PLACES[:24, None], 6, axis=1)
     sources[:, 0], sources[:, 1] = ([image(wall, emitter=place) for place in PLACES[:24]] for wall in (WEST, NORTH))

@@ -127,6 +127,7 @@ def test_offsets_are_the_peak_and_the_curvature():
     assert_agree(found, "clock", 1.5 * at[4:], 1.5 * contrasts(found, "arrival", covariance[4:, 4:]))
 
 
+@pytest.mark.slow
 def test_events_that_different_sensors_heard_are_summed_apart():
     """The groups differ in their numbers of events and of rows."""
     table = log(PLACES, SENSORS, turns=TURNS, delays=DELAYS).drop([0, 4, 9])
