@@ -52,8 +52,7 @@ class _OuterLibrary(JITCodeLibrary):  # type: ignore[misc]
             if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
                 # Not `internal`: the JIT would link other code to it by name, after LLVM has changed its arguments.
                 function.linkage = Linkage.private
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        super()._optimize_final_module()
 
 
 @functools.cache
