@@ -31,7 +31,9 @@ print(json.dumps(times))
 """
 WITHOUT = {
     "without borrowing": "from nlosloc.models import compiled as c; c.borrow = c.compilable(c._itself)",
-    "without compiling once": "from nlosloc.models import compiled as c; c.HOOKED = False",
+    "without compiling once": "from nlosloc.models import compiled as c; c.HOOKED = False; "
+    "del c._OPTIONS['pipeline_class']",
+    "with Numba's own pipeline": "from nlosloc.models import compiled as c; del c._OPTIONS['pipeline_class']",
 }
 
 

@@ -52,7 +52,10 @@ class _OuterLibrary(JITCodeLibrary):  # type: ignore[misc]
             if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
                 # Not `internal`: the JIT would link other code to it by name, after LLVM has changed its arguments.
                 function.linkage = Linkage.private
-        super()._optimize_final_module()
+        if isinstance(made := self._codegen._module_pass_manager(), tuple):
+            made[0].run(self._final_module, made[1])  # Without Numba's first, light round, which gains nothing here.
+        else:  # LLVM's old pass manager.
+            super()._optimize_final_module()
 
 
 @functools.cache
