@@ -50,10 +50,11 @@ def path_priors(rows: Sequence[Observation], groups: Sequence[Sequence[int]], pr
 
 def _outranked(rows: Sequence[Observation]) -> list[float]:
     """Only the order of the qualities counts, so any scale will do. A row that has none is not doubted."""
-    known = sorted(each for each in qualities(rows) if each is not None)
+    quality = qualities(rows)
+    known = sorted(each for each in quality if each is not None)
     return [
         0.0 if each is None else 1 - (bisect_left(known, each) + bisect_right(known, each)) / (2 * len(known))
-        for each in qualities(rows)
+        for each in quality
     ]
 
 
