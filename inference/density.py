@@ -31,6 +31,14 @@ def resample(weights: Floats, count: int, offset: float = 0.5) -> Ints:
     return np.asarray(cumulative.searchsorted((np.arange(count) + offset) * (cumulative[-1] / count)))
 
 
+def spread_evenly(points: Floats, weights: Floats, count: int, offset: float) -> Ints:
+    """As `resample`, along a path that snakes through strips of equal mass. That adds next to no noise of its own."""
+    across = points[:, 0].argsort()
+    strips = (weights[across].cumsum() * (math.sqrt(count) / weights.sum())).astype(np.int64)
+    order = across[np.lexsort((points[across, 1] * (strips % 2 - 0.5), strips))]
+    return np.asarray(order[resample(weights[order], count, offset)])
+
+
 def quantiles(values: Floats, weights: Floats, *levels: float) -> list[float]:
     order = values.argsort()
     cumulative = weights[order].cumsum()

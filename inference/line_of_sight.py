@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from numpy.random import Generator
 
 from nlosloc.inference import verdicts
 from nlosloc.inference.credible import with_ellipse
 from nlosloc.inference.scene.arrays import ABSENT, Scene, lay_out
 from nlosloc.inference.scene.likelihood.rows import correct_rows, nearer_side
+from nlosloc.inference.scene.likelihood.streams import Stream, new_stream
 from nlosloc.inference.scene.search.gauss_newton import (
     add_mismatch,
     add_row,
@@ -47,7 +47,7 @@ def locate_line_of_sight(event: Event, settings: Settings) -> Estimate:
     belief = Belief.in_plain_view(layout)
     scene, rng = lay_out(belief, belief.order), np.random.default_rng(settings.seed)
     states, losses, solving = np.zeros((STARTS, len(scene.unknowns))), np.zeros(STARTS), solver(scene)
-    best = _fit(scene, workspace(scene), solving, states, losses, rng)
+    best = _fit(scene, workspace(scene), solving, states, losses, new_stream(rng))
     root = np.linalg.inv(solving.factor)
     spread = root.T @ root
     position, covariance = states[best, :2] + layout.centre, spread[:2, :2]
@@ -111,7 +111,7 @@ def _step(scene: Scene, work: Workspace, solving: Solver, state: Floats, tail: f
 
 
 @compiled
-def _fit(scene: Scene, work: Workspace, solving: Solver, states: Floats, losses: Floats, rng: Generator) -> int:
+def _fit(scene: Scene, work: Workspace, solving: Solver, states: Floats, losses: Floats, stream: Stream) -> int:
     """Fill `states` with the optimum from each start, by reweighted least squares. Returns the best one's index.
 
     `solving.factor` is left as that of the best.
@@ -120,7 +120,7 @@ def _fit(scene: Scene, work: Workspace, solving: Solver, states: Floats, losses:
     best, tail = 0, CAUCHY_WIDTH**-2
     for k in range(len(states)):
         state, before = states[k], math.inf
-        anywhere(scene, state, rng)
+        anywhere(scene, state, stream)
         for step in range(_MOST_STEPS):
             # Every other start begins with plain least squares, which comes from afar in a few steps.
             losses[k] = _step(scene, work, solving, state, 0.0 if step < 6 and k % 2 else tail)

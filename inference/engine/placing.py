@@ -12,9 +12,9 @@ from nlosloc.inference.engine.proposal import Components, Pool, distinct
 from nlosloc.inference.engine.target import FROM_CENTRES, FROM_SEEDS, Climb, Target
 from nlosloc.models.geometry import Floats, Ints
 
-FIRST_SHARE, LEAST_AGREED = 0.4, 10
-"""A search stops after this share of its seeds if so many agree. It then misses a twin of that peak once in 500."""
-PLAIN_SEEDS, RIVAL_SEEDS = 24, 8
+FIRST_SHARE, LEAST_AGREED = 0.25, 10
+"""A search doubles its seeds from this share until so many agree. It then misses a twin of that peak once in 500."""
+LEAST_SEEDS, RIVAL_SEEDS = 24, 8
 """A target that may be plain is tried with so many seeds in its exact family, and then in all the others."""
 _RIVAL, HOPELESS = 5.0, 20.0
 """In log mass below the best."""
@@ -54,12 +54,12 @@ def on_peaks(target: Target, effort: float, rng: Generator) -> Start:
         return start
     peaks = Components.empty(0, target.size)
     for family in target.families:
-        own, count = family.conditions, math.ceil(effort * family.seeds * FIRST_SHARE)
-        found = _from_seeds(target, own, count, rng)
+        own, most = family.conditions, math.ceil(effort * family.seeds)
+        found = _from_seeds(target, own, math.ceil(max(FIRST_SHARE * most, effort * LEAST_SEEDS)), rng)
         if family.exact and found.log_masses.max() < peaks.log_masses.max(initial=-np.inf) - HOPELESS:
             continue
-        if not _is_settled(found):
-            found = found.plus(_from_seeds(target, own, max(math.ceil(effort * family.seeds) - count, 1), rng))
+        while (count := len(found.conditions)) < most and not _is_settled(found):
+            found = found.plus(_from_seeds(target, own, min(count, most - count), rng))
         if family.borrows and len(peaks.conditions):
             others = Components.empty(len(peaks.conditions), target.size)
             others.centres[:], others.conditions[:] = peaks.centres, own[0]
@@ -71,20 +71,14 @@ def on_peaks(target: Target, effort: float, rng: Generator) -> Start:
     return Start(*_fitted(target, peaks, rng), False)
 
 
-def _from_best(found: Components) -> tuple[Floats, Floats]:
-    """How far below the highest each one is, in log mass; and how far from it, in squared deviations."""
-    best = int(found.log_masses.argmax())
-    distances = np.square((found.centres - found.centres[best]) @ found.factors[best]).sum(axis=1)
-    return max(found.log_masses[best], -1e300) - found.log_masses, distances
-
-
 def _is_settled(found: Components) -> bool:
-    """Whether many seeds have reached the highest peak, and none has found a rival."""
-    below, distances = _from_best(found)
-    high = below < _RIVAL
-    return bool(
-        np.count_nonzero(high & (distances < _SAME_PLACE)) >= LEAST_AGREED and not (distances[high] > _ELSEWHERE).any()
-    )
+    """Whether many seeds have reached the highest peak. If it has rivals, three times as many must reach them all."""
+    best = int(found.log_masses.argmax())
+    high = found.centres[found.log_masses > found.log_masses[best] - _RIVAL]
+    distances = np.square((high - found.centres[best]) @ found.factors[best]).sum(axis=1)
+    if distances.max(initial=0) > _ELSEWHERE:
+        return len(high) >= 3 * LEAST_AGREED
+    return bool(np.count_nonzero(distances < _SAME_PLACE) >= LEAST_AGREED)
 
 
 def _highest(found: Components) -> Components:
@@ -96,10 +90,10 @@ def _fitted(target: Target, peaks: Components, rng: Generator) -> tuple[Componen
     """Each high peak under each condition of its family, and each one's share of the draws."""
     high = (peaks.log_masses > peaks.log_masses.max() - 2 * _RIVAL)[:, None]
     places, found = _under_each_condition(target, peaks.centres, peaks.conditions, high)
+    new = np.flatnonzero(found.conditions != peaks.conditions[places])
+    found, places = found.take(new), np.append(places[new], np.arange(len(peaks.conditions)))
     target.climb(found, FROM_CENTRES, rng)
-    mine = np.flatnonzero(found.conditions == peaks.conditions[places])
-    for field, climbed in zip(found, peaks, strict=True):  # A second climb may be less lucky than the first.
-        field[mine] = climbed
+    found = found.plus(peaks)
     kept = _near_best(found.log_masses)
     found, places = found.take(kept), places[kept]
     masses = np.exp(found.log_masses - found.log_masses.max())
@@ -110,7 +104,7 @@ def _fitted(target: Target, peaks: Components, rng: Generator) -> tuple[Componen
 def _if_plain(target: Target, rng: Generator) -> Start | None:
     """The seeds agree on one place, a plain condition fits best there, and a few in other families find far less."""
     usual = np.where(target.plain, target.log_priors, -np.inf).argmax()
-    first = _from_seeds(target, np.array([usual]), PLAIN_SEEDS, rng)
+    first = _from_seeds(target, np.array([usual]), LEAST_SEEDS, rng)
     if not _is_settled(first):
         return None
     found, shares = _fitted(target, first.take(np.array([first.log_masses.argmax()])), rng)

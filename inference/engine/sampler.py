@@ -26,6 +26,8 @@ ENOUGH, MOST_DRAWS = 400, 12_000
 """Sampling stops at this effective size, or this many draws."""
 PLAIN_DRAWS, WELL_FITTED = 540, 0.6
 """For a plain target these are enough, if this share of them is effective: it is then nearly the proposal."""
+WELL_PLACED = 0.45
+"""If this share of the first draws is effective, none is heavy, and the next come from the same components."""
 LEAST_SHARE = 0.002
 """A condition with less of the posterior gets no more components."""
 
@@ -86,9 +88,10 @@ def sample_posterior(target: Target, rng: Generator, enough: float = ENOUGH, eff
         ):
             pool, weights, effective_size = steady
             break
-        # What the peaks promised counts for less and less, as the draws come in.
-        alive = found + promised / promised.sum() * FIRST_DRAWS / drawn > LEAST_SHARE
-        new, shares = on_heavy_draws(target, pool, weights, alive, rng) or (new, shares)
+        if earlier or effective_size < WELL_PLACED * drawn:
+            # What the peaks promised counts for less and less, as the draws come in.
+            alive = found + promised / promised.sum() * FIRST_DRAWS / drawn > LEAST_SHARE
+            new, shares = on_heavy_draws(target, pool, weights, alive, rng) or (new, shares)
     useful = np.flatnonzero(weights > 1e-6 * weights.mean())
     return Sample(pool.take(useful), weights[useful] / weights[useful].sum(), effective_size, log_evidence, drawn)
 

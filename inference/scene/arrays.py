@@ -25,6 +25,7 @@ FIRST_CLOCK, ABSENT = 2, -1
 """Columns of the state."""
 ANY, MIXED = 0, -1
 """Wall sets: any direction, and that of an image whose rows have different sets."""
+_SLIGHT_IN_ALL, _FEW_ROWS = 2.0, 8
 _UNTIMED, _IN_A_PLANE = Timing(0.0, 0.0, 0.0, 0.0), Height(0.0, 0.0, 0.0, 1.0)
 WallTables = tuple[Records, Ints, Ints, Floats]
 """`Scene`'s last four fields."""
@@ -76,6 +77,8 @@ class Constants(NamedTuple):
     scatter_turn: float
     slack: float
     """Multiplies the variance of a wall's distance, in the curvature alone."""
+    slight: float
+    """A choice with under this share of a row's weight is left to roulette, whose noise adds up over the rows."""
     height: Height
     height_column: int
     compass_column: int
@@ -132,6 +135,7 @@ def lay_out(belief: Belief, order: list[int]) -> Scene:
         tail_width=float(priors.tail_width),
         scatter_turn=math.radians(priors.scatter_turn_deg),
         slack=1.0,
+        slight=_SLIGHT_IN_ALL / max(len(order), _FEW_ROWS),
         height=Height(*map(float, height)),
         height_column=lengths - 1 if height.unknown else ABSENT,
         compass_column=lengths if layout.compass_sigma else ABSENT,

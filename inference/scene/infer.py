@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from nlosloc.inference.density import resample
+from nlosloc.inference.density import spread_evenly
 from nlosloc.inference.engine.sampler import ENOUGH, Sample, sample_posterior
 from nlosloc.inference.engine.tails import pareto_k, truncated
 from nlosloc.inference.posterior import Posterior
@@ -47,12 +47,13 @@ def infer(
         return None
     tail, sample = pareto_k(sample.weights, sample.drawn), truncated(sample)
     count = max(min(round(sample.effective_size), kept or enough, MOST_DRAWN_PATHS // len(belief.order)), 10)
-    # Repeats of a draw stay side by side, where ArviZ's own ESS will see them.
-    shuffled = rng.permutation(len(sample.weights))
-    equal = sample.pool.take(shuffled[resample(sample.weights[shuffled], count, rng.random())])
+    emitters = target.emitters(sample.pool)
+    chosen = spread_evenly(emitters, sample.weights, count, rng.random())
+    # In a random order, but with the repeats of a draw side by side, where ArviZ's own ESS will see them.
+    equal = sample.pool.take(chosen[rng.random(len(emitters))[chosen].argsort()])
     draws = named_draws(target, equal, rng)
     return Posterior(
-        target.emitters(sample.pool),
+        emitters,
         sample.weights,
         sample.effective_size,
         belief.layout.area,

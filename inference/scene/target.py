@@ -9,6 +9,7 @@ from nlosloc.inference.engine.proposal import Components, Pool
 from nlosloc.inference.engine.target import Climb, Family
 from nlosloc.inference.scene.arrays import FIRST_CLOCK, lay_out
 from nlosloc.inference.scene.kernel import NO_CLIMB, NO_DRAWS, NO_PATHS, run
+from nlosloc.inference.scene.likelihood.streams import new_stream
 from nlosloc.inference.scene.replay import PATH
 from nlosloc.inference.scene.street_arrays import lay_out_streets
 from nlosloc.inference.scene.workspace import solver, workspace
@@ -84,7 +85,7 @@ class SceneTarget:
             pool.log_targets[alive] += self.extra.log_likelihoods(emitters[alive], self.paths(pool.take(alive)))
 
     def climb(self, found: Components, how: Climb, rng: Generator) -> None:
-        run(self.scene, self.work, self.streets, self.solver, found, how, rng, NO_DRAWS, NO_PATHS)
+        run(self.scene, self.work, self.streets, self.solver, found, how, new_stream(rng), NO_DRAWS, NO_PATHS)
         if (prior := self.belief.position).own and len(peaks := np.flatnonzero(found.log_masses > -np.inf)):
             spreads = np.linalg.inv(found.factors[peaks])[..., :2]
             points = found.centres[peaks, None, :2] + rng.standard_normal((_PRIOR_POINTS, self.size)) @ spreads
@@ -110,7 +111,7 @@ class SceneTarget:
         free.unknowns["precision"][:2] = 0.0
         found.centres[:], found.conditions[:] = pool.states, pool.conditions
         how = Climb(True, pool.keys, np.zeros(len(pool.keys)))
-        run(free, self.work, self.streets, self.solver, found, how, rng, NO_DRAWS, NO_PATHS)
+        run(free, self.work, self.streets, self.solver, found, how, new_stream(rng), NO_DRAWS, NO_PATHS)
         roots = np.linalg.inv(found.factors[found.log_masses > -np.inf])[..., :2]
         covariances = roots.transpose(0, 2, 1) @ roots
         ranked = np.argsort(np.trace(covariances, axis1=1, axis2=2))

@@ -92,8 +92,8 @@ def workspace(scene: Scene, streets: StreetArrays | None = None) -> Workspace:
     if scene.readings.size:
         rows["readings"] = scene.readings
     images = 0 if scene.conditions["scatters"].all() else count
-    # Two sides, smooth or rough, of each image and route, a new image and the emitter; or a fault.
-    choices = 4 * (images + (len(streets.reached) if streets else 0)) + 10
+    # Two sides, smooth or rough, of each image and route, a new image and the emitter; or a fault. One is spare.
+    choices = 4 * (images + (len(streets.reached) if streets else 0)) + 11
     return Workspace(
         rows,
         np.zeros(count, ASSIGNMENT),

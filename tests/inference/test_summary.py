@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scene_cases import columns, event_of, holds
 
-from nlosloc.inference.density import Mixture, as_one_gaussian
+from nlosloc.inference.density import Mixture, as_one_gaussian, spread_evenly
 from nlosloc.inference.posterior import Posterior
 from nlosloc.inference.region import find_modes
 from nlosloc.inference.summary import summarize
@@ -79,3 +79,13 @@ def test_a_lone_draw_far_out_is_no_island_of_the_region():
 def test_only_draws_that_lie_in_ellipses_get_one(bend, is_one):
     points = np.column_stack(bend(*np.random.default_rng(0).standard_normal((2, 600))))
     assert (as_one_gaussian(points, np.full(600, 1 / 600), 600, 1e-6) is not None) == is_one
+
+
+def test_draws_that_are_spread_evenly_keep_each_quadrants_mass_far_better_than_chance():
+    misses = []
+    for rng in map(np.random.default_rng, range(20)):
+        points, weights = rng.standard_normal((3000, 2)), rng.random(3000)
+        inside = (points > rng.uniform(-0.5, 0.5, 2)).all(axis=1)
+        chosen = spread_evenly(points, weights, 400, rng.random())
+        misses.append(inside[chosen].mean() - weights @ inside / weights.sum())
+    assert np.sqrt(np.mean(np.square(misses))) < np.sqrt(0.25 * 0.75 / 400) / 3

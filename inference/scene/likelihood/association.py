@@ -9,7 +9,7 @@ import math
 
 from nlosloc.inference.scene.arrays import ANY, MIXED, Scene
 from nlosloc.inference.scene.likelihood.choices import boost, offer, times
-from nlosloc.inference.scene.likelihood.images import FAR, image_weight
+from nlosloc.inference.scene.likelihood.images import FAR, image_weight, usual_weight
 from nlosloc.inference.scene.likelihood.partial import alone_partly, join_partly
 from nlosloc.inference.scene.likelihood.readings import weigh_readings
 from nlosloc.inference.scene.likelihood.routed import look, offer_routes, take_route
@@ -21,14 +21,14 @@ from nlosloc.inference.scene.likelihood.rows import (
     predicted_for,
     rough_density,
 )
-from nlosloc.inference.scene.likelihood.streams import ROULETTE, SOURCE, uniform
+from nlosloc.inference.scene.likelihood.streams import FIRST_IMAGE_LUCK, SOURCE, uniform
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import ALONE, DIRECT, FAULTY, FIRST_ROUTE, Trial, Workspace
 from nlosloc.models.compiled import compilable, wrap
 from nlosloc.models.geometry import Ints, Record
 
-Pending = tuple[int, int, float, float]
-"""The row being assigned, the side of its angle, the prior of a source per unit of its crowd, and its luck."""
+Pending = tuple[int, int, float]
+"""The row being assigned, the side of its angle, and the prior of a source per unit of its crowd."""
 
 
 @compilable
@@ -150,37 +150,37 @@ def _offer_images(scene: Scene, work: Workspace, trial: Trial, pending: Pending,
 
     Returns the new count.
     """
-    i, side, prior, luck = pending
+    i, side, prior = pending
     row, path, condition = work.rows[i], work.assignments[i], scene.conditions[trial.condition]
-    whole, new_wall = row.timed and row.sides > 0, row.new_wall
+    whole, own, slight = row.timed and row.sides > 0, work.candidates[-1], scene.constants.slight
     for rough in range(2 if condition.rough > 0 else 1):
         share, extra = prior * (condition.rough if rough else 1 - condition.rough), rough * scene.constants.roughness**2
-        own, path.previous = work.candidates[count], -1
+        luck = FIRST_IMAGE_LUCK + 2 * side + rough
         if whole:
-            _found(own, row, i, condition)
             share *= _own_image(row, side, extra, own)
-            weight = share * new_wall
-            if rough:  # Beside the smooth choices it is mostly slight, even right on a wall's normal.
-                guess = weight / (condition.gap * scene.constants.depth * math.sqrt(math.tau * (own.xx + own.yy)))
-                weight *= boost(guess, work.choices[count - 1].total, luck)
-            if weight > 0:
-                own.weight = image_weight(scene, work, own, trial)
-                weight *= own.weight
-            count = offer(work.choices, count, weight, images, side, rough)
-        elif not rough:
-            bounce, stray = alone_partly(scene, row, i, side, trial)
-            count = offer(work.choices, count, prior * new_wall * (bounce + stray), ALONE, side, 0)
         for k in range(images):
             image, joined = work.images[k], work.candidates[count]
             if image.barred:
                 continue
             guess = share * image.crowd * _join_row(row, side, extra, (own, image, joined))
-            guess *= boost(guess, work.choices[count - 1].total, luck)
+            guess *= boost(guess, slight * work.choices[count - 1].total, trial.key, i, luck + 4 * k)
             if guess > 0:
                 _add_member(joined, image, row, i)
                 path.previous = image.last
                 joined.weight = image_weight(scene, work, joined, trial)
                 count = offer(work.choices, count, guess * joined.weight / image.weight, k, side, rough)
+        if whole:  # Last, since beside an image that fits, a new one is mostly slight.
+            _found(own, row, i, condition)
+            weight, path.previous = share * row.new_wall, -1
+            guess = weight * usual_weight(scene, own, trial)
+            weight *= boost(guess, slight * work.choices[count - 1].total, trial.key, i, luck + 4 * images)
+            if weight > 0:
+                own.weight = image_weight(scene, work, own, trial)
+                work.candidates[count] = own
+                count = offer(work.choices, count, weight * own.weight, images, side, rough)
+        elif not rough:
+            bounce, stray = alone_partly(scene, row, i, side, trial)
+            count = offer(work.choices, count, prior * row.new_wall * (bounce + stray), ALONE, side, 0)
     return count
 
 
@@ -202,7 +202,7 @@ def _crowd(work: Workspace, row: Record, images: int) -> int:
 def _offer_all(scene: Scene, work: Workspace, streets: StreetArrays | None, trial: Trial, i: int, images: int) -> int:
     """Fill `work.choices` for row i, given the rows before it. Returns their count."""
     row, condition, constants = work.rows[i], scene.conditions[trial.condition], scene.constants
-    routes, unmapped, luck = 0, 1.0, uniform(trial.key, i, ROULETTE)
+    routes, unmapped = 0, 1.0
     if streets is not None and condition.map_error:
         routes, unmapped = look(streets, work, condition, trial, i)
     direct = row.direct if work.stations[row.station].direct < 0 else 0.0
@@ -217,10 +217,10 @@ def _offer_all(scene: Scene, work: Workspace, streets: StreetArrays | None, tria
             count = offer(work.choices, count, sound * direct * rough, DIRECT, side, 1)
         if direct < 1:
             if streets is not None:
-                pending = routes, side, sound * (1 - direct), constants.roughness, luck
+                pending = routes, side, sound * (1 - direct), constants.roughness, constants.slight, i
                 count = offer_routes(streets, work.choices, row, condition, trial, pending, count)
             prior = sound * (1 - direct) * unmapped / (row.new_wall + crowd)
-            count = _offer_images(scene, work, trial, (i, side, prior, luck), images, count)
+            count = _offer_images(scene, work, trial, (i, side, prior), images, count)
     return count
 
 

@@ -2,11 +2,9 @@
 
 import math
 
+from nlosloc.inference.scene.likelihood.streams import uniform
 from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Records
-
-SLIGHT = 0.02
-"""A choice with less than this share of the weight so far is priced only now and then, and then counts for more."""
 
 
 @compilable
@@ -19,9 +17,14 @@ def offer(choices: Records, count: int, weight: float, source: int, side: int, r
 
 
 @compilable
-def boost(guess: float, total: float, luck: float) -> float:
-    """Russian roulette, by a uniform `luck`: the factor on a term of about `guess`, or 0 if it is to be left out."""
-    return max(SLIGHT * total / guess, 1.0) if guess > SLIGHT * total * luck else 0.0
+def boost(guess: float, slight: float, key: int, row: int, stream: int) -> float:
+    """Russian roulette: the factor on a term of about `guess`, or 0. One under `slight` is priced only now and then.
+
+    Each term needs a `stream` of its own, since `slight` depends on the luck of those before it.
+    """
+    if not 0 < guess < slight:
+        return 1.0 * (guess > 0)
+    return slight / guess if guess > slight * uniform(key, row, stream) else 0.0
 
 
 @compilable

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from nlosloc.inference.scene.arrays import ANY, MIXED, Constants, Scene
-from nlosloc.inference.scene.likelihood.streams import PIECE, STRAY, uniform
+from nlosloc.inference.scene.likelihood.choices import boost
+from nlosloc.inference.scene.likelihood.streams import PIECE, STRAY, STRAY_LUCK, uniform
 from nlosloc.inference.scene.workspace import Trial, Workspace
 from nlosloc.models.compiled import compilable
 from nlosloc.models.geometry import Record
@@ -170,6 +171,13 @@ def piece_range(scene: Scene, trial: Trial, walls: int) -> tuple[int, int]:
 
 
 @compilable
+def usual_weight(scene: Scene, image: Record, trial: Trial) -> float:
+    """About what `image_weight` gives if a wall suits the image."""
+    spread = image.xx + image.yy + (image.walls == ANY) * ((image.x - trial.x) ** 2 + (image.y - trial.y) ** 2)
+    return float(1 / (scene.conditions[trial.condition].gap * scene.constants.depth * math.sqrt(math.tau * spread)))
+
+
+@compilable
 def image_weight(scene: Scene, work: Workspace, image: Record, trial: Trial) -> float:
     """∫ N(z; the image's mean and covariance) p(z | emitter) dz, over walls and strays. Leaves `work.terms`."""
     first, end = piece_range(scene, trial, image.walls)
@@ -184,8 +192,13 @@ def image_weight(scene: Scene, work: Workspace, image: Record, trial: Trial) -> 
     if image.walls == ANY:
         total, shares = _any_direction(scene, work, image, trial, False), 1.0
     stray = image.stray if shares else 1.0  # No wall suits all its rows.
+    total = (1 - stray) * total / shares if total > 0 else 0.0
+    if total > 0 and stray > 0:  # Beside a wall that fits, a stray is mostly slight.
+        distance = math.sqrt((image.x - trial.x) ** 2 + (image.y - trial.y) ** 2 + image.xx + image.yy)
+        guess = stray / (math.pi * distance * scene.conditions[trial.condition].gap * scene.constants.stray_depth)
+        stray *= boost(guess, scene.constants.slight * total, trial.key, image.last, STRAY_LUCK)
     work.terms[-1] = stray * _any_direction(scene, work, image, trial, True) if stray > 0 else 0.0
-    return float(work.terms[-1] + ((1 - stray) * total / shares if total > 0 else 0.0))
+    return float(work.terms[-1] + total)
 
 
 @compilable

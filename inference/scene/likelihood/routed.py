@@ -8,6 +8,7 @@ from nlosloc.inference.scene.likelihood.images import FAR
 from nlosloc.inference.scene.likelihood.map_errors import ANGLE, LENGTH, absorb, expected, forget, touch, trim
 from nlosloc.inference.scene.likelihood.readings import weigh_readings
 from nlosloc.inference.scene.likelihood.rows import angle_to, axis_of, chance_of_direct
+from nlosloc.inference.scene.likelihood.streams import FIRST_ROUTE_LUCK
 from nlosloc.inference.scene.street_arrays import StreetArrays
 from nlosloc.inference.scene.workspace import FIRST_ROUTE, Trial, Workspace
 from nlosloc.models.compiled import compilable, wrap
@@ -163,20 +164,21 @@ def offer_routes(
     row: Record,
     condition: Record,
     trial: Trial,
-    pending: tuple[int, int, float, float, float],
+    pending: tuple[int, int, float, float, float, int],
     count: int,
 ) -> int:
     """Add to the `count` choices so far those of the routes that `look` found, smooth or rough. Returns the new count.
 
-    `pending` is how many it found, the side of the angle, the prior of a path that is not direct, `roughness`, and
-    the row's random number for slight choices.
+    `pending` is how many it found, the side of the angle, the prior of a path that is not direct, `roughness`,
+    `slight`, and the row's index.
     """
-    (found, side, prior, roughness, luck), errors = pending, streets.errors[0]
+    (found, side, prior, roughness, slight, i), errors = pending, streets.errors[0]
     in_use, loose = errors.count, 8 * (condition.map_error**2 + condition.map_shift**2)
     highest = prior * _highest_density(row)
     for k in range(found):
         reached, route = streets.reached[k], streets.routes[streets.reached[k].route]
-        if not boost(highest * reached.weight, choices[count - 1].total, luck):
+        least, luck = slight * choices[count - 1].total, FIRST_ROUTE_LUCK + 2 * k + side
+        if not boost(highest * reached.weight, least, trial.key, i, luck):
             continue
         seen = sight(route, row, trial, condition.map_error)
         cos, sin = heading(route, seen)
@@ -187,7 +189,7 @@ def offer_routes(
         elif row.sides:
             squares += 2 * (1 - cos * row.cos[side] - sin * row.sin[side]) / (seen.aoa_variance + widest)
         guess = highest * reached.weight * math.exp(-0.5 * squares) if squares < FAR / 2 else 0.0
-        share = prior * reached.weight * boost(guess, choices[count - 1].total, luck)
+        share = prior * reached.weight * boost(guess, least, trial.key, i, luck)
         if share > 0:
             touch(errors, route, (seen.x, seen.y, seen.level), condition, streets.sigma)
             smooth, rough = _densities(errors, (row, route, seen, side), roughness)

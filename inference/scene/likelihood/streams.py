@@ -3,13 +3,22 @@
 import math
 
 import numpy as np
+from numpy.random import Generator
 
 from nlosloc.models.compiled import compilable
+from nlosloc.models.geometry import Ints
 
 # Each use has a stream of its own. A new one takes the next number.
-SOURCE, ROULETTE, STRAY, PIECE, MARGIN_RADIUS, MARGIN_ANGLE, MARGIN_REST, WALL_JITTER, STATION, SIDE = range(10)
-_FIRST_NORMAL = 100
+SOURCE, STRAY_LUCK, STRAY, PIECE, MARGIN_RADIUS, MARGIN_ANGLE, MARGIN_REST, WALL_JITTER, STATION, SIDE = range(10)
+_FIRST_NORMAL, FIRST_IMAGE_LUCK, FIRST_ROUTE_LUCK = 100, 200, 2000
 _STREAMS_PER_ROW = 1 << 16
+
+Stream = Ints
+"""A key, and a count of its uses. A `Generator` takes Numba 60 µs to accept, at every call."""
+
+
+def new_stream(rng: Generator) -> Stream:
+    return np.array([int(rng.random() * 2.0**53), 0])
 
 
 @compilable
@@ -26,3 +35,14 @@ def normal(key: int, row: int, number: int) -> float:
     """A standard one, by the Box-Muller transform. Each `number` has two streams of its own."""
     first = _FIRST_NORMAL + 2 * number
     return math.sqrt(-2 * math.log(uniform(key, row, first))) * math.cos(math.tau * uniform(key, row, first + 1))
+
+
+@compilable
+def new_key(stream: Stream) -> int:
+    return int(random(stream) * 2.0**53)
+
+
+@compilable
+def random(stream: Stream) -> float:
+    stream[1] += 1
+    return uniform(stream[0], 0, stream[1])

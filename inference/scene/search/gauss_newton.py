@@ -34,14 +34,16 @@ def _add(
 ) -> float:
     """One equation, weighted for a Cauchy loss that is 1 / √`tail` deviations wide. Returns that loss, as a χ²."""
     weight = 1 / (variance + tail * residual * residual)
-    height, first, count = columns
+    (height, first, count), pull, information = columns, equations.pull, equations.information
     each, used = (0, 1, height, first, first + 1, first + 2), 3 if first == ABSENT else 3 + count
     for a in range(used):
         if each[a] != ABSENT:
-            equations.pull[each[a]] += weight * slopes[a] * residual
-            for b in range(used):
+            line, weighted = information[each[a]], weight * slopes[a]
+            pull[each[a]] += weighted * residual
+            line[0], line[1] = line[0] + weighted * slopes[0], line[1] + weighted * slopes[1]
+            for b in range(2, used):
                 if each[b] != ABSENT:
-                    equations.information[each[a], each[b]] += weight * slopes[a] * slopes[b]
+                    line[each[b]] += weighted * slopes[b]
     squared = residual * residual / variance
     return math.log1p(tail * squared) / tail if tail else squared
 

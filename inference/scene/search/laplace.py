@@ -83,14 +83,15 @@ def laplace(
     state: Floats,
     trial: Trial,
     radius: float,
+    least: float,
 ) -> float:
-    """The log mass of the Gaussian that is fitted at this state, up to a constant; or −∞.
+    """The log mass of the Gaussian that is fitted at this state, up to a constant; or −∞ under the `least` log density.
 
     Leaves its precision in `solver.factor`, and the way to its peak, within `radius` metres, in `solver.step`.
     """
     prior = scene.conditions[trial.condition].log_prior + log_prior(scene, state) + _rough_log_prior(scene, state)
     value, images = log_likelihood(scene, work, streets, state, trial) if prior > -math.inf else (prior, 0)
-    if not value > -math.inf:
+    if not prior + value > least:
         return -math.inf
     assign_in_open(scene, work, trial)
     clear(solver.whole)

@@ -2,11 +2,10 @@
 
 import math
 
-from numpy.random import Generator
-
 from nlosloc.inference.scene.arrays import ABSENT, Scene
 from nlosloc.inference.scene.likelihood.routed import Sight, heading, reach, sight
 from nlosloc.inference.scene.likelihood.rows import correct_rows
+from nlosloc.inference.scene.likelihood.streams import Stream, new_key, normal, random
 from nlosloc.inference.scene.search.gauss_newton import add_mismatch, clear, solve, take_step, trust_radius
 from nlosloc.inference.scene.search.routed_equations import add_path
 from nlosloc.inference.scene.street_arrays import StreetArrays
@@ -33,13 +32,13 @@ def _stretch(leg: Record, ux: float, uy: float) -> tuple[float, float]:
 
 @compilable
 def _on_a_ray(
-    streets: StreetArrays, scene: Scene, i: int, row: Record, through: float, state: Floats, rng: Generator
+    streets: StreetArrays, scene: Scene, i: int, row: Record, through: float, state: Floats, stream: Stream
 ) -> None:
     """Put the state somewhere on row i's ray, as it goes through the streets. A row with no angle has any."""
-    view, angle, across, up = streets.rows[i], math.tau * rng.random(), scene.unknowns[0], scene.unknowns[1]
+    view, angle, across, up = streets.rows[i], math.tau * random(stream), scene.unknowns[0], scene.unknowns[1]
     if row.sides:
-        angle = row.angle[int(rng.random() * row.sides)] + row.deviation * rng.standard_normal()
-    cos, sin, total, share = math.cos(angle), math.sin(angle), 0.0, rng.random()
+        angle = row.angle[int(random(stream) * row.sides)] + row.deviation * normal(new_key(stream), 0, 0)
+    cos, sin, total, share = math.cos(angle), math.sin(angle), 0.0, random(stream)
     for k in range(view.legs, view.legs_end):
         leg = streets.legs[k]
         route = streets.routes[view.routes + leg.route]
@@ -60,7 +59,7 @@ def _on_a_ray(
         weight = span * odds * (through if leg.crossings else 1.0) / (1 + (x * x + y * y) / scene.constants.size**2)
         if weight > 0 and across.low <= x <= across.high and up.low <= y <= up.high:
             total += weight
-            if rng.random() * total < weight:
+            if random(stream) * total < weight:
                 state[0], state[1] = x, y
                 if row.clock != ABSENT and not row.mismatch_sigma:
                     state[row.clock] = math.hypot(leg.before + distance, row.dz) - row.value
@@ -80,11 +79,11 @@ def _fit(row: Record, route: Record, seen: Sight, blur: float) -> tuple[float, i
 
 @compilable
 def seed_on_routes(
-    streets: StreetArrays, scene: Scene, work: Workspace, solver: Solver, state: Floats, trial: Trial, rng: Generator
+    streets: StreetArrays, scene: Scene, work: Workspace, solver: Solver, state: Floats, trial: Trial, stream: Stream
 ) -> None:
     condition, blur = scene.conditions[trial.condition], _FIRST_BLUR * scene.constants.size
-    first, errors = int(rng.random() * len(work.rows)), streets.errors[0]
-    _on_a_ray(streets, scene, first, work.rows[first], condition.through, state, rng)
+    first, errors = int(random(stream) * len(work.rows)), streets.errors[0]
+    _on_a_ray(streets, scene, first, work.rows[first], condition.through, state, stream)
     errors.touched = 0
     for _ in range(_STEPS):
         correct_rows(scene, work, state, condition)

@@ -2,12 +2,11 @@
 
 import math
 
-from numpy.random import Generator
-
 from nlosloc.inference.scene.arrays import ABSENT, FIRST_CLOCK, Scene
 from nlosloc.inference.scene.likelihood.images import piece_range
 from nlosloc.inference.scene.likelihood.readings import predict_reading
 from nlosloc.inference.scene.likelihood.rows import correct_rows, nearer_side
+from nlosloc.inference.scene.likelihood.streams import Stream, random
 from nlosloc.inference.scene.search.gauss_newton import add_mismatch, add_row, clear, solve, take_step, trust_radius
 from nlosloc.inference.scene.search.routed_seeds import seed_on_routes
 from nlosloc.inference.scene.street_arrays import StreetArrays
@@ -29,8 +28,8 @@ Equation = tuple[float, float, float, float]
 
 
 @compilable
-def _pick(rng: Generator, count: int) -> int:
-    return int(rng.random() * count)
+def _pick(stream: Stream, count: int) -> int:
+    return int(random(stream) * count)
 
 
 @compilable
@@ -46,19 +45,19 @@ def _clock_share(row: Record) -> float:
 
 
 @compilable
-def _equation(scene: Scene, work: Workspace, trial: Trial, row: Record, whole: int, rng: Generator) -> Equation:
+def _equation(scene: Scene, work: Workspace, trial: Trial, row: Record, whole: int, stream: Stream) -> Equation:
     """One that holds if the row hears a wall of its set, or the same image as another row."""
-    side = _pick(rng, row.sides)
-    if rng.random() < (_OFF_A_WALL - _AS_DIRECT) / (1 - _AS_DIRECT) or len(scene.unknowns) == FIRST_CLOCK:
+    side = _pick(stream, row.sides)
+    if random(stream) < (_OFF_A_WALL - _AS_DIRECT) / (1 - _AS_DIRECT) or len(scene.unknowns) == FIRST_CLOCK:
         first, end = piece_range(scene, trial, row.walls)
         if first == end:
-            angle = math.pi * rng.random()
+            angle = math.pi * random(stream)
             return _along(row, side, math.cos(angle), math.sin(angle))
-        piece = scene.pieces[first + _pick(rng, end - first)]
-        turn = piece.tan * (2 * rng.random() - 1)
+        piece = scene.pieces[first + _pick(stream, end - first)]
+        turn = piece.tan * (2 * random(stream) - 1)
         return _along(row, side, piece.cos - turn * piece.sin, piece.sin + turn * piece.cos)
-    other = work.rows[_pick(rng, whole)]
-    second = _pick(rng, other.sides)
+    other = work.rows[_pick(stream, whole)]
+    second = _pick(stream, other.sides)
     ux = _clock_share(row) * row.cos[side] - _clock_share(other) * other.cos[second]
     uy = _clock_share(row) * row.sin[side] - _clock_share(other) * other.sin[second]
     dx = other.x + other.length * other.cos[second] - row.x - row.length * row.cos[side]
@@ -76,7 +75,7 @@ def _minor(system: tuple[Equation, Equation, Equation], a: int, b: int, c: int) 
 
 
 @compilable
-def _solved(scene: Scene, work: Workspace, trial: Trial, whole: int, rng: Generator) -> tuple[float, float, float]:
+def _solved(scene: Scene, work: Workspace, trial: Trial, whole: int, stream: Stream) -> tuple[float, float, float]:
     """x, y and a change of the first clock, from three linear equations in the first `whole` rows. Or NaN."""
     # Without arrivals there is no clock to solve for, and this equation stays.
     first = second = third = (0.0, 0.0, 1.0, 0.0)
@@ -84,15 +83,15 @@ def _solved(scene: Scene, work: Workspace, trial: Trial, whole: int, rng: Genera
     for i in range(whole):
         needed = 3 if work.rows[i].clock == FIRST_CLOCK else needed
     while needed > 0:
-        row = work.rows[_pick(rng, whole)]
-        if row.direct == 1 or (row.direct > 0 and rng.random() < _AS_DIRECT):
-            side = _pick(rng, row.sides)
+        row = work.rows[_pick(stream, whole)]
+        if row.direct == 1 or (row.direct > 0 and random(stream) < _AS_DIRECT):
+            side = _pick(stream, row.sides)
             first, second, third = _along(row, side, row.cos[side], row.sin[side]), first, second
             if needed > 1:
                 first, second, third = _along(row, side, -row.sin[side], row.cos[side]), first, second
             needed -= 2
         else:
-            first, second, third = _equation(scene, work, trial, row, whole, rng), first, second
+            first, second, third = _equation(scene, work, trial, row, whole, stream), first, second
             needed -= 1
     system = (first, second, third)
     determinant = _minor(system, 0, 1, 2)
@@ -131,28 +130,28 @@ def _set_clocks(scene: Scene, state: Floats, delay: float) -> None:
 
 
 @compilable
-def anywhere(scene: Scene, state: Floats, rng: Generator) -> None:
+def anywhere(scene: Scene, state: Floats, stream: Stream) -> None:
     """Among the sensors, near one, or at any distance. Other unknowns are drawn about their priors."""
-    near, kind = scene.rows[_pick(rng, len(scene.rows))], _pick(rng, 3)
-    reach = scene.constants.size * (0.2 if kind == 0 else 1.0 if kind == 1 else 1 / rng.random())
+    near, kind = scene.rows[_pick(stream, len(scene.rows))], _pick(stream, 3)
+    reach = scene.constants.size * (0.2 if kind == 0 else 1.0 if kind == 1 else 1 / random(stream))
     for column in range(len(state)):
         unknown = scene.unknowns[column]
         middle = 0.0 if kind == 0 else near.y if column else near.x
         spread = reach if column < FIRST_CLOCK else 1 / math.sqrt(unknown.precision + 1e-300)
         middle = min(max(middle if column < FIRST_CLOCK else unknown.centre, unknown.low), unknown.high)
         low, high = max(unknown.low, middle - spread), min(unknown.high, middle + spread)
-        state[column] = low + (high - low) * rng.random()
-    _set_clocks(scene, state, scene.constants.depth * rng.random() ** 3)
+        state[column] = low + (high - low) * random(stream)
+    _set_clocks(scene, state, scene.constants.depth * random(stream) ** 3)
 
 
 @compilable
-def _descend(scene: Scene, work: Workspace, solver: Solver, state: Floats, trial: Trial, rng: Generator) -> None:
+def _descend(scene: Scene, work: Workspace, solver: Solver, state: Floats, trial: Trial, stream: Stream) -> None:
     """To the least-squares state of some rows, taken as direct. A lone length or angle has no linear equation."""
     squelch, few = scene.conditions[trial.condition].squelch, len(work.rows) <= 4 * _FEW_ROWS
-    share = 1.0 if rng.random() < _ALL_ROWS else (_FEW_ROWS + len(state) - 3) / len(work.rows) * max(squelch, 1.0)
+    share = 1.0 if random(stream) < _ALL_ROWS else (_FEW_ROWS + len(state) - 3) / len(work.rows) * max(squelch, 1.0)
     for i in range(len(work.rows)):
         row, path = work.rows[i], work.assignments[i]
-        chosen = rng.random() < row.share * (max(share, _MARKED) if row.surely_direct and few else share)
+        chosen = random(stream) < row.share * (max(share, _MARKED) if row.surely_direct and few else share)
         path.source, path.rough = DIRECT if chosen and row.outranked * squelch < 1 else FAULTY, 0
     for _ in range(_DESCENT_STEPS):
         correct_rows(scene, work, state, scene.conditions[trial.condition])
@@ -193,22 +192,22 @@ def draw_seed(
     solver: Solver,
     state: Floats,
     condition: int,
-    rng: Generator,
+    stream: Stream,
 ) -> None:
     """Write a `state` from which to climb."""
-    whole, trial, kind = 0, Trial(0.0, 0.0, condition, 0), rng.random()
+    whole, trial, kind = 0, Trial(0.0, 0.0, condition, 0), random(stream)
     for i in range(len(scene.rows)):
         whole += scene.rows[i].timed and scene.rows[i].sides > 0
-    anywhere(scene, state, rng)
+    anywhere(scene, state, stream)
     correct_rows(scene, work, state, scene.conditions[condition])
     if streets is not None and scene.conditions[condition].map_error:
-        seed_on_routes(streets, scene, work, solver, state, trial, rng)
+        seed_on_routes(streets, scene, work, solver, state, trial, stream)
     elif kind < (0.9 if scene.conditions[condition].scatters else 0.02 + 0.6 * (1 - whole / len(scene.rows))):
-        _descend(scene, work, solver, state, trial, rng)
+        _descend(scene, work, solver, state, trial, stream)
     elif kind < 0.92 and whole > 1:
         across, up = scene.unknowns[0], scene.unknowns[1]
         for attempt in range(_TRIES):
-            x, y, wait = _solved(scene, work, trial, whole, rng)
+            x, y, wait = _solved(scene, work, trial, whole, stream)
             # Late tries let one path be too short: its sensor may be faulty.
             inside = across.low <= x <= across.high and up.low <= y <= up.high
             if inside and _too_short(work, x, y, wait) <= (attempt > _TRIES // 2):
