@@ -31,7 +31,8 @@ from nlosloc.models.site.unknowns import Unknowns, calibrating
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
-BATCH, MOST_EARLY_ROUNDS, MOST_LAST_ROUNDS = 32, 8, 3
+BATCH, MOST_EARLY_ROUNDS, MOST_LAST_ROUNDS = 32, 8, 5
+_MOST_UNSETTLED = 5
 FIRST_TURN, FIRST_DELAY = math.radians(7), 0.08
 """The doubt at the start: of a compass, and of a clock as a share of the scene's size."""
 _ONE_PLACE = 0.02
@@ -150,8 +151,19 @@ class Rounds:
         noise = np.abs(np.log(after.noises / before.noises)).max()
         return math.inf if far.any() else float(max(math.sqrt(moves.mean()), noise))
 
-    def early_round(self) -> bool:
-        """Returns whether the doubts are as small as they will get."""
+    def early_rounds(self) -> None:
+        """Among walls each batch may follow other echoes, which the last rounds would keep. They get the median."""
+        guesses: list[Floats] = []
+        for _ in range(MOST_EARLY_ROUNDS if self.identified else 0):
+            if (moved := self._early_round()) < 2 * _SETTLED or not self.identified:
+                return
+            guesses = [*(guesses if moved < math.inf else []), self.guess.values]
+            if len(guesses) == _MOST_UNSETTLED:
+                self.guess = replace(self.guess, values=np.median(guesses, axis=0))
+                return
+
+    def _early_round(self) -> float:
+        """Returns how far it moved, which is never little while the doubts still fall; or inf after a jump."""
         found = self.associated(self.batch, self.doubts)
         if self.rounds == 1:  # Much doubt lets echoes pass for direct paths, so it must make the events likelier.
             self.rounds = 0
@@ -159,7 +171,7 @@ class Rounds:
             if len(narrow) >= len(found) and _log_evidence(narrow) > _log_evidence(found):
                 found, self.doubts = narrow, self.slight
         if not found:
-            return False
+            return math.inf
         before, count = self.doubts, len(self.doubts)
         own = self.adjustment(found, max(float(np.median(before)) ** 2, 1.0))
         _converge(own, self.groups, _EARLY_STEPS, own_noises=False)
@@ -168,7 +180,7 @@ class Rounds:
         covariance = gauge @ np.linalg.inv(curvature + np.diag(1 / (_FORGETTING * before**2 + 1e-12))) @ gauge.T
         self.doubts = np.minimum(np.sqrt(np.diag(covariance).clip(min=0)), before * self.unknowns.lasting)
         moved = self.adopt(own)
-        return moved < 2 * _SETTLED and not ((before**2 > self.guess.noises) & (self.doubts < 0.6 * before)).any()
+        return max(moved, 2 * _SETTLED * ((before**2 > self.guess.noises) & (self.doubts < 0.6 * before)).any())
 
     def _mistaken(self, own: Adjustment, groups: Groups) -> str | None:
         """A group that may only stand for late or reflected paths."""
@@ -242,9 +254,7 @@ def _converge(own: Adjustment, groups: Groups, most: int, own_noises: bool = Tru
 
 def fitted(rounds: Rounds, mapper: Mapper = map, thorough: bool = True) -> Fit:
     """`mapper` does the rounds that take every event. Unless `thorough`, it gives up if much is left unexplained."""
-    for _ in range(MOST_EARLY_ROUNDS if rounds.identified else 0):
-        if rounds.early_round() or not rounds.identified:
-            break
+    rounds.early_rounds()
     for _ in range(MOST_LAST_ROUNDS):
         if not (found := rounds.all_associated(mapper)):
             raise InputError(
