@@ -1,4 +1,4 @@
-"""The first run's compilation and a fix's time, against an earlier revision or without each hook into Numba.
+"""The first run of the README's command, and a fix's time, against an earlier revision or without each Numba hook.
 
 python benchmarks/side_by_side.py [--revision COMMIT] [--hooks]
 """
@@ -16,7 +16,13 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 FOLDERS = ("comparisons", "em", "formats", "inference", "models", "network", "radio")
 SCENARIOS = ("street", "corridor", "street-echoes", "open", "hall")
-FIRST = "import nlosloc; nlosloc.locate(nlosloc.read({table!r})[0]); print(time.process_time())"
+FIRST = """
+import atexit, sys
+from nlosloc.cli import main
+atexit.register(lambda: print(time.process_time()))
+sys.argv[1:] = ["locate", {table!r}, "--plot", {scratch!r} + "/map.png", "--output", {scratch!r} + "/fixes.csv"]
+main()
+"""
 FIXES = """
 import nlosloc
 times = {{}}
@@ -64,7 +70,8 @@ with tempfile.TemporaryDirectory() as scratch:
         versions[given.revision] = linked(Path(scratch, "source"), Path(scratch, "earlier")), ""
     if given.hooks:
         versions |= {name: (linked(ROOT, Path(scratch, name)), code) for name, code in WITHOUT.items()}
-    first = {name: run(*each, FIRST.format(table=str(ROOT / "examples/street.csv"))) for name, each in versions.items()}
+    command = FIRST.format(table=str(ROOT / "examples/street.csv"), scratch=scratch)
+    first = {name: run(*each, command) for name, each in versions.items()}
     turns = [{name: run(*each, FIXES.format(scenarios=SCENARIOS)) for name, each in versions.items()} for _ in range(4)]
 best = {name: {each: min(turn[name][each] for turn in turns) for each in SCENARIOS} for name in versions}
 print(f"The first run takes {first['this']:.0f} s. This revision's time over that of each other:")

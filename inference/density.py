@@ -67,27 +67,29 @@ def _fit_one(points: Floats, weights: Floats, least_variance: float, mean: Float
         xx, xy, yy = xx / mass - x * x + least_variance, xy / mass - x * y, yy / mass - y * y + least_variance
         mean[0], mean[1], a, c = mean[0] + x, mean[1] + y, 1 / math.sqrt(xx), 1 / math.sqrt(yy - xy * xy / xx)
         covariance[0, 0], covariance[0, 1], covariance[1, 0], covariance[1, 1], b = xx, xy, xy, yy, -c * xy / xx
-    first = third = fourth = 0j
-    squares = fourths = 0.0
+    squares = fourths = cos1 = sin1 = cos3 = sin3 = cos4 = sin4 = 0.0  # Of r², r⁴, and r² times harmonics of the angle.
     for n in range(len(points)):
         dx, dy = points[n, 0] - mean[0], points[n, 1] - mean[1]
-        white = complex(a * dx, b * dx + c * dy)
-        squared = white.real**2 + white.imag**2
+        u, v = a * dx, b * dx + c * dy
+        squared = u * u + v * v
         if 0 < squared < _CORE**2:
-            twice, scale = white * white, weights[n] / math.sqrt(squared)
-            first, third = first + scale * white * squared, third + scale * twice * white
-            fourth += weights[n] / squared * twice * twice
-            squares, fourths = squares + weights[n] * squared, fourths + weights[n] * squared * squared
+            cos2, sin2, weight = (u * u - v * v) / squared, 2 * u * v / squared, weights[n] * squared
+            u, v = u * weight / math.sqrt(squared), v * weight / math.sqrt(squared)
+            cos1, sin1, cos3, sin3 = cos1 + u, sin1 + v, cos3 + u * cos2 - v * sin2, sin3 + u * sin2 + v * cos2
+            cos4, sin4 = cos4 + weight * (cos2 * cos2 - sin2 * sin2), sin4 + weight * 2 * cos2 * sin2
+            squares, fourths = squares + weight, fourths + weight * squared
     # A ring, or a flat top, has too few far draws. Its middle may hold nothing.
     if beyond > _MOST_BEYOND or not fourths > _LEAST_KURTOSIS * squares**2:
         return math.inf
-    return max(abs(first), abs(third), abs(fourth)) / math.sqrt(fourths)
+    return max(max(math.hypot(cos1, sin1), math.hypot(cos3, sin3)), math.hypot(cos4, sin4)) / math.sqrt(fourths)
 
 
 def fit_mixture(points: Floats, weights: Floats, effective_size: float, least_deviation: float) -> Mixture:
     chosen, repeats = np.unique(resample(weights, _FITTED_DRAWS), return_counts=True)
     components = int(min(1 + min(effective_size, len(chosen)) // DRAWS_PER_COMPONENT, MOST_COMPONENTS))
-    mixture = _fit(points[chosen], repeats / _FITTED_DRAWS, components, 1 / effective_size, least_deviation**2)
+    mixture = Mixture(np.zeros(components), np.zeros((components, 2)), np.zeros((components, 2, 2)))
+    shares, gaps = np.zeros((len(chosen), components)), np.full(len(chosen), np.inf)
+    _fit(mixture, points[chosen], repeats / _FITTED_DRAWS, shares, gaps, 1 / effective_size, least_deviation**2)
     return Mixture(*(part[mixture.weights > 0] for part in mixture))
 
 
@@ -129,38 +131,37 @@ def log_density(mixture: Mixture, points: Floats) -> Floats:
 
 
 @compilable
-def _first_shares(points: Floats, weights: Floats, components: int) -> Floats:
+def _first_shares(points: Floats, weights: Floats, shares: Floats, gaps: Floats) -> None:
     """Each draw goes to the nearest of some seeds. Seeds favour far draws, so that a small mode gets one."""
-    nearest, gaps, seed = np.zeros(len(points), np.int64), np.full(len(points), np.inf), len(points) // 2
-    for k in range(components):
+    seed = len(points) // 2
+    for k in range(shares.shape[1]):
         total = 0.0
         for n in range(len(points)):
             gap = math.sqrt((points[n, 0] - points[seed, 0]) ** 2 + (points[n, 1] - points[seed, 1]) ** 2)
             if gap < gaps[n]:
-                nearest[n], gaps[n] = k, gap
+                for other in range(k):
+                    shares[n, other] = 0.0
+                shares[n, k], gaps[n] = 1.0, gap
             total += weights[n] * gaps[n]
         left, seed = total * ((0.3 + k * 0.618) % 1), 0
         while seed < len(points) - 1 and left > weights[seed] * gaps[seed]:
             left, seed = left - weights[seed] * gaps[seed], seed + 1
-    shares = np.zeros((len(points), components))
-    for n in range(len(points)):
-        shares[n, nearest[n]] = 1.0
-    return shares
 
 
 @compiled
-def _fit(points: Floats, weights: Floats, components: int, one_draw: float, least_variance: float) -> Mixture:
-    mixture = Mixture(np.zeros(components), np.zeros((components, 2)), np.zeros((components, 2, 2)))
-    shares = _first_shares(points, weights, components)
+def _fit(
+    mixture: Mixture, points: Floats, weights: Floats, shares: Floats, gaps: Floats, one_draw: float, least: float
+) -> None:
+    """`least` is a variance. The caller makes the arrays, since each way to make one takes Numba long to compile."""
+    _first_shares(points, weights, shares, gaps)
     for iteration in range(_ITERATIONS):
         if iteration:
             forms = _forms(mixture)
             for n in range(len(points)):
                 scale = 1 / _terms(forms, mixture.means, points[n, 0], points[n, 1], shares[n])[1]
-                for k in range(components):
+                for k in range(len(forms)):
                     shares[n, k] *= scale
-        _update(mixture, points, weights, shares, one_draw, least_variance)
-    return mixture
+        _update(mixture, points, weights, shares, one_draw, least)
 
 
 @compilable

@@ -22,11 +22,13 @@ _PLAIN = types.Number, types.Boolean, types.Array, types.UniTuple
 _call_type = types.Function.get_call_type
 
 
-class _InnerLibrary(JITCodeLibrary):  # type: ignore[misc]
-    codegen = SimpleNamespace(set_env=lambda *_: None)
-
+class _Library(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+
+
+class _InnerLibrary(_Library):
+    codegen = SimpleNamespace(set_env=lambda *_: None)
 
     def finalize(self) -> None:
         self._finalized = True
@@ -46,16 +48,22 @@ class _InnerLibrary(JITCodeLibrary):  # type: ignore[misc]
         return module
 
 
-class _OuterLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _OuterLibrary(_Library):
     def _optimize_final_module(self) -> None:
         for function in self.get_defined_functions():
             if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
                 # Not `internal`: the JIT would link other code to it by name, after LLVM has changed its arguments.
                 function.linkage = Linkage.private
-        if isinstance(made := self._codegen._module_pass_manager(), tuple):
-            made[0].run(self._final_module, made[1])  # Without Numba's first, light round, which gains nothing here.
+        # Numba's first round, a higher level and vector loops all take time, and gain nothing in scalar code.
+        if isinstance(made := self._codegen._module_pass_manager(opt=2, loop_vectorize=False), tuple):
+            made[0].run(self._final_module, made[1])
         else:  # LLVM's old pass manager.
             super()._optimize_final_module()
+
+
+@functools.cache
+def _size_of(layout: Any, kind: Any) -> Any:
+    return kind.get_abi_size(layout)
 
 
 @functools.cache
@@ -76,6 +84,8 @@ class Pipeline(Compiler):  # type: ignore[misc]
         kind = _InnerLibrary if state.flags.no_cpython_wrapper else _OuterLibrary
         state.library = kind(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
+        # Numba asks LLVM for the size of each variable, by parsing a module.
+        state.targetctx.get_abi_sizeof = functools.partial(_size_of, state.targetctx.target_data)
         pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in _UNUSED_PASSES]
         pipeline.finalize()
         return [pipeline]

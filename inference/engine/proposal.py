@@ -127,24 +127,20 @@ def draw(
 
 
 @compiled
-def add_densities(components: Components, counts: Floats, pool: Pool, start: int, end: int, conditions: int) -> None:
+def add_densities(components: Components, counts: Floats, pool: Pool, start: int, end: int) -> None:
     """Add these components, each with its expected count of draws, to the proposals of the draws from start to end."""
     components, pool = borrow(components), borrow(pool)
-    power = FREEDOM + pool.states.shape[1]
-    # Each condition's components are chained, so that a draw meets only its own.
-    first, following, heights = np.full(conditions, -1), np.empty(len(counts), np.int64), np.empty(len(counts))
+    power, conditions = FREEDOM + pool.states.shape[1], pool.conditions
     for k in range(len(counts)):
-        heights[k] = counts[k] * math.exp(log_sharpness(components.factors[k]))
-        following[k], first[components.conditions[k]] = first[components.conditions[k]], k
-    for n in range(start, end):
-        k = first[pool.conditions[n]]
-        while k >= 0:
-            base = 1 / (1 + squared_distance(components.factors[k], components.centres[k], pool.states[n]) / FREEDOM)
-            density = math.sqrt(base) if power % 2 else 1.0
-            for _ in range(power // 2):
-                density *= base
-            pool.proposals[n] += heights[k] * density
-            k = following[k]
+        factor, centre, own = components.factors[k], components.centres[k], components.conditions[k]
+        height = counts[k] * math.exp(log_sharpness(factor))
+        for n in range(start, end):
+            if conditions[n] == own:
+                base = 1 / (1 + squared_distance(factor, centre, pool.states[n]) / FREEDOM)
+                density = math.sqrt(base) if power % 2 else 1.0
+                for _ in range(power // 2):
+                    density *= base
+                pool.proposals[n] += height * density
 
 
 @compiled

@@ -63,8 +63,8 @@ def sample_posterior(target: Target, rng: Generator, enough: float = ENOUGH, eff
         pool.normals[earlier:drawn] = rng.standard_normal((batch, target.normals))
         pool.normals[earlier + 1 : drawn : 2] = -pool.normals[earlier : drawn - 1 : 2]  # Pairs steady the mean.
         target.weigh(pool.take(slice(earlier, drawn)))
-        add_densities(components, counts, pool, earlier, drawn, conditions)
-        add_densities(new, batch * shares, pool, 0, drawn, conditions)
+        add_densities(components, counts, pool, earlier, drawn)
+        add_densities(new, batch * shares, pool, 0, drawn)
         components, counts = components.plus(new), np.append(counts, batch * shares)
         log_weights = np.fmax(pool.log_targets[:drawn] - np.log(pool.proposals[:drawn]), -np.inf)  # Not NaN.
         if (heaviest := float(log_weights.max())) == -math.inf:

@@ -31,10 +31,11 @@ def sensor_paths(belief: Belief, draws: Draws, fix: Estimate) -> tuple[SensorPat
     rows, paths = belief.layout.rows, {name: values[0, shown] for name, values in draws.paths.items()}
     emitters, sensors = emitters[shown], belief.layout.sensors[:, :2].copy()
     direct, bounce = ((paths["kind"] == kind).mean(axis=0).tolist() for kind in (DIRECT_PATH, BOUNCE_PATH))
-    walls = _likeliest_walls(paths["wall"], paths["x"], paths["y"], emitters, sensors).tolist()
+    walls, tallies = np.full((len(rows), 3), np.nan), (np.zeros((len(rows), _BINS)), np.zeros((len(rows), 2, 3)))
+    _likeliest_walls(paths["wall"], paths["x"], paths["y"], emitters, sensors, *tallies, walls)
     companions = _on_one_image(paths) if max(bounce) > 0.3 else {}
     described = []
-    for i, (row, (wall, x, y)) in enumerate(zip(rows, walls, strict=True)):
+    for i, (row, (wall, x, y)) in enumerate(zip(rows, walls.tolist(), strict=True)):
         degrees, point = None, None
         if not math.isnan(wall):
             degrees, point = round(math.degrees(wall), 9) % 180, specular_point(position, sensors[i], wall, (x, y))
@@ -81,14 +82,16 @@ def _unheard(row: Observation, belief: Belief) -> Path:
 
 
 @compiled
-def _likeliest_walls(walls: Floats, xs: Floats, ys: Floats, emitters: Floats, sensors: Floats) -> Floats:
-    """(rows, 3): the wall direction and reflection point of the draws near the commonest direction, or NaN.
+def _likeliest_walls(
+    walls: Floats, xs: Floats, ys: Floats, emitters: Floats, sensors: Floats, bins: Floats, sides: Floats, found: Floats
+) -> None:
+    """Fill `found` with each row's wall direction and reflection point, from the draws near the commonest direction.
 
     The first three arguments are (draws, rows). Of the two sides that such a wall may be on, the commoner counts.
     """
-    found, offsets = np.full((walls.shape[1], 3), np.nan), np.empty(len(walls))
+    offsets = np.empty(len(walls))
     for i in range(walls.shape[1]):
-        votes, top = np.zeros(_BINS), 0
+        votes, top = bins[i], 0
         for wall in walls[:, i]:
             if not math.isnan(wall):
                 nearest = math.floor(wall * _BINS / math.pi + 0.5)
@@ -96,7 +99,7 @@ def _likeliest_walls(walls: Floats, xs: Floats, ys: Floats, emitters: Floats, se
                     votes[(nearest + step) % _BINS] += 3 - abs(step)
         for k in range(_BINS):
             top = k if votes[k] > votes[top] else top
-        count, middle, sums = 0, top * math.pi / _BINS, np.zeros((2, 3))
+        count, middle, sums = 0, top * math.pi / _BINS, sides[i]
         nx, ny = -math.sin(middle), math.cos(middle)
         for n in range(len(walls)):
             offset = math.inf if math.isnan(walls[n, i]) else wrap(2 * (walls[n, i] - middle)) / 2
@@ -107,7 +110,6 @@ def _likeliest_walls(walls: Floats, xs: Floats, ys: Floats, emitters: Floats, se
         if count:
             own = sums[int(sums[1, 0] > sums[0, 0])]
             found[i, 0], found[i, 1], found[i, 2] = middle + _middle(offsets[:count]), own[1] / own[0], own[2] / own[0]
-    return found
 
 
 @compilable

@@ -28,19 +28,20 @@ def test_a_first_interrupt_waits_for_a_deferred_block_and_a_second_does_not(sign
 
 BOMBARDED = """
 import signal
+import numba
 import numpy as np
-from nlosloc.inference.density import _fit
+from nlosloc.inference.density import Mixture
 from nlosloc.models import interrupts
 
 def main():
-    call = np.random.default_rng(0).normal(size=(3, 2)), np.full(3, 1 / 3), 1, 0.1, 0.1
-    _fit(*call)
+    build, values = numba.njit(lambda values: Mixture(values, values, values)), np.zeros(3)
+    build(values)
     signal.signal(signal.SIGALRM, signal.getsignal(signal.SIGTERM))
     for k in range(300):
         try:
             signal.setitimer(signal.ITIMER_REAL, 1e-4 + 1e-6 * k)
             while True:
-                _fit(*call)
+                build(values)
         except KeyboardInterrupt:
             interrupts.accept()
 

@@ -36,10 +36,10 @@ _TAIL = _fitted_tail()
 @compilable
 def _scaled_tail(z: float) -> float:
     """Φ(−|z|) exp(z² / 2), to four digits. `erfc` took a fifth of the likelihood's time, and it underflows."""
-    t, total = 3 / (3 + abs(z)), 0.0
-    for coefficient in _TAIL:
-        total = total * t + coefficient
-    return total * t
+    t, c = 3 / (3 + abs(z)), _TAIL
+    squared = t * t  # Estrin's scheme has a third of Horner's latency.
+    high, low = (c[0] * t + c[1]) * squared + c[2] * t + c[3], (c[4] * t + c[5]) * squared + c[6] * t + c[7]
+    return (high * (squared * squared) + low) * t
 
 
 @compilable
@@ -104,7 +104,7 @@ def _depth_density(
     """
     constants, (xx, xy, yy), gap = scene.constants, covariance, scene.conditions[trial.condition].gap
     squared = offset[0] ** 2 + offset[1] ** 2
-    distance, nearness = math.sqrt(squared), 1 / math.sqrt(squared + xx + yy)
+    distance = math.sqrt(squared)
     nx, ny = (offset[0] * (1 / distance), offset[1] * (1 / distance)) if distance > 0 else (1.0, 0.0)
     total = 0.0
     for side in (1.0, -1.0):
@@ -116,7 +116,7 @@ def _depth_density(
                 least, sideways = ahead, 2 * (nx * dy - ny * dx)
             other, far, member = max(other, -ahead), far * (1 - constants.close), work.assignments[member].previous
         far = 1 - constants.mounted if least > 0 else far
-        turn = sideways * nearness if least else 0.0
+        turn = sideways / math.sqrt(squared + xx + yy) if least else 0.0
         gx, gy = nx + turn * ny, ny - turn * nx
         depth, variance = side * distance - least, gx * gx * xx + 2 * gx * gy * xy + gy * gy * yy
         if depth > 0 or depth * depth < FAR * variance:

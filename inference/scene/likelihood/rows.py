@@ -31,7 +31,10 @@ def axis_of(row: Record) -> float:
 @compilable
 def angle_to(row: Record, dx: float, dy: float) -> float:
     """What the row would read of a source that is so far from it."""
-    return float(cone_angle(np, dx, dy, row.dz, axis_of(row)) if row.conical else bearing(dx, dy))
+    if row.conical:
+        return float(cone_angle(np, dx, dy, row.dz, axis_of(row)))
+    # libm's atan takes half as long as its atan2.
+    return math.atan(dy / dx) + (dx < 0) * math.copysign(math.pi, dy) if dx else float(bearing(dx, dy))
 
 
 @compilable

@@ -141,7 +141,7 @@ def anywhere(scene: Scene, state: Floats, stream: Stream) -> None:
         middle = min(max(middle if column < FIRST_CLOCK else unknown.centre, unknown.low), unknown.high)
         low, high = max(unknown.low, middle - spread), min(unknown.high, middle + spread)
         state[column] = low + (high - low) * random(stream)
-    _set_clocks(scene, state, scene.constants.depth * random(stream) ** 3)
+    _set_clocks(scene, state, scene.constants.depth * random(stream) ** 3.0)
 
 
 @compilable
