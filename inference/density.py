@@ -34,7 +34,8 @@ def resample(weights: Floats, count: int, offset: float = 0.5) -> Ints:
 def spread_evenly(points: Floats, weights: Floats, count: int, offset: float) -> Ints:
     """As `resample`, along a path that snakes through strips of equal mass. That adds next to no noise of its own."""
     across = points[:, 0].argsort()
-    strips = (weights[across].cumsum() * (math.sqrt(count) / weights.sum())).astype(np.int64)
+    middles = weights[across].cumsum() - weights[across] / 2  # The last one's end would be on an edge.
+    strips = (middles * (math.sqrt(count) / weights.sum())).astype(np.int64)
     order = across[np.lexsort((points[across, 1] * (strips % 2 - 0.5), strips))]
     return np.asarray(order[resample(weights[order], count, offset)])
 
