@@ -38,7 +38,7 @@ def summarize(posterior: Posterior, rows: Sequence[Observation], level: float) -
     heights = log_density(mixture, offsets)
     levels = np.append(LEVELS, (level, JUDGED_LEVEL))
     outlines = -np.array(quantiles(-heights, weights, *levels.tolist()))
-    judged, outlines = -outlines[-1], outlines - _optimism(len(mixture.weights), effective_size, levels)
+    judged, outlines = -outlines[-1], outlines - _optimism(len(mixture.weights), posterior, levels)
     density = MixtureDensity(mixture, position, outlines[:-2], area, posterior.own_prior)
     # Taking the threshold from the draws keeps the region's probability right even where the mixture fits them badly.
     region = trace_region(mixture, outlines[-2], level, area, position)
@@ -70,13 +70,15 @@ def summarize(posterior: Posterior, rows: Sequence[Observation], level: float) -
     return with_reasons(fix, why)
 
 
-def _optimism(components: int, effective_size: float, levels: Floats) -> Floats:
+def _optimism(components: int, posterior: Posterior, levels: Floats) -> Floats:
     """How much higher the log density is at a draw that it was fitted to than at a new one, on each level's outline.
 
     On average it is the parameters per draw (Akaike). For a Gaussian's five, a draw at r deviations gets 1 + r⁴/2.
+    The sampler's draws are spread evenly, so only the variation of their weights counts.
     """
     squared_radius = -2 * np.log1p(-levels)
-    return np.asarray((1 + squared_radius**2 / 2) / 5 * (6 * components - 1) / max(effective_size, 6.0))
+    noise = max(1 / max(posterior.effective_size, 6.0) - 1 / (posterior.evaluations or math.inf), 0.0)
+    return np.asarray((1 + squared_radius**2 / 2) / 5 * (6 * components - 1) * noise)
 
 
 def _covariance(points: Floats, weights: Floats) -> Floats:

@@ -73,36 +73,29 @@ def log_constant(size: int) -> float:
     return math.lgamma((FREEDOM + size) / 2) - math.lgamma(FREEDOM / 2) - size / 2 * math.log(FREEDOM * math.pi)
 
 
-def at_random(count: int, size: int, rng: Generator) -> Floats:
-    """(count, size) draws of a standard Student-t."""
-    return rng.standard_normal((count, size)) * np.sqrt(FREEDOM / rng.chisquare(FREEDOM, (count, 1)))
-
-
-def evenly(count: int, factor: Floats, rng: Generator) -> Floats:
-    """As `at_random`, but quasi-random points under a random turn. A few hundred then serve as well as thousands.
+def quasi_random(count: int, factor: Floats, rng: Generator) -> Floats:
+    """Draws of a standard Student-t, of which any run is evenly spread: a Kronecker sequence, shifted and turned.
 
     They are most even in the plane that a component with this `factor` maps onto the position.
     """
+    steps = _steps(len(factor) + len(factor) % 2)
+    cube = np.arange(count) * steps + rng.random(steps.shape)
+    cube -= np.floor(cube)
+    points, spread = np.empty(cube.shape), np.full(count, float(FREEDOM))
+    for k in range(0, len(steps), 2):  # Given k coordinates, the next two are Student-t with k more degrees of freedom.
+        squares = spread * ((1 - cube[k]) ** (-2 / (FREEDOM + k)) - 1)
+        points[k : k + 2] = np.sqrt(squares) * unit(math.tau * cube[k + 1]).T
+        spread += squares
     spanning = rng.standard_normal(factor.shape)
     spanning[:, :2] = np.linalg.inv(factor)[:, :2] @ spanning[:2, :2]
     axes, triangle = np.linalg.qr(spanning)
-    return np.asarray(_even_points(count, len(factor)) @ (axes * np.sign(np.diag(triangle))).T)
+    return np.asarray(points[: len(factor)].T @ (axes * np.sign(np.diag(triangle))).T)
 
 
-@functools.lru_cache(maxsize=16)
-def _even_points(count: int, size: int) -> Floats:
-    """From a Kronecker sequence. Each point stands twice, since `draw` mirrors every second one."""
-    from scipy.special import stdtrit
-
+@functools.cache
+def _steps(size: int) -> Floats:
     primes = (n for n in itertools.count(2) if n != 5 and all(n % k for k in range(2, math.isqrt(n) + 1)))
-    steps = [(math.sqrt(5) - 1) / 2, *map(math.sqrt, itertools.islice(primes, size - 1))]
-    cube = (np.arange(count)[:, None] // 2 + 0.75) * steps % 1
-    points, radii = np.zeros((count, size)), np.sqrt(FREEDOM * (cube[:, :1] ** (-2 / FREEDOM) - 1))
-    points[:, :2] = radii * unit(math.tau * cube[:, 1])
-    for k in range(2, size):  # Given k coordinates, the next is a Student-t with k more degrees of freedom.
-        spread = np.sqrt((FREEDOM + np.square(points).sum(axis=1)) / (FREEDOM + k))
-        points[:, k] = spread * stdtrit(FREEDOM + k, cube[:, k])
-    return points
+    return np.array([(math.sqrt(5) - 1) / 2, *map(math.sqrt, itertools.islice(primes, size - 1))])[:, None]
 
 
 @compiled
@@ -114,11 +107,12 @@ def draw(
     Under a condition whose likelihood is `exact`, draws come in pairs on opposite sides of their centre, which
     steadies the fix.
     """
-    components, pool, mirrors = borrow(components), borrow(pool), -1
+    components, pool, mirrors, point = borrow(components), borrow(pool), -1, -1
     for n in range(len(chosen)):
         k, state = chosen[n], pool.states[start + n]
+        point += k != mirrors
         for column in range(len(state)):
-            state[column] = -points[n - 1, column] if k == mirrors else points[n, column]
+            state[column] = -points[point, column] if k == mirrors else points[point, column]
         unwhiten(components.factors[k], state)
         for column in range(len(state)):
             state[column] += components.centres[k, column]

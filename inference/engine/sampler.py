@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from nlosloc.inference.density import resample
 from nlosloc.inference.engine.common_keys import under_few_keys
 from nlosloc.inference.engine.placing import on_heavy_draws, on_peaks
-from nlosloc.inference.engine.proposal import Components, Pool, add_densities, at_random, draw, evenly, log_constant
+from nlosloc.inference.engine.proposal import Components, Pool, add_densities, draw, log_constant, quasi_random
 from nlosloc.inference.engine.target import Target
 from nlosloc.models.geometry import Floats
 
@@ -57,7 +57,7 @@ def sample_posterior(target: Target, rng: Generator, enough: float = ENOUGH, eff
         exact[family.conditions] = family.exact
     while True:
         earlier, drawn = drawn, drawn + batch
-        points = evenly(batch, new.factors[0], rng) if plain and not earlier else at_random(batch, size, rng)
+        points = quasi_random(batch, new.factors[shares.argmax()], rng)
         draw(new, resample(shares, batch, rng.random()), exact, points, pool, earlier)
         pool.keys[earlier:drawn] = rng.integers(2**53, size=batch)
         pool.normals[earlier:drawn] = rng.standard_normal((batch, target.normals))
