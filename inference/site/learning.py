@@ -63,9 +63,9 @@ def learn(dataset: Sequence[SiteEvent], seed: int, carry: Carry, mapper: Mapper 
     return learnt._replace(corrections=corrections, walls=replace(found.walls, map_shift_m=shift))
 
 
-def _rounds(dataset: Sequence[SiteEvent], seed: int, carry: Carry) -> Rounds:
+def _rounds(dataset: Sequence[SiteEvent], seed: int, carry: Carry, thorough: bool = True) -> Rounds:
     known = {item.event.name for item in dataset if item.known}
-    return Rounds(dataset, Unknowns.of([item.event for item in dataset], known, carry), seed)
+    return Rounds(dataset, Unknowns.of([item.event for item in dataset], known, carry), seed, thorough)
 
 
 def _map_shift(dataset: Sequence[SiteEvent], seed: int, carry: Carry, mapper: Mapper) -> Point:
@@ -92,4 +92,4 @@ def _checked(
 
 def on_the_way(dataset: Sequence[SiteEvent], seed: int, carry: Carry) -> Fit:
     """For a track, which uses it only if it leaves nothing that lasts."""
-    return fitted(_rounds(dataset, seed, carry), thorough=False)
+    return fitted(_rounds(dataset, seed, carry, thorough=False))

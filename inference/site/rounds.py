@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from nlosloc.inference.engine.sampler import ENOUGH
 from nlosloc.inference.progress import with_progress
 from nlosloc.inference.site.adjustment import Adjustment, Guess
 from nlosloc.inference.site.applied import as_reported, offsets_of, without_common_clock
@@ -37,8 +38,8 @@ FIRST_TURN, FIRST_DELAY = math.radians(7), 0.08
 """The doubt at the start: of a compass, and of a clock as a share of the scene's size."""
 _ONE_PLACE = 0.02
 """As a share of the scene's size: vaguer fixes than this do not make their events one place's."""
-_EARLY, _LAST = (100, 0.4), (200, 0.7)
-"""The effective size of each event's draws, and the effort of its search."""
+_EARLY, _QUICK, _THOROUGH = (100, 0.4), (200, 0.7), (ENOUGH, 1.0)
+"""The effective size of each event's draws, and the effort of its search. The last is a fix's own."""
 _EARLY_STEPS, _LAST_STEPS, _STILL = 10, 25, 0.1
 _SETTLED, _SLIGHT, _FORGETTING = 0.7, 0.3, 3.0
 _AMONG_WALLS = 0.25
@@ -48,9 +49,12 @@ _FIRST_SHAPE = 0.1, 0.1
 
 
 class Rounds:
-    """The doubts are each channel's, in its stated deviations."""
+    """The doubts are each channel's, in its stated deviations.
 
-    def __init__(self, dataset: Sequence[SiteEvent], unknowns: Unknowns, seed: int) -> None:
+    Unless `thorough`, the fit takes fewer draws, and gives up if much is left unexplained.
+    """
+
+    def __init__(self, dataset: Sequence[SiteEvent], unknowns: Unknowns, seed: int, thorough: bool = True) -> None:
         if not unknowns.channels:
             raise InputError(
                 "Only angles, times and ranges are calibrated, and these events have none. Locate them as they are."
@@ -70,7 +74,7 @@ class Rounds:
         shape = self.usual._replace(heavy=_FIRST_SHAPE[0], late=_FIRST_SHAPE[1])
         self.guess = Guess(values, np.zeros(len(values)), np.ones(count), {}, shape)
         self.groups: Groups = unknowns.groups
-        self.identified = True
+        self.identified, self.thorough = True, thorough
         self._places(range(len(dataset)))
         self.batch = min(len(dataset), BATCH) if values.any() else int(np.clip(len(dataset) // 3, BATCH // 2, BATCH))
 
@@ -104,7 +108,7 @@ class Rounds:
         chosen = sorted({*spread.tolist(), *rng.permutation(self.known)[: count // 2].tolist()})
         priors = calibrating(self.priors) if doubts is not None else self.priors
         priors = replace(priors, **self.shaped()) if doubts is None and self.rounds > 1 else priors
-        enough, effort = _LAST if doubts is None else _EARLY
+        enough, effort = _EARLY if doubts is not None else _THOROUGH if self.thorough else _QUICK
         corrections = self._corrections(0 * self.doubts if doubts is None else doubts)
         items = (
             item._replace(settings=replace(item.settings, seed=int(rng.integers(2**62)), priors=priors))
@@ -235,7 +239,7 @@ class Rounds:
 
 def as_stated(dataset: Sequence[SiteEvent], unknowns: Unknowns, seed: int, identified: bool = True) -> Fit | None:
     """The noise alone, and if `identified` the priors, from one batch of events, with the sensors as stated."""
-    rounds = Rounds(dataset, unknowns, seed)
+    rounds = Rounds(dataset, unknowns, seed, thorough=False)
     rounds.identified = rounds.identified and identified
     rounds.guess, rounds.groups = replace(rounds.guess, values=0 * rounds.guess.values), {}
     found = rounds.associated(BATCH, None)
@@ -252,8 +256,8 @@ def _converge(own: Adjustment, groups: Groups, most: int, own_noises: bool = Tru
             return
 
 
-def fitted(rounds: Rounds, mapper: Mapper = map, thorough: bool = True) -> Fit:
-    """`mapper` does the rounds that take every event. Unless `thorough`, it gives up if much is left unexplained."""
+def fitted(rounds: Rounds, mapper: Mapper = map) -> Fit:
+    """`mapper` does the rounds that take every event."""
     rounds.early_rounds()
     for _ in range(MOST_LAST_ROUNDS):
         if not (found := rounds.all_associated(mapper)):
@@ -263,6 +267,6 @@ def fitted(rounds: Rounds, mapper: Mapper = map, thorough: bool = True) -> Fit:
             )
         if (last := rounds.last_round(found)).settled:
             break
-        if not (thorough or (last.groups and explains(last.adjustment))):
+        if not (rounds.thorough or (last.groups and explains(last.adjustment))):
             break
     return last
