@@ -1,12 +1,15 @@
 """The first run of the README's command, and a fix's time, against an earlier revision or without each Numba hook.
 
 python benchmarks/side_by_side.py [--revision COMMIT] [--hooks]
+
+The versions take turns, and each one's least CPU time counts.
 """
 
 import argparse
 import io
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -57,6 +60,11 @@ def run(folder: Path, before: str, code: str) -> object:
     return json.loads(subprocess.run(call, env=environment, capture_output=True, check=True).stdout)
 
 
+def first_run(folder: Path, before: str, code: str) -> object:
+    shutil.rmtree(folder / "cache", ignore_errors=True)
+    return run(folder, before, code)
+
+
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("--revision")
 parser.add_argument("--hooks", action="store_true")
@@ -71,8 +79,9 @@ with tempfile.TemporaryDirectory() as scratch:
     if given.hooks:
         versions |= {name: (linked(ROOT, Path(scratch, name)), code) for name, code in WITHOUT.items()}
     command = FIRST.format(table=str(ROOT / "examples/street.csv"), scratch=scratch)
-    first = {name: run(*each, command) for name, each in versions.items()}
+    firsts = [{name: first_run(*each, command) for name, each in versions.items()} for _ in range(3)]
     turns = [{name: run(*each, FIXES.format(scenarios=SCENARIOS)) for name, each in versions.items()} for _ in range(4)]
+first = {name: min(turn[name] for turn in firsts) for name in versions}
 best = {name: {each: min(turn[name][each] for turn in turns) for each in SCENARIOS} for name in versions}
 print(f"The first run takes {first['this']:.0f} s. This revision's time over that of each other:")
 for name in list(versions)[1:]:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scene_cases import EAST, NORTH, RING, SOUTH, WEST, columns, event_of, holds, image
@@ -50,6 +51,15 @@ def test_the_order_of_rows_changes_nothing(seed, order):
     table = columns(seed=seed) | {"sensor": np.array(list("abcdefgh"))}
     shuffled = {name: value[order] for name, value in table.items() if np.ndim(value)}
     assert place(table, **shuffled)[0] == pytest.approx(place(table)[0], abs=1e-6)
+
+
+def test_a_region_holds_its_level_of_a_far_longer_runs_draws():
+    held = []
+    for seed, (event, _) in enumerate(nlosloc.simulate("street", 25)):
+        draws = nlosloc.locate(event, seed=100 + seed, sampling=nlosloc.Sampling(ess=3000)).draws.posterior
+        region = shapely.MultiPolygon([(p[0], p[1:]) for p in nlosloc.locate(event, seed=seed).region.polygons])
+        held.append(shapely.contains_xy(region, draws["x_m"], draws["y_m"]).mean())
+    assert np.mean(held) == pytest.approx(0.9, abs=0.008)
 
 
 def test_the_seed_decides_the_draws():
