@@ -1,5 +1,7 @@
 """The calibration against offsets that were put in by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,11 @@ from scene_cases import NORTH, RING, WEST, holds, image
 from site_cases import calibrated, errors_of, located, log, offsets_of, scattered, sky_log
 
 import nlosloc
+from nlosloc.formats.geo.geodesy import carried
+from nlosloc.inference.settings import Settings
+from nlosloc.inference.site.association import SiteEvent
+from nlosloc.inference.site.rounds import Rounds
+from nlosloc.models.site.unknowns import Unknowns
 
 TURNS, DELAYS, PLACES = np.array([6.0, -4, 0, 3, -7, 2]), np.array([10.0, -8, 3, 0, 12, -15]), scattered(30)
 
@@ -123,3 +130,17 @@ def test_it_opens_in_arviz():
     data = calibrated(log(PLACES[:9], turns=TURNS).assign(path="los")).to_arviz()
     assert float(data.posterior["aoa_offset_deg"].sel(sensor="S5").median()) == pytest.approx(-7, abs=2.5)
     assert len(arviz.summary(data, kind="stats")) == 24
+
+
+def test_one_early_batch_that_follows_an_echo_does_not_set_the_start(monkeypatch):
+    events = nlosloc.read(log(PLACES))
+    unknowns = Unknowns.of(events, set(), carried)
+    rounds, batches = Rounds([SiteEvent(event, Settings()) for event in events], unknowns, 0), iter([2, 1, 3, 2, 20])
+
+    def unsettled():
+        rounds.guess = replace(rounds.guess, values=np.full(len(unknowns.keys), next(batches)))
+        return 5.0
+
+    monkeypatch.setattr(rounds, "_early_round", unsettled)
+    rounds.early_rounds()
+    assert set(rounds.guess.values) == {2}
