@@ -10,6 +10,8 @@ from scene_cases import COURTYARD, EAST, EMITTER, NORTH, RING, SOUTH, WEST, colu
 
 import nlosloc
 from nlosloc import InputError, Priors, Sampling
+from nlosloc.inference.engine import sampler
+from nlosloc.inference.engine.proposal import FREEDOM
 
 LINE = np.column_stack([np.linspace(-60, 70, 6), np.full(6, 30.0)])
 NO_ANGLES = {"aoa_deg": None, "aoa_sigma_deg": None}
@@ -178,10 +180,25 @@ def test_impossible_priors_are_named(wrong):
         Priors(**wrong)
 
 
-def test_the_effective_size_is_honest():
-    """Across seeds, the draws' mean scatters as that many independent draws would."""
+def independent_points(count, factor, rng):
+    return rng.standard_normal((count, len(factor))) / np.sqrt(rng.chisquare(FREEDOM, (count, 1)) / FREEDOM)
+
+
+def means_and_their_worth():
+    """The draws' mean under each seed, and how many independent draws would scatter as those do."""
     event = event_of(columns())
     fixes = [nlosloc.locate(event, seed=seed, sampling=Sampling(ess=200)) for seed in range(40)]
     draws = [fix.draws.posterior["x_m"][0] for fix in fixes]
     assert all(len(x) <= fix.diagnostics["ess"] + 0.5 for x, fix in zip(draws, fixes, strict=True))
-    assert 120 < np.concatenate(draws).var() / np.var([x.mean() for x in draws], ddof=1) < 400
+    means = np.array([x.mean() for x in draws])
+    return means, np.concatenate(draws).var() / means.var(ddof=1)
+
+
+def test_the_effective_size_is_honest(monkeypatch):
+    """It is right for independent points. Even ones are worth more, and give the same mean."""
+    even, worth_of_even = means_and_their_worth()
+    monkeypatch.setattr(sampler, "quasi_random", independent_points)
+    independent, worth = means_and_their_worth()
+    assert 120 < worth < 400
+    assert worth_of_even > 400
+    assert abs(even.mean() - independent.mean()) < 3 * math.sqrt((even.var() + independent.var()) / 40)
