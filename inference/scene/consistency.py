@@ -18,7 +18,10 @@ CHANCE_ODDS = 10_000.0
 MOST_STRAYS, CHANCE_ODDS_WITH_STRAYS = 1 / 3, 10.0
 """With more than this share of the stations astray, these lower odds are enough."""
 WALLS_HANDICAP = 10.0
-"""Walls fit many wrong numbers too, so among them each of these odds is divided by this."""
+"""Walls fit many wrong numbers too, so among them the model's odds are divided by this.
+
+Not for the lower odds, which would then be even: a few paths off unknown walls give no evidence either way.
+"""
 MANY_STATIONS = 20
 """With more, up to half of them may be wild: the rest are still too many to agree by luck."""
 LEAST_DIRECT, DIRECT_FOR_EACH_BLOCKED = 5, 2
@@ -55,7 +58,8 @@ class Support(NamedTuple):
     """What both verdicts go by."""
 
     log_odds: float
-    """Against chance, with that handicap."""
+    log_handicap: float
+    """Against chance; and what walls take off that."""
     astray: Floats
     faulty: Floats
     """(stations,): the share of the draws in which all of a station's paths are strays or faulty; and all faulty."""
@@ -77,16 +81,15 @@ class Support(NamedTuple):
             matches = np.logical_and.reduceat(matches, np.cumsum([0, *map(len, stations[:-1])]), axis=1)
         astray, faulty = np.count_nonzero(matches, axis=2) / kinds.shape[1]
         handicap = math.log(WALLS_HANDICAP) * (1 - float(draws.sample_stats["open_scene"].mean()))
-        log_odds = log_evidence - handicap - log_chance([rows[i] for i in belief.order])
-        return cls(
-            log_odds, astray, faulty, [rows[group[0]] for group in stations], sum(rows[i].repeats for i in silent)
-        )
+        log_odds = log_evidence - log_chance([rows[i] for i in belief.order])
+        leading = [rows[group[0]] for group in stations]
+        return cls(log_odds, handicap, astray, faulty, leading, sum(rows[i].repeats for i in silent))
 
 
 def inconsistency(support: Support) -> Reason | None:
     log_odds, faults = support.log_odds, support.faulty
     astray = support.astray.mean() > MOST_STRAYS
-    if log_odds < -math.log(CHANCE_ODDS_WITH_STRAYS if astray else CHANCE_ODDS):
+    if log_odds < (-math.log(CHANCE_ODDS_WITH_STRAYS) if astray else support.log_handicap - math.log(CHANCE_ODDS)):
         return reason("no-fit.chance")
     if faults.sum() > (len(faults) / 2 if len(faults) > MANY_STATIONS else max(0.5, (len(faults) - 2) / 4)):
         worst = np.argsort(-faults)[: min(math.ceil(faults.sum()), _NAMES_LISTED)]
@@ -109,6 +112,6 @@ def thin_support(belief: Belief, draws: Draws, support: Support) -> Reason | Non
     if noise > MOST_NOISE:
         return reason("noisy", factor=noise)
     # A few direct times hold so little to spare that chance often matches them.
-    if layout.testable and support.log_odds < -in_open * math.log(CHANCE_ODDS_WITH_STRAYS):
+    if layout.testable and support.log_odds < support.log_handicap - in_open * math.log(CHANCE_ODDS_WITH_STRAYS):
         return reason("may-be-chance")
     return None

@@ -72,6 +72,16 @@ def test_times_in_the_wrong_unit_are_inconsistent(factor):
     assert "unit" in fix.message or "toa_m is in" in fix.message
 
 
+def test_a_few_paths_off_unknown_walls_are_weak_and_not_inconsistent():
+    """They are too few to refute the model, or to confirm it."""
+    events = [event for event, _ in nlosloc.simulate("corridor-near", 30)]
+    rows = [[(row.x, row.y, math.degrees(row.aoa), row.arrival) for row in event.measurements] for event in events]
+    tables = [dict(zip(("x_m", "y_m", "aoa_deg", "toa_m"), np.transpose(each), strict=True)) for each in rows]
+    statuses = [nlosloc.locate(event_of(table, aoa_sigma_deg=3, toa_sigma_m=3)).status for table in tables]
+    assert statuses.count("weak") >= 25
+    assert "ok" not in statuses
+
+
 def test_times_of_the_wrong_sign_are_not_ok():
     table = columns()
     assert nlosloc.locate(event_of(table, toa_m=-table["toa_m"])).status in {"inconsistent", "weak"}
