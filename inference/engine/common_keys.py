@@ -25,7 +25,7 @@ def under_few_keys(
     """New draws, their weights and their effective size. None if the keys disagree, or other places are left out."""
     keys = max(round(KEYS_PER_DRAW * enough), 8) * tries  # The more the keys disagree, the more it takes.
     # Capped, so that one lucky key does not stand for all.
-    capped = np.minimum(weights, np.sort(weights)[-min(keys, len(weights))] * keys)
+    capped = np.minimum(weights, np.sort(weights)[-min(keys, len(weights))] * keys**0.5)
     heavy, each = resample(capped, keys, rng.random()), DRAWS_PER_KEY
     alike = (np.flatnonzero(pool.conditions[: len(weights)] == pool.conditions[k]) for k in heavy)
     chosen = np.concatenate([rng.choice(own, each, replace=len(own) < each) for own in alike])

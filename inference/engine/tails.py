@@ -41,4 +41,5 @@ def truncated(sample: Sample) -> Sample:
     precision = np.linalg.pinv(np.cov(sample.pool.states.T, aweights=weights, ddof=0))
     if sample.effective_size * shift @ precision @ shift > _MOST_SHIFT:
         return sample
-    return sample._replace(weights=weights, effective_size=float(1 / (weights @ weights)))
+    shared = max(1 / sample.effective_size - sample.weights @ sample.weights, 0.0)  # Noise that no cap removes.
+    return sample._replace(weights=weights, effective_size=float(1 / (weights @ weights + shared)))

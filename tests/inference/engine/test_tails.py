@@ -20,6 +20,12 @@ def test_a_lucky_draw_among_the_others_is_capped():
     assert sample.weights @ sample.pool.states == pytest.approx([0, 0, 0], abs=0.05)
 
 
+def test_capping_leaves_the_noise_that_the_draws_share():
+    sample = with_a_heavy_draw_at((1, -1, 0))
+    shared = sample._replace(effective_size=1 / (1 / sample.effective_size + 1 / 50))
+    assert truncated(shared).effective_size == pytest.approx(50, rel=0.03)
+
+
 def test_a_heavy_draw_elsewhere_may_be_a_peak_and_is_kept():
     assert truncated(with_a_heavy_draw_at((8, 0, 0))).weights[0] == 0.5
 
