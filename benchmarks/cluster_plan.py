@@ -1,8 +1,8 @@
 """What a fix costs each part of a Dask cluster, and what a million an hour would. The events are simulated streets.
 
-It measures a cluster of one worker, and multiplies. Over three runs, a fix cost the worker 22 to 34 CPU ms, the
-scheduler 1.7 to 2.4, and the command 1.9 to 2.7. It took 0.44 kB of CSV, 2.4 kB to the worker, 13 kB back, and 8.5 kB
-of JSON Lines, with as much again for .resume.
+It measures a cluster of one worker, and multiplies. A fix costs the worker 9.1 CPU ms, the scheduler 0.3, and the
+command 1.0. It takes 0.44 kB of CSV, 3.1 kB to the worker, 12 kB back, and 8.1 kB of JSON Lines, with as much again for
+.resume.
 """
 
 import math

@@ -5,18 +5,18 @@ python benchmarks/learnt_walls.py elsewhere  # emitters in streets that were nev
 python benchmarks/learnt_walls.py cost       # a fix's time with learnt walls, over its time without
 python benchmarks/learnt_walls.py open       # sites with no wall
 
-There are four towns of 16 blocks and 14 sensors, and 75 other events are scored in each. With no walls 1.0% of the
+There are four towns of 16 blocks and 14 sensors, and 75 other events are scored in each. With no walls 0.7% of the
 fixes are misled, and with the true map none.
 
     events learnt from   misled   walls   their length within 2 m of a true wall
-    10                   1.7%     2.5     84%
-    30                   1.0%     8       97%
-    100                  2.3%     13      96%
-    300                  0%       17      96%
+    10                   1.0%     2.5     84%
+    30                   1.3%     8       98%
+    100                  1.7%     13      97%
+    300                  0.7%     16      96%
 
-From 10 events, the median / 90th-percentile error is 2.4 / 17 m. Ten times the events take 4.6 times as long from 10,
-and 9.4 times from 30. `elsewhere` learns from 100 events in the west of each town and is used in the east, where
-coverage is 86% with or without the walls. Some `open` sites have offsets, doubled noise, late paths or passing
+From 10 events, the median / 90th-percentile error is 2.2 / 16 m. Ten times the events take 13 times as long from 10,
+and 9 times from 30. `elsewhere` learns from 100 events in the west of each town and is used in the east, where
+coverage is 85% with the walls and 87% without. Some `open` sites have offsets, doubled noise, late paths or passing
 scatterers.
 """
 

@@ -1,8 +1,8 @@
 """What a map gains and costs, in simulated towns; and a map of 100,000 buildings.
 
 There are 160 events with 8 sensors each, located one by one. The true map is used for 99%, and a fix takes 1.3 times as
-long as with none. With the map moved 30 m the median / 90th-percentile error is 5.0 / 47 m, and with it mirrored 5.4 /
-43 m. Those take 2.9 and 2.8 times as long: a map that is set aside costs a long search, and then a second fix.
+long as with none. With the map moved 30 m the median / 90th-percentile error is 5.2 / 45 m, and with it mirrored 5.4 /
+43 m. Those take 3.1 and 3.0 times as long: a map that is set aside costs a long search, and then a second fix.
 """
 
 import json

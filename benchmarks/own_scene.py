@@ -1,19 +1,19 @@
 """Six sensors among weighted walls: distributed against centralized EM, what the weights earn, and LOO-PIT.
 
 On its 300 simulated events the bound's median is 3.8 m, and 12% of the draws of walls have none. The median /
-90th-percentile errors are 3.7 / 13.6 m for quadrature, 3.7 / 23.5 m for EM and 3.6 / 13.4 m for posterior. Without the
-weights, quadrature has 3.9 / 17.1 m and a coverage of 82%. Paired with quadrature, the RMS error is then 2.1 ± 0.5 m
-more; EM's is 3.8 ± 1.2 m more, and posterior's 0.5 ± 1.2 m less. Distributed EM ends within half a nat of EM in 92, 93
+90th-percentile errors are 3.7 / 13.6 m for quadrature, 3.7 / 23.5 m for EM and 3.6 / 12.8 m for posterior. Without the
+weights, quadrature has 3.9 / 17.1 m and a coverage of 83%. Paired with quadrature, the RMS error is then 2.1 ± 0.5 m
+more; EM's is 3.8 ± 1.2 m more, and posterior's 0.6 ± 1.2 m less. Distributed EM ends within half a nat of EM in 92, 93
 and 96 of each 100, and more starts or iterations do not mend the rest. It sends 349 kB for a fix, and at most 534.
 
 LOO-PIT takes about 0.2 s for six sensors with posterior, and 1 s with quadrature. On 40 events it gives:
 
                                           deviation  in the outer tenth  Kolmogorov-Smirnov p
     if uniform                            0.29       10%
-    posterior, on its own prior           0.28       11%                 0.77
-    posterior, with 3 times the noise     0.35       28%                 4e-9
+    posterior, on its own prior           0.28       9%                  0.23
+    posterior, with 3 times the noise     0.36       31%                 3e-9
     quadrature, on its own prior          0.28       12%                 0.42
-    quadrature, with 3 times the noise    0.36       37%                 3e-8
+    quadrature, with 3 times the noise    0.36       37%                 4e-8
 """
 
 from dataclasses import replace

@@ -1,7 +1,7 @@
 """The paper's methods on simulated events of its scenario: times as ratios in one run, and the bytes of gossip.
 
-Over 150 events, quadrature takes 3.9 times as long as EM without the check of its ellipse. Distributed EM sends 335 kB
-for a fix, and at most 395; with Metropolis weights, 275 and 348.
+Over 150 events, quadrature takes 4.0 times as long as EM without the check of its ellipse. Distributed EM sends 331 kB
+for a fix, and at most 393; with Metropolis weights, 275 and 347.
 """
 
 import argparse
@@ -29,7 +29,7 @@ def seconds(method, event):
 
 def unchecked_em(event):
     """The search alone, without the check of its ellipse."""
-    check, em.with_ellipse_checked = em.with_ellipse_checked, lambda _, fix, rivals: fix
+    check, em.with_ellipse_checked = em.with_ellipse_checked, lambda _, fix, *_rest: fix
     taken, _ = seconds("em", event)
     em.with_ellipse_checked = check
     return taken

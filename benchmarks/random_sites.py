@@ -10,14 +10,14 @@ compass biases, delays, drifts, moved sensors, a stretch, late links, outliers a
 streets with unstated walls, and a third have only 1, 2 or 5 places. It calibrates on 40 events with no known emitter,
 and scores 40 others. On 200 sites:
 
-                           ok    misled  sites over 20% better
+                           ok    misled
     located as they are    41%   0.8%
-    with the calibration   57%   0.2%    32%
-    tracked, no site file  53%   0.3%    64%
+    with the calibration   56%   0.2%
+    tracked, no site file  54%   0.3%
 
-Tracked, the median site's error is 1.7 m, 91% of the ok fixes hold the truth, and 2.5% of the sites are over 20% worse.
+Tracked, the median site's error is 1.7 m, 91% of the ok fixes hold the truth, and 1.5% of the sites are over 20% worse.
 Two thirds of the results that got worse are in streets with one kind of reading, where few fixes are ok. The intervals'
-coverage is over the 996 offsets that are not 0, with the prior's where the events cannot tell.
+coverage is over the 1,008 offsets that are not 0, with the prior's where the events cannot tell.
 
 With --walls, on the 40 of the first 100 sites that qualify, the median error falls from 2.0 to 1.3 m. Then 81% of the
 fixes are ok, 91% of those hold the truth, 0.06% are misled, and no site is over 20% worse.
