@@ -1,7 +1,7 @@
 """Node processes on loopback against centralized EM, without loss and with a fifth of the packets dropped.
 
 On 30 simulated events over a complete graph, the nodes agree on all, with or without loss. Their median error is 2.37 m
-in corridor-near and 14.98 m in paper, against EM's 2.53 and 17.17 m.
+in corridor-near and 16.28 m in paper, against EM's 2.53 and 17.17 m.
 """
 
 import argparse

@@ -5,10 +5,10 @@ the graph connected. Up to 8 nodes are real processes.
 
     nodes  links   rounds  messages     gossip   all sent  to a centre  to every node  error   of em
     4      6       98      1,176        0.20 MB  0.27 MB   0.6 kB       7 kB           49.8 m  25.9 m
-    8      21      389     16,338       2.7 MB   3.6 MB    1.3 kB       52 kB          9.7 m   7.0 m
-    32     197     875     344,750      52 MB              7.5 kB       2.1 MB         6.3 m   5.6 m
-    128    1,370   2,624   7,189,760    1.0 GB             48 kB        62 MB          4.0 m   3.3 m
-    1,000  18,933  11,173  423,076,818  60 GB              733 kB       6.8 GB         3.0 m   1.5 m
+    8      21      389     16,338       2.7 MB   3.6 MB    1.4 kB       54 kB          9.7 m   7.0 m
+    32     197     875     344,750      52 MB              7.9 kB       2.2 MB         6.3 m   5.6 m
+    128    1,370   2,624   7,189,760    1.0 GB             50 kB        65 MB          4.0 m   3.3 m
+    1,000  18,933  11,173  423,076,818  60 GB              769 kB       7.1 GB         3.0 m   1.5 m
 
 Gossip counts the averages and the offers. All sent adds the roll call, reports, acknowledgements, heartbeats and
 resending. Rows go to a centre by their hops to the best-placed node, and to every node by flooding every link. A

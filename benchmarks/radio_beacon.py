@@ -3,7 +3,7 @@
 Five receivers over 4 km sample at 2 MS/s, with clocks up to 2 ms and 1 ppm off.
 
 There are five scenes in 8 bits, with three captures of 0.3 s and no echoes. With a beacon and an emitter 1.2 MHz and
-300 kHz wide at 15 dB, the worst fix is 0.09 m off. With 150 and 100 kHz at 5 dB, and later stamps up to 2 ms late, it
+300 kHz wide at 15 dB, the worst fix is 0.08 m off. With 150 and 100 kHz at 5 dB, and later stamps up to 2 ms late, it
 is 2.3 m off.
 """
 
