@@ -12,16 +12,14 @@ from nlosloc.models.observations import Observation, kinds_in
 from nlosloc.models.reasons import reason
 from nlosloc.models.scene.belief import Belief
 from nlosloc.models.scene.paths import on_air
+from nlosloc.models.walls import ANY_WALL
 
 CHANCE_ODDS = 10_000.0
 """Measurements are inconsistent if chance explains them this many times better than the model does."""
 MOST_STRAYS, CHANCE_ODDS_WITH_STRAYS = 1 / 3, 10.0
 """With more than this share of the stations astray, these lower odds are enough."""
 WALLS_HANDICAP = 10.0
-"""Walls fit many wrong numbers too, so among them the model's odds are divided by this.
-
-Not for the lower odds, which would then be even: a few paths off unknown walls give no evidence either way.
-"""
+"""Walls fit many wrong numbers too, so among them the model's odds are divided by this."""
 MANY_STATIONS = 20
 """With more, up to half of them may be wild: the rest are still too many to agree by luck."""
 LEAST_DIRECT, DIRECT_FOR_EACH_BLOCKED = 5, 2
@@ -87,9 +85,10 @@ class Support(NamedTuple):
 
 
 def inconsistency(support: Support) -> Reason | None:
-    log_odds, faults = support.log_odds, support.faulty
-    astray = support.astray.mean() > MOST_STRAYS
-    if log_odds < (-math.log(CHANCE_ODDS_WITH_STRAYS) if astray else support.log_handicap - math.log(CHANCE_ODDS)):
+    faults, astray = support.faulty, support.astray.mean() > MOST_STRAYS
+    # Strays are no sign of a misfit if any wall is allowed, and the handicap would then refuse rows at even odds.
+    handicap = 0.0 if astray and all(row.walls == ANY_WALL for row in support.leading) else support.log_handicap
+    if support.log_odds - handicap < -math.log(CHANCE_ODDS_WITH_STRAYS if astray else CHANCE_ODDS):
         return reason("no-fit.chance")
     if faults.sum() > (len(faults) / 2 if len(faults) > MANY_STATIONS else max(0.5, (len(faults) - 2) / 4)):
         worst = np.argsort(-faults)[: min(math.ceil(faults.sum()), _NAMES_LISTED)]
