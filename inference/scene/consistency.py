@@ -56,8 +56,9 @@ class Support(NamedTuple):
     """What both verdicts go by."""
 
     log_odds: float
+    """Against chance."""
     log_handicap: float
-    """Against chance; and what walls take off that."""
+    """What walls take off those odds."""
     astray: Floats
     faulty: Floats
     """(stations,): the share of the draws in which all of a station's paths are strays or faulty; and all faulty."""

@@ -7,7 +7,7 @@ import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scene_cases import EAST, NORTH, RING, SOUTH, WEST, columns, event_of, holds, image
+from scene_cases import EAST, NORTH, RING, SOUTH, WEST, columns, event_of, holds, image, outline
 from scipy import stats
 from site_cases import log
 
@@ -57,7 +57,7 @@ def test_a_region_holds_its_level_of_a_far_longer_runs_draws():
     held = []
     for seed, (event, _) in enumerate(nlosloc.simulate("street", 25)):
         draws = nlosloc.locate(event, seed=100 + seed, sampling=nlosloc.Sampling(ess=3000)).draws.posterior
-        region = shapely.MultiPolygon([(p[0], p[1:]) for p in nlosloc.locate(event, seed=seed).region.polygons])
+        region = outline(nlosloc.locate(event, seed=seed))
         held.append(shapely.contains_xy(region, draws["x_m"], draws["y_m"]).mean())
     assert np.mean(held) == pytest.approx(0.9, abs=0.008)
 
