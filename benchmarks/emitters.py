@@ -23,8 +23,8 @@ events, and 93% from loose rows, where 7 sites are refused.
 runs a global nearest neighbour tracker on each event's triangulation, with the best of four process noises. Our stream
 takes 2.5 times as long as our file.
 
-In the library, association takes 1.2 times the labelled time for events, and 2.7 times for loose rows. Ten times the
-events take 5 to 10 times as long.
+In the library, association takes 1.3 times the labelled time for events, and 2.9 times for loose rows. Ten times the
+events take 4 to 10 times as long.
 """
 
 import math

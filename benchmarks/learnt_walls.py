@@ -14,7 +14,7 @@ fixes are misled, and with the true map none.
     100                  1.7%     13      97%
     300                  0.7%     16      96%
 
-From 10 events, the median / 90th-percentile error is 2.2 / 16 m. Ten times the events take 13 times as long from 10,
+From 10 events, the median / 90th-percentile error is 2.2 / 16 m. Ten times the events take 11 times as long from 10,
 and 9 times from 30. `elsewhere` learns from 100 events in the west of each town and is used in the east, where
 coverage is 85% with the walls and 87% without. Some `open` sites have offsets, doubled noise, late paths or passing
 scatterers.
